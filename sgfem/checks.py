@@ -1,0 +1,129 @@
+"""Checks of users' arguments, shared by all layers. Each returns the value in its normal form."""
+
+import difflib
+from collections.abc import Callable, Iterable
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+import psutil
+from numpy.typing import ArrayLike, NDArray
+
+from sgfem.errors import InputError
+
+Array = NDArray[Any]
+Function = Callable[[Array], Any]
+
+
+def number(name: str, value: Any) -> float:
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, Real) or not np.isfinite(float(value)):
+        raise InputError(f"{name} must be a finite number, not {value!r}")
+    return float(value)
+
+
+def positive(name: str, value: Any) -> float:
+    if number(name, value) <= 0:
+        raise InputError(f"{name} must be positive, not {value!r}")
+    return float(value)
+
+
+def non_negative(name: str, value: Any) -> float:
+    if number(name, value) < 0:
+        raise InputError(f"{name} must not be negative, but is {value!r}")
+    return float(value)
+
+
+def count(name: str, value: Any, least: int = 1) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}")
+    return int(value)
+
+
+def finite(name: str, value: Any) -> Array:
+    """An array of finite real numbers."""
+    try:
+        array = np.asarray(value)
+        if array.dtype.kind not in "biuf":
+            raise TypeError
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be real numbers in a regular array, not {value!r:.80}") from None
+    if not np.isfinite(array).all():
+        raise InputError(f"{name} must be finite, but holds NaN or infinity")
+    return array.astype(float, copy=False)
+
+
+def as_points(points: ArrayLike, dim: int | None = None) -> Array:
+    """Points as (n, dim). A flat array is one point, except in 1D (or with no `dim`), where it is n points."""
+    array = finite("points", points)
+    if array.ndim < 2:
+        array = array.reshape(-1, 1) if dim in (1, None) else array.reshape(1, -1)
+    if array.ndim != 2 or (dim is not None and array.shape[1] != dim):
+        raise InputError(f"points must have the shape (n, {dim or 'dim'}), not {np.shape(points)}")
+    return array
+
+
+def values_at(name: str, value: Any, points: Array) -> Array:
+    """A number or a function of position, as (n,) finite values at the points."""
+    result = finite(name, value(points) if callable(value) else value)
+    if result.ndim == 0:
+        return np.full(len(points), float(result))
+    if not callable(value) or result.shape not in ((len(points),), (len(points), 1)):
+        raise InputError(
+            f"{name} must be a number, or a function from points (n, {points.shape[1]}) to values (n,); "
+            f"for {len(points)} points it gave the shape {result.shape}"
+        )
+    return result.reshape(-1)
+
+
+def positive_definite(name: str, matrices: Array) -> Array:
+    """Symmetric positive definite matrices (..., n, n)."""
+    if matrices.ndim < 2 or matrices.shape[-1] != matrices.shape[-2]:
+        raise InputError(f"{name} must be a square matrix, but has the shape {matrices.shape}")
+    transposed = np.swapaxes(matrices, -1, -2)
+    skew = np.abs(matrices - transposed).max(axis=(-1, -2))
+    if np.any(skew > 1e-10 * np.abs(matrices).max(axis=(-1, -2))):
+        raise InputError(f"{name} must be symmetric, but differs from its transpose by {skew.max():.3g}")
+    try:
+        np.linalg.cholesky(matrices)
+    except np.linalg.LinAlgError:
+        lowest = np.linalg.eigvalsh(matrices).min()
+        raise InputError(f"{name} must be positive definite, but has the eigenvalue {lowest:.6g}") from None
+    return (matrices + transposed) / 2
+
+
+def suggestion(word: object, known: Iterable[object]) -> str:
+    """The end of a message about an unknown name: the nearest known one, and all of them."""
+    names = {str(name).lower(): str(name) for name in known}
+    close = difflib.get_close_matches(str(word).lower(), names, n=1)
+    guess = f"Did you mean {names[close[0]]!r}? " if close else ""
+    return f"{guess}Known: {', '.join(names.values()) or 'none'}."
+
+
+def one_of(name: str, value: Any, choices: Iterable[str]) -> str:
+    choices = list(choices)
+    if not isinstance(value, str) or value not in choices:
+        raise InputError(f"{name} cannot be {value!r}. {suggestion(value, choices)}")
+    return value
+
+
+def memory_limit() -> int:
+    """Bytes that one computation may plan to use: 80 % of the machine's memory."""
+    return int(0.8 * psutil.virtual_memory().total)
+
+
+def readable(size: float) -> str:
+    """A number of bytes for people, also where it is too large for a float."""
+    if size > 10**18:
+        return "more than 1e+09 GB"
+    return f"{size / 1e9:.3g} GB" if size >= 1e9 else f"{size / 1e6:.3g} MB"
+
+
+def require_memory(size: float, what: str, cure: str) -> None:
+    """Refuse, before anything is allocated, work that needs `size` bytes and would not fit."""
+    if size > memory_limit():
+        raise InputError(
+            f"{what} would need {readable(size)} of memory, and the limit on this machine is "
+            f"{readable(memory_limit())}. {cure}"
+        )

@@ -1,0 +1,124 @@
+"""Quadrature on cells and facets, with positive weights only: their square roots are taken."""
+
+from dataclasses import dataclass
+from functools import cache
+from itertools import product
+
+import numpy as np
+from scipy.special import roots_jacobi
+from skfem.quadrature import get_quadrature_tet, get_quadrature_tri
+
+from sgfem.checks import Array
+from sgfem.mesh.geometry import Geometry, determinant, inverse
+
+# For each degree, the smallest rule of scikit-fem that is exact to it and has no negative weight.
+_TRIANGLE_ORDERS = {2: 2, 3: 4, 4: 4, 5: 5, 6: 6, 7: 8, 8: 8}
+_TETRAHEDRON_ORDERS = {2: 2, 4: 6, 5: 6, 6: 7}
+
+
+@cache
+def reference_rule(dim: int, simplex: bool, degree: int) -> tuple[Array, Array]:
+    """Points (q, dim) and weights (q,) that integrate polynomials of the degree over the reference cell."""
+    if dim == 0:
+        return np.zeros((1, 0)), np.ones(1)
+    if simplex and dim == 2 and degree in _TRIANGLE_ORDERS:
+        points, weights = get_quadrature_tri(_TRIANGLE_ORDERS[degree])
+        return points.T, weights
+    if simplex and dim == 3 and degree in _TETRAHEDRON_ORDERS:
+        points, weights = get_quadrature_tet(_TETRAHEDRON_ORDERS[degree])
+        return points.T, weights
+    # A product of Gauss rules. A simplex is a collapsed cube, whose Jacobian goes into Jacobi weights.
+    powers = [dim - 1 - axis if simplex else 0 for axis in range(dim)]
+    rules = [roots_jacobi(degree // 2 + 1, power, 0) for power in powers]
+    points = np.array(list(product(*((x + 1) / 2 for x, _ in rules))))
+    weights = np.prod(list(product(*(w for _, w in rules))), axis=1) / 2 ** (dim + sum(powers))
+    if simplex:
+        points[:, 1:] *= np.cumprod(1 - points, axis=1)[:, :-1]
+    return points, weights
+
+
+@dataclass(frozen=True, eq=False)
+class Patches:
+    """Cells or facets, each the image of a reference patch: ξ = corners + t·edges in its cell."""
+
+    geometry: Geometry
+    cells: Array
+    corners: Array  # (patches, dim), or (1, dim) for whole cells
+    edges: Array  # (patches or 1, patch dimension, dim)
+
+    @property
+    def dim(self) -> int:
+        return self.edges.shape[1]
+
+    @property
+    def whole_cells(self) -> bool:
+        return self.dim == self.geometry.dim
+
+    def take(self, which: Array) -> "Patches":
+        if self.whole_cells:
+            return Patches(self.geometry, self.cells[which], self.corners, self.edges)
+        return Patches(self.geometry, self.cells[which], self.corners[which], self.edges[which])
+
+    def reference(self, t: Array) -> Array:
+        """The cell's reference coordinates of the patch coordinates t."""
+        return t if self.whole_cells else self.corners[:, None] + t @ self.edges
+
+    def place(self, t: Array, weights: Array) -> "Rule":
+        """A rule of the reference patch, (q, d) or one for each patch, carried to the mesh."""
+        reference = self.reference(t)
+        tangents = self.geometry.jacobians(self.cells, reference)
+        if self.whole_cells:
+            measure = np.abs(determinant(tangents))
+        else:
+            tangents = tangents @ np.swapaxes(self.edges, 1, 2)[:, None]
+            gram = np.swapaxes(tangents, -1, -2) @ tangents
+            measure = np.sqrt(determinant(gram)) if self.dim else np.ones((len(self.cells), 1))
+        return Rule(self, reference, self.geometry.points(self.cells, reference), measure * weights)
+
+    def rule(self, degree: int) -> "Rule":
+        return self.place(*reference_rule(self.dim, self.geometry.simplex, degree))
+
+
+@dataclass(frozen=True, eq=False)
+class Rule:
+    """Quadrature points on patches."""
+
+    patches: Patches
+    reference: Array  # (q, dim) or (patches, q, dim)
+    points: Array  # (patches, q, dim)
+    weights: Array  # (patches, q)
+
+    @property
+    def cells(self) -> Array:
+        return self.patches.cells
+
+    @property
+    def flat(self) -> Array:
+        """All the points, as (n, dim)."""
+        return self.points.reshape(-1, self.points.shape[-1])
+
+    def normals(self) -> Array:
+        """Unit normals of facets, out of their cells: (patches, q, dim)."""
+        geometry, edges = self.patches.geometry, self.patches.edges
+        outward = self.patches.corners - geometry.vertices.mean(axis=0)
+        if self.patches.dim:
+            outward = outward - (np.linalg.pinv(edges) @ edges @ outward[..., None])[..., 0]
+        normals = (outward[:, None, None] @ inverse(geometry.jacobians(self.cells, self.reference)))[:, :, 0]
+        return np.broadcast_to(normals / np.linalg.norm(normals, axis=-1, keepdims=True), self.points.shape)
+
+
+def cell_patches(geometry: Geometry, cells: Array | None = None) -> Patches:
+    cells = np.arange(len(geometry.origins)) if cells is None else cells
+    return Patches(geometry, cells, np.zeros((1, geometry.dim)), np.eye(geometry.dim)[None])
+
+
+def facet_patches(geometry: Geometry, facets: Array, side: int = 0) -> Patches:
+    """Facets as seen from the cell on one side. Both sides give the same points in the same order."""
+    mesh = geometry.mesh
+    cells = mesh.f2t[side, facets]
+    local = (mesh.facets[:, facets].T[:, :, None] == mesh.t.T[cells][:, None, :]).argmax(axis=2)
+    vertices = geometry.vertices[local]
+    edges = vertices[:, 1:] - vertices[:, :1]
+    if edges.shape[1] == 3:  # a quadrilateral facet: leave out the diagonal
+        edges = edges[np.abs(edges).sum(axis=2) < 1.5].reshape(len(facets), 2, 3)
+    return Patches(geometry, cells, vertices[:, 0], edges)

@@ -1,1 +1,1 @@
-"""."""
+"""Covariance kernels, expansions and samplers of random inputs."""

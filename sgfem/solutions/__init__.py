@@ -1,1 +1,1 @@
-"""."""
+"""Statistics of solutions, with their storage, export and plots."""

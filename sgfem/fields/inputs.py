@@ -1,0 +1,98 @@
+"""What all random inputs share, and how a datum of an equation is made of them."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sgfem import checks
+from sgfem.errors import InputError
+
+
+class RandomInput:
+    """A random input. It is its own identity: one object in two places is one field, two are independent."""
+
+
+def generator(seed: int | None, *stream: int) -> np.random.Generator:
+    """The independent stream of a seed that the numbers `stream` name."""
+    entropy = None if seed is None else checks.count("seed", seed, least=0)
+    return np.random.default_rng(np.random.SeedSequence(entropy, spawn_key=stream))
+
+
+def varying(name: str, value: Any, check: Any = checks.number) -> Any:
+    """A number that may vary in space: itself, a function of position, or a dict of those by region."""
+    if isinstance(value, dict):
+        return {region: varying(f"{name} in {region!r}", entry, check) for region, entry in value.items()}
+    return value if callable(value) else check(name, value)
+
+
+def in_region(name: str, value: Any, points: checks.Array) -> checks.Array:
+    """The values of a `varying` number where no mesh is at hand."""
+    if isinstance(value, dict):
+        raise InputError(f"{name} is given by region, so it has values only on a mesh: use it in an equation")
+    return checks.values_at(name, value, points)
+
+
+@dataclass(frozen=True)
+class Channel:
+    """One scalar field of an input: a correlated component, or one of its independent copies."""
+
+    input: RandomInput
+    index: int
+
+
+@dataclass(frozen=True)
+class Polar:
+    """Plane vector data given by their radial and tangential components about the origin."""
+
+    data: Any
+
+
+def components_of(name: str, datum: Any, count: int) -> list[Any]:
+    """A datum as one entry for each component: None (free), a number, a function or a `Channel`.
+
+    A scalar input acts on each component independently; a tuple gives each its own.
+    """
+    if isinstance(datum, Polar):
+        if count != 2:
+            raise InputError(f"{name} is Polar, which needs an unknown of two components, not {count}")
+        entries = components_of(name, datum.data, count)
+        if any(entry is None for entry in entries):
+            raise InputError(f"{name} is Polar, so both of its components need a value")
+        return entries
+    if isinstance(datum, tuple | list) or np.ndim(datum) == 1:
+        if len(datum) != count:
+            raise InputError(f"{name} has {len(datum)} components, but the unknown has {count}")
+        return [None if entry is None else components_of(name, entry, 1)[0] for entry in datum]
+    if isinstance(datum, RandomInput):
+        channels = getattr(datum, "channels", 1)
+        if channels not in (1, count):
+            raise InputError(
+                f"{name} has {channels} correlated components, but {count} fit here; pick one as data[0]"
+            )
+        return [Channel(datum, index) for index in range(count)]
+    if isinstance(datum, Channel):
+        if count > 1:
+            raise InputError(f"{name} is one component of a field; give a tuple with {count} entries")
+        return [datum]
+    if callable(datum):
+        return [datum] if count == 1 else [_Column(name, datum, index, count) for index in range(count)]
+    return [checks.number(name, datum)] * count
+
+
+@dataclass(frozen=True)
+class _Column:
+    """One component of a function that gives (n, count), or (n,) for all components alike."""
+
+    name: str
+    function: checks.Function
+    index: int
+    count: int
+
+    def __call__(self, points: checks.Array) -> checks.Array:
+        values = checks.finite(self.name, self.function(points))
+        if values.ndim < 2:
+            return values
+        if values.shape != (len(points), self.count):
+            raise InputError(f"{self.name} must give (n, {self.count}) for n points, not {values.shape}")
+        return values[:, self.index]

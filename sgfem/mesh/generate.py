@@ -1,0 +1,173 @@
+"""Meshes of the standard shapes, made without a mesh generator."""
+
+import math
+from itertools import combinations, permutations, product
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from skfem import Mesh
+
+from sgfem import checks
+from sgfem.checks import Array
+from sgfem.errors import InputError
+from sgfem.mesh.geometry import shape_functions
+from sgfem.mesh.kinds import KINDS, SIMPLICES, build, distinct_rows, label, require_cells
+
+_SIDES = [("left", "right"), ("bottom", "top"), ("back", "front")]
+_TENSORS = {1: "interval", 2: "quadrilateral", 3: "hexahedron"}
+
+
+def box(lower: ArrayLike, upper: ArrayLike, cells: ArrayLike, shape: str = "simplex") -> Mesh:
+    """The interval, rectangle or brick between two corners, with `cells` steps along every axis or each.
+
+    `shape` is "simplex" for triangles and tetrahedra, or "tensor" for quadrilaterals and hexahedra.
+    The boundaries are "left" and "right" (x), "bottom" and "top" (y), "back" and "front" (z).
+    """
+    low, high = np.atleast_1d(checks.finite("lower", lower), checks.finite("upper", upper))
+    dim = len(low)
+    if low.shape != high.shape or low.ndim != 1 or dim not in SIMPLICES:
+        raise InputError(
+            f"lower and upper must both have 1, 2 or 3 coordinates, not {lower!r:.80} and {upper!r:.80}"
+        )
+    if (low >= high).any():
+        raise InputError(f"lower must be below upper on every axis, but they are {lower!r} and {upper!r}")
+    given: Any = cells.tolist() if isinstance(cells, np.ndarray) else cells
+    steps = [checks.count("cells", n) for n in (given if isinstance(given, list | tuple) else [given] * dim)]
+    if len(steps) != dim:
+        raise InputError(f"cells must be one number, or one for each of the {dim} axes, not {cells!r:.80}")
+    simplex = checks.one_of("shape", shape, ["simplex", "tensor"]) == "simplex"
+    total = math.prod(steps) * (math.factorial(dim) if simplex else 1)
+    require_cells(total, f"cells = {cells!r:.80}", "Use fewer cells.")
+
+    axes = [np.linspace(a, b, n + 1) for a, b, n in zip(low, high, steps, strict=True)]
+    if not all((np.diff(axis) > 0).all() for axis in axes):
+        raise InputError(f"cells = {cells!r} is finer than the rounding of the coordinates. Use fewer cells.")
+    kind = KINDS[(SIMPLICES if simplex else _TENSORS)[dim], 1]
+    plain = kind.mesh.init_tensor(*axes)
+    mesh = kind.mesh(plain.p, plain.t)
+    sides = {
+        name: np.flatnonzero((mesh.p[axis] == end)[mesh.facets].all(axis=0))
+        for axis in range(dim)
+        for name, end in zip(_SIDES[axis], (low[axis], high[axis]), strict=True)
+    }
+    return label(mesh, sides)
+
+
+def disc(radius: float, size: float) -> Mesh:
+    """The disc about the origin, in rings of triangles with edges of about `size`, curved on the circle."""
+    rings = _steps("radius", radius, size)
+    require_cells(6 * rings * rings, f"size = {size!r}", "Use a larger size.")
+    angles = np.arange(6) * np.pi / 3
+    hexagon = np.column_stack([np.cos(angles), np.sin(angles)])
+    return _round(hexagon, np.linspace(0, float(radius), max(2, int(rings)) + 1))
+
+
+def ball(radius: float, size: float) -> Mesh:
+    """The ball about the origin, in shells of tetrahedra with edges of about `size` on the sphere.
+
+    The shells get thinner towards the sphere, where solutions with rough boundary data vary fastest.
+    """
+    shells = _steps("radius", radius, size, stretch=1.15)
+    require_cells(20 * shells * shells * shells, f"size = {size!r}", "Use a larger size.")
+    golden = (1 + np.sqrt(5)) / 2
+    corners = [np.roll([0, a, b * golden], turn) for a in (-1, 1) for b in (-1, 1) for turn in range(3)]
+    even = np.linspace(0, 1, max(2, int(shells)) + 1)
+    return _round(np.array(corners) / np.hypot(1, golden), float(radius) * (even + _G * even * (1 - even)))
+
+
+_G = 0.4
+
+
+def half_plane(width: float, depth: float, size: float) -> Mesh:
+    """The half-plane y > 0, with the boundaries "surface" and "far".
+
+    Cells have the given size for |x| < width/2 and y < depth, and grow from there to a distant cut-off.
+    A smaller size also slows their growth and moves the cut-off away.
+    """
+    return _half(2, width, depth, size)
+
+
+def half_space(width: float, depth: float, size: float) -> Mesh:
+    """The half-space z > 0, with the boundaries "surface" and "far"; see `half_plane`."""
+    return _half(3, width, depth, size)
+
+
+def _steps(name: str, length: float, size: float, stretch: float = 1.0) -> float:
+    """Whole cells along a length, as a float because there may be infinitely many."""
+    ratio = stretch * checks.positive(name, length) / checks.positive("size", size)
+    return max(1.0, float(np.ceil(ratio * (1 - 1e-9))))
+
+
+def _paths(dim: int) -> Array:
+    """Kuhn's simplices (dim!, dim + 1, dim) of the unit cube: the paths along edges from 0 to (1, …, 1)."""
+    moves = np.eye(dim, dtype=int)[list(permutations(range(dim)))]
+    return np.pad(moves.cumsum(axis=1), ((0, 0), (1, 0), (0, 0)))
+
+
+def _round(corners: Array, radii: Array) -> Mesh:
+    """A regular polygon or polyhedron, cut evenly into simplices, with its layers blown up to the radii."""
+    dim, layers = corners.shape[1], len(radii) - 1
+    cosines = corners @ corners.T
+    faces = np.array([f for f in combinations(range(len(corners)), dim) if cosines[np.ix_(f, f)].min() > 0.4])
+
+    # The cone over a face is layers ≥ a₀ ≥ a₁ ≥ … ≥ 0, which Kuhn's simplices fill. The differences of a
+    # weigh the face's corners; taking those in ascending order makes neighbouring cones agree.
+    lattice = (np.indices((layers,) * dim).reshape(dim, -1).T[:, None, None] + _paths(dim)).reshape(
+        -1, dim + 1, dim
+    )
+    weights = -np.diff(lattice, axis=2, append=0)
+    weights = weights[(weights >= 0).all(axis=(1, 2))].reshape(-1, dim)
+    first, cone = distinct_rows(weights)
+    shares = (weights[first] @ np.eye(len(corners), dtype=int)[faces]).reshape(-1, len(corners))
+    layer = shares.sum(axis=1)
+    distinct, numbers = distinct_rows(np.column_stack([layer, shares]))
+    cells = numbers.reshape(len(faces), -1)[:, cone].reshape(-1, dim + 1)
+    shares, layer = shares[distinct], layer[distinct]
+
+    # Sines of the shares space the points evenly along the arc between two corners.
+    arc = np.arccos(cosines[faces[0, 0], faces[0, 1]])
+    directions = np.sin(arc * shares[1:] / layer[1:, None]) @ corners
+    points = np.zeros((len(layer), dim))
+    points[1:] = directions * (radii[layer[1:]] / np.linalg.norm(directions, axis=1))[:, None]
+
+    kind = KINDS[SIMPLICES[dim], 2]
+    means, _ = shape_functions(kind.linear(), kind.nodes)
+    nodes = means @ points[cells]
+    outer = layer[cells] @ means.T == layers
+    nodes[outer] *= radii[-1] / np.linalg.norm(nodes[outer], axis=1, keepdims=True)
+    mesh = build(kind, cells, nodes)
+    return label(mesh, {"boundary": mesh.boundary_facets()})
+
+
+def _half(dim: int, width: float, depth: float, size: float) -> Mesh:
+    """Maubach's bisection of Kuhn's simplices, which keeps a few good shapes under any grading."""
+    core = np.array([_steps("width", width, size, stretch=0.5)] * (dim - 1) + [_steps("depth", depth, size)])
+    estimate = math.factorial(dim) * 2 ** (dim - 1) * math.prod(core.tolist())
+    require_cells(2 * estimate, f"size = {size!r}", "Use a larger size, or a smaller width and depth.")
+    levels = math.ceil(math.log2(core.max() * np.clip(core.max() ** 2, 64, 1e4)))
+    band = max(1.0, _B * core.min() ** _P)  # cells between one size and the next
+
+    mirrors = np.array([(*signs, 1) for signs in product((-1, 1), repeat=dim - 1)])
+    simplices = (mirrors[:, None, None] * _paths(dim)).reshape(-1, dim + 1, dim) * 2**levels
+    finished = []
+    for level, last in product(range(levels, 0, -1), range(dim, 0, -1)):
+        # An edge is cut if it is within reach of the core. With a band of at least 1, an edge within reach
+        # has had all coarser edges around it cut, so no node hangs.
+        ends = simplices[:, [0, last]]
+        cut = (np.abs(ends).min(axis=1) - core < band * (2**level - 2)).all(axis=1)
+        finished.append(simplices[~cut])
+        parents, middles = simplices[cut], ends[cut].sum(axis=1, keepdims=True) // 2
+        simplices = np.vstack(
+            [np.hstack([parents[:, k : last + k], middles, parents[:, last + 1 :]]) for k in (0, 1)]
+        )
+    simplices = np.vstack([simplices, *finished[::-1]])
+
+    cells = distinct_rows(simplices.reshape(-1, dim))[1].reshape(-1, dim + 1)
+    mesh = build(KINDS[SIMPLICES[dim], 1], cells, simplices * float(size))
+    outer = mesh.boundary_facets()
+    surface = (mesh.p[-1, mesh.facets[:, outer]] == 0).all(axis=0)
+    return label(mesh, {"surface": outer[surface], "far": outer[~surface]})
+
+
+_B, _P = 0.5, 0.5

@@ -1,0 +1,167 @@
+"""Check a mesh and bring it into the form that the solvers assume; take it apart for storage."""
+
+from itertools import product
+from typing import Any
+
+import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+from skfem import Mesh
+
+from sgfem.checks import Array
+from sgfem.errors import InputError
+from sgfem.mesh.geometry import Geometry, determinant, inverse
+from sgfem.mesh.kinds import KINDS, Kind, build, kind_of, label
+from sgfem.mesh.parts import FAMILIES, named_parts, tags_of
+
+_BLOCK = 5000  # cells whose Jacobians are held at once
+
+
+def prepared(mesh: Mesh) -> Mesh:
+    """The mesh without orphan nodes and with ascending vertices in triangles, or an error if it is unsound.
+
+    Cells and facets keep their numbers. The same object comes back if nothing had to change.
+    """
+    kind = kind_of(mesh)
+    numbers = _node_numbers(mesh, kind)
+    _check_parts(mesh)
+    used = np.zeros(mesh.p.shape[1], dtype=bool)
+    used[numbers] = True
+    if not used.all() or (kind.shape == "triangle" and (np.diff(mesh.t, axis=0) < 0).any()):
+        renumbered = np.cumsum(used) - 1
+        parts = named_parts(mesh)
+        parts["node_sets"] = {name: renumbered[at[used[at]]] for name, at in parts["node_sets"].items()}
+        mesh = label(build(kind, renumbered[mesh.t.T], mesh.p.T[numbers]), **parts, tags=tags_of(mesh))
+    _check_neighbours(mesh, _orientations(Geometry(mesh), kind))
+    return mesh
+
+
+def pieces(mesh: Mesh) -> Array:
+    """For each cell, the number of its piece. Cells that share a facet are in one piece."""
+    pairs = mesh.f2t[:, mesh.f2t[1] >= 0]
+    graph = coo_array((np.ones(pairs.shape[1], dtype=bool), tuple(pairs)), shape=(mesh.nelements,) * 2)
+    return connected_components(graph, directed=False)[1]
+
+
+def to_arrays(mesh: Mesh) -> dict[str, Any]:
+    """The mesh as arrays, strings and nested dicts. Users' names are values, so any name can be stored."""
+    stored: dict[str, Any] = {"kind": kind_of(mesh).name, "nodes": mesh.p.T, "cells": mesh.t.T}
+    tags = tags_of(mesh)
+    for family, parts in named_parts(mesh).items():
+        stored[family] = {
+            str(place): {
+                "name": name,
+                "members": members,
+                "tags": np.array([tag for tag, tagged in tags[family].items() if tagged == name], dtype=int),
+            }
+            for place, (name, members) in enumerate(parts.items())
+        }
+    return stored
+
+
+def from_arrays(stored: dict[str, Any]) -> Mesh:
+    """The inverse of `to_arrays`, with the same numbering of everything."""
+    try:
+        kind = {kind.name: kind for kind in KINDS.values()}[stored["kind"]]
+        nodes, cells = (np.ascontiguousarray(np.transpose(stored[key])) for key in ("nodes", "cells"))
+        mesh = kind.mesh(nodes, cells, sort_t=kind.mesh.sort_t and bool((np.diff(cells, axis=0) > 0).all()))
+        parts: dict[str, Any] = {family: {} for family in FAMILIES}
+        tags: dict[str, dict[int, str]] = {family: {} for family in FAMILIES}
+        for family in FAMILIES:
+            for place in sorted(stored.get(family, {}), key=int):
+                part = stored[family][place]
+                parts[family][part["name"]] = np.asarray(part["members"])
+                tags[family].update({int(tag): part["name"] for tag in part["tags"]})
+    except (KeyError, TypeError, ValueError, IndexError) as error:
+        raise InputError(f"the stored mesh is damaged ({error!r})") from error
+    _node_numbers(mesh, kind)
+    return label(mesh, **parts, tags=tags)
+
+
+def _node_numbers(mesh: Mesh, kind: Kind) -> Array:
+    """The nodes (cells, k) of each cell, once the arrays are known to be sound."""
+    dim, corners = kind.nodes.shape[1], len(kind.linear.doflocs)
+    if (
+        mesh.p.ndim != 2
+        or mesh.t.ndim != 2
+        or (len(mesh.p), len(mesh.t)) != (dim, corners)
+        or not mesh.t.size
+    ):
+        raise InputError(
+            f"a {kind.name} mesh needs points of shape ({dim}, nodes) and at least one cell, in the shape "
+            f"({corners}, cells), but has {mesh.p.shape} and {mesh.t.shape}"
+        )
+    highest = mesh.t.max()
+    if kind.order == 2 and mesh.t.min() >= 0 and highest < mesh.p.shape[1]:
+        highest = mesh.dofs.N - 1
+    if mesh.t.min() < 0 or highest >= mesh.p.shape[1]:
+        raise InputError(
+            f"the cells use nodes {mesh.t.min()} to {highest}, but there are only 0 to {mesh.p.shape[1] - 1}"
+        )
+    numbers = (mesh.dofs.element_dofs if kind.order == 2 else mesh.t).T
+    # Beyond this bound the volume of a cell overflows.
+    unusable = ~(np.abs(mesh.p) < 1e100).all(axis=0)[numbers].all(axis=1)
+    if unusable.any():
+        raise InputError(f"cell {unusable.argmax()} of the mesh has a coordinate that is NaN or infinite")
+    return numbers
+
+
+def _check_parts(mesh: Mesh) -> None:
+    counts = {"boundaries": mesh.nfacets, "regions": mesh.nelements, "node_sets": mesh.p.shape[1]}
+    for family, parts in named_parts(mesh).items():
+        for name, members in parts.items():
+            if len(members) and (members.min() < 0 or members.max() >= counts[family]):
+                raise InputError(
+                    f"the {FAMILIES[family]} {name!r} has members outside 0 to {counts[family] - 1}. "
+                    "Was it made for another mesh?"
+                )
+
+
+def _refuse(mesh: Mesh, cell: Any, fault: str) -> InputError:
+    where = ", ".join(f"{x:.9g}" for x in mesh.p[:, mesh.t[:, cell]].mean(axis=1))
+    return InputError(f"cell {cell} of the mesh, near ({where}), {fault}. Mend or remake the mesh there.")
+
+
+def _orientations(geometry: Geometry, kind: Kind) -> Array:
+    """The sign of each cell's Jacobian. Either sign is sound, as long as it holds throughout the cell."""
+    mesh, steps = geometry.mesh, 2 if kind.order == 1 else 6 - geometry.dim
+    lattice = np.array(list(product(range(steps + 1), repeat=geometry.dim)))
+    samples = (lattice[lattice.sum(axis=1) <= steps] if geometry.simplex else lattice) / steps
+    samples = np.vstack([geometry.vertices.mean(axis=0), samples])
+    rounding = 1e-12 * geometry.sizes + 4 * np.spacing(np.abs(geometry.origins).max(axis=1))
+    repeated = (np.diff(np.sort(mesh.t, axis=0), axis=0) == 0).any(axis=0)
+    signs = np.empty(mesh.nelements)
+    for start in range(0, mesh.nelements, _BLOCK):
+        block = slice(start, start + _BLOCK)
+        jacobians = geometry.jacobians(block, samples)
+        volumes = determinant(jacobians)
+        # A Jacobian that only touches zero, as in a quarter-point cell, does no harm.
+        folded = np.minimum(volumes.max(axis=1), -volumes.min(axis=1)) > 1e-6 * np.abs(volumes).max(axis=1)
+        with np.errstate(all="ignore"):
+            thickness = 1 / np.abs(inverse(jacobians[:, 0])).max(axis=(1, 2))
+        flat = ~(thickness > rounding[block])
+        for bad, fault in [
+            (folded, "is folded: its Jacobian changes sign"),
+            (flat, "has zero size"),
+            (repeated[block], "uses a vertex twice"),
+        ]:
+            if bad.any():
+                raise _refuse(mesh, start + bad.argmax(), fault)
+        signs[block] = np.sign(volumes[:, 0])
+    return signs
+
+
+def _check_neighbours(mesh: Mesh, orientations: Array) -> None:
+    """Two cells that share a facet must lie on opposite sides of it."""
+    corners = mesh.refdom.p.T - mesh.refdom.p.mean(axis=1)
+    dim = corners.shape[1]
+    sides = np.empty(mesh.t2f.shape)
+    for place, local in enumerate(np.array(mesh.refdom.facets)):
+        # Both cells span the facet by its lowest vertices in the same order, so their signs can be compared.
+        lowest = local[np.argsort(mesh.t[local].T, axis=1)[:, :dim]]
+        sides[place] = orientations * np.sign(determinant(corners[lowest]))
+    sharing = np.bincount(mesh.t2f.ravel())
+    balance = np.bincount(mesh.t2f.ravel(), sides.ravel())
+    faults = ((sharing > 1) & (balance != 0) | (sharing > 2))[mesh.t2f].sum(axis=0)
+    if faults.any():
+        raise _refuse(mesh, faults.argmax(), "is folded over a neighbour, or is there twice")

@@ -64,19 +64,16 @@ def disc(radius: float, size: float) -> Mesh:
 
 
 def ball(radius: float, size: float) -> Mesh:
-    """The ball about the origin, in shells of tetrahedra with edges of about `size` on the sphere.
+    """The ball about the origin, in shells of tetrahedra with edges of about `size`, curved on the sphere.
 
     The shells get thinner towards the sphere, where solutions with rough boundary data vary fastest.
     """
-    shells = _steps("radius", radius, size, stretch=1.15)
+    shells = _steps("radius", radius, size)
     require_cells(20 * shells * shells * shells, f"size = {size!r}", "Use a larger size.")
     golden = (1 + np.sqrt(5)) / 2
     corners = [np.roll([0, a, b * golden], turn) for a in (-1, 1) for b in (-1, 1) for turn in range(3)]
     even = np.linspace(0, 1, max(2, int(shells)) + 1)
-    return _round(np.array(corners) / np.hypot(1, golden), float(radius) * (even + _G * even * (1 - even)))
-
-
-_G = 0.4
+    return _round(np.array(corners) / np.hypot(1, golden), float(radius) * (even + 0.3 * even * (1 - even)))
 
 
 def half_plane(width: float, depth: float, size: float) -> Mesh:
@@ -89,13 +86,16 @@ def half_plane(width: float, depth: float, size: float) -> Mesh:
 
 
 def half_space(width: float, depth: float, size: float) -> Mesh:
-    """The half-space z > 0, with the boundaries "surface" and "far"; see `half_plane`."""
+    """The half-space z > 0, with the boundaries "surface" and "far".
+
+    As `half_plane`, and with a layer of cells of half the size on the surface.
+    """
     return _half(3, width, depth, size)
 
 
-def _steps(name: str, length: float, size: float, stretch: float = 1.0) -> float:
+def _steps(name: str, length: float, size: float) -> float:
     """Whole cells along a length, as a float because there may be infinitely many."""
-    ratio = stretch * checks.positive(name, length) / checks.positive("size", size)
+    ratio = checks.positive(name, length) / checks.positive("size", size)
     return max(1.0, float(np.ceil(ratio * (1 - 1e-9))))
 
 
@@ -142,20 +142,26 @@ def _round(corners: Array, radii: Array) -> Mesh:
 
 def _half(dim: int, width: float, depth: float, size: float) -> Mesh:
     """Maubach's bisection of Kuhn's simplices, which keeps a few good shapes under any grading."""
-    core = np.array([_steps("width", width, size, stretch=0.5)] * (dim - 1) + [_steps("depth", depth, size)])
-    estimate = math.factorial(dim) * 2 ** (dim - 1) * math.prod(core.tolist())
-    require_cells(2 * estimate, f"size = {size!r}", "Use a larger size, or a smaller width and depth.")
-    levels = math.ceil(math.log2(core.max() * np.clip(core.max() ** 2, 64, 1e4)))
-    band = max(1.0, _B * core.min() ** _P)  # cells between one size and the next
+    sideways = _steps("width / 2", checks.positive("width", width) / 2, size)
+    extent = [sideways] * (dim - 1) + [_steps("depth", depth, size)]
+    estimate = 2 * math.factorial(dim) * 2 ** (dim - 1) * math.prod(extent)
+    require_cells(estimate, f"size = {size!r}", "Use a larger size, or a smaller width and depth.")
+
+    # Coordinates are whole numbers, in units of size/2. Each level halves the cubes within its reach of the
+    # origin. If a reach exceeds the next by at least the side of the next cubes, no node hangs.
+    core = 2 * np.array(extent)
+    levels = math.ceil(math.log2(core.max() * np.clip(max(extent) ** 2, 64, 1e4)))
+    band = max(1.0, math.sqrt(min(extent)) / 2)  # about half the number of layers of each size
+    reaches = [core + band * (2**level - 4) for level in range(levels, 1, -1)]
+    if dim == 3:  # cells are too dear to be small everywhere, and rough data need them most at the surface
+        reaches.append(np.append(core[:-1] - 1, 1))
 
     mirrors = np.array([(*signs, 1) for signs in product((-1, 1), repeat=dim - 1)])
     simplices = (mirrors[:, None, None] * _paths(dim)).reshape(-1, dim + 1, dim) * 2**levels
     finished = []
-    for level, last in product(range(levels, 0, -1), range(dim, 0, -1)):
-        # An edge is cut if it is within reach of the core. With a band of at least 1, an edge within reach
-        # has had all coarser edges around it cut, so no node hangs.
+    for reach, last in product(reaches, range(dim, 0, -1)):
         ends = simplices[:, [0, last]]
-        cut = (np.abs(ends).min(axis=1) - core < band * (2**level - 2)).all(axis=1)
+        cut = (np.abs(ends).min(axis=1) < reach).all(axis=1)
         finished.append(simplices[~cut])
         parents, middles = simplices[cut], ends[cut].sum(axis=1, keepdims=True) // 2
         simplices = np.vstack(
@@ -164,10 +170,7 @@ def _half(dim: int, width: float, depth: float, size: float) -> Mesh:
     simplices = np.vstack([simplices, *finished[::-1]])
 
     cells = distinct_rows(simplices.reshape(-1, dim))[1].reshape(-1, dim + 1)
-    mesh = build(KINDS[SIMPLICES[dim], 1], cells, simplices * float(size))
+    mesh = build(KINDS[SIMPLICES[dim], 1], cells, simplices * (float(size) / 2))
     outer = mesh.boundary_facets()
     surface = (mesh.p[-1, mesh.facets[:, outer]] == 0).all(axis=0)
     return label(mesh, {"surface": outer[surface], "far": outer[~surface]})
-
-
-_B, _P = 0.5, 0.5

@@ -152,7 +152,7 @@ def _half(dim: int, width: float, depth: float, size: float) -> Mesh:
     core = 2 * np.array(extent)
     levels = math.ceil(math.log2(core.max() * np.clip(max(extent) ** 2, 64, 1e4)))
     band = max(1.0, math.sqrt(min(extent)) / 2)  # about half the number of layers of each size
-    reaches = [core + band * (2**level - 4) for level in range(levels, 1, -1)]
+    reaches = [core + 1 + band * (2**level - 4) for level in range(levels, 1, -1)]
     if dim == 3:  # cells are too dear to be small everywhere, and rough data need them most at the surface
         reaches.append(np.append(core[:-1] - 1, 1))
 

@@ -1,4 +1,4 @@
-"""Samples of Soize's germ, the unit Gaussian field of correlation Π_j sinc²(π·lag_j/2L_j), at scattered points.
+"""Soize's germ, the unit Gaussian field of correlation Π_j sinc²(π·lag_j/2L_j), at scattered points.
 
 Its spectrum has bounded support, so its covariance matrices are singular and have no Cholesky factor.
 A Gauss rule on the spectrum gives cosine and sine features along each axis instead, and the germ is their
@@ -158,7 +158,7 @@ def _axis(x: Array, tiles: int) -> _Axis:
 
 
 def _leading(peaks: list[Array], allowance: float) -> tuple[tuple[Array, ...], float]:
-    """The products of modes that matter, largest first, as an index for each axis; and the variance left out."""
+    """The products of modes that matter, largest first, by index per axis; and the variance left out."""
     products = reduce(np.multiply.outer, peaks)
     rising = np.argsort(products, axis=None, kind="stable")
     sums = np.cumsum(products.ravel()[rising])

@@ -26,7 +26,7 @@ _TERMS = 30  # of the series of r^A in the correlation of the germs; the rest is
 class MatrixField(RandomInput):
     """A(x) = L(x)·G(x)·L(x)ᵀ, where L·Lᵀ is the mean and G is Soize's normalised field, with E[G] = I.
 
-    `mean` is an s×s matrix, a function from points to (n, s, s), an `Isotropic`, or a dict of those by region.
+    `mean` is an s×s matrix, a function from points to (n, s, s), an `Isotropic`, or a dict by region.
     `dispersion` is δ, with E‖G − I‖² = s·δ², and must stay below √((s+1)/(s+5)).
     `lengths`, a number or one per axis, are the integrals of the germs' correlation along the half axes.
     """
@@ -118,7 +118,7 @@ class MatrixField(RandomInput):
     def _series(self, mean: Array) -> Array:
         """The w_m of r^A = Σ w_m·ρ^m, where ρ is the correlation of the germs.
 
-        Different entries of G are uncorrelated at every lag, and Mehler's formula gives each one's covariance.
+        Different entries of G are uncorrelated at every lag, and Mehler's formula does the rest.
         """
         size = len(mean)
         first, second = pivot_series(size, self.dispersion, _TERMS)
@@ -143,7 +143,7 @@ class MatrixField(RandomInput):
         return at
 
     def _frozen_mean(self, at: ArrayLike | None, plane: str, dim: int = 3) -> Array:
-        """The mean at one point, scaled to order 1. An `Isotropic` is three-dimensional unless told otherwise."""
+        """The mean at one point, scaled to order 1. An `Isotropic` is taken in 3D unless told otherwise."""
         if at is None:
             if callable(self.mean) or (isinstance(self.mean, Isotropic) and not self.mean.constant):
                 raise InputError("the mean varies in space: say with at= where to take it")

@@ -1,0 +1,219 @@
+"""Lévy measures n(dz) per unit rate. They hold only numbers, so that a file can hold them."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.polynomial.legendre import leggauss, legval, legvander
+from numpy.polynomial.polynomial import polyval
+from numpy.typing import ArrayLike
+from scipy.special import factorial, spherical_jn
+
+from sgfem import checks
+from sgfem.checks import Array
+from sgfem.errors import InputError
+
+_NODES, _WEIGHTS = leggauss(24)
+_LEGENDRE = legvander(_NODES, 15)
+_ORDERS = np.arange(1, 17)  # of the moments that a density keeps
+_HEAVY = "the tail is too heavy to integrate. Choose a distribution with lighter tails"
+
+
+class JumpLaw(ABC):
+    """A Lévy measure n(dz) with a finite second moment."""
+
+    @abstractmethod
+    def moment(self, j: int) -> float:
+        """∫ z^j n(dz), for j ≥ 1."""
+
+    @abstractmethod
+    def exponent(self, u: ArrayLike) -> Array:
+        """∫ (e^(iuz) − 1 − iuz) n(dz), in the shape of u."""
+
+    @abstractmethod
+    def draw(self, exposure: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+        """The uncentred jumps in pieces of the given rate × volume: the piece of each jump, and its size."""
+
+
+def arrivals(expected: Array, rng: np.random.Generator) -> Array:
+    """The piece of each event, where the pieces hold Poisson numbers of them."""
+    cure = "Lower the rate: so many small jumps act like the Gaussian noise of the same variance."
+    checks.require_memory(100 * float(np.sum(expected)), "The jumps of this noise", cure)
+    return np.repeat(np.arange(len(expected)), rng.poisson(expected))
+
+
+def compensated(x: Array) -> Array:
+    """e^(ix) − 1 − ix, without cancellation at small x."""
+    small = np.clip(x, -0.1, 0.1)
+    series = small**3 * polyval(small**2, [-1 / 6, 1 / 120, -1 / 5040, 1 / 362880, -1 / 39916800])
+    return -2 * np.sin(x / 2) ** 2 + 1j * np.where(x == small, series, np.sin(x) - x)
+
+
+@dataclass(frozen=True, eq=False)
+class Atoms(JumpLaw):
+    """Jumps of a few sizes, with their probabilities."""
+
+    sizes: Array
+    weights: Array
+
+    def moment(self, j: int) -> float:
+        return float(self.weights @ self.sizes**j)
+
+    def exponent(self, u: ArrayLike) -> Array:
+        terms = (w * compensated(np.multiply(u, z)) for z, w in zip(self.sizes, self.weights, strict=True))
+        return np.asarray(sum(terms))
+
+    def draw(self, exposure: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+        owner = arrivals(exposure, rng)
+        return owner, rng.choice(self.sizes, len(owner), p=self.weights)
+
+
+@dataclass(frozen=True)
+class GammaJumps(JumpLaw):
+    """n(dz) = e^(−z/scale)·dz/z on z > 0: infinitely many jumps, whose sum over a set is gamma distributed."""
+
+    scale: float
+
+    def moment(self, j: int) -> float:
+        return float(factorial(j - 1) * np.power(self.scale, j))
+
+    def exponent(self, u: ArrayLike) -> Array:
+        x = np.multiply(u, self.scale)
+        small = np.clip(x, -0.05, 0.05)
+        series = small**3 * polyval(-(small**2), -1 / np.arange(3, 17, 2))
+        return np.asarray(-np.log1p(x * x) / 2 + 1j * np.where(x == small, series, np.arctan(x) - x))
+
+    def draw(self, exposure: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+        """The larger jumps one by one, and the sum of all others as one more mass in each piece.
+
+        The process is the sum of one of scale θ·e^(−T) and of exponential jumps of mean θ·e^(−t), at the
+        rate 1 for each t < T. So the total of each piece is exact, and T is such that lumping the first part
+        adds at most a share of 1e-4 to the variance of any functional.
+        """
+        depth = np.log(np.maximum(1e4 * exposure, 1)) / 2
+        owner = arrivals(exposure * depth, rng)
+        sizes = rng.exponential(np.exp(-depth[owner] * rng.random(len(owner))))
+        rest = rng.gamma(exposure, np.exp(-depth))
+        holders = np.flatnonzero(rest)
+        return np.concatenate([owner, holders]), self.scale * np.concatenate([sizes, rest[holders]])
+
+
+@dataclass(frozen=True, eq=False)
+class Density(JumpLaw):
+    """Jumps with a density, which is a Legendre series in t on each panel z = centre + half·t, |t| ≤ 1.
+
+    Such a series has a Fourier transform in closed form, so that `exponent` holds at any frequency.
+    """
+
+    centres: Array
+    halves: Array
+    series: Array  # (panels, 16), of the probability per unit t
+    moments: Array  # of the orders 1 to 16; NaN where unknown
+
+    def moment(self, j: int) -> float:
+        if j > len(self.moments):
+            raise InputError(f"a jump density has moments up to the order {len(self.moments)} here, not {j}")
+        if np.isnan(self.moments[j - 1]):
+            raise InputError(f"moment {j} of the jumps is infinite or unknown: {_HEAVY}")
+        return float(self.moments[j - 1])
+
+    def exponent(self, u: ArrayLike) -> Array:
+        flat = np.ravel(u)
+        total = np.zeros(flat.shape, dtype=complex)
+        degrees = np.arange(self.series.shape[1])
+        for centre, half, series in zip(self.centres, self.halves, self.series, strict=True):
+            sizes, masses = centre + half * _NODES, _WEIGHTS * (_LEGENDRE @ series)
+            resolved = np.abs(flat) * half < 8
+            total[resolved] += compensated(np.outer(flat[resolved], sizes)) @ masses
+            if len(fast := flat[~resolved]):
+                bessel = spherical_jn(degrees, np.abs(fast)[:, None] * half)
+                transform = (bessel * (1j * np.sign(fast)[:, None]) ** degrees) @ (2 * series)
+                transform *= np.exp(1j * fast * centre)
+                total[~resolved] += transform - masses.sum() - 1j * fast * (masses @ sizes)
+        return total.reshape(np.shape(u))
+
+    def draw(self, exposure: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+        owner = arrivals(exposure, rng)
+        panel = rng.choice(len(self.series), len(owner), p=self.series[:, 0] / self.series[:, 0].sum())
+        t = np.empty(len(owner))
+        for index in np.unique(panel):
+            series, pending = self.series[index], np.flatnonzero(panel == index)
+            while len(pending):  # rejection, since |P_n| ≤ 1 bounds the series
+                t[pending] = rng.uniform(-1, 1, len(pending))
+                heights = rng.uniform(0, np.abs(series).sum(), len(pending))
+                pending = pending[heights > legval(t[pending], series)]
+        return owner, self.centres[panel] + self.halves[panel] * t
+
+
+def as_jump_law(jumps: Any) -> JumpLaw:
+    """The law of jumps of one size, or of sizes from a chaospy distribution."""
+    if isinstance(jumps, JumpLaw):
+        return jumps
+    if not (hasattr(jumps, "inv") and hasattr(jumps, "mom")):
+        size = checks.number("jumps, unless it is a chaospy distribution,", jumps)
+        return Atoms(np.array([size]), np.ones(1))
+    if len(jumps) != 1:
+        raise InputError(f"jumps must be a distribution of one variable, not of {len(jumps)}")
+    try:
+        with np.errstate(all="ignore"):
+            lower, upper = float(jumps.lower[0]), float(jumps.upper[0])
+            if not jumps.interpret_as_integer:
+                return _tabulated(jumps, lower, upper)
+            sizes = np.arange(np.ceil(lower), np.floor(upper) + 1)
+            weights = jumps.cdf(sizes + 0.5) - jumps.cdf(sizes - 0.5)  # the pdf of DiscreteUniform is wrong
+    except (AttributeError, AssertionError, NotImplementedError) as error:
+        raise InputError(f"chaospy cannot evaluate the jumps {jumps}: choose a plainer law") from error
+    if not abs(weights.sum() - 1) < 1e-8:
+        raise InputError(f"the probabilities of the jumps {jumps} sum to {weights.sum():.6g} instead of 1")
+    return Atoms(sizes[weights > 0], weights[weights > 0] / weights.sum())
+
+
+def _tabulated(law: Any, lower: float, upper: float) -> Density:
+    """Halve panels until the density is a polynomial on each, or the panel is too small to matter."""
+    first, median, third = law.inv([0.25, 0.5, 0.75])
+    spread = third - first
+    if not (spread > 0 and np.isfinite(upper - lower)):
+        raise InputError(f"the jumps {law} have no density on a range: give a number for one size")
+    pending, panels = [(lower, median), (median, upper)], []
+    while pending:
+        a, b = pending.pop()
+        centre, half = (a + b) / 2, (b - a) / 2
+        density = half * np.nan_to_num(law.pdf(centre + half * _NODES), posinf=0.0)
+        series = (_WEIGHTS * density) @ _LEGENDRE * (np.arange(16) + 0.5)
+        mass = float(np.diff(law.cdf([a, b]))[0])
+        missed = abs(2 * series[0] - mass)
+        error = max(np.abs(series[-2:]).sum(), missed if missed > 1e-8 else 0.0)
+        # An error within a panel moves mass by its width at most, and counts for more far out.
+        leverage = min(half / spread, 1) * (1 + abs(centre - median) / spread) ** 2
+        if error * leverage > 1e-12 and error > 1e-11 * abs(series[0]) and a < centre < b:
+            pending += [(a, centre), (centre, b)]
+        else:
+            if missed > 1e-13 and half < 1e-3 * spread:  # a singular end, whose mass only the cdf knows
+                series = np.eye(16)[0] * mass / 2
+            panels += [(centre, half, series)] if series[0] > 0 else []
+        if len(panels) + len(pending) > 2000:
+            raise InputError(f"the density of the jumps {law} is too rough to tabulate: choose another")
+    panels.sort(key=lambda panel: panel[0])
+    centres, halves, table = map(np.array, zip(*panels, strict=True))
+    if not abs((total := 2 * table[:, 0].sum()) - 1) < 1e-7:
+        raise InputError(f"chaospy's density of {law} integrates to {total:.8g}: choose other jumps")
+    sizes, masses = centres[:, None] + halves[:, None] * _NODES, _WEIGHTS * (table @ _LEGENDRE.T)
+    moments = np.array([_moment(law, j, sizes.ravel(), masses.ravel()) for j in _ORDERS])
+    if np.isnan(moments[1]):
+        raise InputError(f"the variance of the jumps {law} is infinite or unknown: {_HEAVY}")
+    return Density(centres, halves, table, moments)
+
+
+def _moment(law: Any, j: int, sizes: Array, masses: Array) -> float:
+    """E[Z^j] from a rule with ascending nodes. chaospy cuts off unbounded laws, so their tails need care."""
+    terms = masses * sizes**j
+    outermost = np.minimum(np.cumsum(masses), np.cumsum(masses[::-1])[::-1]) < 1e-7
+    value, doubt = terms.sum(), np.abs(terms[outermost]).sum()
+    try:
+        formula = float(law.mom(j, allow_approx=False))
+    except Exception:  # chaospy has no one way to say that a moment is missing
+        formula = np.nan
+    if abs(formula - value) <= 3 * doubt + 1e-9 * np.abs(terms).sum():
+        return formula
+    return value if doubt < 1e-3 * np.abs(terms).sum() else np.nan

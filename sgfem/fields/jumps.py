@@ -71,7 +71,7 @@ class Atoms(JumpLaw):
 
 @dataclass(frozen=True)
 class GammaJumps(JumpLaw):
-    """n(dz) = e^(−z/scale)·dz/z on z > 0: infinitely many jumps, whose sum over a set is gamma distributed."""
+    """n(dz) = e^(−z/scale)·dz/z on z > 0: infinitely many jumps, whose sum over a set has a gamma law."""
 
     scale: float
 
@@ -158,15 +158,18 @@ def as_jump_law(jumps: Any) -> JumpLaw:
     try:
         with np.errstate(all="ignore"):
             lower, upper = float(jumps.lower[0]), float(jumps.upper[0])
-            if not jumps.interpret_as_integer:
-                return _tabulated(jumps, lower, upper)
-            sizes = np.arange(np.ceil(lower), np.floor(upper) + 1)
-            weights = jumps.cdf(sizes + 0.5) - jumps.cdf(sizes - 0.5)  # the pdf of DiscreteUniform is wrong
+            return (_counted if jumps.interpret_as_integer else _tabulated)(jumps, lower, upper)
     except (AttributeError, AssertionError, NotImplementedError) as error:
         raise InputError(f"chaospy cannot evaluate the jumps {jumps}: choose a plainer law") from error
-    if not abs(weights.sum() - 1) < 1e-8:
-        raise InputError(f"the probabilities of the jumps {jumps} sum to {weights.sum():.6g} instead of 1")
-    return Atoms(sizes[weights > 0], weights[weights > 0] / weights.sum())
+
+
+def _counted(law: Any, lower: float, upper: float) -> Atoms:
+    sizes = np.arange(np.ceil(lower), np.floor(upper) + 1)
+    weights = np.asarray(law.pdf(sizes), dtype=float)
+    atoms = Atoms(sizes, weights / weights.sum())  # chaospy's DiscreteUniform does not sum to 1
+    if not np.isclose(atoms.moment(2), law.mom(2), rtol=1e-8):
+        raise InputError(f"chaospy's probabilities of {law} contradict its moments: choose other jumps")
+    return atoms
 
 
 def _tabulated(law: Any, lower: float, upper: float) -> Density:

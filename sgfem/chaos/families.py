@@ -1,0 +1,276 @@
+"""Orthonormal polynomials of one random variable y, in its standardised form z = (y − mean)/std.
+
+Monomials of y cancel when its spread is small against its mean; polynomials of z, evaluated by their
+recurrence, do not. chaospy supplies the distributions and receives exports, and is imported only for that.
+"""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+from scipy.linalg import eigh_tridiagonal
+
+from sgfem import checks
+from sgfem.checks import Array
+from sgfem.errors import InputError
+
+_CLOSED_FORM_DEGREE = 1000
+_NUMERICAL_DEGREE = 40
+_GRAM_TOLERANCE = 1e-6
+# Normal scores at which a quantile function is tabulated. Beyond them, 1 − probability has too few digits.
+_SCORES = np.linspace(-7.0, 7.0, 2**14 + 1)
+
+
+@dataclass(frozen=True, eq=False)
+class Family:
+    """The polynomials ψ_n(z) with E[ψ_m ψ_n] = δ_mn. `mean`, `std`, `lower` and `upper` are those of y.
+
+    `kind` is "normal", "beta" or "gamma", whose shape parameters are `shape`, or "table": the law whose
+    `quantiles` of z are given at equally spaced normal scores, and whose recurrence is `a`, `b`.
+    """
+
+    kind: str
+    mean: float = 0.0
+    std: float = 1.0
+    lower: float = -np.inf
+    upper: float = np.inf
+    shape: tuple[float, ...] = ()
+    max_degree: int = _CLOSED_FORM_DEGREE
+    quantiles: Array | None = field(default=None, repr=False)
+    a: Array | None = field(default=None, repr=False)
+    b: Array | None = field(default=None, repr=False)
+
+    def __post_init__(self) -> None:
+        checks.one_of("the kind of a polynomial family", self.kind, ["normal", "beta", "gamma", "table"])
+
+    def recurrence(self, degree: int) -> tuple[Array, Array]:
+        """a and b, each (degree + 1,), with z·ψ_n = b[n+1]·ψ_(n+1) + a[n]·ψ_n + b[n]·ψ_(n−1) and b[0] = 0."""
+        if checks.count("degree", degree, least=0) > self.max_degree:
+            raise InputError(
+                f"the polynomials of this distribution are reliable up to degree {self.max_degree}, "
+                f"and degree {degree} is needed. Lower the degree, or use sampling."
+            )
+        n = np.arange(degree + 1.0)
+        if self.a is not None and self.b is not None:
+            return self.a[: degree + 1].copy(), self.b[: degree + 1].copy()
+        if self.kind == "beta":
+            return _jacobi(n, *self.shape)
+        if self.kind == "gamma":
+            (k,) = self.shape
+            return 2 * n / np.sqrt(k), np.sqrt(n * (n - 1 + k) / k).clip(0)
+        return np.zeros_like(n), np.sqrt(n)
+
+    def values(self, z: ArrayLike, degree: int) -> Array:
+        """ψ_0 to ψ_degree, as (degree + 1, *z.shape)."""
+        return _polynomials(np.asarray(z, dtype=float), *self.recurrence(degree))
+
+    def gauss(self, n: int) -> tuple[Array, Array]:
+        """The n nodes in z, and weights of sum 1, that integrate polynomials of degree 2n − 1 exactly."""
+        a, b = self.recurrence(checks.count("n", n) - 1)
+        z = eigh_tridiagonal(a, b[1:], eigvals_only=True)
+        if not a.any():
+            z = (z - z[::-1]) / 2  # exact symmetry, so that rules of odd size share the node 0
+        # Unlike squared eigenvectors, Christoffel's formula keeps the relative accuracy of tiny weights.
+        with np.errstate(over="ignore", invalid="ignore"):
+            return z, np.nan_to_num(1 / np.square(_polynomials(z, a, b)).sum(axis=0))
+
+    def from_normal(self, g: ArrayLike) -> Array:
+        """The increasing map that turns standard normal draws into draws of z."""
+        g = np.asarray(g, dtype=float)
+        if self.quantiles is not None:
+            return np.interp(g, _SCORES, self.quantiles)
+        if self.kind == "normal":
+            return g
+        if self.shape == (1.0, 1.0):
+            return np.sqrt(3) * special.erf(g / np.sqrt(2))
+        # Each half goes through its own tail probability, which does not round to 1.
+        below, above = (
+            (special.betaincinv, special.betainccinv)
+            if self.kind == "beta"
+            else (special.gammaincinv, special.gammainccinv)
+        )
+        tail, low, x = special.ndtr(-np.abs(g).clip(max=37)), g < 0, np.empty_like(g)
+        x[low], x[~low] = (
+            below(*self.shape, np.asarray(tail)[low]),
+            above(*self.shape, np.asarray(tail)[~low]),
+        )
+        mean, std = _standard_moments(self.kind, self.shape)
+        return (x - mean) / std
+
+    def distribution(self) -> Any:
+        """The chaospy distribution of y."""
+        return self._export(self.mean, self.std)
+
+    def standardised(self) -> Any:
+        """The chaospy distribution of z."""
+        return self._export(0.0, 1.0)
+
+    def _export(self, mean: float, std: float) -> Any:
+        import chaospy
+
+        lower, upper = mean + std * (np.array([self.lower, self.upper]) - self.mean) / self.std
+        if self.kind == "normal":
+            return chaospy.Normal(mean, std)
+        if self.kind == "gamma":
+            return chaospy.Gamma(self.shape[0], std / np.sqrt(self.shape[0]), lower)
+        if self.shape == (1.0, 1.0):
+            return chaospy.Uniform(lower, upper)
+        if self.quantiles is not None:
+            lower, upper = mean + std * self.quantiles[[0, -1]]
+
+        # chaospy's own Beta has a wrong recurrence where the shapes add up to 2, so it gets ours.
+        def recurrence(n: Array) -> tuple[Array, Array]:
+            a, b = self.recurrence(int(np.max(n)))
+            return mean + std * a[n], np.where(n > 0, np.square(std * b[n]), 1.0)
+
+        def moment(power: Array) -> float:
+            z, weights = self.gauss(int(np.max(power)) // 2 + 1)
+            return weights @ (mean + std * z) ** int(np.max(power))
+
+        return chaospy.UserDistribution(
+            cdf=lambda y: self._probability((y - mean) / std),
+            pdf=lambda y: self._density((y - mean) / std) / std,
+            ppf=lambda u: mean + std * self.from_normal(special.ndtri(u)),
+            lower=lambda: lower,
+            upper=lambda: upper,
+            mom=moment,
+            ttr=recurrence,
+        )
+
+    def _probability(self, z: Array) -> Array:
+        """The distribution function of a beta or tabulated z."""
+        if self.quantiles is not None:
+            return special.ndtr(np.interp(z, self.quantiles, _SCORES))
+        mean, std = _standard_moments(self.kind, self.shape)
+        return special.betainc(*self.shape, np.clip(mean + std * z, 0, 1))
+
+    def _density(self, z: Array) -> Array:
+        step = 1e-6
+        return (self._probability(z + step) - self._probability(z - step)) / (2 * step)
+
+
+HERMITE = Family("normal")
+
+
+def _polynomials(z: Array, a: Array, b: Array) -> Array:
+    psi = np.ones((len(a), *z.shape))
+    for n in range(len(a) - 1):
+        psi[n + 1] = ((z - a[n]) * psi[n] - b[n] * psi[max(n - 1, 0)]) / b[n + 1]
+    return psi
+
+
+def _standard_moments(kind: str, shape: tuple[float, ...]) -> tuple[float, float]:
+    """Mean and standard deviation of the beta law on [0, 1], or of the gamma law of scale 1."""
+    if kind == "gamma":
+        return shape[0], float(np.sqrt(shape[0]))
+    p, q = shape
+    return p / (p + q), float(np.sqrt(p * q / (p + q + 1)) / (p + q))
+
+
+def _jacobi(n: Array, p: float, q: float) -> tuple[Array, Array]:
+    """The recurrence of Beta(p, q). Its first entries, 0/0 for p + q = 1 or 2, follow from standardising."""
+    mean, std = _standard_moments("beta", (p, q))
+    a, b = np.zeros_like(n), np.minimum(n, 1.0)
+    s = 2 * n + p + q - 2
+    a[1:] = (0.5 + (p - q) * (p + q - 2) / (2 * s[1:] * (s[1:] + 2)) - mean) / std if p != q else 0.0
+    n, s = n[2:], s[2:]
+    b[2:] = np.sqrt(n * (n + p - 1) * (n + q - 1) * (n + p + q - 2) / (s * s - 1)) / (s * std)
+    return a, b
+
+
+def family_of(distribution: Any) -> Family:
+    """The family of a continuous chaospy distribution of one variable."""
+    import chaospy
+
+    if not isinstance(distribution, chaospy.Distribution) or len(distribution) != 1:
+        raise InputError(
+            f"a chaospy distribution of one variable is needed, such as chaospy.Uniform(-1, 1), "
+            f"not {distribution!r:.80}"
+        )
+    if distribution.stochastic_dependent:
+        raise InputError(f"{distribution} depends on another random variable: give it fixed parameters")
+    if distribution.interpret_as_integer:
+        raise InputError(f"{distribution} is discrete: polynomial chaos here needs a continuous distribution")
+    if isinstance(distribution, chaospy.J):
+        return family_of(distribution[0])
+    try:
+        with np.errstate(all="ignore"):
+            return _closed_form(distribution) or _tabulated(distribution)
+    except (AssertionError, AttributeError, chaospy.UnsupportedFeature) as error:
+        raise InputError(
+            f"chaospy cannot evaluate {distribution} ({error}). Check its parameters, "
+            "and use them rather than arithmetic to shift or scale it."
+        ) from error
+
+
+def _closed_form(distribution: Any) -> Family | None:
+    import chaospy
+
+    def parameter(owner: Any, name: str, check: Any = checks.positive) -> float:
+        return check(f"the parameter {name} of {distribution}", np.squeeze(owner._parameters[name]))
+
+    if isinstance(distribution, chaospy.Normal):
+        return Family(
+            "normal", parameter(distribution, "shift", checks.number), parameter(distribution, "scale")
+        )
+    if isinstance(distribution, chaospy.Gamma | chaospy.Exponential):
+        kind, names, upper = "gamma", "a", np.inf
+        lower, width = parameter(distribution, "shift", checks.number), parameter(distribution, "scale")
+    elif isinstance(distribution, chaospy.Uniform | chaospy.Beta):
+        kind, names = "beta", "ab"
+        lower, upper = (parameter(distribution, end, checks.number) for end in ("lower", "upper"))
+        width = checks.positive(f"upper − lower of {distribution}", upper - lower)
+    else:
+        return None
+    uniform = isinstance(distribution, chaospy.Uniform)
+    shape = tuple(1.0 if uniform else parameter(distribution._dist, name) for name in names)
+    mean, std = _standard_moments(kind, shape)
+    return Family(kind, lower + width * mean, width * std, lower, upper, shape)
+
+
+def _tabulated(distribution: Any) -> Family:
+    """Stieltjes' recurrence on the even entries of a quantile table, checked on the odd ones."""
+    probabilities = special.ndtr(_SCORES)
+    y = checks.finite(f"the quantiles of {distribution}", distribution.inv(probabilities))
+    # Probabilities near 1 were rounded, so their quantiles belong to slightly different scores.
+    y = np.maximum.accumulate(np.interp(_SCORES, special.ndtri(probabilities), y))
+    density = np.exp(-0.5 * _SCORES**2)
+    density[[0, -1]] /= 2
+    weights, others = density[::2] / density[::2].sum(), density[1::2] / density[1::2].sum()
+    mean = float(weights @ y[::2])
+    std = checks.positive(f"the spread of {distribution}", np.sqrt(weights @ (y[::2] - mean) ** 2))
+    z = (y - mean) / std
+    if (weights * z[::2] ** 2)[np.abs(_SCORES[::2]) > 6].sum() > 1e-3:
+        raise InputError(
+            f"the tails of {distribution} are too heavy for its variance to be computed: "
+            "truncate it with chaospy.Trunc"
+        )
+
+    a, b = np.zeros((2, _NUMERICAL_DEGREE + 1))
+    previous, psi = np.zeros_like(weights), np.ones_like(weights)
+    for n in range(_NUMERICAL_DEGREE + 1):
+        a[n] = weights @ (z[::2] * psi**2)
+        if n < _NUMERICAL_DEGREE:
+            following = (z[::2] - a[n]) * psi - b[n] * previous
+            b[n + 1] = np.sqrt(weights @ following**2)
+            previous, psi = psi, following / b[n + 1]
+
+    check = _polynomials(z[1::2], a, b)
+    defects = np.abs(np.tril((check * others) @ check.T) - np.eye(len(a))).max(axis=1)
+    size = int(np.cumprod(defects < _GRAM_TOLERANCE).sum())
+    if size < 2:
+        raise InputError(f"no reliable polynomials were found for {distribution}: is it continuous?")
+    lower, upper = _end(distribution, -1, std), _end(distribution, 1, std)
+    return Family("table", mean, std, lower, upper, (), size - 1, z, a[:size], b[:size])
+
+
+def _end(distribution: Any, side: int, std: float) -> float:
+    """An end of the support. chaospy reports a finite cut-off for an infinite one, far out in the tail.
+
+    At a true end the density is either appreciable or falls to zero; at a cut-off it is tiny and level.
+    """
+    end = float(np.squeeze(distribution.upper if side > 0 else distribution.lower))
+    near, far = distribution.pdf(end - side * std * np.array([1e-6, 1e-4]))
+    return side * np.inf if not np.isfinite(end) or 0.9 * far < near < 1e-6 / std else end

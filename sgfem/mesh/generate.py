@@ -12,7 +12,7 @@ from sgfem import checks
 from sgfem.checks import Array
 from sgfem.errors import InputError
 from sgfem.mesh.geometry import shape_functions
-from sgfem.mesh.kinds import KINDS, SIMPLICES, build, distinct_rows, label, require_cells
+from sgfem.mesh.kinds import KINDS, MAX_CELLS, SIMPLICES, build, distinct_rows, label, require_cells
 
 _SIDES = [("left", "right"), ("bottom", "top"), ("back", "front")]
 _TENSORS = {1: "interval", 2: "quadrilateral", 3: "hexahedron"}
@@ -68,12 +68,13 @@ def ball(radius: float, size: float) -> Mesh:
 
     The shells get thinner towards the sphere, where solutions with rough boundary data vary fastest.
     """
-    shells = _steps("radius", radius, size)
+    # An icosahedron's edges are longer than its radius, and its diagonals longer still.
+    shells = _steps("radius", radius, size, stretch=1.15)
     require_cells(20 * shells * shells * shells, f"size = {size!r}", "Use a larger size.")
     golden = (1 + np.sqrt(5)) / 2
     corners = [np.roll([0, a, b * golden], turn) for a in (-1, 1) for b in (-1, 1) for turn in range(3)]
     even = np.linspace(0, 1, max(2, int(shells)) + 1)
-    return _round(np.array(corners) / np.hypot(1, golden), float(radius) * (even + 0.3 * even * (1 - even)))
+    return _round(np.array(corners) / np.hypot(1, golden), float(radius) * (even + 0.15 * even * (1 - even)))
 
 
 def half_plane(width: float, depth: float, size: float) -> Mesh:
@@ -93,9 +94,13 @@ def half_space(width: float, depth: float, size: float) -> Mesh:
     return _half(3, width, depth, size)
 
 
-def _steps(name: str, length: float, size: float) -> float:
+def _steps(name: str, length: float, size: float, stretch: float = 1.0) -> float:
     """Whole cells along a length, as a float because there may be infinitely many."""
-    ratio = checks.positive(name, length) / checks.positive("size", size)
+    ratio = stretch * checks.positive(name, length) / checks.positive("size", size)
+    if ratio < MAX_CELLS and not 1e-30 <= min(length, size) <= max(length, size) <= 1e30:
+        raise InputError(
+            f"{name} and size must be between 1e-30 and 1e30, or volumes overflow. Change units."
+        )
     return max(1.0, float(np.ceil(ratio * (1 - 1e-9))))
 
 

@@ -142,15 +142,16 @@ class Kind:
         return self.mesh.elem.doflocs
 
 
+_SHAPES: list[tuple[str, list[Any], Any, Any]] = [
+    ("interval", [Intervals], skfem.ElementLineP1, skfem.ElementLineP2),
+    ("triangle", [Triangles, CurvedTriangles], skfem.ElementTriP1, skfem.ElementTriP2),
+    ("quadrilateral", [Quadrilaterals, CurvedQuadrilaterals], skfem.ElementQuad1, skfem.ElementQuad2),
+    ("tetrahedron", [Tetrahedra, CurvedTetrahedra], skfem.ElementTetP1, skfem.ElementTetP2),
+    ("hexahedron", [Hexahedra, CurvedHexahedra], skfem.ElementHex1, skfem.ElementHex2),
+]
 KINDS = {
     (shape, order): Kind(shape, order, mesh, linear, quadratic)
-    for shape, meshes, linear, quadratic in [
-        ("interval", [Intervals], skfem.ElementLineP1, skfem.ElementLineP2),
-        ("triangle", [Triangles, CurvedTriangles], skfem.ElementTriP1, skfem.ElementTriP2),
-        ("quadrilateral", [Quadrilaterals, CurvedQuadrilaterals], skfem.ElementQuad1, skfem.ElementQuad2),
-        ("tetrahedron", [Tetrahedra, CurvedTetrahedra], skfem.ElementTetP1, skfem.ElementTetP2),
-        ("hexahedron", [Hexahedra, CurvedHexahedra], skfem.ElementHex1, skfem.ElementHex2),
-    ]
+    for shape, meshes, linear, quadratic in _SHAPES
     for order, mesh in enumerate(meshes, start=1)
 }
 SIMPLICES = {1: "interval", 2: "triangle", 3: "tetrahedron"}
@@ -206,8 +207,10 @@ def label(
     return mesh
 
 
-def find_facets(mesh: Mesh, vertices: Array) -> Array:
-    """The number of the facet with each row of vertices, or −1 where there is none."""
-    near = np.flatnonzero(np.isin(mesh.facets, vertices).all(axis=0))
-    first, numbers = distinct_rows(np.sort(np.vstack([mesh.facets.T[near], vertices]), axis=1))
+def find_rows(table: Array, vertices: Array) -> Array:
+    """The row of a table of cells or facets that has each row of vertices, in any order; −1 if none has."""
+    if table.shape[1] != vertices.shape[1]:
+        return np.full(len(vertices), -1)
+    near = np.flatnonzero(np.isin(table, vertices).all(axis=1))
+    first, numbers = distinct_rows(np.sort(np.vstack([table[near], vertices]), axis=1))
     return np.append(near, np.full(len(vertices), -1))[first[numbers[len(near) :]]]

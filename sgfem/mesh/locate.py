@@ -188,23 +188,31 @@ class Locator:
     def _search(self, points: Array, guesses: Array, nearest: bool) -> tuple[Array, Array]:
         """The closest cells and their distances; unless `nearest`, among those whose boxes hold the point."""
         cells, distances = guesses.copy(), self._distances(guesses, points)
-        for which, trials in self._boxes.near(points, distances if nearest else np.zeros(len(points))):
-            found = self._distances(trials, points[which], distances[which])
+        reach = distances.copy() if nearest else np.zeros(len(points))
+        for which, trials in self._boxes.near(points, reach):
+            least, most = self._bounds(trials, points[which])
+            np.fmin.at(reach, which, (1 + 1e-9) * most)
+            hopeful = (least < distances[which]) & ((least <= reach[which]) | (not nearest))
+            which, trials = which[hopeful], trials[hopeful]
+            found = self._distances(trials, points[which])
             np.fmin.at(distances, which, found)
             closest = found == distances[which]
             cells[which[closest]] = trials[closest]
         return cells, distances
 
-    def _distances(self, cells: Array, points: Array, within: Array | float = np.inf) -> Array:
-        """From the points to their cells. Infinity may stand for any distance beyond `within`."""
+    def _bounds(self, cells: Array, points: Array) -> tuple[Array, Array]:
+        """Cheap bounds on distances: the gap along the line from a cell's centre, and the nearest vertex."""
+        targets = points - self.geometry.origins[cells]
+        rays = targets - self._centres[cells]
+        spokes = targets[:, None] - self.geometry.offsets[cells, : len(self.geometry.vertices)]
+        gaps = _apply(spokes, rays).min(axis=1) / np.linalg.norm(rays, axis=1)
+        return np.fmax(gaps - 2 * self._bulges[cells], 0), np.linalg.norm(spokes, axis=2).min(axis=1)
+
+    def _distances(self, cells: Array, points: Array) -> Array:
+        """From the points to their cells: exact for straight cells, and nearly so for curved ones."""
         reference = self._invert(cells, points)
-        distances = np.where(self._inside(reference), 0.0, np.inf)
-        # The distance beyond a facet's plane is a cheap lower bound; half of it leaves room for curvature.
-        slopes = np.linalg.norm(self._normals @ self._inverses[cells], axis=2)
-        bounds = (self._excess(reference) / slopes).max(axis=1)
-        if not self.geometry.affine:
-            bounds[self._bent[cells]] /= 2
-        rest = np.flatnonzero((distances > 0) & ~(bounds > within))
+        distances = np.zeros(len(cells))
+        rest = ~self._inside(reference)
         cells, targets = cells[rest], points[rest] - self.geometry.origins[cells[rest]]
 
         # The closest point of the linearised cell is the projection on one of its vertices, edges or facets.
@@ -221,7 +229,9 @@ class Locator:
                 trial = self._clamp(corner + along @ edges)
             gaps = np.linalg.norm(misfit - _apply(jacobians, trial - base), axis=1)
             closest, least = np.where((gaps < least)[:, None], trial, closest), np.fmin(gaps, least)
-        distances[rest] = np.linalg.norm(targets - self._map(cells, closest)[0], axis=1)
+        # Seen from afar, the tangent of a curved cell misleads, and one of its nodes may be closer.
+        candidates = np.hstack([self._map(cells, closest)[0][:, None], self.geometry.offsets[cells]])
+        distances[rest] = np.linalg.norm(targets[:, None] - candidates, axis=2).min(axis=1)
         return distances
 
     @cached_property

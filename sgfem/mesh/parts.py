@@ -141,7 +141,7 @@ def _look_up(mesh: Mesh, part: Any, *families: str) -> tuple[str, Array]:
     tagged = {str(tag): name for family in sorted(families)[::-1] for tag, name in tags[family].items()}
     known = [name for family in families for name in parts[family]]
     # A tag may come as text, because the keys of a case file are text.
-    name = part if part in known else tagged.get(str(part), str(part))
+    name = str(part) if part in known else tagged.get(str(part), str(part))
     for family in families:
         if name in parts[family]:
             if not len(parts[family][name]):

@@ -1,0 +1,1 @@
+"""Mesh files: one parser for each format, and the mending of what they find into a mesh."""

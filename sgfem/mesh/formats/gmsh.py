@@ -1,0 +1,233 @@
+"""Gmsh's MSH format, versions 2 and 4, as text or binary.
+
+meshio is not used here: it loses overlapping groups without names and names that two dimensions share, and
+cannot read files saved with `Mesh.SaveAll`.
+"""
+
+import re
+
+import numpy as np
+
+from sgfem.checks import Array
+from sgfem.errors import InputError
+from sgfem.mesh.formats import contents as c
+from sgfem.mesh.formats.contents import Block, CellType, Contents, Group, Numbering
+from sgfem.mesh.kinds import distinct_rows
+
+_HEXAHEDRON = "01 03 04 12 15 23 26 37 45 47 56 67"
+_WEDGE = "01 02 03 12 14 25 34 35 45"
+_PYRAMID = "01 03 04 12 14 23 24 34"
+_TYPES = {
+    1: CellType(c.INTERVAL),
+    2: CellType(c.TRIANGLE),
+    3: CellType(c.QUADRILATERAL),
+    4: CellType(c.TETRAHEDRON),
+    5: CellType(c.HEXAHEDRON),
+    6: CellType(c.WEDGE),
+    7: CellType(c.PYRAMID),
+    8: c.quadratic(c.INTERVAL),
+    9: c.quadratic(c.TRIANGLE),
+    10: c.quadratic(c.QUADRILATERAL, "0123"),
+    11: CellType(c.TETRAHEDRON, "01 12 20 03 23 13"),
+    12: CellType(c.HEXAHEDRON, f"{_HEXAHEDRON} 0123 0145 0347 1256 2367 4567 01234567"),
+    13: CellType(c.WEDGE, f"{_WEDGE} 0134 0235 1245"),
+    14: CellType(c.PYRAMID, f"{_PYRAMID} 0123"),
+    15: CellType(c.POINT),
+    16: c.quadratic(c.QUADRILATERAL),
+    17: CellType(c.HEXAHEDRON, _HEXAHEDRON),
+    18: CellType(c.WEDGE, _WEDGE),
+    19: CellType(c.PYRAMID, _PYRAMID),
+}
+_READ = {"MeshFormat", "PhysicalNames", "Entities", "Nodes", "Elements"}
+_OPENING = re.compile(rb"\s*\$(\w{1,80})[ \t]*\r?\n")
+_Names = dict[tuple[int, int], str]
+
+
+class _Stream:
+    """The numbers of a section, in turn. If it is binary, `types` has C's int, size_t and double."""
+
+    def __init__(self, name: str, data: bytes, types: dict[str, str] | None) -> None:
+        self.where, self.types, self.at = f"the section ${name}", types, 0
+        self.data = np.frombuffer(data, np.uint8) if types else c.parse_numbers(data, self.where)
+
+    def peek(self, count: int, *columns: tuple[str, int]) -> list[Array]:
+        """The columns, each of a type and a width, of up to `count` records."""
+        widths = [self._width(*column) for column in columns]
+        count = min(count, (len(self.data) - self.at) // sum(widths))
+        table = self.data[self.at : self.at + count * sum(widths)].reshape(count, sum(widths))
+        parts = np.split(table, np.cumsum(widths)[:-1], axis=1)
+        if self.types:
+            parts = [
+                part.copy().view(self.types[kind]) for part, (kind, _) in zip(parts, columns, strict=True)
+            ]
+        return [
+            part.astype(float) if kind == "double" else c.whole(part, self.where)
+            for part, (kind, _) in zip(parts, columns, strict=True)
+        ]
+
+    def records(self, count: int, *columns: tuple[str, int]) -> list[Array]:
+        end = self.at + count * sum(self._width(*column) for column in columns)
+        if not self.at <= end <= len(self.data):
+            raise InputError(f"{self.where} is damaged: it holds fewer numbers than it announces")
+        parts = self.peek(count, *columns)
+        self.at = end
+        return parts
+
+    def take(self, kind: str, count: int = 1) -> list[int]:
+        return self.records(count, (kind, 1))[0][:, 0].tolist()
+
+    def finish(self) -> None:
+        rest = self.data[self.at :]
+        if rest.tobytes().strip() if self.types else len(rest):
+            raise InputError(f"{self.where} is damaged: it holds more numbers than it announces")
+
+    def _width(self, kind: str, width: int) -> int:
+        return width * (np.dtype(self.types[kind]).itemsize if self.types else 1)
+
+
+def parse(data: bytes) -> Contents:
+    sections = _sections(data)
+    version, types = _format(sections["MeshFormat"])
+    names = {
+        (int(dim), int(tag)): c.decoded(name)
+        for dim, tag, name in re.findall(rb'(\d)\s+(\d{1,18})\s+"(.+)"', sections.get("PhysicalNames", b""))
+    }
+    contents = (
+        _version2(sections, types, names) if version < 3 else _version4(sections, types, names, version)
+    )
+    if others := sorted(sections.keys() - _READ - {"Comments"}):
+        contents.notes.append(f"these sections are left out: {', '.join(others)}")
+    return contents
+
+
+def _sections(data: bytes) -> dict[str, bytes]:
+    sections: dict[str, bytes] = {}
+    at = 0
+    while opening := _OPENING.match(data, at):
+        name, closing = opening[1].decode(), b"$End" + opening[1]
+        end = data.find(closing, opening.end())
+        if end < 0:
+            raise InputError(f"it is truncated: the section ${name} does not end")
+        if name in _READ and name in sections:
+            raise InputError(f"it has the section ${name} twice. Save it again with Gmsh.")
+        sections[name], at = data[opening.end() : end], end + len(closing)
+    if "MeshFormat" not in sections:
+        raise InputError("it does not start with $MeshFormat, so it is not in Gmsh's format 2 or 4")
+    if data[at:].strip():
+        raise InputError(f"it is truncated or damaged after the section ${name}")
+    if "PartitionedEntities" in sections:
+        raise InputError("the mesh is partitioned. Save it without partitions.")
+    for name in ("Nodes", "Elements"):
+        if name not in sections:
+            raise InputError(f"it has no section ${name}, so it is truncated or was saved before meshing")
+    return sections
+
+
+def _format(section: bytes) -> tuple[float, dict[str, str] | None]:
+    line, _, one = section.partition(b"\n")
+    header = re.fullmatch(rb"\s*(2|2\.[012]|4|4\.[01])\s+([01])\s+([48])\s*", line)
+    if not header:
+        raise InputError(f"its format is {c.decoded(line).strip()!r:.40}. Save it as version 4.1 or 2.2.")
+    end = "<" if one.startswith(b"\1") else ">"
+    types = {"int": f"{end}i4", "size": f"{end}u{int(header[3])}", "double": f"{end}f8"}
+    return float(header[1]), types if header[2] == b"1" else None
+
+
+def _cell_type(number: int) -> CellType:
+    if number not in _TYPES:
+        raise InputError(f"it has cells of Gmsh's type {number}. Mesh with Mesh.ElementOrder 1 or 2.")
+    return _TYPES[number]
+
+
+def _counted(name: str, section: bytes, types: dict[str, str] | None) -> tuple[int, _Stream]:
+    """In version 2 a section starts with a count, which is text even in a binary file."""
+    line, _, rest = section.lstrip().partition(b"\n")
+    return _Stream(name, line, None).take("int")[0], _Stream(name, rest, types)
+
+
+def _version2(sections: dict[str, bytes], types: dict[str, str] | None, names: _Names) -> Contents:
+    count, stream = _counted("Nodes", sections["Nodes"], types)
+    numbers, points = stream.records(count, ("int", 1), ("double", 3))
+    stream.finish()
+    numbering = Numbering("node", numbers[:, 0])
+
+    count, stream = _counted("Elements", sections["Elements"], types)
+    tables: list[Block] = []
+    window = 1
+    while count > 0:
+        # A record is (number, type, tags, …) in text, and (type, cells, tags, then each cell) in binary.
+        start = stream.at
+        head = stream.take("int", 3)
+        stream.at = start
+        cell_type, cells, tags = _cell_type(head[0 if types else 1]), head[1] if types else 1, head[2]
+        width = tags + cell_type.nodes + bool(types)
+        if cells < 1 or tags < 0 or cells * width > len(stream.data):
+            raise InputError(f"{stream.where} is damaged: a cell has an impossible header")
+        # Read all the records with this header at once, looking further ahead the longer the runs are.
+        heads, _ = stream.peek(window, ("int", 3), ("int", cells * width))
+        alike = (heads == head)[:, 0 if types else 1 :].all(axis=1)
+        run = max(1, int(np.append(alike, False).argmin()))
+        table = stream.records(run, ("int", 3), ("int", cells * width))[1].reshape(-1, width)
+        physical = np.abs(table[:, 1 if types else 0]) if tags else np.zeros(len(table), dtype=int)
+        nodes = numbering.places(table[:, -cell_type.nodes :])
+        tables.append((cell_type, np.column_stack([np.where(physical, physical, -1), nodes])))
+        count, window = count - len(table), 2 * run
+    stream.finish()
+
+    tables = c.merged(tables)
+    blocks = [(cell_type, table[:, 1:]) for cell_type, table in tables]
+    groups = c.tagged_groups(blocks, [table[:, 0] for _, table in tables], names)
+    # A cell is written once for each group that it is in.
+    return Contents(points, [(t, nodes[np.sort(distinct_rows(nodes)[0])]) for t, nodes in blocks], groups)
+
+
+def _version4(
+    sections: dict[str, bytes], types: dict[str, str] | None, names: _Names, version: float
+) -> Contents:
+    old = version < 4.1
+    index = "int" if old else "size"
+
+    def block_header(stream: _Stream) -> tuple[tuple[int, int], int, int]:
+        first, second, third = stream.take("int", 3)
+        return (second, first) if old else (first, second), third, stream.take("size")[0]
+
+    physicals: dict[tuple[int, int], set[int]] = {}
+    if "Entities" in sections:
+        stream = _Stream("Entities", sections["Entities"], types)
+        for dim, count in enumerate(stream.take("size", 4)):
+            for _ in range(count):
+                tag = stream.take("int")[0]
+                stream.take("double", 6 if dim or old else 3)
+                physicals[dim, tag] = set(map(abs, stream.take("int", *stream.take("size"))))
+                if dim:
+                    stream.take("int", *stream.take("size"))
+        stream.finish()
+
+    stream = _Stream("Nodes", sections["Nodes"], types)
+    numbers, points = [np.empty((0, 1), dtype=int)], [np.empty((0, 3))]
+    for _ in range(stream.take("size", 2 if old else 4)[0]):
+        (dim, _), parametric, count = block_header(stream)
+        if dim not in range(4):
+            raise InputError(f"{stream.where} is damaged: it has nodes of dimension {dim}")
+        columns = [(index, 1), ("double", 3 + dim * bool(parametric))]
+        parts = stream.records(count, *columns) if old else [stream.records(count, x)[0] for x in columns]
+        numbers.append(parts[0])
+        points.append(parts[1][:, :3])
+    stream.finish()
+    numbering = Numbering("node", np.vstack(numbers)[:, 0])
+
+    stream = _Stream("Elements", sections["Elements"], types)
+    blocks: list[Block] = []
+    members: dict[tuple[int, int], list[Block]] = {key: [] for key in names}
+    for _ in range(stream.take("size", 2 if old else 4)[0]):
+        entity, number, count = block_header(stream)
+        cell_type = _cell_type(number)
+        blocks.append(
+            (cell_type, numbering.places(stream.records(count, (index, 1), (index, cell_type.nodes))[1]))
+        )
+        for tag in physicals.get(entity, ()):
+            members.setdefault((cell_type.shape.dim, tag), []).append(blocks[-1])
+    stream.finish()
+    return Contents(
+        np.vstack(points), blocks, [Group(names.get(k), k[1], members[k]) for k in sorted(members)]
+    )

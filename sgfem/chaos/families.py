@@ -96,6 +96,8 @@ class Family:
             below(*self.shape, np.asarray(tail)[low]),
             above(*self.shape, np.asarray(tail)[~low]),
         )
+        if self.kind == "beta":  # scipy gives up far out, where the quantile has reached its end
+            x = np.where(np.isnan(x) & (np.abs(g) > 8), g > 0, x)
         mean, std = _standard_moments(self.kind, self.shape)
         return (x - mean) / std
 
@@ -127,7 +129,7 @@ class Family:
 
         def moment(power: Array) -> float:
             z, weights = self.gauss(int(np.max(power)) // 2 + 1)
-            return weights @ (mean + std * z) ** int(np.max(power))
+            return float(weights @ (mean + std * z) ** int(np.max(power)))
 
         return chaospy.UserDistribution(
             cdf=lambda y: self._probability((y - mean) / std),
@@ -233,7 +235,10 @@ def _closed_form(distribution: Any) -> Family | None:
 def _tabulated(distribution: Any) -> Family:
     """Stieltjes' recurrence on the even entries of a quantile table, checked on the odd ones."""
     probabilities = special.ndtr(_SCORES)
-    y = checks.finite(f"the quantiles of {distribution}", distribution.inv(probabilities))
+    # chaospy normalises a law that is truncated on both sides wrongly: its probabilities end short of 1.
+    mass = float(np.squeeze(distribution.fwd(distribution.upper)))
+    mass = mass if 0 < mass < 1 - 1e-6 else 1.0
+    y = checks.finite(f"the quantiles of {distribution}", distribution.inv(mass * probabilities))
     # Probabilities near 1 were rounded, so their quantiles belong to slightly different scores.
     y = np.maximum.accumulate(np.interp(_SCORES, special.ndtri(probabilities), y))
     density = np.exp(-0.5 * _SCORES**2)

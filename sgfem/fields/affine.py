@@ -109,6 +109,11 @@ def _families(distribution: Any, count: int) -> tuple[Family, ...]:
         distinct = {id(y): y for y in marginals if isinstance(y, chaospy.Distribution)}.values()
         sources = [source for y in distinct for source in set().union(*y._dependencies)]
         dependent = len(set(sources)) < len(sources)
+    elif isinstance(distribution, chaospy.MvNormal):  # chaospy calls it dependent even if it is diagonal
+        means, covariance = np.ravel(chaospy.E(distribution)), np.atleast_2d(chaospy.Cov(distribution))
+        stds = np.sqrt(covariance.diagonal())
+        dependent = np.abs(covariance / np.outer(stds, stds) - np.eye(len(stds))).max() > 1e-10
+        marginals = [chaospy.Normal(mean, std) for mean, std in zip(means, stds, strict=True)]
     elif isinstance(distribution, chaospy.Distribution) and len(distribution) > 1:
         dependent = distribution.stochastic_dependent
         marginals = [] if dependent else [distribution[j] for j in range(len(distribution))]

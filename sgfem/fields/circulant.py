@@ -9,7 +9,7 @@ from scipy import fft
 from scipy.spatial import KDTree
 
 from sgfem.checks import Array
-from sgfem.fields.kernels import Stationary
+from sgfem.fields.kernels import Stationary, on_lattice
 from sgfem.fields.roots import CirculantRoot, multiplicity
 
 AtOffsets = Callable[[Array], Array]  # the covariance of grid nodes that are whole steps (..., dim) apart
@@ -32,15 +32,13 @@ def circulant_root(
             values *= variance / np.sqrt(_interpolated(covariance, p, p) * _interpolated(covariance, q, q))
         return float(np.abs(values - exact).max() / variance)
 
-    # First the spacing, as if the grid had the exact covariance. It is kept where the kernel is constant.
+    # First the spacing, as if the grid had the exact covariance. An axis without variation gets one node.
     for step in 0.51 * 0.8 ** np.arange(60):
         cells = np.ceil(extent / (step * scales))
         if (cells + 1).prod() > budget:
             return None
         spacing = np.where(cells > 0, extent / cells.clip(1), np.where(extent > 0, 1e30 * extent, 1.0))
-        errors = [
-            error(spacing, lambda lag, h=spacing: kernel.at_lags(lag * h), flag) for flag in (False, True)
-        ]  # type: ignore[misc]
+        errors = [error(spacing, _unwrapped(kernel, spacing), nugget) for nugget in (False, True)]
         if min(errors) <= 0.7 * tolerance:
             break
     nodes, nugget = cells.astype(int) + 1, errors[1] < errors[0]
@@ -97,22 +95,20 @@ def _interpolated(covariance: AtOffsets, p: Array, q: Array) -> Array:
     return total
 
 
+def _unwrapped(kernel: Stationary, spacing: Array) -> AtOffsets:
+    return lambda lag: kernel.at_lags(lag * spacing)
+
+
 def _lookup(table: Array) -> AtOffsets:
     return lambda lag: table[tuple((lag.astype(int) % table.shape).T)]
-
-
-def _on_lattice(kernel: Stationary, axes: list[Array]) -> Array:
-    pieces = np.array_split(axes[0], min(len(axes[0]), np.prod([len(axis) for axis in axes]) // 2**18 + 1))
-    grids = (np.meshgrid(piece, *axes[1:], indexing="ij", copy=False) for piece in pieces)
-    return np.concatenate([kernel.at_lags(np.stack(grid, axis=-1)) for grid in grids])
 
 
 def _spectrum(kernel: Stationary, spacing: Array, periods: tuple[int, ...], negligible: float) -> Array:
     """The variance of each wave, without negative ones and the weakest, which add up to `negligible`."""
     lags = [h * fft.fftfreq(period, 1 / period) for h, period in zip(spacing, periods, strict=True)]
-    spectrum = fft.rfftn(_on_lattice(kernel, lags), norm="forward").real.clip(0)
+    spectrum = fft.rfftn(on_lattice(kernel.at_lags, lags), norm="forward").real.clip(0)
     ordered = np.sort(spectrum, axis=None)
-    weakest = ordered[min(np.searchsorted(2 * np.cumsum(ordered), negligible), len(ordered) - 1)]
+    weakest = ordered[min(int(np.searchsorted(2 * np.cumsum(ordered), negligible)), len(ordered) - 1)]
     # The margin keeps waves of equal variance together, whatever the rounding.
     return np.where(spectrum >= (1 - 1e-6) * weakest, spectrum, 0.0)
 
@@ -120,7 +116,7 @@ def _spectrum(kernel: Stationary, spacing: Array, periods: tuple[int, ...], negl
 def _corner_error(kernel: Stationary, spacing: Array, nodes: Array, table: Array) -> float:
     """The error of the periodic covariance at lags that span the corner with the points, ends included."""
     steps = [np.unique(np.linspace(1 - count, count - 1, 33).round().astype(int)) for count in nodes]
-    exact = _on_lattice(kernel, [h * step for h, step in zip(spacing, steps, strict=True)])
+    exact = on_lattice(kernel.at_lags, [h * step for h, step in zip(spacing, steps, strict=True)])
     return np.abs(table[np.ix_(*steps)] - exact).max()
 
 

@@ -77,16 +77,26 @@ def eigenpairs(kernel: Kernel, patches: Patches, modes: int) -> list[Stage]:
     return stages
 
 
+def bounding_box(patches: Patches) -> tuple[Array, Array]:
+    """The lower corner and the sides of the box round the patches' cells."""
+    low, high = _cell_boxes(patches)
+    return low.min(axis=0), high.max(axis=0) - low.min(axis=0)
+
+
+def _cell_boxes(patches: Patches) -> tuple[Array, Array]:
+    origins = patches.geometry.origins[patches.cells]
+    offsets = np.ascontiguousarray(np.swapaxes(patches.geometry.offsets[patches.cells], 0, 1))
+    return origins + offsets.min(axis=0), origins + offsets.max(axis=0)
+
+
 class _Domain:
     """The patches with their bounding box, and rules on them that are fine enough for a given spacing."""
 
     def __init__(self, patches: Patches) -> None:
         self.patches = patches
-        origins, offsets = patches.geometry.origins[patches.cells], patches.geometry.offsets[patches.cells]
-        offsets = np.ascontiguousarray(np.swapaxes(offsets, 0, 1))
-        low, high = offsets.min(axis=0), offsets.max(axis=0)
-        self.widths, self.lower = high - low, (origins + low).min(axis=0)
-        self.extent = (origins + high).max(axis=0) - self.lower
+        low, high = _cell_boxes(patches)
+        self.widths, self.lower = high - low, low.min(axis=0)
+        self.extent = high.max(axis=0) - self.lower
         self.measures = patches.rule(1).weights.sum(axis=1)
 
     def splines(self, kernel: Kernel, level: int) -> Splines | None:

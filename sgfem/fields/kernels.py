@@ -20,9 +20,18 @@ class Kernel(ABC):
 
     channels = 1
 
+    @property
+    def fixed_dim(self) -> int | None:
+        """The dimension of space, if the kernel has only one."""
+        return None
+
+    def as_points(self, points: ArrayLike) -> Array:
+        """Points as (n, dim). A flat array is n points on a line, unless the kernel has more dimensions."""
+        return checks.as_points(points, self.fixed_dim if np.ndim(points) < 2 else None)
+
     def __call__(self, p: ArrayLike, q: ArrayLike | None = None) -> Array:
         q = p if q is None else q
-        dim = next((np.shape(x)[1] for x in (p, q) if np.ndim(x) == 2), None)
+        dim = next((np.shape(x)[1] for x in (p, q) if np.ndim(x) == 2), self.fixed_dim)
         return self.matrix(checks.as_points(p, dim), checks.as_points(q, dim))
 
     @abstractmethod
@@ -60,6 +69,14 @@ class Stationary(Kernel):
         return np.repeat(self.at_lags(np.zeros((1, points.shape[1]))), len(points), axis=0)
 
 
+def on_lattice(function: Function, axes: Sequence[Array]) -> Array:
+    """A function of points (n, dim) on the tensor product of the axes, evaluated in slabs."""
+    shape = [len(axis) for axis in axes]
+    pieces = np.array_split(axes[0], min(shape[0], int(np.prod(shape)) // 2**18 + 1))
+    slabs = (np.stack(np.meshgrid(piece, *axes[1:], indexing="ij", copy=False), axis=-1) for piece in pieces)
+    return np.concatenate([function(slab.reshape(-1, len(axes))) for slab in slabs]).reshape(shape)
+
+
 def per_axis(name: str, length: Any, infinite: bool = False) -> float | tuple[float, ...]:
     """One positive length, or one for each axis."""
 
@@ -83,6 +100,10 @@ class Scaled(Stationary):
     def __post_init__(self) -> None:
         object.__setattr__(self, "variance", checks.non_negative("variance", self.variance))
         object.__setattr__(self, "length", per_axis("length", self.length, isinstance(self, SincSquared)))
+
+    @property
+    def fixed_dim(self) -> int | None:
+        return len(self.length) if isinstance(self.length, tuple) else None
 
     def scales(self, dim: int) -> Array:
         if isinstance(self.length, tuple) and len(self.length) != dim:
@@ -173,7 +194,7 @@ class PowerLaw(Stationary):
 
 @dataclass(frozen=True, eq=False)
 class Modes(Kernel):
-    """Σ_j f_j(p)·f_j(q), whose expansion is these functions in this order. A number is a constant function."""
+    """Σ_j f_j(p)·f_j(q), whose expansion is these functions in this order. A number is a constant one."""
 
     functions: Sequence[Function | float]
 
@@ -220,6 +241,10 @@ class _GSToolsModel(Stationary):
             raise InputError(
                 "a nugget has no meaning in a continuous field: set it to 0 in the GSTools model"
             )
+
+    @property
+    def fixed_dim(self) -> int | None:
+        return self.model.dim
 
     def scales(self, dim: int) -> Array:
         if dim != self.model.dim:

@@ -18,11 +18,15 @@ __all__ = ["CirculantRoot", "DenseRoot", "Root", "SequentialRoot", "draw", "samp
 
 _FEW = 1500  # rows for which the exact root is as cheap as any
 _MOST_DENSE = 8000  # rows for which it can still be had
-_GOOD, _FAIR, _POOR = 2e-3, 1e-2, 3e-2  # covariance errors: aimed at, accepted, warned of
+_ACCEPTED, _POOR = 2e-2, 3e-2  # covariance errors that end the search, and that are warned of
 
 
 def sampler(kernel: Any, points: Array) -> Root:
-    """The cheapest root of the kernel at the points (n, dim) whose error is within 1 %, or else the best."""
+    """The cheapest root of the kernel at the points (n, dim) that is accurate, or else the best.
+
+    It is exact for few points and for kernels of low rank. Otherwise it aims at covariance errors of 0.2 %
+    where that is cheap and of 1 % where not, and settles for 2 %.
+    """
     kernel, points = as_kernel(kernel), checks.as_points(points)
     if not len(points):
         return DenseRoot(np.zeros((0, 0)))
@@ -32,7 +36,7 @@ def sampler(kernel: Any, points: Array) -> Root:
     for root in _candidates(kernel, points):
         if root is not None:
             roots.append(root)
-            if root.error <= _FAIR:
+            if root.error <= _ACCEPTED:
                 return root
     best = min(roots, key=lambda root: root.error)
     if best.error > _POOR:
@@ -64,19 +68,20 @@ def _candidates(kernel: Kernel, points: Array) -> Iterator[Root | None]:
     # Up to this rank, a dense product costs no more than the transform and the normal numbers of a grid.
     cheap = int(np.clip(6e7 / rows, 30, 300))
     if pivoted_cholesky(matrix, 1e-4)[1].shape[1] <= 0.8 * cheap:
-        yield _low_rank(kernel, points, cheap)
+        root = _low_rank(kernel, points, cheap)
+        yield root if root.error <= 2e-3 else None
     if kernel.channels == 1:
         if isinstance(kernel, Stationary):
-            yield circulant_root(kernel, points, _GOOD, 4 * rows + 2**14)
-            yield circulant_root(kernel, points, _FAIR, 10 * rows + 2**15)
+            yield circulant_root(kernel, points, 2e-3, 4 * rows + 2**14)
+            yield circulant_root(kernel, points, 1e-2, 10 * rows + 2**15)
         if rows > 2 * _FEW:
-            yield sequential_root(kernel, points, 10 * points.shape[1] + 10)
-            if isinstance(kernel, Stationary):
-                yield circulant_root(kernel, points, _FAIR, 100 * rows if rows <= _MOST_DENSE else 2**24)
+            yield sequential_root(kernel, points, (12, 32, 56)[min(points.shape[1], 3) - 1])
+        if isinstance(kernel, Stationary) and rows > _MOST_DENSE:
+            yield circulant_root(kernel, points, _ACCEPTED, 2**24)
     if rows <= _MOST_DENSE:
         yield _exact(kernel, points)
     elif kernel.channels == 1:
-        yield sequential_root(kernel, points, 70)
+        yield sequential_root(kernel, points, 90)
     else:
         yield _low_rank(kernel, points, int(np.clip(2e8 / rows, 30, 2000)))
 

@@ -11,7 +11,7 @@ from scipy.spatial import KDTree
 
 from sgfem.checks import Array
 from sgfem.errors import InputError
-from sgfem.fields.factors import require_covariance, spread_out
+from sgfem.fields.factors import require_covariance
 from sgfem.fields.kernels import Kernel, Stationary
 from sgfem.fields.roots import SequentialRoot
 
@@ -22,11 +22,8 @@ def sequential_root(kernel: Kernel, points: Array, neighbours: int) -> Sequentia
     """The root in which each point is regressed on that many neighbours."""
     distinct, places = np.unique(points, axis=0, return_inverse=True)
     scales = kernel.scales(points.shape[1]) if isinstance(kernel, Stationary) else 1.0
-    scaled, rng = (distinct - distinct[0]) / scales, np.random.default_rng(0)
-    # From coarse to fine: a random order, led by points that cover the domain evenly.
-    order = rng.permutation(len(distinct))
-    leading = spread_out(scaled[order[:20_000]], 1000)
-    order = np.r_[order[leading], np.delete(order, leading)]
+    scaled = (distinct - distinct[0]) / scales
+    order = _coarse_to_fine(scaled)
     distinct, count = distinct[order], len(order)
 
     sets = np.c_[_predecessors(scaled[order], neighbours), np.arange(count)]
@@ -40,13 +37,32 @@ def sequential_root(kernel: Kernel, points: Array, neighbours: int) -> Sequentia
     regression.sort_indices()
     root = SequentialRoot(regression, noise, np.argsort(order)[places.ravel()])
 
-    some = rng.choice(len(points), min(len(points), 16), replace=False)
+    some = np.random.default_rng(0).choice(len(points), min(len(points), 32), replace=False)
     units = np.zeros((len(points), len(some)))
     units[some, np.arange(len(some))] = 1
     defect = np.abs(root.apply(root.transpose(units)) - kernel.matrix(points, points[some]))
     std = np.sqrt(kernel.diagonal(points))
     std[std == 0] = np.inf
     return replace(root, error=float((defect / std[:, None] / std[some]).max()))
+
+
+def _coarse_to_fine(points: Array) -> Array:
+    """An order in which each point is about as far as possible from all earlier ones."""
+    rng, rounds = np.random.default_rng(0), []
+    left, distance = rng.permutation(len(points)), np.full(len(points), np.inf)
+    gap = np.ptp(points, axis=0).max()
+    while len(left) and (gap := 0.85 * min(gap, distance.max())) > 0:
+        # Of the points beyond the gap take one in each box, then drop those too close to one another.
+        free = np.flatnonzero(distance > gap)
+        boxes = np.floor(points[left[free]] / gap + rng.random(points.shape[1]))
+        chosen = free[np.sort(np.unique(boxes @ rng.random(points.shape[1]), return_index=True)[1])]
+        close = KDTree(points[left[chosen]]).query_pairs(0.8 * gap, output_type="ndarray")
+        chosen = np.delete(chosen, close[:, 1])
+        rounds.append(left[chosen])
+        left, distance = np.delete(left, chosen), np.delete(distance, chosen)
+        nearest = KDTree(points[rounds[-1]]).query(points[left], distance_upper_bound=2 * gap)[0]
+        distance = np.minimum(distance, nearest)
+    return np.concatenate([*rounds, left])
 
 
 def _predecessors(points: Array, count: int) -> Array:

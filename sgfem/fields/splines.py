@@ -11,7 +11,7 @@ from scipy.ndimage import convolve1d
 
 from sgfem.checks import Array
 from sgfem.errors import InputError
-from sgfem.fields.kernels import Stationary
+from sgfem.fields.kernels import Stationary, on_lattice
 
 _BLOCK = 2**19  # spline values held at once
 _POINTS_PER_CELL = 4  # of the rules over lags
@@ -75,7 +75,7 @@ class Splines:
         return table.ravel()[(flat + table.size // 2)[:, None] - flat[columns]]
 
     def _by_lag(self, kernel: Stationary) -> Array:
-        """T as a function of i − j: the kernel, integrated against the autocorrelation of the dual splines."""
+        """T as a function of i − j: the kernel integrated against the dual splines' autocorrelation."""
         dim, taps = len(self.cells), _deconvolution()
         margin = len(taps) // 2
         generic = self.spacing * np.random.default_rng(0).uniform(0.1, 2, (8, dim))
@@ -91,9 +91,7 @@ class Splines:
             smoother, half = smoother[7:-7] @ sp.diags_array(weights), len(nodes) // 2
             lags.append(self.spacing[axis] * (nodes[half:] if even else nodes))
             smoothers.append(smoother[:, :half] + smoother[:, half:] if even else smoother)
-        pieces = np.array_split(lags[0], np.prod([len(lag) for lag in lags]) // _BLOCK + 1)
-        grids = (np.meshgrid(piece, *lags[1:], indexing="ij", copy=False) for piece in pieces)
-        table = np.concatenate([kernel.at_lags(np.stack(grid, axis=-1)) for grid in grids])
+        table = on_lattice(kernel.at_lags, lags)
         for smoother in smoothers:
             smoothed = convolve1d(smoother @ table.reshape(len(table), -1), taps, axis=0)[margin:-margin]
             table = np.moveaxis(smoothed.reshape(-1, *table.shape[1:]), 0, -1)
@@ -132,12 +130,14 @@ def _values(t: Array) -> Array:
 
 @cache
 def _deconvolution() -> Array:
-    """The filter that undoes the damping by four B-splines: two project the field, two rebuild it.
+    """The square of the inverse of the splines' mass matrix on an endless grid, as a filter.
 
     The exact one is infinitely long. This short one matches it for waves of three cells and more.
     """
     k = 2.2 * np.linspace(0, 1, 9) ** 1.3
-    half = np.linalg.solve(np.cos(np.outer(k, np.arange(9))), np.sinc(k / (2 * np.pi)) ** -8.0)
+    cosines = np.cos(np.outer(k, np.arange(9)))
+    mass = cosines[:, :4] @ [2416, 2 * 1191, 2 * 120, 2] / 5040
+    half = np.linalg.solve(cosines, 1 / mass)
     taps = np.r_[half[:0:-1] / 2, half[0], half[1:] / 2]
     return np.convolve(taps, taps)
 

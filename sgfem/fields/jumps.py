@@ -16,7 +16,7 @@ from sgfem.errors import InputError
 
 _NODES, _WEIGHTS = leggauss(24)
 _LEGENDRE = legvander(_NODES, 15)
-_ORDERS = np.arange(1, 17)  # of the moments that a density keeps
+_ORDERS = range(1, 17)  # of the moments that a density keeps
 _HEAVY = "the tail is too heavy to integrate. Choose a distribution with lighter tails"
 
 

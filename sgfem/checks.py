@@ -120,10 +120,10 @@ def readable(size: float) -> str:
     return f"{size / 1e9:.3g} GB" if size >= 1e9 else f"{size / 1e6:.3g} MB"
 
 
-def require_memory(size: float, what: str, cure: str) -> None:
+def require_memory(size: float, what: str, cure: str, budget: float | None = None) -> None:
     """Refuse, before anything is allocated, work that needs `size` bytes and would not fit."""
-    if size > memory_limit():
+    if size > (limit := budget or memory_limit()):
+        bound = "budget" if budget else "limit on this machine"
         raise InputError(
-            f"{what} would need {readable(size)} of memory, and the limit on this machine is "
-            f"{readable(memory_limit())}. {cure}"
+            f"{what} would need {readable(size)} of memory, and the {bound} is {readable(limit)}. {cure}"
         )

@@ -1,6 +1,7 @@
 """The errors and the warning that users can catch."""
 
 import warnings
+from typing import Any
 
 
 class SgfemError(Exception):
@@ -12,7 +13,12 @@ class InputError(SgfemError, ValueError):
 
 
 class ConvergenceError(SgfemError):
-    """A computation did not reach its tolerance, so it has no result to give."""
+    """A computation did not reach its tolerance, so it has no result to give.
+
+    Where sampling stopped early, `partial` is the solution from the samples that were finished.
+    """
+
+    partial: Any = None
 
 
 class AccuracyWarning(UserWarning):

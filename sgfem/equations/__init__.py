@@ -1,1 +1,1 @@
-"""."""
+"""Equations: for each its space, its operator BᵀCB, its loads and its outputs."""

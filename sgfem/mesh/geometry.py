@@ -24,7 +24,8 @@ def determinant(matrices: Array) -> Array:
         return m[0, 0]
     if len(m) == 2:
         return m[0, 0] * m[1, 1] - m[0, 1] * m[1, 0]
-    return sum(m[0, j] * (m[1, j - 2] * m[2, j - 1] - m[1, j - 1] * m[2, j - 2]) for j in range(3))
+    a, b, c = (m[0, j] * (m[1, j - 2] * m[2, j - 1] - m[1, j - 1] * m[2, j - 2]) for j in range(3))
+    return a + b + c
 
 
 def inverse(matrices: Array) -> Array:

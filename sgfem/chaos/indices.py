@@ -1,0 +1,149 @@
+"""Downward-closed sets of multi-indices."""
+
+import heapq
+from dataclasses import dataclass
+from functools import cache, cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from sgfem.checks import Array
+
+MAX_DEGREE = 255  # a degree is one byte
+
+
+class Edges(NamedTuple):
+    """All pairs upper = lower + e_variable in a set, with the `degree` of that variable in `upper`."""
+
+    upper: Array
+    lower: Array
+    variable: Array
+    degree: Array
+
+
+@cache
+def _salts(variables: int) -> Array:
+    """The key of α is Σ α_j·salt_j modulo 2⁶⁴, so that the key of a neighbour is one addition away."""
+    return np.random.default_rng(0).integers(2**64, size=variables, dtype=np.uint64)
+
+
+@dataclass(frozen=True, eq=False)
+class IndexSet:
+    """Multi-indices α as rows (terms, variables), the first being zero. With α it holds every α − e_j."""
+
+    indices: Array
+
+    def __len__(self) -> int:
+        return len(self.indices)
+
+    @property
+    def variables(self) -> int:
+        return self.indices.shape[1]
+
+    @cached_property
+    def degrees(self) -> Array:
+        """The total degree of each term."""
+        return self.indices.sum(axis=1, dtype=int)
+
+    @cached_property
+    def _keys(self) -> Array:
+        terms, variables = np.nonzero(self.indices)
+        keys = np.zeros(len(self), np.uint64)
+        np.add.at(keys, terms, self.indices[terms, variables] * _salts(self.variables)[variables])
+        return keys
+
+    def _find(self, keys: Array) -> Array:
+        """The term with each key, or −1."""
+        order = np.argsort(self._keys)
+        terms = order[np.searchsorted(self._keys, keys, sorter=order).clip(max=len(self) - 1)]
+        return np.where(self._keys[terms] == keys, terms, -1)
+
+    @cached_property
+    def edges(self) -> Edges:
+        upper, variable = np.nonzero(self.indices)
+        lower = self._find(self._keys[upper] - _salts(self.variables)[variable])
+        return Edges(upper, lower, variable, self.indices[upper, variable].astype(int))
+
+    @cached_property
+    def generations(self) -> list[Edges]:
+        """One edge into each term, by total degree: products over variables build up along them."""
+        _, first = np.unique(self.edges.upper, return_index=True)
+        total = self.degrees[self.edges.upper[first]]
+        return [Edges(*(part[first[total == k]] for part in self.edges)) for k in np.unique(total)]
+
+    def grown(self, sizes: Array, rates: Array, limits: Array, count: int) -> "IndexSet":
+        """With about `count` more terms after these: the neighbours predicted to be largest.
+
+        Term α has the size sizes[α], and α + e_j is predicted at sizes[α]·rates[j]/√(α_j + 1).
+        No degree passes its variable's limit.
+        """
+        current, goal, before = self, len(self) + count, 0
+        while before < len(current) < goal:
+            # In rounds, so that a strong variable can gain several degrees in one call.
+            before = len(current)
+            current, sizes = current._with_neighbours(
+                sizes, rates, limits, min(goal - before, count // 6 + 1)
+            )
+        return current
+
+    def _with_neighbours(
+        self, sizes: Array, rates: Array, limits: Array, count: int
+    ) -> tuple["IndexSet", Array]:
+        predicted = (sizes[:, None] * rates).astype(np.float32) + np.finfo(np.float32).tiny
+        upper, lower, variable, degree = self.edges
+        predicted[upper, variable] *= (degree < limits[variable]) / np.sqrt(degree + 1)
+        predicted[lower, variable] = 0  # these are in the set already
+        flat = predicted.ravel()
+        best = np.argpartition(-flat, min(4 * count, flat.size - 1))[: 4 * count]
+        best = best[np.lexsort((best, -flat[best]))]
+        best = best[flat[best] > 0]
+        parents, variables = np.divmod(best, self.variables)
+        _, first = np.unique(self._keys[parents] + _salts(self.variables)[variables], return_index=True)
+        chosen = np.sort(first)[:count]
+        new = self.indices[parents[chosen]]
+        new[np.arange(len(new)), variables[chosen]] += 1
+        grown, sizes = IndexSet(np.vstack([self.indices, new])), np.append(sizes, flat[best[chosen]])
+        while (missing := np.flatnonzero(grown.edges.lower < 0)).size:  # close the set downwards
+            upper, variable = grown.edges.upper[missing], grown.edges.variable[missing]
+            _, first = np.unique(grown._keys[upper] - _salts(self.variables)[variable], return_index=True)
+            new = grown.indices[upper[first]]
+            new[np.arange(len(new)), variable[first]] -= 1
+            grown, sizes = IndexSet(np.vstack([grown.indices, new])), np.append(sizes, sizes[upper[first]])
+        return grown, sizes
+
+
+def total_degree(variables: int, degree: int) -> IndexSet:
+    """All α with |α| ≤ degree, by rising degree."""
+    shell, last = np.zeros((1, variables), np.uint8), np.zeros(1, int)
+    shells = [shell]
+    for _ in range(degree if variables else 0):
+        # Raising only variables from the last raised one onwards makes each index once.
+        parents, last = np.nonzero(np.arange(variables) >= last[:, None])
+        shell = shell[parents]
+        shell[np.arange(len(shell)), last] += 1
+        shells.append(shell)
+    return IndexSet(np.vstack(shells))
+
+
+def best_terms(rates: Array, limits: Array, terms: int) -> IndexSet:
+    """The `terms` indices with the largest Π_j rates[j]^α_j/√α_j!, for rates below 1, largest first."""
+    order = np.argsort(-rates, kind="stable")
+    costs, caps = -np.log(rates[order].clip(1e-150)), limits[order]
+    found: list[tuple[int, ...]] = []
+    # An index is a sorted tuple of ranks. Its successors repeat its last rank, add the next, or move it on.
+    heap: list[tuple[float, tuple[int, ...]]] = [(0.0, ())]
+    while heap and len(found) < terms:
+        cost, ranks = heapq.heappop(heap)
+        found.append(ranks)
+        last = ranks[-1] if ranks else -1
+        repeats = ranks.count(last)
+        if ranks and repeats < caps[last]:
+            heapq.heappush(heap, (cost + costs[last] + np.log(repeats + 1) / 2, (*ranks, last)))
+        if last + 1 < len(costs):
+            heapq.heappush(heap, (cost + costs[last + 1], (*ranks, last + 1)))
+            if repeats == 1:
+                heapq.heappush(heap, (cost + (costs[last + 1] - costs[last]), (*ranks[:-1], last + 1)))
+    indices = np.zeros((len(found), len(rates)), np.uint8)
+    for row, ranks in zip(indices, found, strict=True):
+        np.add.at(row, order[list(ranks)], 1)
+    return IndexSet(indices)

@@ -1,0 +1,148 @@
+"""The Galerkin operator Bᵀ·E[G ψ_α ψ_β]·B on a block of unknowns (rows, terms), without a matrix.
+
+For LANES strains at a time: gather them for all terms, run the point's program, scatter them back.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from sgfem.chaos.programs import Program
+from sgfem.checks import Array
+from sgfem.linalg.lanes import LANES, block, compiled, load, splat, store, transpose
+from sgfem.linalg.threads import parallel, spans
+
+
+class Strains(NamedTuple):
+    """B (cells, q, s, k) gives s strains at each of a cell's q points from its unknowns `dofs` (cells, k)."""
+
+    B: Array
+    dofs: Array
+
+
+@compiled
+def _nonzeros(
+    strains: Strains, cell: int, q: int, strain: int, tiles: int, weights: Array, rows: Array, at: int
+) -> int:
+    """List one row of B from `at` on, with the first vector of each unknown in a block. Returns the end."""
+    B, dofs = strains
+    for i in range(dofs.shape[1]):
+        weights[at], rows[at] = B[cell, q, strain, i], dofs[cell, i] * tiles
+        at += weights[at] != 0
+    return at
+
+
+@compiled
+def _apply(
+    test: Strains, trial: Strains, cells: Array, places: Array, values: Array,
+    steps: Array, parameters: Array, factors: Array, output: int, group: int,
+    x: Array, out: Array, work: Array,
+) -> None:  # fmt: skip
+    """Add the part of the given cells, whose parameters are values[places] (cells, q, ·), to `out`."""
+    _, points, strains, _ = trial.B.shape
+    tiles, per_point = x.shape[1] // LANES, strains // group
+    units = len(cells) * points * per_point  # a unit is one group of strains, and takes one lane
+    room = group * LANES * (trial.dofs.shape[1] + test.dofs.shape[1])
+    weights, rows, ends = np.empty(room), np.empty(room, np.int64), np.empty((LANES, group, 3), np.uint64)
+    local = np.zeros((values.shape[2], LANES))
+    tile, table = len(work) - LANES, len(work) - LANES - len(factors)  # scratch at the end of the slots
+    for first in range(0, units, LANES):
+        ends[:], at = 0, 0
+        for lane in range(min(LANES, units - first)):
+            point, part = divmod(first + lane, per_point)
+            c, q = divmod(point, points)
+            for p in range(values.shape[2]):
+                local[p, lane] = values[places[c], q, p]
+            for g in range(group):
+                ends[lane, g, 0] = at
+                ends[lane, g, 1] = at = _nonzeros(
+                    trial, cells[c], q, part * group + g, tiles, weights, rows, at
+                )
+                ends[lane, g, 2] = at = _nonzeros(
+                    test, cells[c], q, part * group + g, tiles, weights, rows, at
+                )
+        for p in range(len(factors)):
+            store(work, table + p, splat(factors[p]) * load(local, parameters[p]))
+
+        for t in range(tiles):
+            for g in range(group):
+                for lane in range(LANES):
+                    strain = splat(0.0)
+                    for i in range(ends[lane, g, 0], ends[lane, g, 1]):
+                        strain += splat(weights[i]) * load(x, rows[i] + t)
+                    store(work, tile + lane, strain)
+                transpose(work, tile, work, (g * tiles + t) * LANES)
+        for slot in range(group * tiles * LANES, table):
+            store(work, slot, splat(0.0))
+
+        for s in range(len(steps)):
+            target, source, coefficient = steps[s, 0], steps[s, 1], steps[s, 2]
+            store(work, target, load(work, target) + load(work, table + coefficient) * load(work, source))
+
+        for t in range(tiles):
+            for g in range(group):
+                transpose(work, output + (g * tiles + t) * LANES, work, tile)
+                for lane in range(LANES):
+                    stress = load(work, tile + lane)
+                    for i in range(ends[lane, g, 1], ends[lane, g, 2]):
+                        store(out, rows[i] + t, load(out, rows[i] + t) + splat(weights[i]) * stress)
+
+
+@dataclass(frozen=True, eq=False)
+class Law:
+    """A program with its parameters (cells, q, ·) on some cells."""
+
+    cells: Array
+    program: Program
+    values: Array
+
+
+def colouring(dofs: Array, order: Array) -> list[list[Array]]:
+    """Runs of cells, taken in an order that keeps neighbours together, in groups that share no unknown.
+
+    The runs of one colour can be worked on at once. They do not depend on the number of threads,
+    so neither does the rounding.
+    """
+    runs = [order[span] for span in spans(len(order), 2 ** int(np.log2(np.clip(len(order) / 128, 1, 128))))]
+    owner = np.repeat(np.arange(len(runs)), [len(run) * dofs.shape[1] for run in runs])
+    touches = sp.csr_array((np.ones(len(owner), bool), (owner, dofs[order].ravel())))
+    neighbours = (touches @ touches.T).toarray()
+    colours = np.full(len(runs), -1)
+    for run in range(len(runs)):
+        colours[run] = min(set(range(len(runs))) - set(colours[neighbours[run]]))
+    return [[runs[run] for run in np.flatnonzero(colours == colour)] for colour in np.unique(colours)]
+
+
+class ChaosOperator:
+    """testᵀ·E[G ψ_α ψ_β]·trial. The laws cover the cells between them."""
+
+    def __init__(
+        self, test: Strains, trial: Strains, colours: list[list[Array]], laws: Sequence[Law]
+    ) -> None:
+        self._test, self._trial, self._colours, self._laws = test, trial, colours, laws
+        self._law_of, self._place = np.empty((2, len(trial.B)), np.int64)
+        for number, law in enumerate(laws):
+            self._law_of[law.cells], self._place[law.cells] = number, np.arange(len(law.cells))
+        self._spare: list[list[Array]] = []  # work space, handed from one run of cells to the next
+
+    def __call__(self, x: Array, out: Array) -> None:
+        def add(run: Array) -> None:
+            try:
+                spaces = self._spare.pop()
+            except IndexError:
+                spaces = [block(law.program.slots + len(law.program.factors) + LANES) for law in self._laws]
+            for number, (law, work) in enumerate(zip(self._laws, spaces, strict=True)):
+                cells, program = run[self._law_of[run] == number], law.program
+                _apply(
+                    self._test, self._trial, cells, self._place[cells], law.values,
+                    program.steps, program.parameters, program.factors, program.output, program.group,
+                    x, out, work,
+                )  # fmt: skip
+            self._spare.append(spaces)
+
+        parallel(lambda rows: out[rows].fill(0), spans(len(out), 8), work=out.size)
+        for runs in self._colours:
+            parallel(add, runs, work=self._trial.B.size * x.shape[1] / 16)

@@ -1,0 +1,114 @@
+"""Preconditioned conjugate gradients on blocks."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from sgfem.checks import Array
+from sgfem.errors import ConvergenceError
+from sgfem.linalg.lanes import block, compiled
+from sgfem.linalg.threads import blas_threads, parallel, spans
+
+Operator = Callable[[Array, Array], None]  # writes its result into the second argument
+
+
+@dataclass
+class Unconverged(ConvergenceError):
+    """With the first column that failed, so that a caller can name it."""
+
+    message: str
+    column: int
+
+    def __str__(self) -> str:
+        return self.message
+
+
+@compiled
+def _dots(x: Array, y: Array) -> Array:
+    sums = np.zeros(x.shape[1], x.dtype)
+    for i in range(x.shape[0]):
+        for j in range(x.shape[1]):
+            sums[j] += x[i, j] * y[i, j]
+    return sums
+
+
+@compiled
+def _advance(x: Array, p: Array, z: Array, alpha: Array, beta: Array) -> None:
+    """x += α·p and then p = z + β·p, in one pass over p."""
+    for i in range(x.shape[0]):
+        for j in range(x.shape[1]):
+            x[i, j] += alpha[j] * p[i, j]
+            p[i, j] = z[i, j] + beta[j] * p[i, j]
+
+
+@compiled
+def _subtract(r: Array, q: Array, alpha: Array) -> None:
+    for i in range(r.shape[0]):
+        for j in range(r.shape[1]):
+            r[i, j] -= alpha[j] * q[i, j]
+
+
+def conjugate_gradients(
+    operator: Operator,
+    precondition: Operator,
+    x: Array,
+    r: Array,
+    rtol: float,
+    coupled: bool = False,
+    report: Callable[[float], None] | None = None,
+    limit: int = 2000,
+) -> int:
+    """Improve x in place until the residual, in the preconditioner's norm, is rtol of x's energy norm.
+
+    r holds the right-hand side, and is left holding the residual. Rows that the preconditioner zeroes
+    keep their value in x. The columns are independent systems, or one if `coupled`. Complex symmetric
+    systems work too, with a real preconditioner. Returns the number of iterations.
+    """
+    rows = spans(len(x), 8)  # fixed, so that sums do not depend on the number of threads
+    p, q = (block(len(x), x.view(float).shape[1]).view(x.dtype) for _ in "pq")
+
+    def over_rows(kernel: Callable[..., Array], *arrays: Array) -> list[Array]:
+        return parallel(lambda at: kernel(*(a[at] if a.ndim == 2 else a for a in arrays)), rows, x.size)
+
+    def dot(a: Array, b: Array) -> Array:
+        sums = np.sum(over_rows(_dots, a, b), axis=0)
+        return np.full_like(sums, sums.sum()) if coupled else sums
+
+    def ratio(a: Array, b: Array, active: Array) -> Array:
+        return np.divide(a, b, out=np.zeros_like(a), where=active)
+
+    def squared_norm(rz: Array, z: Array) -> Array:
+        return np.abs(dot(r.conj(), z) if np.iscomplexobj(r) else rz)
+
+    with blas_threads(1):
+        operator(x, q)
+        energy = np.abs(dot(x, q))
+        over_rows(_subtract, r, q, np.ones(x.shape[1], x.dtype))
+        precondition(r, p)
+        rz = dot(r, p)
+        norm = squared_norm(rz, p)
+        # A start of no energy, such as zero or a constant, is judged by its own residual instead.
+        scale = np.where(energy > 1e-12 * norm, energy, norm)
+        for iteration in range(limit + 1):
+            active = ~(norm <= rtol**2 * scale)
+            worst = float(np.sqrt(ratio(norm, scale, active).max()))
+            if not active.any():
+                return iteration
+            if iteration == limit or not np.isfinite(worst):
+                break
+            if report:
+                report(worst)
+            operator(p, q)
+            alpha = ratio(rz, dot(p, q), active)
+            over_rows(_subtract, r, q, alpha)
+            precondition(r, q)
+            rz, before = dot(r, q), rz
+            norm = squared_norm(rz, q)
+            over_rows(_advance, x, p, q, alpha, ratio(rz, before, active))
+    failed = active if np.isfinite(worst) else ~np.isfinite(norm)
+    raise Unconverged(
+        f"conjugate gradients stopped at a relative residual of {worst:.2g} after {iteration} iterations, "
+        f"short of {rtol:g}: the coefficient varies too much, or the material is nearly incompressible",
+        int(failed.argmax()),
+    )

@@ -1,0 +1,87 @@
+"""Solving with one sparse symmetric matrix many times, by the method that suits its size."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import splu
+
+from sgfem.checks import Array
+from sgfem.errors import ConvergenceError
+from sgfem.linalg.cg import conjugate_gradients
+from sgfem.linalg.cholesky import Cholesky
+from sgfem.linalg.lanes import as_block, block, padded
+from sgfem.linalg.multigrid import Multigrid
+from sgfem.linalg.threads import parallel, spans, threads
+
+
+@dataclass(frozen=True, eq=False)
+class Coarsening:
+    """What multigrid needs to know of a matrix; see `Multigrid`."""
+
+    smooth_modes: Array
+    coarse: tuple[Any, Array] | None = None
+    definite: Any = None  # a positive definite matrix that resembles a complex one
+
+
+class Inverse:
+    """Of a real positive definite or complex symmetric matrix, on the rows marked `free`.
+
+    It is a factorisation, or with `coarsening` an iteration preconditioned by multigrid.
+    """
+
+    def __init__(self, matrix: Any, free: Array, coarsening: Coarsening | None = None) -> None:
+        self.matrix, self.free, self.coarsening = sp.csr_array(matrix), free, coarsening
+
+    @cached_property
+    def approximate(self) -> Cholesky | Multigrid:
+        """A fixed linear operator on blocks that is the inverse, or is near it."""
+        if self.coarsening is None:
+            return Cholesky(self.matrix, self.free)
+        plan = self.coarsening
+        matrix = self.matrix if plan.definite is None else sp.csr_array(plan.definite)
+        return Multigrid(matrix, self.free, plan.smooth_modes, plan.coarse)
+
+    @cached_property
+    def _complex_factor(self) -> Any:
+        matrix = sp.csc_array(self.matrix[self.free][:, self.free])
+        try:
+            return splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0.01, options={"SymmetricMode": True})
+        except RuntimeError as error:
+            raise ConvergenceError("the operator is singular on this mesh: add damping") from error
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {
+            name: part for name, part in vars(self).items() if name != "_complex_factor"
+        }  # it cannot be pickled
+
+    @cached_property
+    def _strips(self) -> list[tuple[slice, Any]]:
+        return [(rows, self.matrix[rows]) for rows in spans(len(self.free), threads())]
+
+    def _multiply(self, x: Array, out: Array) -> None:
+        parallel(lambda strip: np.copyto(out[strip[0]], strip[1] @ x), self._strips)
+
+    def __call__(self, b: Array) -> Array:
+        """The solutions for loads (rows, k); zero on rows that are not free."""
+        columns = b.shape[1]
+        if np.iscomplexobj(self.matrix):
+            if self.coarsening is None:
+                x = np.zeros(b.shape, complex)
+                x[self.free] = self._complex_factor.solve(b[self.free].astype(complex))
+                return x
+            r = np.zeros((len(b), padded(2 * columns) // 2), complex)
+            r[:, :columns] = b
+            x = np.zeros_like(r)
+        else:
+            r = as_block(b)
+            if self.coarsening is None:
+                self.approximate(r, r)
+                return r[:, :columns]
+            x = block(*r.shape)
+        conjugate_gradients(
+            self._multiply, lambda r, z: self.approximate(r.view(float), z.view(float)), x, r, 1e-10
+        )
+        return x[:, :columns]

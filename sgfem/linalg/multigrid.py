@@ -1,0 +1,106 @@
+"""Algebraic multigrid on panels: PyAMG builds the levels, and our sweeps run the cycle."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from sgfem.checks import Array
+from sgfem.linalg.cholesky import Cholesky
+from sgfem.linalg.lanes import LANES, block
+from sgfem.linalg.sweeps import Rows, multiply_add, relax
+from sgfem.linalg.threads import parallel
+
+_COARSEST = 2500
+
+
+@dataclass(frozen=True)
+class _Level:
+    matrix: Rows
+    inverse_diagonal: Array
+    prolong: Rows
+    restrict: Rows
+
+
+def _aggregation(matrix: Any, smooth_modes: Array) -> list[Any]:
+    """The prolongations of smoothed aggregation, finest first."""
+    from pyamg import smoothed_aggregation_solver
+
+    matrix = sp.csr_matrix(matrix)
+    matrix.indices, matrix.indptr = matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32)
+    hierarchy = smoothed_aggregation_solver(
+        matrix,
+        B=smooth_modes,
+        smooth=(
+            "energy",
+            {"maxiter": 3, "weighting": "local"},
+        ),  # other weightings draw global random numbers
+        improve_candidates=None,
+        max_coarse=_COARSEST // smooth_modes.shape[1],
+        presmoother=None,
+        postsmoother=None,
+    )
+    return [sp.csr_array(level.P) for level in hierarchy.levels[:-1]]
+
+
+class Multigrid:
+    """One symmetric cycle, which approximates the inverse on the rows marked `free`; zero on the others.
+
+    `smooth_modes` (rows, r) are the motions that cost no energy. `coarse` may give a first coarse level,
+    as its prolongation and the fine rows that its unknowns coincide with.
+    """
+
+    def __init__(
+        self, matrix: Any, free: Array, smooth_modes: Array, coarse: tuple[Any, Array] | None
+    ) -> None:
+        self._rows, self._held = np.flatnonzero(free), np.flatnonzero(~free)
+        self._levels: list[_Level] = []
+        # Rows are renumbered so that neighbours lie near each other in memory.
+        order = sp.csgraph.reverse_cuthill_mckee(matrix[self._rows][:, self._rows], symmetric_mode=True)
+        self._rows = self._rows[order]
+        matrix, modes = matrix[self._rows][:, self._rows], smooth_modes[self._rows]
+        if coarse is not None:
+            prolong, twins = coarse
+            kept = np.flatnonzero(free[twins])
+            matrix, modes = self._descend(matrix, prolong[self._rows][:, kept]), smooth_modes[twins[kept]]
+        if matrix.shape[0] > 3 * _COARSEST:
+            for prolong in _aggregation(matrix / matrix.diagonal().mean(), modes):
+                matrix = self._descend(matrix, prolong)
+        # An aggregate too small for all the modes leaves empty or dependent rows.
+        diagonal = matrix.diagonal()
+        self._bottom = Cholesky(sp.csr_array(matrix + sp.diags_array(1e-12 * diagonal)), diagonal > 0)
+
+    def _descend(self, matrix: Any, prolong: Any) -> Any:
+        diagonal = matrix.diagonal()
+        inverse = np.divide(1, diagonal, out=np.zeros_like(diagonal), where=diagonal > 0)
+        self._levels.append(_Level(Rows.of(matrix), inverse, Rows.of(prolong), Rows.of(prolong.T)))
+        return sp.csr_array(prolong.T @ (matrix @ prolong))
+
+    def _cycle(self, depth: int, b: Array, x: Array) -> None:
+        if depth == len(self._levels):
+            return self._bottom(b, x)
+        level = self._levels[depth]
+        residual, coarse_b, coarse_x = block(len(b)), *(block(len(level.restrict.starts) - 1) for _ in "bx")
+        for forward in (True, False):
+            relax(level.matrix, level.inverse_diagonal, b, x, forward)
+        multiply_add(level.matrix, x, -1.0, b, residual)
+        multiply_add(level.restrict, residual, 1.0, coarse_b, coarse_b)
+        # Coarse levels are cheap, so each is visited twice: a W-cycle, whose quality does not fade with depth.
+        for _ in range(2 if depth + 1 < len(self._levels) else 1):
+            self._cycle(depth + 1, coarse_b, coarse_x)
+        multiply_add(level.prolong, coarse_x, 1.0, x, x)
+        for forward in (True, False):
+            relax(level.matrix, level.inverse_diagonal, b, x, forward)
+
+    def __call__(self, b: Array, out: Array) -> None:
+        """For blocks, which may be one and the same."""
+
+        def solve(start: int) -> None:
+            load, x = block(len(self._rows)), block(len(self._rows))
+            load[:] = b[self._rows, start : start + LANES]
+            self._cycle(0, load, x)
+            out[self._rows, start : start + LANES] = x
+
+        parallel(solve, range(0, b.shape[1], LANES))
+        out[self._held] = 0

@@ -1,0 +1,145 @@
+"""Galerkin to a tolerance: first enough modes, then enough terms.
+
+The error of the terms is the change that doubling them makes, scaled up by the rate at which those changes
+fall. So the last solve only checks the one before it, which is the one returned.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from sgfem import checks, progress
+from sgfem.chaos.indices import IndexSet, total_degree
+from sgfem.checks import Array
+from sgfem.equations.base import Model
+from sgfem.equations.outputs import Functional
+from sgfem.errors import ConvergenceError, warn
+from sgfem.linalg.threads import spans
+from sgfem.methods.coupled import CoupledSystem, Expansion, galerkin_memory
+from sgfem.methods.dropped import DroppedModes, relative_norms
+from sgfem.methods.germs import Germ
+from sgfem.methods.variables import GaussianData, Variables
+from sgfem.solutions.chaos import ChaosSolution
+
+_MOST_VARIABLES = 512
+
+
+def _choose_modes(
+    model: Model, germs: list[Germ], data: GaussianData, goal: float, memory: float
+) -> tuple[Variables, Array]:
+    """Double the modes until their error meets the goal, or their expansion would crowd the budget."""
+    dropped, copies = DroppedModes(model, germs, data.noises), sum(germ.copies for germ in germs)
+    points, modes = sum(len(germ.points) for germ in germs), 1 if copies > 2 else 4
+    with progress.bar("choosing the modes", unit="trial") as bar:
+        while True:
+            variables = Variables([truncation.leading(modes) for truncation in dropped.truncations], data)
+            errors = np.array(dropped.errors(variables.germs)) + np.array([0, data.lost / 2])
+            bar.update()
+            modes *= 2
+            count = sum(germ.copies * germ.most_modes(modes) for germ in germs)
+            needed = 32 * points * modes + galerkin_memory(model, 8 * count, count, data.size)
+            if errors.max() <= goal or count == variables.count or count > _MOST_VARIABLES or needed > memory:
+                return variables, errors
+
+
+def _statistics(expansion: Expansion) -> tuple[Array, Array]:
+    flat = expansion.unknowns.reshape(len(expansion.unknowns), -1)
+    return flat[:, 0], np.sqrt(np.einsum("it,it->i", flat[:, 1:], flat[:, 1:]))
+
+
+def _change(model: Model, old: Expansion, new: Expansion) -> Array:
+    """Relative L² changes of the mean and of the standard deviation."""
+    after = _statistics(new)
+    return np.sqrt(np.square(np.subtract(after, _statistics(old))) @ model.space.volumes) / relative_norms(
+        model, *after
+    )
+
+
+def _sizes(model: Model, expansion: Expansion) -> Array:
+    """How much each term matters: its share of the energy, or of an output if that is more."""
+    u, squares = expansion.unknowns, np.zeros(len(expansion.terms))
+    for at in spans(len(squares), u.size // 2**22 + 1):
+        part = u[:, :, at].reshape(len(u), -1)
+        weighted = model.system.matrix @ part if model.stiffness else model.space.volumes[:, None] * part
+        squares[at] = np.abs(np.einsum("it,it->t", part, weighted)).reshape(u.shape[1], -1).sum(axis=0)
+    shares = np.vstack([squares, np.square(expansion.outputs).sum(axis=1)])
+    return np.sqrt((shares / shares.sum(axis=1, keepdims=True).clip(1e-300)).max(axis=0))
+
+
+def solve_to_tolerance(
+    model: Model, germs: list[Germ], outputs: dict[Any, Functional], tolerance: float, memory: float
+) -> ChaosSolution:
+    data = GaussianData.of(model, None, tolerance / 4)
+    variables, truncation = _choose_modes(model, germs, data, tolerance / 2, memory)
+    system, rtol = CoupledSystem(model, variables, outputs), min(tolerance / 300, 1e-4)
+    rates, limits = variables.rates, variables.limits
+    # If the modes alone miss the tolerance, terms are worth adding only while they are the larger error.
+    goal = tolerance if truncation.max() < tolerance else 1.5 * truncation.max()
+
+    def cost(terms: int) -> int:
+        """With the last two solutions, which stay while the next is found."""
+        return galerkin_memory(model, terms, variables.count, data.size) + 6 * model.space.size * terms * (
+            1 + data.size
+        )
+
+    terms: IndexSet = total_degree(variables.count, 1)
+    checks.require_memory(
+        cost(len(terms)), "the smallest chaos of this problem", "Raise `memory`, or use MonteCarlo.", memory
+    )
+    current, history, reason = system.solve(terms, rtol), [], None
+    change, chaos = np.zeros(2), np.full(2, 1.0 if germs else 0.0)  # until it is measured, assume the worst
+
+    def record() -> dict[str, Any]:
+        errors = {"error_estimate": chaos + truncation, "modes_error": truncation, "terms_error": chaos}
+        sizes = {"terms": len(terms) * (1 + data.size), "iterations": current.iterations}
+        return sizes | {name: float(error.max()) for name, error in errors.items()}
+
+    while variables.count:
+        more = max(len(terms), 8)
+        while more > len(terms) // 2 and cost(len(terms) + more) > memory:
+            more = more * 9 // 10
+        if cost(len(terms) + more) > memory:
+            reason = (
+                f"the memory budget of {checks.readable(memory)} is spent: raise `memory`, or use MonteCarlo"
+            )
+            break
+        larger = terms.grown(_sizes(model, current), rates, limits, more)
+        if len(larger) == len(terms):  # the solution is a polynomial, or no family has higher degrees
+            chaos = chaos * bool(model.random_pieces)
+            reason = "the distributions have no polynomials of higher degree"
+            break
+        try:
+            following = system.solve(larger, rtol, current)
+        except ConvergenceError as error:
+            reason = f"a larger chaos could not be solved ({error})"
+            break
+        before, change = change, _change(model, current, following)
+        ratio = np.divide(change, before, out=np.full(2, 0.5), where=before > 0).clip(0.05, 0.8)
+        chaos = change / (1 - ratio)
+        if history and (chaos + truncation).max() <= goal:
+            break
+        history.append(record())
+        terms, current, chaos = larger, following, chaos * np.maximum(ratio, 0.5)
+    history.append(record())
+
+    estimate, modes = (
+        history[-1]["error_estimate"],
+        max((g.size // g.copies for g in variables.germs), default=0),
+    )
+    if estimate > tolerance:
+        if truncation.max() >= tolerance:
+            reason = (
+                f"with {modes} modes, those that are dropped still cause {truncation.max():.2g}, "
+                "as the field is too rough or too short-ranged for chaos: use MonteCarlo or Multilevel"
+            )
+        warn(
+            f"Galerkin reached an estimated error of {estimate:.2g}, not the tolerance {tolerance:g}; {reason}"
+        )
+    captured = float(min((germ.captured or 1.0 for germ in variables.germs), default=1.0))
+    info = {
+        "modes": modes,
+        "captured": captured,
+        "error_estimate": estimate,
+        "converged": estimate <= tolerance,
+    }
+    return system.solution(current, {**info, "tolerance": tolerance, "history": history})

@@ -1,0 +1,130 @@
+"""The error that comes from dropping modes, measured on a few samples.
+
+Each sample is solved with the kept modes alone, and with the dropped ones added with either sign. Differences
+within a sample are as small as the error that they measure, so about a hundred samples give it to a few tens
+of per cent, however small it is.
+"""
+
+from functools import cached_property
+
+import numpy as np
+import scipy.linalg
+
+from sgfem.checks import Array
+from sgfem.equations.base import Model
+from sgfem.equations.noise import Noise
+from sgfem.fields.inputs import generator
+from sgfem.fields.kernels import Modes
+from sgfem.linalg.lanes import LANES
+from sgfem.linalg.threads import blas_threads, parallel
+from sgfem.methods.batches import BatchSolver
+from sgfem.methods.germs import Germ, realise
+
+_FEW_POINTS = 2500
+
+
+def relative_norms(model: Model, mean: Array, std: Array) -> tuple[float, float]:
+    """What errors of the mean and of the deviation are measured against.
+
+    A mean that is smaller than the deviation, as under centred data, is judged on the deviation's scale.
+    """
+    average, scatter = (float(np.sqrt(model.space.volumes @ x**2)) for x in (mean, std))
+    if model.data.random:
+        average = max(average, scatter)
+    return average or 1.0, max(scatter, 1e-9 * average) or 1.0
+
+
+class Truncations:
+    """One germ with ever more modes, and the split of its samples into the kept and the dropped part."""
+
+    def __init__(self, germ: Germ) -> None:
+        self.germ = germ
+        self.whole = germ if self._list is None else germ.with_amplitudes(self._list, 1.0)
+
+    @cached_property
+    def _list(self) -> Array | None:
+        """All the modes, if they are few. On few points the field has as few, and its own are the best."""
+        germ = self.germ
+        if isinstance(germ.kernel, Modes):
+            return germ.kernel.values(germ.points)
+        if len(germ.points) > _FEW_POINTS:
+            return None
+        root = np.sqrt(germ.weights)[:, None]
+        values, vectors = scipy.linalg.eigh(root * germ.kernel.matrix(germ.points, germ.points) * root.T)
+        modes = (vectors * np.sqrt(values.clip(0)) / root)[:, values > 1e-13 * values[-1]][:, ::-1]
+        return modes * np.sign(generator(0).random(len(modes)) @ modes)
+
+    def leading(self, modes: int) -> Germ:
+        if self._list is None:
+            return self.germ.truncated(modes)
+        kept, weights = np.ascontiguousarray(self._list[:, :modes]), self.germ.weights
+        total = weights @ self.whole.variances
+        return self.germ.with_amplitudes(
+            kept, float(weights @ np.square(kept).sum(axis=1) / total) if total else 1.0
+        )
+
+    def split(self, kept: Germ, normals: Array) -> list[Array]:
+        """The germ's values with the kept modes, with all, and with the dropped ones reversed."""
+        whole = self.whole
+        base = whole.base(whole.standardised(normals))
+        if self._list is not None:
+            reversed_ = np.vstack([normals[: kept.size], -normals[kept.size :]])
+            leading = kept.base(kept.standardised(normals[: kept.size]))
+            return [
+                kept.values(leading),
+                whole.values(base),
+                whole.values(whole.base(whole.standardised(reversed_))),
+            ]
+        modes, weights = kept.amplitudes, whole.weights
+        assert modes is not None
+        leading = modes @ np.linalg.solve((modes.T * weights) @ modes, (modes.T * weights) @ base)
+        # The sampler has a small error of its own, which must not count as dropped variance.
+        missing = max(weights @ (whole.variances - kept.variances), 0.0)
+        rest = (base - leading) * np.sqrt(missing / max(np.mean(weights @ (base - leading) ** 2), 1e-300))
+        return [kept.values(leading), whole.values(leading + rest), whole.values(leading - rest)]
+
+
+class DroppedModes:
+    def __init__(self, model: Model, germs: list[Germ], noises: list[Noise]) -> None:
+        self.model, self.noises, self.truncations = model, noises, [Truncations(germ) for germ in germs]
+
+    @cached_property
+    def _solver(self) -> BatchSolver:
+        return BatchSolver(self.model, {}, stresses=False)
+
+    def errors(self, kept: list[Germ]) -> tuple[float, float]:
+        """Relative L² errors of the mean and of the standard deviation."""
+        if all(germ.captured is not None and germ.captured > 1 - 1e-12 for germ in kept):
+            return 0.0, 0.0
+        model, solver, sizes = self.model, self._solver, [t.whole.size for t in self.truncations]
+        labels = dict.fromkeys(range(LANES), "a sample that tests the truncation")
+
+        def solve(batch: int) -> Array:
+            rng = generator(0, batch)
+            normals = [rng.standard_normal((size, LANES)) for size in sizes]
+            gaussian = [noise.apply(rng.standard_normal((noise.size, LANES))) for noise in self.noises]
+            solutions = []
+            for values in zip(*map(Truncations.split, self.truncations, kept, normals), strict=True):
+                (G,), data = realise(kept, values, [model])
+                vectors = [*gaussian, *([] if data is None else [data])]
+                solutions.append(solver(G, np.sum(vectors, axis=0) if vectors else None, labels).unknowns)
+            return np.stack(solutions)
+
+        with blas_threads(1):
+            samples = np.concatenate(
+                parallel(solve, range(int(np.clip(50_000 // model.space.size, 2, 8)) * 2)), axis=2
+            )
+
+        def changes(part: Array) -> Array:
+            truncated, whole = part[0], np.hstack(part[1:])
+            mean, std = truncated.mean(axis=1), truncated.std(axis=1)
+            scales = relative_norms(model, mean, std)
+            return np.stack([(whole.mean(axis=1) - mean) / scales[0], (whole.std(axis=1) - std) / scales[1]])
+
+        # Noise inflates a square, but drops out of the product of two independent halves.
+        first, second = (changes(half) for half in np.split(samples, 2, axis=2))
+        square, product = (
+            (a * b) @ model.space.volumes for a, b in ([(first + second) / 2] * 2, (first, second))
+        )
+        mean_error, std_error = np.sqrt(np.maximum(product, square / 4))
+        return float(mean_error), float(std_error)

@@ -1,0 +1,45 @@
+"""Progress on standard error. It is shown only inside `reporting`, so the library is silent unless asked."""
+
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any
+
+_shown = ContextVar("shown", default=False)
+
+
+@contextmanager
+def reporting(shown: bool = True) -> Iterator[None]:
+    if not shown or _shown.get():
+        yield
+        return
+    from numba.core import event
+
+    class Compiling(event.Listener):
+        told = False
+
+        def on_start(self, _: Any) -> None:
+            if not self.told:
+                print("Compiling kernels, once for this installation ...", file=sys.stderr)
+            self.told = True
+
+        def on_end(self, _: Any) -> None:
+            """The next line of progress says enough."""
+
+    token = _shown.set(True)
+    try:
+        with event.install_listener("numba:compile", Compiling()):
+            yield
+    finally:
+        _shown.reset(token)
+
+
+def bar(description: str, total: int | None = None, unit: str = "step", done: int = 0) -> Any:
+    """A tqdm bar, which appears once the work has lasted half a second."""
+    from tqdm import tqdm
+
+    hidden = not _shown.get()
+    return tqdm(
+        desc=description, total=total, unit=unit, initial=done, delay=0.5, leave=False, disable=hidden
+    )

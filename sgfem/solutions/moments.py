@@ -1,0 +1,83 @@
+"""What is kept of samples of a field, in memory that does not grow with their number."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sgfem.checks import Array
+from sgfem.equations.space import Space
+from sgfem.equations.view import Probe
+from sgfem.linalg.lanes import LANES, as_block, compiled, load, splat, store
+
+
+@compiled
+def _products(neighbours: Array, nodes: int, x: Array, out: Array) -> None:
+    """out[pair, a, b] = the product of two rows of a block: component a at one node and b at the other."""
+    components, tiles, lanes = out.shape[1], x.shape[1] // LANES, np.empty(LANES)
+    for pair in range(len(neighbours)):
+        i, j = divmod(neighbours[pair], nodes)
+        for a in range(components):
+            for b in range(components):
+                total = splat(0.0)
+                for t in range(tiles):
+                    total += load(x, (i * components + a) * tiles + t) * load(
+                        x, (j * components + b) * tiles + t
+                    )
+                store(lanes, 0, total)
+                out[pair, a, b] = lanes.sum()
+
+
+@dataclass(frozen=True, eq=False)
+class Moments:
+    """The mean of the unknowns, and their centred sums of products within each cell.
+
+    That is enough for the variance of the field and of its derivatives at any point.
+    """
+
+    count: int
+    mean: Array
+    products: Array  # (pairs of `Space.neighbours`, components, components)
+
+    @classmethod
+    def of(cls, space: Space, samples: Array) -> "Moments":
+        mean, products = (
+            samples.mean(axis=1),
+            np.empty((len(space.neighbours), space.components, space.components)),
+        )
+        _products(space.neighbours, space.nodes, as_block(samples - mean[:, None]), products)
+        return cls(samples.shape[1], mean, products)
+
+    def merged(self, other: "Moments", space: Space) -> "Moments":
+        """Chan's update, which never subtracts large sums."""
+        count, shift = self.count + other.count, other.mean - self.mean
+        left, right = (shift.reshape(space.nodes, -1)[i] for i in np.divmod(space.neighbours, space.nodes))
+        between = left[:, :, None] * right[:, None] * (self.count * other.count / count)
+        return Moments(
+            count, self.mean + shift * (other.count / count), self.products + other.products + between
+        )
+
+    def variance(self, space: Space, probe: Probe) -> Array:
+        nodes = space.cell_nodes[probe.cells].astype(np.int64)
+        local = self.products[
+            np.searchsorted(space.neighbours, nodes[:, :, None] * space.nodes + nodes[:, None])
+        ]
+        local = np.swapaxes(local, 2, 3).reshape(len(nodes), *[probe.weights.shape[2]] * 2)
+        return np.einsum("nak,nak->na", probe.weights @ local, probe.weights).clip(0) / (self.count - 1)
+
+
+@dataclass(frozen=True, eq=False)
+class Ensemble:
+    """Moments of all samples, the first few samples whole, and all samples of the `watched` unknowns."""
+
+    moments: Moments
+    kept: tuple[Array, ...]  # (unknowns, ·) each, in the order of the samples
+    watched: Array
+    histories: tuple[Array, ...]  # (watched, ·) each
+    lane_sums: Array | None  # (unknowns, LANES), where each lane is an independent quasi-random replicate
+
+    def merged(self, later: "Ensemble", space: Space) -> "Ensemble":
+        lane_sums = None if self.lane_sums is None else self.lane_sums + later.lane_sums
+        moments = self.moments.merged(later.moments, space)
+        return Ensemble(
+            moments, self.kept + later.kept, self.watched, self.histories + later.histories, lane_sums
+        )

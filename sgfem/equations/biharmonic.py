@@ -7,7 +7,7 @@ Unlike the mixed method, it is positive definite, and it has free edges:
 with jumps [·] and averages {·} on the inner facets and on those with a given slope.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,7 @@ from skfem import Mesh
 
 from sgfem.checks import Array
 from sgfem.equations.base import Equation, Model
-from sgfem.equations.data import Data
+from sgfem.equations.data import ESSENTIAL, VOLUME, Data
 from sgfem.equations.space import Space, highest_order, scatter
 from sgfem.equations.stiffness import gram
 from sgfem.equations.system import constrained, unit_positions
@@ -69,7 +69,8 @@ class Biharmonic(Equation):
 
         def penalty(facets: Rule) -> Array:
             """Above the constant of the inverse trace inequality, which makes the form positive."""
-            return (2 * space.order**2 * facets.weights.sum(axis=1) / volumes[facets.cells])[:, None, None]
+            constant = (1.25 if space.geometry.simplex else 3) * space.order**2
+            return (constant * facets.weights.sum(axis=1) / volumes[facets.cells])[:, None, None]
 
         sloped = self._sloped()
         for facets, sides in ((np.flatnonzero(self.mesh.f2t[1] >= 0), (0, 1)), (sloped, (0,))):
@@ -92,16 +93,20 @@ class Biharmonic(Equation):
         data.fix("value", self.value)
         data.load("slope", self.slope, slope_test)
         data.source("source", self.source)
-        on_edges = (x for x, uses in data.random.items() if any(use.name != "source" for use in uses))
-        if space.order < 4 and space.dim > 1 and any(isinstance(x, WhiteNoise) for x in on_edges):
-            warn(
-                f"elements of order {space.order} converge slowly or not at all under white noise on the edge: "
-                "use triangles of order 4, or data with a correlation length of several cells"
-            )
         motions = np.column_stack([np.ones(space.size), unit_positions(space)])
         restraints = None
         if len(sloped):
             edges = facet_patches(space.geometry, sloped).rule(1)
             restraints = np.pad(edges.normals()[:, 0], ((0, 0), (1, 0))), edges.cells
         system = constrained(matrix, data, motions, multigrid=False, restraints=restraints)
+        rough = [use.block for x, uses in data.random.items() if isinstance(x, WhiteNoise) for use in uses]
+        if ESSENTIAL in rough:
+            # The finest modes of the trace have kinks, which the penalty would carry far into the plate.
+            trace, mass = data.trace(linear=True)
+            system = replace(system, trace=trace, trace_mass=mass)
+        if space.order < 4 and space.dim > 1 and set(rough) - {VOLUME}:
+            warn(
+                f"elements of order {space.order} converge slowly under white noise on the edge: "
+                "use triangles of order 4, or data with a correlation length of several cells"
+            )
         return Model(View(space, ()), system, data, derivatives=4)

@@ -214,8 +214,11 @@ class Data:
     def random_loads(self) -> bool:
         return any(use.block != ESSENTIAL for uses in self.random.values() for use in uses)
 
-    def projection(self) -> sp.csr_array:
-        """The mass matrix of the facets with random values, by which those are projected on the space."""
+    def trace(self, linear: bool = False) -> tuple[sp.csr_array, sp.csr_array]:
+        """The functions that random values are projected on, as columns, and their mass matrix there.
+
+        They are the shape functions of the nodes with such values, or with `linear` those of first order.
+        """
         space = self.space
         matrix = sp.csr_array((space.size, space.size))
         for component, unit in enumerate(np.eye(space.components)):
@@ -224,7 +227,11 @@ class Data:
                 rule = self.patches(ESSENTIAL, np.unique(np.concatenate(parts))).rule(self.degree)
                 values = space.at_rule(rule)
                 matrix = matrix + sp.kron(values.T @ (values * rule.weights.reshape(-1, 1)), np.diag(unit))
-        return sp.csr_array(matrix)
+        functions, own = (
+            space.from_vertices() if linear else (sp.eye_array(space.size), np.arange(space.size))
+        )
+        functions = sp.csr_array(sp.diags_array(self.noisy * 1.0) @ functions)[:, self.noisy[own]]
+        return functions, sp.csr_array(functions.T @ matrix @ functions)
 
     def placement(self, input: RandomInput, degree: int | None = None) -> "Placement":
         """Where a random input acts, and how its values there become a data vector."""

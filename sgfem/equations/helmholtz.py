@@ -58,6 +58,6 @@ class Helmholtz(Equation):
         squares = squares if squares.imag.any() else squares.real
         *earlier, last = (laplacian - square * mass for square in squares)
         plan = coarsening(space, np.ones((space.size, 1)), laplacian + np.abs(squares).mean() * mass)
-        system = System(last, data.fixed, data.noisy, data.projection(), None, plan, tuple(earlier), -mass)
+        system = System(last, data.fixed, *data.trace(), None, plan, tuple(earlier), -mass)
         view = View(replace(space, components=2), (2,)) if system.complex else View(space, ())
         return Model(view, system, data, derivatives=2 * len(squares))

@@ -38,8 +38,8 @@ class System:
 
     matrix: Any
     fixed: Array
-    noisy: Array
-    projection: Any  # the mass matrix for the moments of the random fixed values, on the `noisy` unknowns
+    trace: Any  # (unknowns, m): the functions that random fixed values are projected on
+    trace_mass: Any  # (m, m)
     floating: Floating | None = None
     coarsening: Coarsening | None = None
     earlier: tuple[Any, ...] = ()
@@ -55,7 +55,7 @@ class System:
 
     @cached_property
     def _projector(self) -> Inverse:
-        return Inverse(self.projection[self.noisy][:, self.noisy], np.ones(self.noisy.sum(), bool))
+        return Inverse(self.trace_mass, np.ones(self.trace.shape[1], bool))
 
     @cached_property
     def _fixed_rows(self) -> Any:
@@ -68,10 +68,10 @@ class System:
     def split(self, data: Array) -> tuple[Array, Array]:
         """Data vectors (3·unknowns, k) as loads and fixed values."""
         volume, natural, moments = np.split(data, 3)
-        values = np.zeros_like(moments)
-        if self.noisy.any():
-            values[self.noisy] = self._projector(moments[self.noisy])
-        return volume + natural, values
+        return volume + natural, self._project(moments)
+
+    def _project(self, moments: Array) -> Array:
+        return self.trace @ self._projector(self.trace.T @ moments)
 
     def compatible(self, loads: Array) -> Array:
         """Loads less the boundary load that balances them, where nothing else would."""
@@ -94,14 +94,12 @@ class System:
         """For each column e of weights, the d with e·u = d·data for the solution u of any data vector."""
         weights = weights[::2] - 1j * weights[1::2] if self.complex else self.compatible(weights)
         z = self.inverse(weights)
-        moments = np.zeros(z.shape)
-        if self.noisy.any():
-            reactions = weights[self.fixed] - self._fixed_rows @ z
-            moments[self.noisy] = self._projector(reactions[self.noisy[self.fixed]].real)
+        reactions = np.zeros(z.shape)
+        reactions[self.fixed] = (weights[self.fixed] - self._fixed_rows @ z).real
         for inverse in reversed(self._earlier):
             z = inverse(self.coupling @ z)
         z = self.centred(z.real)
-        return np.vstack([z, z, moments])
+        return np.vstack([z, z, self._project(reactions)])
 
 
 def unit_positions(space: Space) -> Array:
@@ -163,4 +161,4 @@ def constrained(
             True  # pins, undone later
         )
     plan = coarsening(space, motions) if multigrid else None
-    return System(matrix, fixed, data.noisy, data.projection(), floating, plan)
+    return System(matrix, fixed, *data.trace(), floating, plan)

@@ -48,7 +48,10 @@ class Inverse:
     def _complex_factor(self) -> Any:
         matrix = sp.csc_array(self.matrix[self.free][:, self.free])
         try:
-            return splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0.01, options={"SymmetricMode": True})
+            # Damping makes the imaginary part definite, so no pivoting is needed.
+            return splu(
+                matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, relax=1, options={"SymmetricMode": True}
+            )
         except RuntimeError as error:
             raise ConvergenceError("the operator is singular on this mesh: add damping") from error
 

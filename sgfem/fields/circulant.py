@@ -57,16 +57,16 @@ def circulant_root(
             break
 
     interpolation, variances = _interpolation(points / spacing, nodes, wrapped)
-    if not nugget:
-        interpolation.data *= np.repeat(np.sqrt(variance / variances), np.diff(interpolation.indptr))
+    # Each point gets its exact variance: from the nugget if there is one, and otherwise by scaling.
+    kept = variances.clip(max=variance) if nugget else np.full(len(points), variance)
+    interpolation.data *= np.repeat(np.sqrt(kept / variances), np.diff(interpolation.indptr))
     # Every wave has a cosine and a sine. Where the half spectrum holds both k and −k, the inverse real
     # transform drops the imaginary part, which halves the variance, just as leaving out −k would.
     power = (spectrum / multiplicity(periods[-1])).ravel()
     waves = np.argsort(-power, kind="stable")[: np.count_nonzero(power)]
     slots = (2 * waves[:, None] + np.arange(2)).ravel()
     slots = slots[slots != 1]  # the constant has no sine
-    noise = np.sqrt((variance - variances).clip(0)) if nugget else np.zeros(0)
-    found = max(found, (variances.max() / variance - 1) * nugget)
+    noise = np.sqrt(variance - kept) if nugget else np.zeros(0)
     return CirculantRoot(
         periods, tuple(nodes.tolist()), slots, np.sqrt(power[slots // 2]), interpolation, noise, float(found)
     )

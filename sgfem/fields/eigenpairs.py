@@ -12,7 +12,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import eigh, solve_triangular
+from scipy.linalg import blas, eigh, solve_triangular
 
 from sgfem.checks import Array
 from sgfem.errors import InputError
@@ -23,7 +23,7 @@ from sgfem.mesh.quadrature import Patches
 
 # For each stage: the modes known after it, and the numbers of splines (by dimension) or landmarks it uses.
 _MODES = (20, 60, 180, 540, 1620)
-_SPLINES = {1: (300, 500, 800, 1600, 3200), 2: (400, 840, 1680, 3250, 6000), 3: (730, 1330, 2740, 4900, 8000)}
+_SPLINES = {1: (300, 500, 800, 1600, 3200), 2: (400, 680, 1680, 3250, 6000), 3: (730, 1330, 2740, 4900, 8000)}
 _LANDMARKS = (1500, 1500, 2000, 2500, 4000)
 MOST_MODES = _MODES[-1]
 
@@ -108,10 +108,16 @@ class _Domain:
         size = _SPLINES[dim][level] / np.sqrt(fill)
         candidates = np.round(np.outer(np.arange(1, size) + 0.01234, aspect / aspect.max())).clip(1)
         cells = candidates[np.abs((candidates + 3).prod(axis=1) - size).argmin()].astype(int)
+        if cells.prod() == cells.max() < 1.3 * _MODES[level]:
+            return None  # on a thin bar the splines across it leave too few along it
         spacing = self.extent / cells
         # Long cells across a very anisotropic grid would need too many points.
-        affordable = ((self._degrees(spacing) // 2 + 1.0) ** dim).sum() < 3e6 + 30 * len(self.measures)
-        return Splines(self.lower, spacing, cells) if affordable else None
+        return Splines(self.lower, spacing, cells) if self.affords(spacing, 3e6) else None
+
+    def affords(self, spacing: Array, points: float) -> bool:
+        """Whether the rule for the spacing stays within that many points, besides a few in each patch."""
+        needed = ((self._degrees(spacing) // 2 + 1.0) ** self.patches.dim).sum()
+        return needed < points + 30 * len(self.measures)
 
     def rule(self, spacing: Array) -> tuple[Array, Array]:
         """Points and weights that integrate products of functions that vary over the spacing."""
@@ -152,8 +158,12 @@ def _on_splines(
 
 def _on_landmarks(kernel: Kernel, domain: _Domain, size: int, stages: list[Stage], count: int) -> Stage:
     dim, space = domain.patches.dim, len(domain.extent)
-    spacing = (domain.measures.sum() / size) ** (1 / max(dim, 1))
-    points, weights = _thinned(*domain.rule(np.full(space, spacing)), spacing / 16 ** (1 / max(dim, 1)))
+    # The distance between landmarks. On a thin domain they stand in a row.
+    gap = max((domain.measures.sum() / size) ** (1 / max(dim, 1)), domain.extent.max() / size)
+    spacing = np.full(space, gap)
+    while not domain.affords(spacing, 1e6):
+        spacing *= 1.2
+    points, weights = _thinned(*domain.rule(spacing), gap / 16 ** (1 / max(dim, 1)))
     scales = (
         kernel.scales(space).clip(max=1e6 * domain.extent.max()) if isinstance(kernel, Stationary) else 1.0
     )
@@ -198,26 +208,27 @@ def _solve(
     """The next `count` pairs (v, λ). `covariance` has the columns `active` of T; the others are not in G."""
     # With G = R·Rᵀ the problem is symmetric in u = Rᵀ·v. G is singular where the boundary cuts the grid.
     order, root = pivoted_cholesky(gram)
-    root = root[np.argsort(order)]
-    image = covariance @ root
-    matrix = root.T @ image[active]
+    triangle, size = np.zeros(gram.shape, order="F"), root.shape[1]
+    triangle[:, :size], root = root, root[np.argsort(order)]
+    matrix = covariance[active[order]].take(order, axis=1).T
+    matrix = blas.dtrmm(1.0, triangle, matrix, side=True, lower=True, overwrite_b=True)
+    matrix = blas.dtrmm(1.0, triangle, matrix, trans_a=True, lower=True, overwrite_b=True)[:size, :size]
     require_covariance(matrix)
+    # The part F·Fᵀ of T that the earlier variables explain is taken away.
     probes, earlier = loads[:, :_PROBES], loads[:, _PROBES:]
-    if stages:
-        cross = covariance @ earlier
-        order, factor = pivoted_cholesky(earlier.T @ cross[active])
-        rank = factor.shape[1]
-        explained = solve_triangular(factor[:rank], cross[:, order[:rank]].T, lower=True).T
-        seen = root.T @ explained[active]
-        image -= explained @ seen.T
-        matrix -= seen @ seen.T
-    size = len(matrix)
+    cross = covariance @ earlier
+    order, factor = pivoted_cholesky(earlier.T @ cross[active])
+    rank = factor.shape[1]
+    explained = solve_triangular(factor[:rank], cross[:, order[:rank]].T, lower=True).T
+    seen = root.T @ explained[active]
+    matrix -= seen @ seen.T
     values, vectors = eigh(
         matrix, subset_by_index=(max(size - count - _PROBES, 0), size - 1), overwrite_a=True
     )
     noise = _ROUNDING * (stages[0].eigenvalues[0] if stages else values[-1])
     keep = np.flatnonzero(values > noise)[::-1]
-    values, vectors = values[keep], image @ vectors[:, keep] / values[keep]
+    values, vectors = values[keep], vectors[:, keep]
+    vectors = (covariance @ (root @ vectors) - explained @ (seen.T @ vectors)) / values
     for group in _repeated(values):
         q, r = np.linalg.qr(vectors[active, group].T @ probes[:, : group.stop - group.start])
         vectors[:, group] = vectors[:, group] @ (q * np.where(r.diagonal() < 0, -1, 1))

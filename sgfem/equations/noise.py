@@ -10,7 +10,7 @@ from sgfem import checks
 from sgfem.checks import Array
 from sgfem.equations.data import Data, Placement
 from sgfem.equations.regions import pointwise
-from sgfem.equations.subgrid import lengths, load_covariance
+from sgfem.equations.subgrid import covariance_root, lengths, load_covariance
 from sgfem.errors import InputError, warn
 from sgfem.fields.affine import AffineField
 from sgfem.fields.gaussian import Gaussian, GaussianField, WhiteNoise
@@ -21,7 +21,7 @@ from sgfem.fields.kernels import Kernel, Modes
 from sgfem.fields.levy import LevyNoise
 from sgfem.fields.lognormal import LognormalField
 from sgfem.fields.roots import DenseRoot
-from sgfem.fields.samplers import sampler, semidefinite_factor
+from sgfem.fields.samplers import sampler
 
 # Up to these numbers of loaded unknowns and of points, the covariance of the loads is a dense matrix.
 _DENSE_ROWS, _DENSE_POINTS = 9_000, 45_000
@@ -149,7 +149,7 @@ def _correlated(data: Data, name: str, input: RandomInput, kernel: Kernel) -> li
         if (
             not index or before.shape[0] != len(rows) or (before != loads[rows]).nnz
         ):  # else the same root serves
-            root = DenseRoot(semidefinite_factor(load_covariance(kernel, place.rules, loads[rows])))
+            root = covariance_root(load_covariance(kernel, place.rules, loads[rows]))
         picks = sp.csr_array(
             (np.ones(len(rows)), (rows, np.arange(len(rows)))), shape=(loads.shape[0], len(rows))
         )

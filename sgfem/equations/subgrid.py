@@ -8,11 +8,14 @@ keeps the low frequencies right at any ratio of length to cell size, and mends t
 from itertools import combinations
 
 import numpy as np
+import scipy.linalg
 import scipy.sparse as sp
 from scipy.spatial import KDTree
 
 from sgfem.checks import Array
+from sgfem.fields.factors import semidefinite_factor
 from sgfem.fields.kernels import Kernel, Modes, Stationary
+from sgfem.fields.roots import DenseRoot
 from sgfem.linalg.threads import parallel, spans
 from sgfem.mesh.quadrature import Rule, reference_rule
 
@@ -136,3 +139,22 @@ def load_covariance(kernel: Kernel, rules: list[Rule], loads: sp.csr_array) -> A
         correction = sp.coo_array(loads @ own @ loads.T)
         covariance[correction.row, correction.col] += correction.data
     return covariance
+
+
+def covariance_root(covariance: Array) -> DenseRoot:
+    """The correction can leave the shortest waves slightly negative, by about the error that it removes.
+
+    They are clipped. A large matrix, whose eigenvectors would be slow to find, has its diagonal raised instead.
+    """
+    scale = np.sqrt(np.abs(covariance.diagonal())).clip(1e-150)[:, None]
+    covariance /= scale
+    covariance /= scale.T
+    for shift in (1e-10, 1e-6, 1e-4, 1e-3, 3e-3, 1e-2) if len(covariance) > 2500 else ():
+        shifted = covariance.copy()
+        np.fill_diagonal(shifted, covariance.diagonal() * (1 + shift) + 1e-100)
+        try:
+            factor = scipy.linalg.cholesky(shifted.T, lower=True, overwrite_a=True, check_finite=False)
+        except np.linalg.LinAlgError:
+            continue
+        return DenseRoot(factor * scale, shift)
+    return DenseRoot(semidefinite_factor(covariance) * scale)

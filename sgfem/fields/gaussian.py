@@ -92,7 +92,7 @@ class GaussianField(Gaussian):
         """n realisations, as (n, points), or (n, points, c) with c correlated components."""
         from sgfem.fields.samplers import draw, sampler
 
-        at, n, rng = checks.as_points(points), checks.count("n", n), generator(seed)
+        at, n, rng = self.covariance.as_points(points), checks.count("n", n), generator(seed)
         root = sampler(self.covariance, at)
         if self.components is None:
             values = draw(root, n, rng).reshape(n, len(at), -1)

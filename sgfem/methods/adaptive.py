@@ -21,25 +21,37 @@ from sgfem.methods.germs import Germ
 from sgfem.methods.variables import GaussianData, Variables
 from sgfem.solutions.chaos import ChaosSolution
 
-_MOST_VARIABLES = 512
+_MODES = 1, 2, 6, 20, 60, 180, 540  # expansions are computed in stages, which end at the last four
+_MOST_VARIABLES = 540
 
 
 def _choose_modes(
     model: Model, germs: list[Germ], data: GaussianData, goal: float, memory: float
 ) -> tuple[Variables, Array]:
-    """Double the modes until their error meets the goal, or their expansion would crowd the budget."""
+    """More modes until their error meets the goal, has no prospect of it, or they would crowd the budget."""
     dropped, copies = DroppedModes(model, germs, data.noises), sum(germ.copies for germ in germs)
-    points, modes = sum(len(germ.points) for germ in germs), 1 if copies > 2 else 4
+    points, errors, count = sum(len(germ.points) for germ in germs), np.full(2, np.inf), -1
+    trials = [modes for modes in _MODES[0 if copies > 2 else 2 :] if modes * copies <= _MOST_VARIABLES] or [1]
     with progress.bar("choosing the modes", unit="trial") as bar:
-        while True:
+        for trial, modes in enumerate(trials):
+            most = sum(germ.copies * germ.most_modes(modes) for germ in germs)
+            if trial and (
+                most == count
+                or 32 * points * modes + galerkin_memory(model, 8 * most, most, data.size) > memory
+            ):
+                break
             variables = Variables([truncation.leading(modes) for truncation in dropped.truncations], data)
-            errors = np.array(dropped.errors(variables.germs)) + np.array([0, data.lost / 2])
+            before, errors, count = (
+                errors.max(),
+                np.add(dropped.errors(variables.germs), [0, data.lost / 2]),
+                most,
+            )
             bar.update()
-            modes *= 2
-            count = sum(germ.copies * germ.most_modes(modes) for germ in germs)
-            needed = 32 * points * modes + galerkin_memory(model, 8 * count, count, data.size)
-            if errors.max() <= goal or count == variables.count or count > _MOST_VARIABLES or needed > memory:
-                return variables, errors
+            # Convergence often quickens as the modes reach the scale of the cells, hence the margin.
+            prospect = errors.max() * (errors.max() / before / 2) ** (len(trials) - 1 - trial)
+            if errors.max() <= goal or (count >= 60 and prospect > 2 * goal):
+                break
+    return variables, errors
 
 
 def _statistics(expansion: Expansion) -> tuple[Array, Array]:
@@ -87,12 +99,13 @@ def solve_to_tolerance(
         cost(len(terms)), "the smallest chaos of this problem", "Raise `memory`, or use MonteCarlo.", memory
     )
     current, history, reason = system.solve(terms, rtol), [], None
+    sizes = _sizes(model, current)
     change, chaos = np.zeros(2), np.full(2, 1.0 if germs else 0.0)  # until it is measured, assume the worst
 
     def record() -> dict[str, Any]:
         errors = {"error_estimate": chaos + truncation, "modes_error": truncation, "terms_error": chaos}
-        sizes = {"terms": len(terms) * (1 + data.size), "iterations": current.iterations}
-        return sizes | {name: float(error.max()) for name, error in errors.items()}
+        work = {"terms": len(terms) * (1 + data.size), "iterations": current.iterations}
+        return work | {name: float(error.max()) for name, error in errors.items()}
 
     while variables.count:
         more = max(len(terms), 8)
@@ -103,7 +116,7 @@ def solve_to_tolerance(
                 f"the memory budget of {checks.readable(memory)} is spent: raise `memory`, or use MonteCarlo"
             )
             break
-        larger = terms.grown(_sizes(model, current), rates, limits, more)
+        larger = terms.grown(sizes, rates, limits, more)
         if len(larger) == len(terms):  # the solution is a polynomial, or no family has higher degrees
             chaos = chaos * bool(model.random_pieces)
             reason = "the distributions have no polynomials of higher degree"
@@ -114,7 +127,10 @@ def solve_to_tolerance(
             reason = f"a larger chaos could not be solved ({error})"
             break
         before, change = change, _change(model, current, following)
-        ratio = np.divide(change, before, out=np.full(2, 0.5), where=before > 0).clip(0.05, 0.8)
+        ratio = np.divide(change, before, out=np.full(2, 0.5), where=before > 0)
+        # Where very many small terms are left, the changes fall faster than the error; their predicted sum does not.
+        left, sizes = terms.margin(sizes, rates), _sizes(model, following)
+        ratio = np.maximum(ratio, larger.margin(sizes, rates) / (left or 1.0)).clip(0.05, 0.85)
         chaos = change / (1 - ratio)
         if history and (chaos + truncation).max() <= goal:
             break

@@ -1,0 +1,187 @@
+"""From the values of a case file to the objects of the Python interface."""
+
+import inspect
+import re
+from collections.abc import Callable
+from typing import Any, get_args, get_origin
+
+from skfem import Mesh
+
+from sgfem import checks
+from sgfem.cli import formula, kinds
+from sgfem.cli.document import Place
+from sgfem.cli.kinds import Family
+from sgfem.errors import InputError
+from sgfem.mesh.parts import cells_of, named_parts, spans_facets
+
+FREE = "free"
+_RESERVED = {*"xyz", *formula.CONSTANTS, *formula.FUNCTIONS, FREE}
+_MAX_CHAIN = 10  # of named fields that use one another
+
+
+class Builder:
+    """Makes objects on one mesh. A field with a name is made once, so all its uses are one object."""
+
+    def __init__(self, mesh: Mesh | None, fields: dict[str, Any], place: Place) -> None:
+        self.mesh, self._fields, self._place = mesh, fields, place
+        self._axes = "" if mesh is None else "xyz"[: len(mesh.p)]
+        self._made: dict[str, Any] = {}
+        self._making: list[str] = []
+        for name in fields:
+            if not name.isidentifier() or name.lower() in _RESERVED:
+                raise (place / name).error(
+                    "the name of a field must be one word that means nothing in a formula, such as kappa"
+                )
+
+    def require_all_used(self) -> None:
+        for name in self._fields:
+            if name not in self._made:
+                raise (self._place / name).error(f'this field is never used: write "{name}" where it acts')
+
+    def make(self, family: Family, table: Any, place: Place) -> Any:
+        """Call the constructor that `kind` names, with the other keys as its keywords."""
+        given = dict(place.table(table))
+        if "kind" not in given:
+            raise place.error(f"the key 'kind' is missing. It is one of {', '.join(family.kinds)}")
+        kind = given.pop("kind")
+        with (place / "kind").blamed():
+            constructor = family.constructor(kind)
+        parameters = dict(inspect.signature(constructor).parameters)
+        supplied = [key for key in kinds.SUPPLIED if parameters.pop(key, None)]
+        for key in supplied:
+            if key in given:
+                raise (place / key).error(f"leave this key out: {kinds.SUPPLIED[key]}")
+        place.table(given, parameters)
+        if missing := [key for key, p in parameters.items() if p.default is p.empty and key not in given]:
+            raise place.error(f"{kind} needs {' and '.join(map(repr, missing))}")
+        if family is kinds.DISTRIBUTIONS:
+            return self._distribution(constructor, given, place)
+        arguments = {key: self._argument(parameters[key], value, place / key) for key, value in given.items()}
+        with place.blamed():
+            return constructor(**arguments, **({"mesh": self.mesh} if "mesh" in supplied else {}))
+
+    def number(self, value: Any, place: Place) -> float:
+        with place.blamed():
+            return checks.number("this", formula.parse(value, "") if isinstance(value, str) else value)
+
+    def _distribution(self, constructor: Callable[..., Any], given: dict[str, Any], place: Place) -> Any:
+        """chaospy checks its arguments with assertions, if at all."""
+        numbers = {key: self.number(value, place / key) for key, value in given.items()}
+        try:
+            return constructor(**{key: int(x) if _whole(x) else x for key, x in numbers.items()})
+        except (AssertionError, ValueError, ArithmeticError) as error:
+            raise place.error(f"there is no such distribution: {str(error) or 'check its keys'}") from error
+
+    def _argument(self, parameter: inspect.Parameter, value: Any, place: Place) -> Any:
+        """How a value is read depends on the keyword's type, or for a few keywords on its name."""
+        name, types = parameter.name, get_args(parameter.annotation) or (parameter.annotation,)
+        with place.blamed():
+            if parameter.annotation in (str, bool):
+                if not isinstance(value, parameter.annotation):
+                    wanted = "true or false, without quotes" if parameter.annotation is bool else "text"
+                    raise InputError(f"this must be {wanted}, not {value!r:.80}")
+                return value
+            if name in ("part", "region"):
+                return self._part(value, spans_facets if name == "part" else cells_of)
+            if name == "spectrum":  # the library tries it where it may overflow, and checks it itself
+                return formula.Formula(str(value), "k").unchecked
+            if get_origin(parameter.annotation) is dict:
+                return self._by_part(place.table(value), place, kinds.INPUTS, spans_facets)
+            built = self._value(value, place, kinds.FAMILY_OF.get(name, kinds.INPUTS))
+            if isinstance(built, formula.Formula | formula.Matrix) and name in kinds.FAMILY_OF:
+                raise InputError(f"this must be a {kinds.FAMILY_OF[name].noun} with a kind, not a formula")
+            return int(built) if int in types and _whole(built) else built  # samples = 1e4
+
+    def _value(self, value: Any, place: Place, family: Family) -> Any:
+        with place.blamed():
+            match value:
+                case bool():
+                    raise InputError(f"this must be a number, not {str(value).lower()}")
+                case str():
+                    return self._text(value.strip(), family)
+                case list():
+                    return self._list(value, place, family)
+                case {"kind": str()}:
+                    return self.make(family, value, place)
+                case dict() if family is not kinds.INPUTS:
+                    return self.make(family, value, place)
+                case dict():
+                    return self._by_part(value, place, family, cells_of)
+            return value
+
+    def _list(self, values: list[Any], place: Place, family: Family) -> Any:
+        entries = tuple(
+            None if value == FREE else self._value(value, place / index, family)
+            for index, value in enumerate(values)
+        )
+        if not any(isinstance(row, tuple) for row in entries):
+            return entries
+        if not all(isinstance(row, tuple) and len(row) == len(entries[0] or ()) for row in entries):
+            raise InputError("the rows of a matrix must be lists of one length")
+        rows: Any = entries
+        return formula.Matrix(rows) if any(callable(x) for row in rows for x in row) else rows
+
+    def _text(self, text: str, family: Family) -> Any:
+        found = re.fullmatch(r"(\w+)(?:\[(\d{1,3})\])?", text)
+        if found and found[1] in self._fields:
+            field = self._named(found[1], family)
+            if found[2] is None:
+                return field
+            if not hasattr(field, "channels") or not hasattr(field, "__getitem__"):
+                raise InputError(f"only a Gaussian input has components to pick, and {found[1]!r} is not one")
+            return field[int(found[2])]
+        if text == FREE:
+            raise InputError(
+                f'"{FREE}" stands for one component in a list. Leave out a part that is all free'
+            )
+        if text in family.kinds:
+            raise InputError(f'write it as a table with its keys: {{ kind = "{text}" }}')
+        try:
+            value = formula.parse(text, self._axes)
+        except InputError as error:
+            if not self._fields:
+                raise
+            raise InputError(
+                f"{error} The name of a field ({', '.join(self._fields)}) stands alone, outside any formula."
+            ) from error
+        return int(value) if isinstance(value, float) and _whole(value) else value  # it may be a count
+
+    def _named(self, name: str, family: Family) -> Any:
+        if name in self._making:
+            raise InputError(f"the field {name!r} is defined by itself")
+        if len(self._making) >= _MAX_CHAIN:
+            raise InputError(f"fields use one another more than {_MAX_CHAIN} deep")
+        if name not in self._made:
+            self._making.append(name)
+            self._made[name] = self.make(family, self._fields[name], self._place / name)
+            self._making.pop()
+        return self._made[name]
+
+    def _part(self, part: Any, find: Callable[[Mesh, Any], Any]) -> Any:
+        """A name or tag of the mesh, or else a condition. Looking it up here gives an error its line."""
+        if self.mesh is None:
+            raise InputError("a mesh has no values by region")
+        named = any(part in names for names in map(list, named_parts(self.mesh).values()))
+        if not named and isinstance(part, str) and re.search("[<>=≤≥]", part):
+            part = formula.Condition(part, self._axes)
+        find(self.mesh, part)
+        return part
+
+    def _by_part(
+        self, table: dict[str, Any], place: Place, family: Family, find: Callable[[Mesh, Any], Any]
+    ) -> dict[Any, Any]:
+        values = {}
+        for key, value in table.items():
+            try:
+                part = self._part(key, find)
+            except InputError as error:
+                hint = " A table without the key 'kind' gives values by region." if find is cells_of else ""
+                if key == "kind" and find is not cells_of:
+                    hint = " Name the part first, as in { boundary = { kind = ... } }."
+                raise (place / key).error(f"{error}{hint}") from error
+            values[part] = self._value(value, place / key, family)
+        return values
+
+
+def _whole(value: Any) -> bool:
+    return isinstance(value, float) and value.is_integer() and abs(value) < 2**53

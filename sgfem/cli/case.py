@@ -1,0 +1,104 @@
+"""A case file: its tables, read and checked as far as can be done without solving."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sgfem.cli import kinds
+from sgfem.cli.build import Builder
+from sgfem.cli.document import Place, read_document
+from sgfem.cli.probes import Probes, read_probes
+from sgfem.cli.text import path_from
+from sgfem.equations.base import Equation, Model
+from sgfem.equations.outputs import discretised
+from sgfem.equations.roughness import require_moments
+from sgfem.errors import InputError
+from sgfem.mesh import read_mesh
+from sgfem.methods.base import Method
+from sgfem.methods.solve import _real_outputs, default_method
+
+_TABLES = "mesh", "equation", "fields", "method", "outputs", "probes", "plots"
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    place: Place
+    problem: Equation
+    method: Method | None
+    outputs: dict[str, Any]
+    probes: Probes
+    exceedance: float | None  # the level of a map of probabilities
+
+    def rehearse(self) -> tuple[Model, Method]:
+        """Try the probes and outputs on the discrete problem. Gives that, and the method to use."""
+        with (self.place / "equation").blamed():
+            model = self.problem._discretise()
+            _ = model.data.loads  # formulas in the data are first evaluated for these
+        for name, output in self.outputs.items():
+            with (self.place / "outputs" / name).blamed():
+                discretised(_real_outputs({name: output}, model), model)
+        with (self.place / "probes").blamed():
+            self.probes.check(lambda at: require_moments(model.roughness, model.view, model.view.at(at)))
+        if self.exceedance is not None and model.system.complex:
+            raise (self.place / "plots" / "exceedance").error("a complex solution exceeds no level")
+        return model, self.method or default_method(model, _real_outputs(self.outputs, model))
+
+
+def _file(table: dict[str, Any], place: Place) -> Path:
+    if not isinstance(table["file"], str):
+        raise InputError(f"this must be a path in quotes, not {table['file']!r:.80}")
+    return path_from(table["file"], place.path.parent)
+
+
+def _mesh(table: dict[str, Any], place: Place) -> Any:
+    if "kind" in table and "file" not in table:
+        return Builder(None, {}, place).make(kinds.MESHES, table, place)
+    if "file" not in table or "kind" in table:
+        raise place.error(f"give either 'file' or 'kind', which is one of {', '.join(kinds.MESHES.kinds)}")
+    place.table(table, ["file"])
+    with (place / "file").blamed():
+        return read_mesh(_file(table, place))
+
+
+def _probes(table: dict[str, Any], place: Place, builder: Builder, dim: int) -> Probes:
+    if len(place.table(table, ["points", "file"])) > 1:
+        raise place.error("give either 'points' or 'file'")
+    if "file" in table:
+        with (place / "file").blamed():
+            return read_probes(_file(table, place), dim)
+    given, place = table.get("points", []), place / "points"
+    if not isinstance(given, dict | list):
+        raise place.error("this must be a list of points, or a table of points by name")
+    names, points = [], []
+    for key, point in given.items() if isinstance(given, dict) else enumerate(given):
+        coordinates = point if isinstance(point, list) else [point]
+        if len(coordinates) != dim:
+            form = f"[{', '.join('xyz'[:dim])}]"
+            raise (place / key).error(f"a point on this mesh is {form}, not {point!r:.80}: points = [{form}]")
+        names.append(key if isinstance(key, str) else str(key + 1))
+        points.append([builder.number(x, place / key) for x in coordinates])
+    return Probes(names, np.reshape(points, (-1, dim)))
+
+
+def read_case(path: Path) -> Case:
+    content, top = read_document(path)
+    top.table(content, _TABLES)
+    tables = {name: (top / name).table(content.get(name, {})) for name in _TABLES}
+    for name in ("mesh", "equation"):
+        if name not in content:
+            raise top.error(f"the table [{name}] is missing. `sgfem example` has cases to start from")
+    mesh = _mesh(tables["mesh"], top / "mesh")
+    builder = Builder(mesh, tables["fields"], top / "fields")
+    problem = builder.make(kinds.EQUATIONS, tables["equation"], top / "equation")
+    builder.require_all_used()
+    method = builder.make(kinds.METHODS, tables["method"], top / "method") if "method" in content else None
+    outputs = {
+        name: builder.make(kinds.OUTPUTS, table, top / "outputs" / name)
+        for name, table in tables["outputs"].items()
+    }
+    probes = _probes(tables["probes"], top / "probes", builder, len(mesh.p))
+    level = (top / "plots").table(tables["plots"], ["exceedance"]).get("exceedance")
+    exceedance = None if level is None else builder.number(level, top / "plots" / "exceedance")
+    return Case(top, problem, method, outputs, probes, exceedance)

@@ -1,0 +1,74 @@
+"""Which figures a run draws."""
+
+import re
+import sys
+import warnings
+from collections.abc import Callable, Iterator
+from functools import cache, partial
+from pathlib import Path
+from typing import Any
+
+from sgfem import progress
+from sgfem.cli.console import printable
+from sgfem.errors import InputError
+from sgfem.solutions.complex import ComplexOutput, ComplexSolution
+
+Figures = Iterator[tuple[str, Callable[..., Any]]]  # the stem of each file, and what draws it at a `path`
+
+_PARTS = {"real": "real part", "imag": "imaginary part"}
+
+
+def _of_field(solution: Any, level: float | None) -> Figures:
+    sampled = "samples" in solution.info
+    if isinstance(solution, ComplexSolution):
+        for component, (part, title) in enumerate(_PARTS.items()):
+            yield f"fields_{part}", partial(solution.plot, component=component, title=title)
+        if sampled:
+            yield "realisation", partial(solution.plot, "sample", component=0, title=_PARTS["real"])
+        return
+    elastic = solution.view.elastic is not None
+    yield "fields", partial(solution.plot, title="displacement" if elastic else None)
+    scalar = solution.plot
+    if elastic:
+        stress = cache(solution.von_mises)
+
+        def scalar(*statistic: str, **options: Any) -> Any:
+            return stress().plot(*statistic, title="von Mises stress", **options)
+
+        yield "von_mises", scalar
+    if sampled:
+        yield "realisation", partial(scalar, "sample")
+    if level is not None:
+        yield "exceedance", partial(scalar, "exceedance", level=level)
+
+
+def _of_outputs(solution: Any) -> Figures:
+    for name, output in solution.outputs.items():
+        parts = {name: output}
+        if isinstance(output, ComplexOutput):
+            parts = {f"{name} {part}": getattr(output, part) for part in _PARTS}
+        for title, scalar in parts.items():
+            if scalar.std <= 1e-9 * abs(scalar.mean):  # not random: there is only rounding to draw
+                continue
+            encoding = sys.getfilesystemencoding()
+            stem = re.sub(r"[^\w-]+", "_", title.encode(encoding, "replace").decode(encoding))[:50]
+            for statistic in ["density"] + ["sobol"] * ("terms" in solution.info):
+                yield f"{statistic}_{stem}", partial(scalar.plot, statistic, title=printable(title))
+
+
+def draw_all(solution: Any, level: float | None, folder: Path) -> dict[str, str]:
+    """Gives the reason for each figure that this solution cannot have, which is no cause to lose the rest."""
+    figures, taken, left_out = [*_of_field(solution, level), *_of_outputs(solution)], set(), {}
+    with progress.bar("figures", len(figures), "figure") as bar:
+        for stem, draw in figures:
+            while stem.casefold() in taken:  # two names may differ only in what a file name cannot hold
+                stem += "_"
+            taken.add(stem.casefold())
+            try:
+                draw(path=folder / f"{stem}.png")
+            except InputError as error:
+                left_out[f"{stem}.png"] = str(error)
+                if stem == "exceedance":  # the one figure that was asked for
+                    warnings.warn(f"there is no exceedance map: {error}", stacklevel=2)
+            bar.update()
+    return left_out

@@ -1,0 +1,67 @@
+"""What `kind` may be in a case file. The other keys come from the signature of the thing that it names."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import reduce
+from importlib import import_module
+from typing import Any
+
+from sgfem import checks
+from sgfem.errors import InputError
+
+
+def snake_case(name: str) -> str:
+    return re.sub("(?<=[a-z])([A-Z])", r"_\1", name).lower()
+
+
+@dataclass(frozen=True)
+class Family:
+    """The public names of a module that may stand in one sort of place."""
+
+    noun: str
+    names: str
+    module: str = "sgfem"
+
+    @property
+    def kinds(self) -> dict[str, str]:
+        return {snake_case(name): name for name in self.names.split()}
+
+    def constructor(self, kind: Any) -> Callable[..., Any]:
+        if not isinstance(kind, str) or kind not in self.kinds:
+            hint = checks.suggestion(kind, self.kinds)
+            raise InputError(f"there is no {self.noun} of the kind {kind!r:.80}. {hint}")
+        module: Any = import_module(self.module)
+        return reduce(getattr, self.kinds[kind].split("."), module)
+
+
+MESHES = Family("mesh", "box disc ball half_plane half_space")
+EQUATIONS = Family("equation", "Diffusion Elasticity Biharmonic Helmholtz")
+METHODS = Family("method", "Exact Galerkin Collocation MonteCarlo Multilevel")
+OUTPUTS = Family("output", "Integral PointValue Flux Compliance VonMises")
+KERNELS = Family("kernel", "Exponential SquaredExponential Matern Cauchy PowerLaw SincSquared Modes")
+INPUTS = Family(
+    "input",
+    """
+    WhiteNoise GaussianField GaussianField.from_spectrum
+    LognormalField LognormalField.from_moments LognormalField.from_window
+    AffineField MatrixField LevyNoise LevyNoise.gamma Isotropic Polar
+    """,
+)
+DISTRIBUTIONS = Family(
+    "distribution",
+    """
+    Uniform Normal Beta Gamma LogNormal Exponential TruncNormal Triangle Laplace Weibull
+    DiscreteUniform Binomial
+    """,
+    "chaospy",
+)
+
+# Keywords that take something other than an input.
+FAMILY_OF = {"covariance": KERNELS, "distribution": DISTRIBUTIONS, "jumps": DISTRIBUTIONS}
+# Keywords that the command fills in.
+SUPPLIED = {
+    "mesh": "it comes from the table [mesh]",
+    "probes": "they come from the table [probes]",
+    "checkpoint": "it is kept in the folder given to --out",
+}

@@ -1,0 +1,176 @@
+"""Named points, and the tables in which people keep them."""
+
+import csv
+import io
+import re
+import unicodedata
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from sgfem.checks import Array
+from sgfem.cli.text import read_text
+from sgfem.errors import InputError
+
+MAX_BYTES, MAX_PROBES = 10**7, 100_000
+
+_DELIMITERS = ",;\t| "
+_TITLE_LINES = 100
+_NAMES = "name", "label", "id"
+_TYPESET = str.maketrans("−–\xa0\u2009\u202f０１２３４５６７８９．，－", "--   0123456789.,-")
+# By decimal mark. Thousands may be set apart by the other mark, a space or an apostrophe.
+_NUMBERS = {
+    mark: re.compile(
+        rf"[-+]?((\d+|[1-9]\d{{0,2}}([{other} '’]\d{{3}})+)([{mark}]\d*)?|[{mark}]\d+)(e[-+]?\d+)?", re.ASCII
+    )
+    for mark, other in (".,", ",.")
+}
+
+Row = tuple[int, list[str]]  # with its line number
+
+
+@dataclass(frozen=True, eq=False)
+class Probes:
+    names: list[str]
+    points: Array
+    file: Path | None = None
+
+    def check(self, test: Callable[[Array], object], start: int = 0, stop: int | None = None) -> None:
+        """Try all points at once, and if that fails, halve them until one can be named."""
+        stop = len(self.names) if stop is None else stop
+        try:
+            if start < stop:
+                test(self.points[start:stop])
+        except InputError as error:
+            if stop - start == 1:
+                raise InputError(f"the probe {self.names[start]!r:.80}: {error}") from error
+            self.check(test, start, (start + stop) // 2)
+            self.check(test, (start + stop) // 2, stop)
+            raise
+
+
+def _heading(cell: str) -> str:
+    """Without case, spaces, a comment sign or a unit: "X (m)" is x."""
+    return re.split(r"[(\[]", unicodedata.normalize("NFKC", cell))[0].strip("#'\"\u200b \t").lower()
+
+
+def _split(text: str, delimiter: str) -> Iterator[Row]:
+    if delimiter == " ":
+        text = text.replace("\t", " ")
+        text = "\n".join(line.strip() for line in text.split("\n"))
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+    line = 0
+    for cells in reader:
+        yield line + 1, [cell.strip() for cell in cells]
+        line = reader.line_num
+
+
+def _header(lines: list[str], axes: str) -> tuple[int, str, list[str]]:
+    """The first line with a column for each axis, the delimiter that makes it so, and its cells."""
+    found = []
+    for number, line in enumerate(lines[:_TITLE_LINES], start=1):
+        for delimiter in _DELIMITERS:
+            with suppress(csv.Error):
+                for _, cells in _split(line, delimiter):
+                    if set(axes) <= set(map(_heading, cells)):
+                        found.append((number, delimiter, cells))
+    if not found:
+        first = next((line for line in lines if line.strip()), "")
+        raise InputError(
+            f"no line names the columns {', '.join(axes)}; the file starts with {first!r:.80}. "
+            f"Put the line {','.join(['name', *axes])} above the points (the name is optional)"
+        )
+    # A title such as "Wells in x and y" splits into the axes too, but only at its spaces.
+    return min(found, key=lambda header: header[1] == " ")
+
+
+def _value(text: str, mark: str) -> float | None:
+    plain = text.lower().translate(_TYPESET).lstrip("'")
+    if len(plain) > 100 or not _NUMBERS[mark].fullmatch(plain):
+        return None
+    value = float(re.sub(rf"[^-+e\d{mark}]", "", plain).replace(",", "."))
+    return value if np.isfinite(value) else None
+
+
+def _numbers(cells: list[tuple[int, str]], delimiter: str) -> list[float | None]:
+    """One decimal mark holds for the whole file, so 2,5 settles what 1,250 means."""
+    point, comma = ([_value(text, mark) for _, text in cells] for mark in ".,")
+    for (line, text), *readings in zip(cells, point, comma, strict=True):
+        if readings == [None, None]:
+            fault = f"{text!r:.80} is not a finite number" if text else "a coordinate is missing"
+            raise InputError(f"line {line}: {fault}. Write one like 12.5, without a unit, or delete the row")
+    if None in point and None in comma:
+        (one, first), (other, second) = cells[comma.index(None)], cells[point.index(None)]
+        raise InputError(
+            f"line {one} has {first!r} with a decimal point, but line {other} has {second!r} with a decimal "
+            "comma: use one of them throughout"
+        )
+    if None in point or None in comma:
+        return comma if None in point else point
+    for (line, text), a, b in zip(cells, point, comma, strict=True):
+        # Semicolons come from spreadsheets in which a point may set thousands apart.
+        if a != b and ("," in text or delimiter == ";"):
+            raise InputError(
+                f"line {line}: {text!r} may mean {a:.12g} or {b:.12g}. Write it without a thousands "
+                f"separator, or if it has decimals, with one more: {text}0"
+            )
+    return point
+
+
+def _parse(text: str, axes: str) -> tuple[list[str], Array, list[str]]:
+    """The names, the points, and the headings of the columns that are not used."""
+    lines = text.split("\n")
+    start, delimiter, cells = _header(lines, axes)
+    headings = [_heading(cell) for cell in cells]
+    for heading in (*axes, "name"):
+        if headings.count(heading) > 1:
+            raise InputError(f"line {start} has the column {heading!r} twice: keep one")
+    label = next((headings.index(name) for name in _NAMES if name in headings), None)
+    columns = [headings.index(axis) for axis in axes]
+    width = max(index for index, cell in enumerate(cells) if cell) + 1
+    names: list[str] = []
+    coordinates: list[tuple[int, str]] = []
+    for offset, row in _split("\n".join(lines[start:]), delimiter):
+        line = start + offset
+        remark = row and row[0].startswith("#") and not re.search(r"\d", "".join(row[1:]))
+        if not any(row) or remark or row == cells:
+            continue
+        if any(row[width:]):
+            raise InputError(
+                f"line {line}, {lines[line - 1]!r:.80}, has more values than the header has columns. Write "
+                f"decimals with a point, and put quotes round a name that holds {delimiter!r}"
+            )
+        if len(names) == MAX_PROBES:
+            raise InputError(f"it has more than the limit of {MAX_PROBES:,} probes")
+        row += [""] * width
+        names.append((label is not None and row[label]) or str(len(names) + 1))
+        if "\n" in names[-1] and delimiter in names[-1]:
+            raise InputError(f"line {line} opens a quote that takes in the next rows: close it on that line")
+        coordinates += [(line, row[column]) for column in columns]
+    if not names:
+        raise InputError(f"there are no points below the header in line {start}")
+    unused = [cell for index, cell in enumerate(cells) if cell and index not in (*columns, label)]
+    return names, np.array(_numbers(coordinates, delimiter)).reshape(-1, len(axes)), unused
+
+
+def read_probes(path: Path, dim: int) -> Probes:
+    text, axes = read_text(path, MAX_BYTES), "xyz"[:dim]
+    try:
+        names, points, unused = _parse(text, axes)
+    except (InputError, csv.Error) as error:
+        raise InputError(f"cannot read the probes {path}: {error}") from error
+    if re.fullmatch(r"(grand )?total:?|sum:?", names[-1].lower()):
+        warnings.warn(
+            f"{path}: the last row, {names[-1]!r}, is read as a probe. If it is a sum, delete it",
+            stacklevel=2,
+        )
+    if unused:
+        warnings.warn(
+            f"{path}: only name, {', '.join(axes)} are used, and not {', '.join(map(repr, unused)):.200}",
+            stacklevel=2,
+        )
+    return Probes(names, points, path)

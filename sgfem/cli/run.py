@@ -1,0 +1,105 @@
+"""`sgfem run`: solve a case, and write its results."""
+
+import json
+import re
+import time
+import warnings
+from argparse import Namespace
+from dataclasses import fields, replace
+from pathlib import Path
+from typing import Any
+
+import sgfem
+from sgfem.cli import summary
+from sgfem.cli.case import Case, read_case
+from sgfem.cli.cluster import executor
+from sgfem.cli.console import Console, to_json
+from sgfem.cli.figures import draw_all
+from sgfem.cli.folder import replacing_set, require_writable, writing_in
+from sgfem.errors import ConvergenceError, InputError
+
+SUMMARY, PROBES, CHECKPOINT = "summary.json", "probes.csv", "checkpoint.h5"
+
+
+def _earlier_files(out: Path) -> list[str]:
+    """What the last run wrote here. Its figures must not outlive it, and other files are not ours."""
+    try:
+        return [str(name) for name in json.loads((out / SUMMARY).read_bytes())["files"]]
+    except (OSError, ValueError, LookupError, TypeError):
+        return []
+
+
+def _equipped(method: Any, case: Case, out: Path) -> Any:
+    """The method with the keywords that the command supplies, where it has them."""
+    supplied = {"checkpoint": out / CHECKPOINT, "probes": case.probes.points if case.probes.names else None}
+    return replace(method, **{key.name: supplied[key.name] for key in fields(method) if key.name in supplied})
+
+
+def _solve(case: Case, method: Any, options: Namespace, out: Path) -> Any:
+    workers, scheduler = options.workers, options.scheduler
+    if isinstance(method, sgfem.Exact | sgfem.Galerkin) and (workers or scheduler):
+        warnings.warn(f"{type(method).__name__} uses threads and no workers, so none are used", stacklevel=2)
+        workers = scheduler = None
+    with executor(workers, scheduler) as pool, writing_in(out):
+        if options.fresh:
+            (out / CHECKPOINT).unlink(missing_ok=True)
+        try:
+            return sgfem.solve(case.problem, method, case.outputs, pool)
+        except InputError as error:
+            if str(out / CHECKPOINT) not in str(error):
+                raise case.place.error(str(error)) from error
+            raise InputError(f"{error}. --fresh discards it, and another --out keeps it") from error
+        except ConvergenceError as error:
+            if error.partial is None:
+                raise
+            cause = re.sub(r"\. [^.]*`partial`.*", "", str(error))  # that sentence is for Python callers
+            raise ConvergenceError(f"{cause}. The finished samples are in {out / CHECKPOINT}") from error
+
+
+def _write(case: Case, solution: Any, out: Path, console: Console, started: float) -> dict[str, Any]:
+    values = summary.at_probes(solution, case.probes)
+    with writing_in(out), replacing_set(out, SUMMARY, _earlier_files(out)) as draft:
+        solution.save(draft / "solution.h5")
+        solution.write(draft / "fields.vtu")
+        summary.write_probes(draft / PROBES, case.probes, values)
+        left_out = draw_all(solution, case.exceedance, draft)
+        facts = {
+            "version": sgfem.__version__,
+            "case": case.place.path,
+            "info": solution.info,
+            "outputs": summary.of_outputs(solution),
+            "probes": summary.probe_records(case.probes, values),
+            "files": sorted([SUMMARY, *(file.name for file in draft.iterdir())]),
+            "not_drawn": left_out,
+            "warnings": console.warnings,
+            "seconds": time.perf_counter() - started,
+        }
+        (draft / SUMMARY).write_text(to_json(facts), encoding="utf-8")
+    return facts
+
+
+def command(options: Namespace, console: Console) -> int:
+    started = time.perf_counter()
+    case, out = read_case(options.case), options.out or Path("results", options.case.stem)
+    if case.probes.file and (out / PROBES).exists() and (out / PROBES).samefile(case.probes.file):
+        raise InputError(f"the results would overwrite the probes {case.probes.file}: give another --out")
+    with console.progress():
+        method = _equipped(case.rehearse()[1], case, out)
+        require_writable(out)
+        try:
+            solution = _solve(case, method, options, out)
+            facts = _write(case, solution, out, console, started)
+        except KeyboardInterrupt:
+            advice = "Run the same command to start again"
+            if hasattr(method, "checkpoint") and (out / CHECKPOINT).exists():
+                again = "Run it again without --fresh" if options.fresh else "Run the same command"
+                advice = f"{again} to resume from {out / CHECKPOINT}"
+            raise KeyboardInterrupt(f"earlier results in {out} are unchanged. {advice}") from None
+    console.report(
+        facts,
+        summary.headline(solution.info),
+        summary.output_table(facts["outputs"]),
+        summary.probe_table(facts["probes"]),
+        f"Wrote in {out}: {', '.join(facts['files'])}",
+    )
+    return 0

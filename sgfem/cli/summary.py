@@ -1,0 +1,92 @@
+"""The numbers that are reported of a solution: for JSON, for a spreadsheet and for the terminal."""
+
+import csv
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sgfem.checks import Array
+from sgfem.cli.console import printable, shown, table
+from sgfem.cli.probes import Probes
+from sgfem.errors import InputError
+
+_QUANTILES = 0.05, 0.5, 0.95
+_SHOWN_PROBES = 12
+_HEADLINE = "unknowns", "modes", "terms", "samples", "resumed", "iterations", "captured", "error_estimate"
+
+
+def _statistics(solution: Any) -> list[str]:
+    return ["mean", "std"] + ["standard_error"] * ("samples" in solution.info)
+
+
+def of_outputs(solution: Any) -> dict[str, dict[str, Any]]:
+    summary = {}
+    for name, output in solution.outputs.items():
+        summary[name] = {key: getattr(output, key) for key in _statistics(solution)}
+        with suppress(InputError):  # it is complex, or only its moments are known
+            summary[name]["quantiles"] = dict(zip(_QUANTILES, output.quantile(_QUANTILES), strict=True))
+    return summary
+
+
+def at_probes(solution: Any, probes: Probes) -> dict[str, Array]:
+    return {key: getattr(solution, key)(probes.points) for key in _statistics(solution)}
+
+
+def probe_records(probes: Probes, values: dict[str, Array]) -> list[dict[str, Any]]:
+    return [
+        {"name": name, "point": probes.points[row], **{key: x[row] for key, x in values.items()}}
+        for row, name in enumerate(probes.names)
+    ]
+
+
+def _as_text(name: str) -> str:
+    """A spreadsheet would run a cell that starts like a formula; an apostrophe keeps it text."""
+    name = printable(name)
+    return "'" + name if name.lstrip().startswith(("=", "+", "-", "@")) else name
+
+
+def write_probes(path: Path, probes: Probes, values: dict[str, Array]) -> None:
+    columns = dict(zip("xyz", probes.points.T, strict=False))
+    for key, x in values.items():
+        if np.iscomplexobj(x):
+            columns |= {f"{key}_real": x.real, f"{key}_imag": x.imag}
+        elif x.ndim > 1:
+            columns |= {f"{key}_{axis}": part for axis, part in zip("xyz", x.T, strict=False)}
+        else:
+            columns[key] = x
+    with path.open("w", encoding="utf-8", newline="") as file:
+        writer = csv.writer(file)
+        writer.writerow(["name", *columns])
+        numbers = (column.tolist() for column in columns.values())
+        writer.writerows(zip(map(_as_text, probes.names), *numbers, strict=True))
+
+
+def headline(info: dict[str, Any]) -> str:
+    facts = (f"{key.replace('_', ' ')} {shown(info[key], 3)}" for key in _HEADLINE if info.get(key))
+    return f"{info['method']}: {', '.join(facts)}, solved in {info['seconds']:.1f} s"
+
+
+def output_table(outputs: dict[str, dict[str, Any]]) -> str:
+    if not outputs:
+        return ""
+    keys = [key for key in next(iter(outputs.values())) if key != "quantiles"]
+    rows = [
+        [name, *(facts[key] for key in keys), *map(facts.get("quantiles", {}).get, _QUANTILES)]
+        for name, facts in outputs.items()
+    ]
+    titles = [key.replace("_", " ") for key in keys] + [f"{100 * q:g} %" for q in _QUANTILES]
+    return table([["output", *titles], *rows])
+
+
+def probe_table(records: list[dict[str, Any]]) -> str:
+    if not records:
+        return ""
+    keys = [key for key in records[0] if key not in ("name", "point")]
+    rows = [
+        [record["name"], shown(record["point"], 9), *(record[key] for key in keys)]
+        for record in records[:_SHOWN_PROBES]
+    ]
+    more = f"\nand {len(records) - len(rows):,} more in probes.csv" * (len(records) > len(rows))
+    return table([["probe", "point", *(key.replace("_", " ") for key in keys)], *rows]) + more

@@ -62,20 +62,32 @@ def test_a_file_that_cannot_be_replaced_undoes_the_others(run, rod):
     assert contents() == before
 
 
-@posix
-def test_a_write_that_the_system_cuts_short(run, rod, start):
+def assert_cut_short_cleanly(start, size):
+    """A limit on the size of files fails a write part-way, as a full disk does."""
     import resource
 
-    run(rod)
-    before = contents()
-
     def limit():
-        resource.setrlimit(resource.RLIMIT_FSIZE, (10_000, 10_000))
+        resource.setrlimit(resource.RLIMIT_FSIZE, (size, size))
 
+    before = contents()
     process = start("run", "case.toml", "--out", "out", preexec_fn=limit)
     _, err = process.communicate(timeout=120)
-    assert process.returncode == 1 and err.count("\n") == 1 and os.strerror(errno.EFBIG) in err, err
     assert contents() == before
+    assert process.returncode == 1 and err.count("\n") == 1 and os.strerror(errno.EFBIG) in err, err
+
+
+@posix
+def test_a_write_that_the_system_cuts_short(run, rod, start):
+    run(rod)
+    assert_cut_short_cleanly(start, 10_000)
+
+
+@posix
+@pytest.mark.xfail(reason="HDF5 crashes if a write fails while it empties its chunk cache")
+def test_a_checkpoint_that_the_system_cuts_short(run, rod, start):
+    run(sampled(rod, 40))
+    Path("case.toml").write_text(sampled(rod, 4000), encoding="utf-8")
+    assert_cut_short_cleanly(start, Path("out/checkpoint.h5").stat().st_size)
 
 
 def test_only_our_own_stale_files_are_removed(run, rod, monkeypatch):

@@ -1,5 +1,6 @@
 import csv
 import json
+import time
 from pathlib import Path
 
 import meshio
@@ -7,6 +8,7 @@ import numpy as np
 import pytest
 
 import sgfem as sg
+from sgfem import progress
 
 GALERKIN = '[method]\nkind = "galerkin"\nmodes = 1\ndegree = 8\n'
 OUTPUTS = '[outputs]\n"a/b $^$" = { kind = "integral" }\nsure = { kind = "flux", part = "left" }\n'
@@ -147,3 +149,16 @@ def test_a_3d_gmsh_file(root, run):
     (probe,) = summary["probes"]
     assert [probe["mean"], probe["std"]] == pytest.approx([0.16 - 0.36, 0.24], rel=1e-6)
     assert figures() == {"fields"}
+
+
+@pytest.mark.parametrize("terminal", [True, False])
+def test_progress_is_for_terminals_only(run, rod, monkeypatch, terminal):
+    def slow_work(*_):
+        with progress.bar("drawing", 1) as bar:
+            time.sleep(0.6)  # a bar appears after half a second
+            bar.update()
+
+    monkeypatch.setattr("sgfem.cli.run.draw_all", slow_work)
+    monkeypatch.setattr("sys.stderr.isatty", lambda: terminal)
+    outcome = run(rod + GALERKIN)
+    assert outcome.json and ("drawing" in outcome.err) == terminal

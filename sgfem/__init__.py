@@ -34,7 +34,7 @@ _HOMES = {
     "methods.collocation": "Collocation",
     "methods.monte_carlo": "MonteCarlo",
     "methods.multilevel": "Multilevel",
-    "methods.apparent": "apparent_stiffness",
+    "homogenisation": "apparent_stiffness",
     "linalg.threads": "set_threads",
 }
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names.split()}

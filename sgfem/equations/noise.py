@@ -10,7 +10,7 @@ from sgfem import checks
 from sgfem.checks import Array
 from sgfem.equations.data import Data, Placement
 from sgfem.equations.regions import pointwise
-from sgfem.equations.subgrid import covariance_root, lengths, load_covariance
+from sgfem.equations.subgrid import lengths, load_root
 from sgfem.errors import InputError, warn
 from sgfem.fields.affine import AffineField
 from sgfem.fields.gaussian import Gaussian, GaussianField, WhiteNoise
@@ -136,7 +136,7 @@ def _correlated(data: Data, name: str, input: RandomInput, kernel: Kernel) -> li
         )
         return [sp.csr_array(loads * scale) for loads in _copies(input, place)]
 
-    place, gaussian = data.placement(input), isinstance(input, Gaussian)
+    place, gaussian = data.placement(input, 2 * data.space.order), isinstance(input, Gaussian)
     copies = loads_of(place)
     loaded = [np.flatnonzero(np.diff(loads.indptr)) for loads in copies]
     if isinstance(kernel, Modes) or max(map(len, loaded)) > _DENSE_ROWS or len(place.weights) > _DENSE_POINTS:
@@ -149,7 +149,7 @@ def _correlated(data: Data, name: str, input: RandomInput, kernel: Kernel) -> li
         if (
             not index or before.shape[0] != len(rows) or (before != loads[rows]).nnz
         ):  # else the same root serves
-            root = covariance_root(load_covariance(kernel, place.rules, loads[rows]))
+            root = load_root(kernel, place.rules, data.space.order, loads[rows])
         picks = sp.csr_array(
             (np.ones(len(rows)), (rows, np.arange(len(rows)))), shape=(loads.shape[0], len(rows))
         )

@@ -1,6 +1,7 @@
 """Where white noise leaves a point value of the solution without a variance, or without higher cumulants."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -32,9 +33,18 @@ class Roughness:
         return order * singularity >= self.dimension and (order == 2 or self.jumps)
 
     def reach(self, probe: Probe) -> tuple[Array, Array]:
-        """Which points lie on the noise, and which in a cell that touches it."""
-        noisy = self.nodes[self.space.cell_nodes[probe.cells]]
-        return np.abs(self.space.values(probe.reference) * ~noisy).sum(axis=1) < 1e-3, noisy.any(axis=1)
+        """Which points lie on the noise, and which within two layers of cells from it."""
+        nodes = self.space.cell_nodes[probe.cells]
+        off_noise = np.abs(self.space.values(probe.reference) * ~self.nodes[nodes]).sum(axis=1)
+        return off_noise < 1e-3, self._first_layer[nodes].any(axis=1)
+
+    @cached_property
+    def _first_layer(self) -> Array:
+        """The nodes of the cells that touch the noise, as a mask."""
+        cell_nodes = self.space.cell_nodes
+        return (
+            np.bincount(cell_nodes[self.nodes[cell_nodes].any(axis=1)].ravel(), minlength=len(self.nodes)) > 0
+        )
 
 
 def roughness(data: Data, derivatives: int) -> tuple[Roughness, ...]:
@@ -73,6 +83,6 @@ def require_moments(rough: tuple[Roughness, ...], view: View, probe: Probe, orde
             )
         if near.any():
             warn(
-                f"some points lie in cells that touch the white noise of {noise.name}. The {moment} is "
-                "infinite on it, and within a cell or two of it the value depends on the mesh"
+                f"some points lie within two cells of the white noise of {noise.name}. The {moment} is "
+                "infinite on it, and this near it the value depends on the mesh"
             )

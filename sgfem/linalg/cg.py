@@ -57,7 +57,7 @@ def conjugate_gradients(
     rtol: float,
     coupled: bool = False,
     report: Callable[[float], None] | None = None,
-    limit: int = 2000,
+    limit: int = 10_000,
 ) -> int:
     """Improve x in place until the residual, in the preconditioner's norm, is rtol of x's energy norm.
 

@@ -23,6 +23,7 @@ from sgfem.solutions.chaos import ChaosSolution
 
 _MODES = 1, 2, 6, 20, 60, 180, 540  # expansions are computed in stages, which end at the last four
 _MOST_VARIABLES = 540
+_SLOW = 500  # iterations; they grow steeply with the degree where the variance is large
 
 
 def _choose_modes(
@@ -135,7 +136,9 @@ def solve_to_tolerance(
         if history and (chaos + truncation).max() <= goal:
             break
         history.append(record())
-        terms, current, chaos = larger, following, chaos * np.maximum(ratio, 0.5)
+        terms, current, chaos = larger, following, chaos * ratio
+        if current.iterations > _SLOW and (chaos + truncation).max() <= goal:
+            break  # a check would cost many times all the work so far, so the extrapolation stands
     history.append(record())
 
     estimate, modes = (

@@ -92,9 +92,7 @@ class BatchSolver:
                 system.inverse.approximate(lift, lift)
                 u += lift
             try:
-                conjugate_gradients(
-                    partial(self._apply, G), self._preconditioner(G), u, loads, _RTOL, limit=5000
-                )  # type: ignore[arg-type]
+                conjugate_gradients(partial(self._apply, G), self._preconditioner(G), u, loads, _RTOL)  # type: ignore[arg-type]
             except Unconverged as failure:
                 u[:, failure.column] = np.nan
             return system.centred(u)

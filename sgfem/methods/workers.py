@@ -100,7 +100,10 @@ class Workers(ExitStack):
         for attempt in range(3):
             try:
                 result = future.result()
-                return self._submit(job, task, enclosed=True).result() if isinstance(result, str) else result
+                for enclosed in (False, True):  # an earlier task may have brought the job meanwhile
+                    if isinstance(result, str):
+                        result = self._submit(job, task, enclosed).result()
+                return result
             except Exception as error:
                 lost = type(error).__name__ in ("KilledWorker", "FutureCancelledError")
                 if not (lost or isinstance(error, BrokenExecutor | CancelledError)):

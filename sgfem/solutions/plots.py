@@ -168,8 +168,8 @@ def plot_output(
     output: Scalar, statistic: str, *, title: str | None = None, path: Path = None, ax: Any = None
 ) -> Any:
     if checks.one_of("statistic", statistic, ("density", "sobol")) == "density":
-        low, lower, upper, high = np.asarray(output.quantile([0.02, 0.05, 0.95, 0.98]))
-        x = np.linspace(low - 0.3 * (high - low), high + 0.3 * (high - low), 200)
+        lower, upper = output.quantile([0.05, 0.95])
+        x = np.linspace(lower - (upper - lower) / 2, upper + (upper - lower) / 2, 200)
         density = output.density(x)
         figure, (ax,) = _axes(ax, path, 1, (5.8, 3.8))
         ax.plot(x, density)

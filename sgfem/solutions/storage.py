@@ -24,7 +24,8 @@ _KIND_OF = {home: kind for kind, home in KINDS.items()}
 
 def save(value: Any, path: str | PathLike[str], content: str = "solution") -> None:
     # Format 1.10 has checksums on its metadata, as our arrays have, so that damage is noticed.
-    with replacing(path) as draft, h5py.File(draft, "w", libver=("v110", "v110")) as file:
+    # Without a chunk cache a full disk is an OSError; with one, HDF5 crashes while it closes the file.
+    with replacing(path) as draft, h5py.File(draft, "w", libver=("v110", "v110"), rdcc_nbytes=0) as file:
         file.attrs.update(format=f"sgfem {content}", format_version=FORMAT_VERSION)
         file.attrs["written_by"] = f"sgfem {sgfem.__version__}"
         _write(file, content, value, {})

@@ -83,7 +83,6 @@ def test_a_write_that_the_system_cuts_short(run, rod, start):
 
 
 @posix
-@pytest.mark.xfail(reason="HDF5 crashes if a write fails while it empties its chunk cache")
 def test_a_checkpoint_that_the_system_cuts_short(run, rod, start):
     run(sampled(rod, 40))
     Path("case.toml").write_text(sampled(rod, 4000), encoding="utf-8")

@@ -1,0 +1,187 @@
+"""Galerkin(tolerance=) against references that know nothing of it."""
+
+from functools import cache
+
+import chaospy
+import numpy as np
+import pytest
+import skfem
+import skfem.models
+from scipy.special import ndtri
+from scipy.stats import qmc
+from twins import flux_problem, relative_error, tensor_gauss
+
+import sgfem as sg
+
+TOLERANCES = [5e-2, 1e-2, 1e-3]
+
+
+def assert_honest(solution, tolerance, points, mean, std):
+    error = max(relative_error(solution.mean(points), mean), relative_error(solution.std(points), std))
+    assert solution.info["converged"] and error <= 2 * tolerance
+    assert error / 3 <= solution.info["error_estimate"] <= 3 * error
+
+
+def rod(kernel, cells=50):
+    return sg.Diffusion(
+        sg.box(0, 1, cells), sg.LognormalField(kernel, 1.3), 1.0, {"left": 0.0}, {"right": 0.3}
+    )
+
+
+@pytest.mark.parametrize("tolerance", TOLERANCES)
+@pytest.mark.parametrize(
+    "kernel", [sg.SquaredExponential(0.8, 0.3), sg.Matern(0.8, 0.4, 1.5), sg.Exponential(0.1, 1.0)]
+)
+def test_the_flux_problem(kernel, tolerance):
+    assert_honest(
+        sg.solve(rod(kernel), sg.Galerkin(tolerance=tolerance)), tolerance, *flux_problem(kernel, 50)
+    )
+
+
+@pytest.mark.parametrize("tolerance", [5e-2, 3e-3])
+def test_the_flux_problem_on_a_mesh_that_takes_the_sampler_and_the_modes_of_large_ones(tolerance):
+    kernel = sg.Matern(0.5, 0.2, 1.5)
+    assert_honest(
+        sg.solve(rod(kernel, 1300), sg.Galerkin(tolerance=tolerance)), tolerance, *flux_problem(kernel, 1300)
+    )
+
+
+MESH = sg.box([0, 0], [1, 1], 6)
+CENTROIDS = MESH.p[:, MESH.t].mean(axis=1).T
+SHAPES = [
+    lambda x: 0.8 + 0 * x[:, 0],
+    lambda x: 0.7 * np.cos(np.pi * x[:, 0]),
+    lambda x: 0.5 * np.cos(np.pi * x[:, 1]),
+]
+
+
+def dense_moments(logs, weights, driven_by_source):
+    """Of linear elements with log κ (samples, cells), by scikit-fem's cell matrices and dense solves."""
+    basis = skfem.Basis(MESH, skfem.ElementTriP1())
+    local = skfem.models.laplace.elemental(basis).tolocal()
+    cells = np.zeros((MESH.nelements, basis.N, basis.N))
+    cells[np.arange(MESH.nelements)[:, None, None], MESH.t.T[:, :, None], MESH.t.T[:, None]] = local
+    x, load = MESH.p[0], skfem.models.unit_load.assemble(basis) * driven_by_source
+    free, given = (x > 0) & (x < 1), (1 - x) * (x == 0) * (not driven_by_source)
+    u = np.tile(given, (len(logs), 1))
+    for part in np.array_split(np.arange(len(logs)), len(logs) // 2048 + 1):
+        matrices = np.tensordot(np.exp(logs[part]), cells[:, free], 1)
+        u[part[:, None], free] = np.linalg.solve(
+            matrices[:, :, free], (load[free] - matrices @ given)[..., None]
+        )[..., 0]
+    mean = weights @ u
+    return mean, np.sqrt(weights @ (u - mean) ** 2)
+
+
+def square(kernel, driven_by_source):
+    ends = {"left": 1.0 - driven_by_source, "right": 0.0}
+    return sg.Diffusion(MESH, sg.LognormalField(kernel), 1.0 * driven_by_source, ends, order=1)
+
+
+@cache
+def three_modes(sigma, driven_by_source):
+    nodes, weights = tensor_gauss([28, 20, 14])
+    logs = sigma * nodes.T @ np.array([shape(CENTROIDS) for shape in SHAPES])
+    kernel = sg.Modes([lambda x, shape=shape: sigma * shape(x) for shape in SHAPES])
+    return square(kernel, driven_by_source), dense_moments(logs, weights, driven_by_source)
+
+
+@pytest.mark.parametrize("tolerance", TOLERANCES)
+@pytest.mark.parametrize("sigma", [0.5, 1.0, 2.0])
+@pytest.mark.parametrize("driven_by_source", [True, False])
+def test_three_modes_in_2d_against_tensor_quadrature(driven_by_source, sigma, tolerance):
+    problem, moments = three_modes(sigma, driven_by_source)
+    assert_honest(sg.solve(problem, sg.Galerkin(tolerance=tolerance)), tolerance, MESH.p.T, *moments)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("kernel", "driven_by_source"),
+    [
+        (sg.Matern(0.25, 0.5, 1.5), True),
+        (sg.Exponential(0.25, 0.5), False),
+        (sg.Matern(1.0, 0.5, 1.5), False),
+        (sg.SquaredExponential(4.0, 0.7), False),
+    ],
+)
+def test_whole_fields_in_2d_against_a_million_sobol_points(kernel, driven_by_source):
+    values, vectors = np.linalg.eigh(kernel(CENTROIDS))
+    normals = ndtri(qmc.Sobol(len(values), rng=0).random_base2(20) + 2.0**-31)
+    logs = normals @ (vectors * np.sqrt(values.clip(0)))[:, ::-1].T
+    moments = dense_moments(logs, np.full(len(logs), 1 / len(logs)), driven_by_source)
+    for tolerance in TOLERANCES:
+        solution = sg.solve(square(kernel, driven_by_source), sg.Galerkin(tolerance=tolerance))
+        assert_honest(solution, tolerance, MESH.p.T, *moments)
+
+
+def test_an_affine_field_drops_the_modes_that_do_not_matter():
+    modes = [lambda x, m=m: 0.5 * np.cos(np.pi * m * x[:, 0]) / m**3 for m in range(1, 61)]
+    problem = sg.Diffusion(
+        sg.box(0, 1, 100),
+        sg.AffineField(1.0, modes, chaospy.Uniform(-1, 1)),
+        0.0,
+        {"left": 0.0},
+        {"right": 1.0},
+        order=1,
+    )
+    x = np.arange(1, 101) / 100
+    y = 2 * qmc.Sobol(60, rng=0).random_base2(15) - 1
+    u = np.cumsum(0.01 / (1 + y @ np.array([mode(x[:, None] - 0.005) for mode in modes])), axis=1)
+    solution = sg.solve(problem, sg.Galerkin(tolerance=3e-3))
+    assert solution.info["modes"] < 60
+    assert_honest(solution, 3e-3, x, u.mean(axis=0), u.std(axis=0))
+
+
+def test_a_matrix_field_to_a_tolerance():
+    """With infinite lengths and a uniform flux s, the gradient is A⁻¹s, of the inverse Wishart law."""
+    problem = sg.Diffusion(
+        sg.box([0, 0], [1, 1], 2),
+        sg.MatrixField(np.eye(2), 0.4, np.inf),
+        neumann={"right": 1.0, "left": -1.0},
+    )
+    gradient, nu = sg.solve(problem, sg.Galerkin(tolerance=1e-3)).gradient(), 3 / 0.16
+    q = nu - 2
+    assert gradient.mean([0.3, 0.4])[0] == pytest.approx([1 / 0.84, 0], abs=2e-3)
+    assert gradient.std([0.3, 0.4])[0] == pytest.approx(
+        nu * np.sqrt(np.array([2 * q, q - 1]) / (q * (q - 1) ** 2 * (q - 3))), rel=2e-3
+    )
+
+
+def test_the_history_grows_and_each_solve_starts_from_the_last():
+    problem, _ = three_modes(1.0, True)
+    info = sg.solve(problem, sg.Galerkin(tolerance=1e-3)).info
+    terms, errors = ([step[key] for step in info["history"]] for key in ("terms", "error_estimate"))
+    assert terms == sorted(set(terms)) and len(terms) > 3 and terms[-1] == info["terms"]
+    assert errors[-1] == info["error_estimate"] < errors[0] / 100
+    assert (
+        info["iterations"]
+        < sg.solve(problem, sg.Galerkin(3, terms=terms[-1], rtol=1e-3 / 300)).info["iterations"]
+    )
+
+
+def test_a_spent_budget_says_what_was_reached_and_keeps_it():
+    kernel = sg.Matern(0.8, 0.4, 1.5)
+    with pytest.warns(sg.AccuracyWarning, match="reached an estimated error of .* memory budget"):
+        solution = sg.solve(rod(kernel), sg.Galerkin(tolerance=1e-3, memory=3e6))
+    x, _, std = flux_problem(kernel, 50)
+    assert not solution.info["converged"]
+    assert 1 / 3 < solution.info["error_estimate"] / relative_error(solution.std(x), std) < 3
+
+
+def test_a_rough_kernel_puts_a_tolerance_out_of_reach():
+    problem = sg.Diffusion(
+        sg.box([0, 0], [1, 1], 20), sg.LognormalField(sg.Exponential(0.5, 0.1)), 1.0, {"left": 0.0}, order=1
+    )
+    with pytest.warns(sg.AccuracyWarning, match="too rough or too short-ranged for chaos"):
+        assert sg.solve(problem, sg.Galerkin(tolerance=1e-3)).info["error_estimate"] > 1e-3
+
+
+def test_the_default_method_follows_the_problem():
+    def chosen(conductivity, **outputs):
+        return sg.solve(
+            sg.Diffusion(sg.box(0, 1, 60), conductivity, 1.0, {"left": 0.0}), outputs=outputs
+        ).info["method"]
+
+    smooth, short = (sg.LognormalField(sg.Exponential(0.3, length)) for length in (2.0, 0.02))
+    assert [chosen(1.0), chosen(smooth), chosen(short)] == ["exact", "galerkin", "monte_carlo"]
+    assert chosen(smooth, square=lambda u: u([1.0])[0] ** 2) == "monte_carlo"

@@ -1,0 +1,109 @@
+import json
+import shutil
+
+import h5py
+import numpy as np
+import pytest
+from specimens import MAKERS, STORED, answers, points, resumed, solution
+
+import sgfem as sg
+from sgfem.equations import noise, system
+from sgfem.solutions import storage
+
+
+def assert_answers(found, expected, rtol):
+    assert found.keys() >= expected.keys()
+    for name, values in expected.items():
+        np.testing.assert_allclose(
+            found[name], values, rtol=rtol, atol=rtol * np.nanmax(np.abs(values)), err_msg=name
+        )
+
+
+@pytest.mark.parametrize("name", MAKERS)
+def test_every_kind_survives_a_round_trip(name, tmp_path):
+    original = solution(name)
+    original.save(tmp_path / "u.h5")
+    loaded = sg.load(tmp_path / "u.h5")
+    assert type(loaded) is type(original) and loaded.info == original.info
+    assert_answers(answers(loaded), answers(original), 1e-12)
+    np.testing.assert_allclose(
+        loaded.sample(points(loaded), 2, seed=0), original.sample(points(loaded), 2, seed=0)
+    )
+
+
+@pytest.mark.parametrize("kernel", [sg.Exponential(1.0, 0.3), sg.Exponential(1.0, 0.05)])
+def test_the_parts_of_large_problems_survive_too(kernel, tmp_path, monkeypatch):
+    monkeypatch.setattr(noise, "_DENSE_ROWS", 10)
+    monkeypatch.setitem(system._DIRECT, 2, 10)
+    original = sg.solve(
+        sg.Diffusion(sg.box([0, 0], [1, 1], 24), source=sg.GaussianField(kernel), dirichlet={"left": 0})
+    )
+    original.save(tmp_path / "u.h5")
+    assert_answers(answers(sg.load(tmp_path / "u.h5")), answers(original), 1e-9)
+
+
+@pytest.mark.parametrize("version", range(1, storage.FORMAT_VERSION + 1))
+@pytest.mark.parametrize("name", MAKERS)
+def test_files_of_every_released_version_open_whole(name, version):
+    stem = STORED / str(version) / name
+    assert_answers(
+        answers(sg.load(stem.with_suffix(".h5"))), json.loads(stem.with_suffix(".json").read_text()), 1e-8
+    )
+
+
+@pytest.mark.parametrize("version", range(1, storage.FORMAT_VERSION + 1))
+def test_checkpoints_of_every_released_version_resume(version, tmp_path):
+    extended = resumed(shutil.copy(STORED / str(version) / "checkpoint.hdf5", tmp_path), 50)
+    assert extended.info["resumed"] == 20
+    assert_answers(answers(extended), answers(resumed(None, 50)), 1e-9)
+
+
+def test_a_newer_or_foreign_file_is_refused(tmp_path):
+    path = tmp_path / "u.h5"
+    solution("exact").save(path)
+    with h5py.File(path, "r+") as file:
+        file.attrs["format_version"] = storage.FORMAT_VERSION + 1
+    with pytest.raises(sg.InputError, match="upgrade"):
+        sg.load(path)
+    h5py.File(path, "w").close()
+    with pytest.raises(sg.InputError, match="not an sgfem solution"):
+        sg.load(path)
+    with pytest.raises(sg.InputError, match="no file"):
+        sg.load(tmp_path / "absent.h5")
+
+
+def test_damage_is_noticed_or_harmless(tmp_path):
+    path, rng, refused = tmp_path / "u.h5", np.random.default_rng(0), 0
+    solution("adaptive").save(path)
+    whole, expected = np.frombuffer(path.read_bytes(), np.uint8), answers(solution("adaptive"))
+    for trial in range(80):
+        damaged, at = whole.copy(), rng.integers(len(whole))
+        damaged[at : at + 8] ^= 0x55
+        path.write_bytes(damaged[: at if trial % 8 == 0 else None].tobytes())
+        try:
+            loaded = sg.load(path)
+        except sg.InputError:
+            refused += 1
+            continue
+        assert loaded.info == solution("adaptive").info
+        assert_answers(answers(loaded), expected, 1e-12)
+    assert refused > 20
+
+
+@pytest.mark.parametrize("failure", [OSError(28, "No space left on device"), KeyboardInterrupt()])
+def test_a_failed_write_leaves_the_earlier_file_whole(failure, tmp_path, monkeypatch):
+    def fail(*_):
+        raise failure
+
+    solution("exact").save(tmp_path / "u.h5")
+    before = (tmp_path / "u.h5").read_bytes()
+    monkeypatch.setattr(storage, "to_arrays", fail)
+    with pytest.raises(type(failure)):
+        solution("galerkin").save(tmp_path / "u.h5")
+    assert [path.read_bytes() for path in tmp_path.iterdir()] == [before]
+
+
+def test_code_is_never_stored(tmp_path):
+    exact = sg.analytic.LaplaceDisc(1.0, sg.GaussianField.from_spectrum(lambda k: 0.5**k, on="circle"))
+    with pytest.raises(sg.InputError, match="holds no code"):
+        exact.save(tmp_path / "u.h5")

@@ -8,7 +8,7 @@ import numpy as np
 from sgfem.checks import Array
 from sgfem.errors import ConvergenceError
 from sgfem.linalg.lanes import block, compiled
-from sgfem.linalg.threads import blas_threads, parallel, spans
+from sgfem.linalg.threads import parallel, serial_blas, spans
 
 Operator = Callable[[Array, Array], None]  # writes its result into the second argument
 
@@ -81,7 +81,7 @@ def conjugate_gradients(
     def squared_norm(rz: Array, z: Array) -> Array:
         return np.abs(dot(r.conj(), z) if np.iscomplexobj(r) else rz)
 
-    with blas_threads(1):
+    with serial_blas():
         operator(x, q)
         energy = np.abs(dot(x, q))
         over_rows(_subtract, r, q, np.ones(x.shape[1], x.dtype))

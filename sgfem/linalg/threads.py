@@ -21,7 +21,7 @@ _local = threading.local()
 
 
 def set_threads(count: int | None) -> None:
-    """Cap the threads of a solve, those of BLAS included. None returns to SGFEM_THREADS, or all cores."""
+    """Cap the threads of a solve, during which BLAS has one. None returns to SGFEM_THREADS, or all cores."""
     global _cap
     _cap = None if count is None else checks.count("the number of threads", count)
 
@@ -53,10 +53,9 @@ def _controller() -> ThreadpoolController:
     return ThreadpoolController().select(user_api="blas")
 
 
-def blas_threads(count: int) -> AbstractContextManager[Any]:
-    """At most `count` BLAS threads. Idle ones spin, so they are put to rest while our own threads work."""
-    allowed = min((library["num_threads"] for library in _controller().info()), default=count)
-    return _controller().limit(limits=min(count, allowed))
+def serial_blas() -> AbstractContextManager[Any]:
+    """One BLAS thread. Idle ones spin against our own threads, and their number would change the rounding."""
+    return _controller().limit(limits=1)
 
 
 @cache

@@ -17,7 +17,7 @@ from sgfem.errors import ConvergenceError, warn
 from sgfem.linalg.threads import spans
 from sgfem.methods.coupled import CoupledSystem, Expansion, galerkin_memory
 from sgfem.methods.dropped import DroppedModes, relative_norms
-from sgfem.methods.germs import Germ
+from sgfem.methods.germ import Germ
 from sgfem.methods.variables import GaussianData, Variables
 from sgfem.solutions.chaos import ChaosSolution
 
@@ -100,7 +100,7 @@ def solve_to_tolerance(
         cost(len(terms)), "the smallest chaos of this problem", "Raise `memory`, or use MonteCarlo.", memory
     )
     current, history, reason = system.solve(terms, rtol), [], None
-    sizes = _sizes(model, current)
+    sizes, pace = _sizes(model, current), np.full(2, 0.05)
     change, chaos = np.zeros(2), np.full(2, 1.0 if germs else 0.0)  # until it is measured, assume the worst
 
     def record() -> dict[str, Any]:
@@ -136,7 +136,8 @@ def solve_to_tolerance(
         if history and (chaos + truncation).max() <= goal:
             break
         history.append(record())
-        terms, current, chaos = larger, following, chaos * ratio
+        quickening, pace = np.clip(ratio / pace, 0.5, 1.0), ratio
+        terms, current, chaos = larger, following, chaos * ratio * quickening
         if current.iterations > _SLOW and (chaos + truncation).max() <= goal:
             break  # a check would cost many times all the work so far, so the extrapolation stands
     history.append(record())

@@ -16,9 +16,10 @@ from sgfem.equations.noise import Noise
 from sgfem.fields.inputs import generator
 from sgfem.fields.kernels import Modes
 from sgfem.linalg.lanes import LANES
-from sgfem.linalg.threads import blas_threads, parallel
+from sgfem.linalg.threads import parallel
 from sgfem.methods.batches import BatchSolver
-from sgfem.methods.germs import Germ, realise
+from sgfem.methods.germ import Germ
+from sgfem.methods.germs import realise
 
 _FEW_POINTS = 2500
 
@@ -110,10 +111,9 @@ class DroppedModes:
                 solutions.append(solver(G, np.sum(vectors, axis=0) if vectors else None, labels).unknowns)
             return np.stack(solutions)
 
-        with blas_threads(1):
-            samples = np.concatenate(
-                parallel(solve, range(int(np.clip(50_000 // model.space.size, 2, 8)) * 2)), axis=2
-            )
+        samples = np.concatenate(
+            parallel(solve, range(int(np.clip(50_000 // model.space.size, 2, 8)) * 2)), axis=2
+        )
 
         def changes(part: Array) -> Array:
             truncated, whole = part[0], np.hstack(part[1:])

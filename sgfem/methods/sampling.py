@@ -19,7 +19,6 @@ from sgfem.equations.noise import Jumps, noises_of
 from sgfem.equations.view import View
 from sgfem.fields.inputs import generator
 from sgfem.linalg.lanes import LANES
-from sgfem.linalg.threads import blas_threads
 from sgfem.methods.batches import BatchSolver
 from sgfem.methods.germs import germs_of, is_germ, realise
 from sgfem.methods.variables import stress_rows
@@ -80,15 +79,11 @@ class Sampling:
         self.rows = sum(view.space.size for view in self.views.values())
         self.keep = int(keep // (8 * self.rows))
         self.solvers = [BatchSolver(model, outputs) for model in models]
-        with blas_threads(1):  # pivots depend on rounding, and one seed must give one field
-            self.germs = [germ.truncated(modes) if modes else germ for germ in germs_of(models)]
-            self.noises = [
-                n
-                for input in fine.data.random
-                if not is_germ(input)
-                for n in noises_of(fine.data, input, modes)
-            ]
-            self.sizes = [source.size for source in (*self.germs, *self.noises)]
+        self.germs = [germ.truncated(modes) if modes else germ for germ in germs_of(models)]
+        self.noises = [
+            n for input in fine.data.random if not is_germ(input) for n in noises_of(fine.data, input, modes)
+        ]
+        self.sizes = [source.size for source in (*self.germs, *self.noises)]
         if len(models) > 1:
             nodal = fine.space.from_coarser(models[1].space)
             self.prolongation = fine.space.for_components(nodal)

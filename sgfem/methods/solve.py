@@ -10,7 +10,7 @@ from sgfem.equations.base import Equation, Model
 from sgfem.equations.outputs import Functional, Output, discretised
 from sgfem.errors import ConvergenceError, InputError
 from sgfem.fields.levy import LevyNoise
-from sgfem.linalg.threads import blas_threads, threads
+from sgfem.linalg.threads import serial_blas
 from sgfem.methods.base import Method, Request
 from sgfem.methods.exact import Exact
 from sgfem.methods.galerkin import Galerkin
@@ -97,7 +97,7 @@ def solve(
     if method is not None and not isinstance(method, Method):
         raise InputError(f"the method must be one like Galerkin(modes=10, degree=3), not {method!r:.80}")
     started = time.perf_counter()
-    with reporting(progress), blas_threads(threads()):
+    with reporting(progress), serial_blas():
         model = problem._discretise()
         request = Request(problem, model, _real_outputs({} if outputs is None else outputs, model), executor)
         method = method or default_method(model, request.outputs)

@@ -17,7 +17,8 @@ from sgfem.errors import InputError, warn
 from sgfem.fields.levy import LevyNoise
 from sgfem.fields.roots import DenseRoot
 from sgfem.methods.exact import mean_response
-from sgfem.methods.germs import Germ, is_germ
+from sgfem.methods.germ import Germ
+from sgfem.methods.germs import is_germ
 from sgfem.solutions.chaos import ChaosSolution
 from sgfem.solutions.scalars import ChaosOutput
 

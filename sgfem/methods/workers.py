@@ -16,7 +16,7 @@ from typing import Any
 import cloudpickle
 
 from sgfem.errors import InputError
-from sgfem.linalg.threads import blas_threads, serial, threads
+from sgfem.linalg.threads import serial, serial_blas, threads
 
 Job = Callable[[Any], Any]
 
@@ -37,7 +37,7 @@ def _run_sent(key: str, parcel: bytes | str, task: Any) -> Any:
         job = _jobs[key] = pickle.loads(Path(parcel).read_bytes() if isinstance(parcel, str) else parcel)
         for old in list(_jobs)[:-8]:
             _jobs.pop(old, None)
-    with blas_threads(1):
+    with serial_blas():
         return _run(job, task)
 
 
@@ -62,7 +62,6 @@ class Workers(ExitStack):
         self._sent: dict[Job, tuple[str, Any, bytes]] = {}
 
     def __enter__(self) -> "Workers":
-        self.enter_context(blas_threads(1))
         if self._executor is None:
             self._work_here()
         return self

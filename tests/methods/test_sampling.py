@@ -37,10 +37,12 @@ def assert_agree(sampled, exact, points):
     )
 
 
-@pytest.mark.parametrize("qmc", [False, True])
-def test_intervals_of_95_per_cent_cover_the_truth_that_often(qmc):
+@pytest.mark.parametrize(("qmc", "samples"), [(False, 512), pytest.param(True, 4096, marks=pytest.mark.slow)])
+def test_intervals_of_95_per_cent_cover_the_truth_that_often(qmc, samples):
     problem, factor = rod(8), 2.131 if qmc else 1.96  # Student's t for 16 replicates
-    ends = [sg.solve(problem, sg.MonteCarlo(512, seed, qmc=qmc), END).outputs["end"] for seed in range(200)]
+    ends = [
+        sg.solve(problem, sg.MonteCarlo(samples, seed, qmc=qmc), END).outputs["end"] for seed in range(200)
+    ]
     covered = np.mean([abs(end.mean - TRUE_MEAN) < factor * end.standard_error for end in ends])
     assert 0.90 <= covered <= 0.985  # the binomial deviation is 0.015
 

@@ -90,7 +90,7 @@ def sparse_grid(level):
 
 
 def smolyak():
-    """The standard-deviation field with 10 modes, beside a level-3 sparse grid with a scikit-fem solve per node."""
+    """The standard deviation with 10 modes, beside a level-3 sparse grid of scikit-fem solves."""
     truth = ours(10, sg.Galerkin(10, terms=6000))()[1]
     peer = measure(sparse_grid, 3, warm_up=(1,), repeats=1)
     own = measure(ours, 10, sg.Galerkin(10, terms=192, rtol=1e-3))

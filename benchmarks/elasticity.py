@@ -42,7 +42,7 @@ def gstools_field(count):
 
 
 def matrix_field():
-    """One realisation of the 6×6 field at 100,000 points, beside 21 GSTools germs and scipy's gamma quantile."""
+    """A realisation of the 6×6 field at 100,000 points, beside 21 GSTools germs with gamma quantiles."""
     peer, own = measure(gstools_field, 100_000, warm_up=(100,), repeats=1), measure(our_field, 100_000)
     expected = sg.MatrixField(STEEL, DISPERSION, 0.1).tensor_dispersion()
     for name, side in (("GSTools", peer), ("sgfem", own)):
@@ -110,16 +110,20 @@ def solid_sample():
 
 
 def chaos_or_sampling():
-    """Seconds to 2 % in the standard-deviation field on the unit square, and the method that is the default."""
+    """Seconds to 2 % in the standard deviation on the unit square, and the default method."""
     warnings.simplefilter("ignore", sg.AccuracyWarning)
     mesh = sg.box([0, 0], [1, 1], 20)
     problems = {
-        f"MatrixField 3×3, δ = 0.3, length {length:g}": sg.Elasticity(mesh, sg.MatrixField(STEEL, DISPERSION, length), (0.0, -1.0), {"left": 0.0})
+        f"MatrixField 3×3, δ = 0.3, length {length:g}": sg.Elasticity(
+            mesh, sg.MatrixField(STEEL, DISPERSION, length), (0.0, -1.0), {"left": 0.0}
+        )
         for length in (3, 1, 0.5, 0.3, 0.15)
     } | {
-        f"Lognormal Matérn 3/2, σ = 1, length {length:g}": sg.Diffusion(mesh, sg.LognormalField(sg.Matern(1.0, length, 1.5)), 1.0, {"left": 0.0})
+        f"Lognormal Matérn 3/2, σ = 1, length {length:g}": sg.Diffusion(
+            mesh, sg.LognormalField(sg.Matern(1.0, length, 1.5)), 1.0, {"left": 0.0}
+        )
         for length in (1, 0.5, 0.25, 0.12)
-    }  # fmt: skip
+    }
 
     def timed(problem, method):
         started = time.perf_counter()
@@ -132,9 +136,11 @@ def chaos_or_sampling():
         spread = np.sqrt(sum(relative_error(std, truth) ** 2 for _, std, _ in runs) / (len(runs) - 1))
         sampling = min(seconds for seconds, *_ in runs) * (spread / 0.02) ** 2
         seconds, std, info = timed(problem, sg.Galerkin(tolerance=0.02, memory=1e9))
-        reached = f"{info['terms']:,} terms, error {relative_error(std, truth):.1%}{'' if info['converged'] else ', gave up'}"
+        outcome = "" if info["converged"] else ", gave up"
+        reached = f"{info['terms']:,} terms, error {relative_error(std, truth):.1%}{outcome}"
         default = sg.solve(problem).info["method"]
         print(
-            f"  {name:<42} Sobol {sampling:5.1f} s (scaled from {spread:.1%}); Galerkin {seconds:5.1f} s ({reached}); default {default}",
+            f"  {name:<42} Sobol {sampling:5.1f} s (scaled from {spread:.1%}); "
+            f"Galerkin {seconds:5.1f} s ({reached}); default {default}",
             flush=True,
         )

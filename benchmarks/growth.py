@@ -12,7 +12,9 @@ from harness import measure, show, verdict
 import sgfem as sg
 
 # Ten smooth modes of falling size, so that no Karhunen-Loève expansion dilutes the growth.
-WAVES = np.array([[0, 0, 0], [1, 0, 0], [0, 1, 0], [1, 1, 1], [2, 0, 1], [0, 2, 1], [2, 1, 0], [1, 2, 2], [2, 2, 0], [3, 0, 2]])  # fmt: skip
+WAVES = np.array(
+    [[0, 1, 0, 1, 2, 0, 2, 1, 2, 3], [0, 0, 1, 1, 0, 2, 1, 2, 2, 0], [0, 0, 0, 1, 1, 1, 0, 2, 0, 2]]
+).T
 
 
 def chaos(dim, cells, terms):

@@ -24,7 +24,7 @@ def timed(cells, method, executor=None):
 
 
 def cost_of_accuracy():
-    """∫u under a lognormal Matérn field. Plain and Sobol sampling run on the finest mesh that Multilevel chose."""
+    """∫u under a lognormal Matérn field. The others run on the finest mesh that Multilevel chose."""
     timed(8, sg.MonteCarlo(32, qmc=True))
     for tolerance in (1e-2, 3e-3, 1.5e-3):
         seconds, multilevel = timed(8, sg.Multilevel(tolerance, relative=True, keep=0))
@@ -39,17 +39,19 @@ def cost_of_accuracy():
         setup = timed(cells, sg.MonteCarlo(2, keep=0))[0]
         estimate = setup + (spent - setup) * needed / run
         print(
-            f"    MonteCarlo        {estimate:7.1f} s  for {needed:,} samples, scaled from {run:,} with mean {plain.outputs['total'].mean:.6f}"
+            f"    MonteCarlo        {estimate:7.1f} s  for {needed:,} samples, "
+            f"scaled from {run:,} with mean {plain.outputs['total'].mean:.6f}"
         )
         for samples in 2 ** np.arange(7, 20):
             spent, quasi = timed(cells, sg.MonteCarlo(samples, qmc=True, keep=0))
             if (reached := quasi.outputs["total"].standard_error / total.mean) <= wanted:
                 break
         print(
-            f"    MonteCarlo(qmc)   {spent:7.1f} s  mean {quasi.outputs['total'].mean:.6f} ± {reached:.1e} from {samples:,} samples"
+            f"    MonteCarlo(qmc)   {spent:7.1f} s  mean {quasi.outputs['total'].mean:.6f}, "
+            f"standard error {reached:.1e} from {samples:,} samples"
         )
         print(
-            f"    => Multilevel {estimate / seconds:.1f} and Sobol points {estimate / spent:.1f} times faster than plain",
+            f"    => Multilevel {estimate / seconds:.1f} and Sobol points {estimate / spent:.1f} times faster",
             flush=True,
         )
 

@@ -55,7 +55,7 @@ def finite(name: str, value: Any) -> Array:
 
 
 def as_points(points: ArrayLike, dim: int | None = None) -> Array:
-    """Points as (n, dim). A flat array is one point, except in 1D (or with no `dim`), where it is n points."""
+    """Points as (n, dim). A flat array is one point, but in 1D (or with no `dim`) it is n points."""
     array = finite("points", points)
     if array.ndim < 2:
         array = array.reshape(-1, 1) if dim in (1, None) else array.reshape(1, -1)

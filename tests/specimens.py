@@ -51,13 +51,22 @@ JUMPS = {"left": sg.LevyNoise.gamma(3.0, 0.5), "right": sg.LevyNoise(rate=2.0, j
 MAKERS = {
     "exact": lambda: sg.solve(sg.Diffusion(DISC, dirichlet={"boundary": NOISE}), outputs=TOTAL),
     "exact_floating": lambda: sg.solve(sg.Elasticity(SQUARE, np.eye(3), traction={"top": FIELD}, order=1)),
-    "exact_jumps": lambda: sg.solve(sg.Diffusion(ROD, 1.0, sg.LevyNoise(1.0, 3.0, 0.5), {"left": 0.0}, {"right": JUMPS["right"]}), outputs=TOTAL),
+    "exact_jumps": lambda: sg.solve(
+        sg.Diffusion(ROD, 1.0, sg.LevyNoise(1.0, 3.0, 0.5), {"left": 0.0}, {"right": JUMPS["right"]}),
+        outputs=TOTAL,
+    ),
     "exact_gamma": lambda: sg.solve(sg.Helmholtz(ROD, -1j, JUMPS["left"]), outputs=TOTAL),
     "complex": lambda: sg.solve(sg.Helmholtz(ROD, [2 - 1j, 1 - 1j], NOISE), outputs=TOTAL),
     "galerkin": lambda: sg.solve(flow(neumann={"top": FIELD}), sg.Galerkin(2, 2), TOTAL),
     "adaptive": lambda: sg.solve(flow(), sg.Galerkin(tolerance=0.05), TOTAL),
-    "collocation": lambda: sg.solve(flow(conductivity=sg.AffineField(1.0, [0.2, 0.1], [chaospy.Beta(2, 3), chaospy.Triangle(0, 0.2, 1)])), sg.Collocation(2, 2), TOTAL),
-    "galerkin_stress": lambda: sg.solve(plate(random_modulus(), displacement={"left": 0.0, "top": (None, 0.1)}), sg.Galerkin(1, 3)),
+    "collocation": lambda: sg.solve(
+        flow(conductivity=sg.AffineField(1.0, [0.2, 0.1], [chaospy.Beta(2, 3), chaospy.Triangle(0, 0.2, 1)])),
+        sg.Collocation(2, 2),
+        TOTAL,
+    ),
+    "galerkin_stress": lambda: sg.solve(
+        plate(random_modulus(), displacement={"left": 0.0, "top": (None, 0.1)}), sg.Galerkin(1, 3)
+    ),
     "monte_carlo": elastic_samples,
     "von_mises": lambda: elastic_samples().von_mises(),
     "gradient": lambda: solution("galerkin").gradient(),
@@ -66,7 +75,7 @@ MAKERS = {
     "closed_form_gradient": lambda: sg.analytic.LaplaceHalfSpace(FIELD).gradient(),
     "ornstein_uhlenbeck": lambda: sg.analytic.OrnsteinUhlenbeck(0.8, JUMPS["left"]),
     "helmholtz_space": lambda: sg.analytic.HelmholtzSpace(3, 2 - 0.5j, NOISE),
-}  # fmt: skip
+}
 
 
 @cache

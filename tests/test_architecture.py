@@ -12,15 +12,16 @@ import sgfem as sg
 
 PACKAGE = Path(sg.__file__).parent
 COMMON = ["errors", "checks", "files", "progress"]
-LAYERS = [*COMMON, "linalg", "chaos", "mesh", "fields", "equations", "solutions", "methods", "homogenisation", "analytic", "validation", "cli", "__main__"]  # fmt: skip
+LAYERS = [*COMMON, "linalg", "chaos", "mesh", "fields", "equations", "solutions", "methods", "homogenisation"]
+LAYERS += ["analytic", "validation", "cli", "__main__"]
 
 # Programs are written against these, so none may go. Adding one is a promise too.
 PUBLIC = """
-AccuracyWarning AffineField Biharmonic Cauchy Collocation Compliance ConvergenceError Diffusion Elasticity Exact
-Exponential Flux Galerkin GaussianField Helmholtz InputError Integral Isotropic LevyNoise LognormalField Matern
-MatrixField Modes MonteCarlo Multilevel PointValue Polar PowerLaw SgfemError SincSquared Solution
-SquaredExponential VonMises WhiteNoise analytic apparent_stiffness ball box disc half_plane half_space
-karhunen_loeve load read_mesh set_threads solve
+AccuracyWarning AffineField Biharmonic Cauchy Collocation Compliance ConvergenceError Diffusion
+Elasticity Exact Exponential Flux Galerkin GaussianField Helmholtz InputError Integral Isotropic
+LevyNoise LognormalField Matern MatrixField Modes MonteCarlo Multilevel PointValue Polar PowerLaw
+SgfemError SincSquared Solution SquaredExponential VonMises WhiteNoise analytic apparent_stiffness ball
+box disc half_plane half_space karhunen_loeve load read_mesh set_threads solve
 """
 
 

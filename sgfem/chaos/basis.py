@@ -54,8 +54,8 @@ class Basis:
 
     def realise(self, coefficients: Array, normals: Array) -> Array:
         """Expansions (m, len(self)) at standard normals (n, variables), as (n, m)."""
-        z = [family.from_normal(g) for family, g in zip(self.families, normals.T, strict=False)]
-        z = np.reshape(z, (len(self.families), len(normals)))
+        rows = [family.from_normal(g) for family, g in zip(self.families, normals.T, strict=False)]
+        z = np.reshape(rows, (len(self.families), len(normals)))
         factors = np.vstack([np.ones(len(normals)), normals.T[len(z) :]])
         step = max(1, 2**22 // len(self))
         parts = []

@@ -168,7 +168,7 @@ def wishart(terms: IndexSet, germs: Sequence[range], pivots: Array, squares: Arr
     size = len(pivots)
     germ = {(k, i): g for g, (k, i) in enumerate(zip(*np.triu_indices(size), strict=True))}
 
-    def expansion(g: int, moments: Sequence[float]) -> list[tuple[Monomial, Monomial, float]]:
+    def expansion(g: int, moments: Array | Sequence[float]) -> list[tuple[Monomial, Monomial, float]]:
         top = int(terms.indices[:, germs[g]].sum(axis=1, dtype=int).max())
         pairs = ((r, s) for r, s in np.ndindex(top + 1, top + 1) if r + s < len(moments) and moments[r + s])
         return [((g,) * r, (g,) * s, moments[r + s] / factorial(r) / factorial(s)) for r, s in pairs]

@@ -157,7 +157,7 @@ class Data:
                 self.uses.append(use)
 
     def _fix_nodes(self, use: Use, nodes: Array, cells: Array, taken: Array) -> None:
-        """The mean is interpolated at the nodes; the random part is projected, as white noise has no values."""
+        """The mean is interpolated. The random part is projected later, as white noise has no values."""
         dofs = nodes * self.space.components + use.component
         mean = self._mean(use, cells, self.space.positions[nodes])[~taken[dofs]]
         dofs = dofs[~taken[dofs]]
@@ -262,7 +262,7 @@ class Data:
 
 @dataclass(frozen=True, eq=False)
 class Placement:
-    """For each channel of an input, the data vector (rows) of a unit mass at each quadrature point (columns)."""
+    """For each channel of an input, the data vector of a unit mass at each quadrature point, as columns."""
 
     rules: list[Rule]
     maps: dict[int, sp.csr_array]

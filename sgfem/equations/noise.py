@@ -51,7 +51,7 @@ class Noise:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Jumps(Noise):
-    """The jumps of a Lévy noise, as point loads at quadrature points, each with `exposure` = rate × weight."""
+    """The jumps of a Lévy noise, as loads at quadrature points, whose `exposure` is rate × weight."""
 
     exposure: Array
     law: JumpLaw

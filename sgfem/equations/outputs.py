@@ -23,7 +23,7 @@ from sgfem.mesh.quadrature import cell_patches, facet_patches
 
 @dataclass(frozen=True, eq=False)
 class Functional:
-    """on_solution·u + on_forces·(K·u) + on_data·(random data vector) + offset, for the sample's operator K."""
+    """on_solution·u + on_forces·K·u + on_data·(random data vector) + offset, with the sample's K."""
 
     on_solution: Array
     on_forces: Array | None = None
@@ -40,7 +40,7 @@ class Functional:
 
 
 class Realisation:
-    """One solution: `u(points)`, `u.gradient(points)`, and in elasticity `u.strain` and `u.stress` likewise."""
+    """One solution: `u(points)`, `u.gradient(points)`, and in elasticity `u.strain` and `u.stress`."""
 
     def __init__(self, probes: "Probes", unknowns: Array, stresses: Array | None, loads: Array) -> None:
         self._probes, self._unknowns, self._stresses, self._loads = probes, unknowns, stresses, loads
@@ -182,9 +182,7 @@ class Flux(Output):
                 )
             reacting = shares(facets, np.flatnonzero(held)) if held.any() else np.zeros(space.size)
         if np.any(reacting[data.noisy]) and any(isinstance(input, WhiteNoise) for input in data.random):
-            warn(
-                f"under white-noise values the flux through {self.part!r} may have no limit as the mesh is refined"
-            )
+            warn(f"under white-noise values the flux through {self.part!r} may grow with each refinement")
         loaded = [
             use.where
             for uses in data.random.values()

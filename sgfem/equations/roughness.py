@@ -36,7 +36,7 @@ class Roughness:
         """Which points lie on the noise, and which within two layers of cells from it."""
         nodes = self.space.cell_nodes[probe.cells]
         off_noise = np.abs(self.space.values(probe.reference) * ~self.nodes[nodes]).sum(axis=1)
-        return off_noise < 1e-3, self._first_layer[nodes].any(axis=1)
+        return off_noise < 1e-3, self._first_layer[nodes].max(axis=1)
 
     @cached_property
     def _first_layer(self) -> Array:
@@ -79,7 +79,7 @@ def require_moments(rough: tuple[Roughness, ...], view: View, probe: Probe, orde
             raise InputError(
                 f"there is no {moment} at ({', '.join(f'{x:.6g}' for x in point)}): the white noise of "
                 f"{noise.name} acts there and makes it infinite, so a value on a mesh would grow with each "
-                "refinement. Ask away from the noise or for an Integral, or give the noise a correlation length"
+                "refinement. Ask away from it or for an Integral, or give the noise a correlation length"
             )
         if near.any():
             warn(

@@ -16,7 +16,7 @@ from sgfem.mesh.locate import Locator
 from sgfem.mesh.quadrature import Patches, Rule, cell_patches
 
 # For each reference cell, by dimension and number of vertices: its name, and its elements from order 0 up.
-_ELEMENTS = {
+_ELEMENTS: dict[tuple[int, int], tuple[Any, ...]] = {
     (1, 2): ("intervals", fem.ElementLineP0, fem.ElementLineP1, fem.ElementLineP2),
     (2, 3): (
         "triangles",

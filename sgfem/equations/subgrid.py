@@ -2,7 +2,7 @@
 
 A quadrature rule sees a kernel shorter than its spacing as independent point values, whose sum has far too
 much variance. So near each point x, ∫ k(x, y)·φ(y) dy is taken on pieces that shrink towards x instead.
-That keeps the low frequencies right at any ratio of length to cell size, and resolves the kink of a rough kernel.
+That keeps the low frequencies right at any ratio of length to cell size, and resolves a kernel's kink.
 """
 
 from itertools import combinations, product
@@ -20,7 +20,7 @@ from sgfem.fields.roots import DenseRoot
 from sgfem.linalg.threads import parallel, spans
 from sgfem.mesh.quadrature import Rule, reference_rule
 
-# By dimension, how small the pieces next to a point get: in correlation lengths, and as a share of their patch.
+# By dimension, how small the pieces next to a point get: in correlation lengths, and relative to their patch.
 _FINEST = {1: (1 / 64, 1 / 64), 2: (1 / 2, 0.4), 3: (3 / 2, 1.0)}
 _NEAR = 1.2  # in diameters of a piece, from its centre
 _WORST_SHIFT = 0.03
@@ -67,7 +67,7 @@ def _near_field(kernel: Kernel, rule: Rule, order: int, scales: Array) -> sp.csr
     """What to add to w_i·k(x_i, x_j)·w_j, so that the sum over a patch near x_i is exact on polynomials."""
     patches, x, q, c = rule.patches, rule.flat, rule.weights.shape[1], kernel.channels
     dim, simplex = patches.dim, patches.geometry.simplex
-    # A piece is its first corner and the ends of its edges from there. Only a simplex has edges between those.
+    # A piece is a corner and the ends of its edges from there. Only a simplex has edges between those.
     whole = np.vstack([np.zeros(dim), np.eye(dim)])
     ends = np.array([pair for pair in combinations(range(dim + 1), 2) if simplex or pair[0] == 0])
     middle = np.full(dim + 1, 1 / (dim + 1)) if simplex else np.append(1 - dim / 2, [0.5] * dim)
@@ -167,7 +167,7 @@ def load_root(kernel: Kernel, rules: list[Rule], order: int, loads: sp.csr_array
 def _root(covariance: Array, bounds: Array) -> DenseRoot:
     """Quadrature can leave the shortest waves slightly negative, compared with `bounds` on the deviations.
 
-    They are clipped. A large matrix, whose eigenvectors would be slow to find, has its diagonal raised instead.
+    They are clipped. A large matrix, whose eigenvectors are slow to find, has its diagonal raised instead.
     """
     scale = np.where(bounds > 0, bounds, 1.0)[:, None]
     covariance /= scale
@@ -186,5 +186,6 @@ def _root(covariance: Array, bounds: Array) -> DenseRoot:
             continue
         return DenseRoot(factor * scale, shift)
     raise InputError(
-        "the kernel of the data is not symmetric and positive semi-definite: is it a covariance in this dimension?"
+        "the kernel of the data is not symmetric and positive semi-definite: "
+        "is it a covariance in this dimension?"
     )

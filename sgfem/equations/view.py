@@ -13,7 +13,7 @@ from sgfem.errors import InputError
 
 @dataclass(frozen=True, eq=False)
 class Probe:
-    """A view at n points: c values each, from the unknowns `dofs` (n, k) of its cell with `weights` (n, c, k)."""
+    """A view at n points: c values each, from the cell's unknowns `dofs` (n, k) with `weights` (n, c, k)."""
 
     cells: Array
     reference: Array

@@ -15,7 +15,7 @@ from sgfem.fields.kernels import as_kernel
 
 
 class Gaussian(RandomInput):
-    """Gaussian data. With `components`, a matrix R, it has len(R) channels: Cov(g_a, g_b) = R_ab·covariance."""
+    """Gaussian data. With a matrix R of `components`, its channels have Cov(g_a, g_b) = R_ab·covariance."""
 
     components: Any
 

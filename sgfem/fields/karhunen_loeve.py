@@ -14,6 +14,7 @@ from sgfem.checks import Array
 from sgfem.errors import InputError, warn
 from sgfem.fields.eigenpairs import MOST_MODES, Stage, eigenpairs
 from sgfem.fields.kernels import Kernel, Modes, Stationary, as_kernel
+from sgfem.linalg.threads import serial_blas
 from sgfem.mesh.geometry import Geometry
 from sgfem.mesh.prepare import prepared
 from sgfem.mesh.quadrature import Patches, cell_patches
@@ -132,7 +133,8 @@ def karhunen_loeve(kernel: Any, mesh: Mesh, modes: int) -> Expansion:
     """
     if checks.count("modes", modes) > MOST_MODES and not isinstance(kernel, Modes):
         raise InputError(f"at most {MOST_MODES} modes can be computed, not {modes}: sampling needs none")
-    return delivered(expansion(kernel, whole_mesh(mesh), modes), modes)
+    with serial_blas():
+        return delivered(expansion(kernel, whole_mesh(mesh), modes), modes)
 
 
 def whole_mesh(mesh: Mesh) -> Patches:

@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from sgfem.checks import Array
-from sgfem.linalg.cholesky import factorise
+from sgfem.linalg.cholesky import LEAST_PIVOT, factorise
 from sgfem.linalg.lanes import LANES, block, compiled, load, splat, store
 
 
@@ -138,8 +138,9 @@ class PanelCholesky:
         """The solver of these LANES systems. It gives NaN in a lane that is not positive definite."""
         L, x = block(self.entries), block(len(self._unknowns))
         _assemble(self._B, C, self._slots, L)
+        least = LEAST_PIVOT * np.abs(L[self._starts[:-1]])
         _eliminate(self._starts, self._rows, *self._by_row, L, x)
-        broken = ~np.all(L[self._starts[:-1]] > 0, axis=0)
+        broken = ~np.all(L[self._starts[:-1]] > least, axis=0)
 
         def solve(b: Array) -> Array:
             np.take(b, self._unknowns, axis=0, out=x)

@@ -1,7 +1,7 @@
 """Preconditioned conjugate gradients on blocks."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -13,15 +13,10 @@ from sgfem.linalg.threads import parallel, serial_blas, spans
 Operator = Callable[[Array, Array], None]  # writes its result into the second argument
 
 
-@dataclass
 class Unconverged(ConvergenceError):
-    """With the first column that failed, so that a caller can name it."""
+    """`columns` marks those that failed, so that a caller can name them."""
 
-    message: str
-    column: int
-
-    def __str__(self) -> str:
-        return self.message
+    columns: Any = None
 
 
 @compiled
@@ -81,7 +76,7 @@ def conjugate_gradients(
     def squared_norm(rz: Array, z: Array) -> Array:
         return np.abs(dot(r.conj(), z) if np.iscomplexobj(r) else rz)
 
-    with serial_blas():
+    with serial_blas(), np.errstate(invalid="ignore"):
         operator(x, q)
         energy = np.abs(dot(x, q))
         over_rows(_subtract, r, q, np.ones(x.shape[1], x.dtype))
@@ -91,11 +86,11 @@ def conjugate_gradients(
         # A start of no energy, such as zero or a constant, is judged by its own residual instead.
         scale = np.where(energy > 1e-12 * norm, energy, norm)
         for iteration in range(limit + 1):
-            active = ~(norm <= rtol**2 * scale)
-            worst = float(np.sqrt(ratio(norm, scale, active).max()))
-            if not active.any():
+            failed = ~(norm <= rtol**2 * scale)
+            active, worst = failed & np.isfinite(norm), float(np.sqrt(ratio(norm, scale, failed).max()))
+            if not failed.any():
                 return iteration
-            if iteration == limit or not np.isfinite(worst):
+            if iteration == limit or not active.any():
                 break
             if report:
                 report(worst)
@@ -106,9 +101,9 @@ def conjugate_gradients(
             rz, before = dot(r, q), rz
             norm = squared_norm(rz, q)
             over_rows(_advance, x, p, q, alpha, ratio(rz, before, active))
-    failed = active if np.isfinite(worst) else ~np.isfinite(norm)
-    raise Unconverged(
+    error = Unconverged(
         f"conjugate gradients stopped at a relative residual of {worst:.2g} after {iteration} iterations, "
-        f"short of {rtol:g}: the coefficient varies too much, or the material is nearly incompressible",
-        int(failed.argmax()),
+        f"short of {rtol:g}: the coefficient varies too much, or the material is nearly incompressible"
     )
+    error.columns = failed
+    raise error

@@ -12,6 +12,9 @@ from sgfem.linalg.lanes import LANES, block
 from sgfem.linalg.sweeps import Rows, substitute
 from sgfem.linalg.threads import parallel, spans, threads
 
+# A pivot this much below its diagonal entry is left with about three digits after the cancellation.
+LEAST_PIVOT = 1e-13
+
 
 def factorise(matrix: Any) -> tuple[Array, sp.csc_array, Array]:
     """(order, L, D) with matrix[order][:, order] = (I + L)·diag(D)·(I + L)ᵀ, in a fill-reducing order."""
@@ -31,7 +34,10 @@ def factorise(matrix: Any) -> tuple[Array, sp.csc_array, Array]:
     except RuntimeError as error:
         raise ConvergenceError(failure) from error
     pivots = lu.U.diagonal()
-    if not (np.array_equal(lu.perm_r, lu.perm_c) and np.all(pivots > 0)):
+    if not (
+        np.array_equal(lu.perm_r, lu.perm_c)
+        and np.all(pivots[lu.perm_c] > LEAST_PIVOT * np.abs(matrix.diagonal()))
+    ):
         raise ConvergenceError(failure)
     lower = lu.L
     lower.setdiag(0)

@@ -69,7 +69,7 @@ class Multigrid:
                 matrix = self._descend(matrix, prolong)
         # An aggregate too small for all the modes leaves empty or dependent rows.
         diagonal = matrix.diagonal()
-        self._bottom = Cholesky(sp.csr_array(matrix + sp.diags_array(1e-12 * diagonal)), diagonal > 0)
+        self._bottom = Cholesky(sp.csr_array(matrix + sp.diags_array(1e-11 * diagonal)), diagonal > 0)
 
     def _descend(self, matrix: Any, prolong: Any) -> Any:
         diagonal = matrix.diagonal()
@@ -86,7 +86,7 @@ class Multigrid:
             relax(level.matrix, level.inverse_diagonal, b, x, forward)
         multiply_add(level.matrix, x, -1.0, b, residual)
         multiply_add(level.restrict, residual, 1.0, coarse_b, coarse_b)
-        # Coarse levels are cheap, so each is visited twice: a W-cycle, whose quality does not fade with depth.
+        # Coarse levels are cheap, so each is visited twice: the quality of a W-cycle survives depth.
         for _ in range(2 if depth + 1 < len(self._levels) else 1):
             self._cycle(depth + 1, coarse_b, coarse_x)
         multiply_add(level.prolong, coarse_x, 1.0, x, x)

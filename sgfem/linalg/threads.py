@@ -65,7 +65,7 @@ def _pool(size: int, process: int) -> ThreadPoolExecutor:
 
 
 def parallel(function: Callable[[Item], Result], items: Iterable[Item], work: float = 1e9) -> list[Result]:
-    """`function` of each item, in order. `work` counts multiply-adds: small jobs are not worth a hand-over."""
+    """`function` of each item, in order. `work` counts multiply-adds: little is not worth a hand-over."""
     items = list(items)
     if threads() == 1 or len(items) < 2 or work < 3e5:
         return [function(item) for item in items]

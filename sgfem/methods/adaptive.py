@@ -99,7 +99,8 @@ def solve_to_tolerance(
     checks.require_memory(
         cost(len(terms)), "the smallest chaos of this problem", "Raise `memory`, or use MonteCarlo.", memory
     )
-    current, history, reason = system.solve(terms, rtol), [], None
+    current, reason = system.solve(terms, rtol), None
+    history: list[dict[str, Any]] = []
     sizes, pace = _sizes(model, current), np.full(2, 0.05)
     change, chaos = np.zeros(2), np.full(2, 1.0 if germs else 0.0)  # until it is measured, assume the worst
 
@@ -129,7 +130,7 @@ def solve_to_tolerance(
             break
         before, change = change, _change(model, current, following)
         ratio = np.divide(change, before, out=np.full(2, 0.5), where=before > 0)
-        # Where very many small terms are left, the changes fall faster than the error; their predicted sum does not.
+        # With very many small terms left, the changes fall faster than the error, but not their margin.
         left, sizes = terms.margin(sizes, rates), _sizes(model, following)
         ratio = np.maximum(ratio, larger.margin(sizes, rates) / (left or 1.0)).clip(0.05, 0.85)
         chaos = change / (1 - ratio)
@@ -153,7 +154,8 @@ def solve_to_tolerance(
                 "as the field is too rough or too short-ranged for chaos: use MonteCarlo or Multilevel"
             )
         warn(
-            f"Galerkin reached an estimated error of {estimate:.2g}, not the tolerance {tolerance:g}; {reason}"
+            f"Galerkin reached an estimated error of {estimate:.2g}, "
+            f"not the tolerance {tolerance:g}; {reason}"
         )
     captured = float(min((germ.captured or 1.0 for germ in variables.germs), default=1.0))
     info = {

@@ -40,7 +40,7 @@ class BatchSolver:
             return
         if stresses and model.view.elastic:
             self._stress_test = stiffness.stress_test(), model.view.elastic.stress_space.dofs
-        # Factorising each sample is robust, and cheaper than some dozens of iterations unless the fill is large.
+        # Factorising each sample is robust, and cheaper than dozens of iterations unless the fill is large.
         mean = system.inverse.approximate
         if (
             isinstance(mean, Cholesky)
@@ -64,7 +64,7 @@ class BatchSolver:
         return out
 
     def _preconditioner(self, G: Array) -> Callable[[Array, Array], None]:
-        """The mean operator's inverse; for a scalar unknown scaled to the sample's diagonal, which absorbs contrast."""
+        """The mean's inverse. For a scalar it is scaled to the sample's diagonal, which absorbs contrast."""
         mean = self.model.system.inverse.approximate
         if self._averaging is None or G.shape[1] > 1:
             return mean
@@ -94,7 +94,7 @@ class BatchSolver:
             try:
                 conjugate_gradients(partial(self._apply, G), self._preconditioner(G), u, loads, _RTOL)  # type: ignore[arg-type]
             except Unconverged as failure:
-                u[:, failure.column] = np.nan
+                u[:, failure.columns] = np.nan
             return system.centred(u)
 
         return solve
@@ -117,14 +117,14 @@ class BatchSolver:
         solve: Any = None,
         mean: bool = True,
     ) -> Batch:
-        """The lanes that have `labels`, by which errors name them. Without `mean`, only the response to `data`."""
+        """The lanes that have `labels`, which errors name. Without `mean`, only the response to `data`."""
         loads, values = self.loads(data, mean)
         u = (solve or self.solver(G))(loads, values)
         lanes, solved = list(labels), np.isfinite(u).all(axis=0)
-        if not solved.all():  # a failure in a spare lane may have cut the others short, so it counts too
+        if failed := [label for lane, label in labels.items() if not solved[lane]]:
             raise ConvergenceError(
-                f"{labels.get(int(solved.argmin()), 'a spare lane beside ' + labels[lanes[-1]])} could not be solved: its "
-                "coefficient varies too much for double precision. Lower the variance, or give the field a floor"
+                f"{failed[0]} could not be solved: its coefficient varies too much for double precision. "
+                "Lower the variance, or give the field a floor"
             )
         stresses = (
             self._apply(G, as_block(u), test=self._stress_test)

@@ -38,7 +38,7 @@ def sparse_grid(families: tuple[Family, ...], level: int) -> tuple[Array, Array]
 
 @dataclass(frozen=True, eq=False)
 class _Solves:
-    """The job that workers run: for nodes, the unknowns, stresses and outputs as (rows, 1 + linear, nodes)."""
+    """The job that workers run. It gives unknowns, stresses and outputs as (rows, 1 + linear, nodes)."""
 
     solver: BatchSolver
     variables: Variables

@@ -24,7 +24,7 @@ from sgfem.solutions.chaos import ChaosSolution
 
 
 def galerkin_memory(model: Model, terms: int, variables: int, linear: int) -> int:
-    """Bytes: five blocks for the iteration, the result with its stresses, and the index set with its programs."""
+    """Bytes for the five blocks of the iteration, the result with its stresses, and the index set."""
     rows, result = model.space.size, (model.space.size + stress_rows(model)) * (1 + linear)
     scratch = 8 * LANES * threads() * (3 + 12 * any(piece.mean.ndim > 1 for piece in model.random_pieces))
     return padded(terms) * (

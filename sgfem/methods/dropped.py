@@ -116,7 +116,7 @@ class DroppedModes:
         )
 
         def changes(part: Array) -> Array:
-            truncated, whole = part[0], np.hstack(part[1:])
+            truncated, whole = part[0], np.hstack([part[1], part[2]])
             mean, std = truncated.mean(axis=1), truncated.std(axis=1)
             scales = relative_norms(model, mean, std)
             return np.stack([(whole.mean(axis=1) - mean) / scales[0], (whole.std(axis=1) - std) / scales[1]])

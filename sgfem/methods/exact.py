@@ -41,6 +41,6 @@ class Exact(Method):
             outputs[name] = response.output(
                 weights @ response.mean + functional.offset,
                 response.transpose(weights[:, None], on_data)[:, 0],
-                functional.probe and highest_cumulant(model.roughness, model.view, functional.probe),
+                highest_cumulant(model.roughness, model.view, functional.probe) if functional.probe else None,
             )
         return ExactSolution(view=model.view, outputs=outputs, response=response)

@@ -60,7 +60,8 @@ class Galerkin(Method):
         checks.require_memory(needed, what, cure, self.memory)
         if variables and degree > MAX_DEGREE:
             raise InputError(
-                f"degree = {degree} is above the limit of {MAX_DEGREE}; it would need {checks.readable(needed)} of memory"
+                f"degree = {degree} is above the limit of {MAX_DEGREE}; "
+                f"it would need {checks.readable(needed)} of memory"
             )
 
     def _solve(self, request: Request) -> ChaosSolution:

@@ -29,7 +29,7 @@ from sgfem.mesh.quadrature import Patches, cell_patches
 
 @dataclass(frozen=True, eq=False)
 class Site:
-    """Quadrature points on one of the models: those of whole `cells` for a coefficient, or with `loads` a datum's."""
+    """Quadrature points on one of the models: a coefficient's, or with `loads` a datum's."""
 
     level: int
     model: Model

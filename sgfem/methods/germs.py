@@ -67,7 +67,7 @@ def require_resolution(germs: Sequence[Germ]) -> None:
 def realise(
     germs: Sequence[Germ], values: Sequence[Array], models: Sequence[Model]
 ) -> tuple[list[Array | None], Array | None]:
-    """From the germs' values: G for each model (None where it is the identity), and the data vector or None."""
+    """From the germs' values, each model's G and the data vector; None for one that is not random."""
     coefficients: list[Array | None] = [None] * len(models)
     data = None
     width = max((value.shape[1] for value in values), default=1)

@@ -97,7 +97,7 @@ class Multilevel(Method):
         }
 
     def _plan(self, request: Request, jobs: list[Sampling], ledger: Ledger) -> list[int]:
-        """Samples in proportion to √(variance/cost) for half the squared tolerance, and levels for the rest."""
+        """Samples in proportion to √(variance/cost) for half the squared tolerance; levels for the rest."""
         costs, counts = _costs(jobs), np.array(ledger.targets)
         needed, biased = counts.astype(float), False
         for name, output in self._outputs(request, jobs, ledger).items():
@@ -114,7 +114,7 @@ class Multilevel(Method):
             biased |= _bias(output.changes, request.model.space.order) ** 2 > allowed
             if needed.max() > _MOST_SAMPLES:
                 raise InputError(
-                    f"tolerance = {self.tolerance:g} would take {needed.max():.1e} samples for the output {name!r}, "
+                    f"tolerance = {self.tolerance:g} would take {needed.max():.1e} samples for {name!r}, "
                     f"whose mean is about {output.mean:.3g}: raise it (it is absolute unless relative=True)"
                 )
         # Growing in steps lets better variances correct the plan before most of the work is done.
@@ -123,14 +123,15 @@ class Multilevel(Method):
         return targets + [_PILOT] * bool(biased and settled)
 
     def _out_of_levels(self, request: Request, jobs: list[Sampling], ledger: Ledger) -> Exception:
-        limit = f"a finer level than {jobs[-1].models[0].space.size:,} unknowns would pass max_unknowns = {self.max_unknowns:,}"
+        finest = jobs[-1].models[0].space.size
+        limit = f"a level after that of {finest:,} unknowns would pass max_unknowns = {self.max_unknowns:,}"
         if len(jobs) < _FIRST_LEVELS or not ledger.count(len(jobs) - 1):
             return InputError(
-                f"Multilevel needs {_FIRST_LEVELS} levels, but {limit}: start from a coarser mesh, or raise it"
+                f"Multilevel needs {_FIRST_LEVELS} levels, but {limit}: raise it, or start coarser"
             )
         partial = self._solution(request, jobs, ledger)
         failure = ConvergenceError(
-            f"the bias of the mesh leaves an error of {partial.info['error_estimate']:.2g}, and {limit}: raise "
+            f"the mesh leaves an error of {partial.info['error_estimate']:.2g}, and {limit}: raise "
             "that or the tolerance. The result so far is this error's `partial`"
         )
         failure.partial = partial
@@ -195,7 +196,7 @@ class Multilevel(Method):
             outputs=outputs,
             random_stress=stress,
             **parts,
-        )  # type: ignore[arg-type]
+        )
 
 
 def _costs(jobs: list[Sampling]) -> Array:

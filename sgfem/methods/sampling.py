@@ -44,7 +44,7 @@ class Tally:
         fields = {
             name: replace(
                 field,
-                kept=(np.hstack(field.kept),) if len(field.kept) > 1 else field.kept,
+                kept=(np.hstack(field.kept),) if len(field.kept) > 64 else field.kept,
                 histories=(np.hstack(field.histories),),
             )
             for name, field in self.fields.items()
@@ -83,7 +83,7 @@ class Sampling:
         self.noises = [
             n for input in fine.data.random if not is_germ(input) for n in noises_of(fine.data, input, modes)
         ]
-        self.sizes = [source.size for source in (*self.germs, *self.noises)]
+        self.sizes = [germ.size for germ in self.germs] + [noise.size for noise in self.noises]
         if len(models) > 1:
             nodal = fine.space.from_coarser(models[1].space)
             self.prolongation = fine.space.for_components(nodal)
@@ -185,7 +185,7 @@ class Sampling:
         return SampledSolution(view=self.views[name], ensemble=tally.fields[name], random_stress=stress)
 
     def signature(self) -> dict[str, Any]:
-        """What tells this job from another: its options, and numbers that depend on all of its first batch."""
+        """What tells this job from another: its options, and numbers that depend on its first batch."""
         tally = self(range(LANES))
         fields = (
             x for field in tally.fields.values() for x in (field.moments.mean, field.moments.products.ravel())

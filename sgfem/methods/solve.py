@@ -22,7 +22,7 @@ from sgfem.solutions.complex import ComplexOutput, ComplexSolution
 from sgfem.solutions.on_mesh import MeshSolution
 
 # Chaos is the default where this many variables in all carry this share of each field's variance.
-_CHAOS_VARIABLES, _CHAOS_SHARE = 24, 0.97
+_CHAOS_VARIABLES, _CHAOS_SHARE = 20, 0.97
 
 
 def default_method(model: Model, outputs: dict[Any, Any]) -> Method:
@@ -56,7 +56,7 @@ def _real_outputs(outputs: Any, model: Model) -> dict[Any, Any]:
                 f"realisation; not {name!r}: {output!r}"
             )
         if model.system.complex and getattr(output, "component", 0) is None:
-            real |= {(name, part): replace(output, component=part) for part in (0, 1)}  # type: ignore[type-var]
+            real |= {(name, part): replace(output, component=part) for part in (0, 1)}
         else:
             real[name] = output
     return real
@@ -89,7 +89,7 @@ def solve(
 ) -> Any:
     """The statistics of the problem's solution, and of the named scalar `outputs`.
 
-    Without a `method` one is chosen, and recorded in `info`. `executor` is any concurrent.futures executor or a
+    Without a `method` one is chosen, and recorded in `info`. `executor` is a concurrent.futures executor or a
     Dask client, for sampling and collocation. `progress` shows long work on standard error.
     """
     if not isinstance(problem, Equation):

@@ -49,7 +49,8 @@ def _compressed(model: Model, noise: Noise, loss: float) -> tuple[Noise, float]:
         lost = np.sum(volumes * response.apply(tests - kept @ (kept.T @ tests)) ** 2) / total
     if lost > max(loss, 0.01):
         warn(
-            f"{kept.shape[1]} variables leave out {100 * lost:.1f} % of the variance due to {noise.name}: use MonteCarlo"
+            f"{kept.shape[1]} variables leave out {100 * lost:.1f} % of the variance "
+            f"due to {noise.name}: use MonteCarlo"
         )
     return Noise(
         noise.name, noise.loads, DenseRoot(kept if noise.root is None else noise.root.apply(kept))
@@ -73,7 +74,7 @@ class GaussianData:
                 )
             for noise in () if is_germ(input) else noises_of(model.data, input, modes):
                 if noise.captured is None and noise.size > 16:
-                    # Boundary noise is kept nearly whole: its response peaks in a layer that hides the interior.
+                    # Boundary noise is kept nearly whole: in the L² norm its boundary layer hides the rest.
                     inside = any(use.block == VOLUME for use in uses)
                     noise, share = _compressed(model, noise, loss if inside else loss**2)
                     lost = max(lost, share)

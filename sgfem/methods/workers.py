@@ -1,4 +1,4 @@
-"""Running the tasks of one job in order: on our threads, or on any executor, which gets the job once a worker."""
+"""Running the tasks of a job in order: on our threads, or on an executor whose workers get the job once."""
 
 import os
 import pickle

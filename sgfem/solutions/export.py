@@ -26,11 +26,11 @@ _CELLS = {
 
 def _cells(mesh: Mesh, geometry: Geometry) -> tuple[str, Array]:
     """With the positive orientation that filters such as integration rely on."""
-    name, corners = _CELLS[geometry.dim, len(mesh.t)]
-    corners = geometry.vertices if corners is None else np.array(corners)
+    name, listed = _CELLS[geometry.dim, len(mesh.t)]
+    corners = geometry.vertices if listed is None else np.array(listed)
+    swapped = corners[:, [1, 0, 2][: geometry.dim]] if geometry.dim > 1 else corners
     order, mirrored = (
-        (c[:, None] == geometry.vertices).all(axis=2).argmax(axis=1)
-        for c in (corners, corners[:, [1, 0, 2][: geometry.dim]] if geometry.dim > 1 else corners)
+        (c[:, None] == geometry.vertices).all(axis=2).argmax(axis=1) for c in (corners, swapped)
     )
     centre = geometry.vertices.mean(axis=0)[None]
     positive = np.linalg.det(geometry.jacobians(slice(None), centre)) > 0
@@ -38,7 +38,7 @@ def _cells(mesh: Mesh, geometry: Geometry) -> tuple[str, Array]:
 
 
 def write(solution: MeshSolution, path: str | PathLike[str]) -> None:
-    """`mean` and `std` at the vertices, or for a derivative in the cells; in elasticity the stress as well."""
+    """`mean` and `std` at the vertices, or for a derivative in the cells; in elasticity the stress too."""
     suffix = Path(path).suffix.lower()
     if suffix not in (".vtu", ".vtk"):
         raise InputError(f"{path} must end in .vtu or .vtk")

@@ -1,4 +1,4 @@
-"""What all finite-element solutions share: derived fields, export, plots, and the limits set by rough data."""
+"""What all finite-element solutions share: derived fields, export, plots, and the limits of rough data."""
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -94,11 +94,12 @@ class MeshSolution(Solution):
 
     @cached_property
     def _drawable(self) -> tuple[Self, Array]:
-        """This solution without its refusals, and where it is drawn: at vertices, or if it jumps, at centroids."""
+        """This solution without refusals, and where it is drawn: at vertices, or if it jumps at centroids."""
         geometry = self.view.space.geometry
         if any(noise.spoils(self.view, 2) for noise in self.rough):
             warn(
-                "on and next to white noise the scatter is infinite, so what is drawn there depends on the mesh"
+                "on and next to white noise the scatter is infinite, so what is drawn there "
+                "depends on the mesh"
             )
         if self._primary:
             return self._tolerant(), self.mesh.p.T[: self.mesh.t.max() + 1]
@@ -119,11 +120,12 @@ class MeshSolution(Solution):
 
         write(self, path)
 
-    def plot(self, statistic: str | None = None, **options: Any) -> Any:  # type: ignore[override]
+    def plot(self, statistic: str | None = None, **options: Any) -> Any:
         """Draw a statistic on the mesh and return the figure; by default the mean beside the deviation.
 
-        Statistics: "mean", "std", "variance", "sample" (with `seed`), "quantile" (with `q`) and "exceedance"
-        (with `level`). Options: `component`, `path` to save to, `ax` to draw in, `title`, and in 3D `cut`.
+        Statistics: "mean", "std", "variance", "sample" (with `seed`), "quantile" (with `q`), "exceedance"
+        (with `level`) and "sobol" (with `variable`). Options: `component`, `path` to save to, `ax` to draw
+        in, `title`, and in 3D `cut`.
         """
         from sgfem.solutions.plots import plot_field
 

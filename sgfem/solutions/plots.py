@@ -23,6 +23,7 @@ _STYLES = {
     "sample": ("one realisation", "viridis"),
     "quantile": ("quantile at {q:g}", "viridis"),
     "exceedance": ("probability of exceeding {level:g}", "YlOrRd"),
+    "sobol": ("total Sobol index of variable {variable}", "cividis"),
 }
 
 
@@ -48,7 +49,7 @@ def _finish(figure: Any, path: Path) -> Any:
     return figure
 
 
-def _values(solution: MeshSolution, statistic: str, q: Any, level: Any, seed: int) -> Array:
+def _values(solution: MeshSolution, statistic: str, q: Any, level: Any, seed: int, variable: int) -> Array:
     field, points = solution._drawable
     match statistic:
         case "mean" | "std":
@@ -57,6 +58,11 @@ def _values(solution: MeshSolution, statistic: str, q: Any, level: Any, seed: in
             return solution._drawn["std"] ** 2
         case "sample":
             return field.sample(points, 1, seed)[0]
+        case "sobol":
+            total = field.sobol(points).total
+            if checks.count("variable", variable, least=0) >= total.shape[-1]:
+                raise InputError(f"variable must be below {total.shape[-1]}, not {variable}")
+            return np.nan_to_num(total[..., variable])  # where nothing varies
         case "quantile":
             return field.quantile(points, checks.number("q", q))
     return field.exceedance(points, checks.number("level", level))
@@ -128,6 +134,7 @@ def plot_field(
     q: float | None = None,
     level: float | None = None,
     seed: int = 0,
+    variable: int = 0,
     cut: bool | None = None,
     title: str | None = None,
     path: Path = None,
@@ -139,15 +146,15 @@ def plot_field(
     count = int(np.prod(solution._shape))
     if component is not None and checks.count("component", component, least=0) >= count:
         raise InputError(f"component must be below {count}, not {component}")
-    if component is None and count > 1 and statistic in ("quantile", "exceedance"):
+    if component is None and count > 1 and statistic in ("quantile", "exceedance", "sobol"):
         raise InputError(f"the {statistic} is drawn for one component: give component=0 to {count - 1}")
-    fields = [_values(solution, name, q, level, seed) for name in statistics]
+    fields = [_values(solution, name, q, level, seed, variable) for name in statistics]
     extent = np.ptp(solution.mesh.p, axis=1)
     height = 1.0 + 4.2 * float(np.clip(extent[1] / extent[0], 0.3, 1.1)) if solution._dim == 2 else 4.2
     figure, axes = _axes(ax, path, len(statistics), (5.8, height), solid=solution._dim == 3)
     for name, values, panel in zip(statistics, fields, axes, strict=True):
         label, colours = _STYLES[name]
-        label, values = label.format(q=q, level=level), values.reshape(len(values), count)
+        label, values = label.format(q=q, level=level, variable=variable), values.reshape(len(values), count)
         if component is None and count > 1:
             label += ", all components together"
             values = values.sum(axis=1) if name == "variance" else np.linalg.norm(values, axis=1)

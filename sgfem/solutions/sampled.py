@@ -51,7 +51,7 @@ class SampledSolution(MeshSolution):
             raise self._refusal("realisations at these points", _CURE)
         if len(values) < count:
             warn(
-                f"this answer rests on the {len(values):,} of {count:,} realisations that were kept whole: {_CURE}"
+                f"this answer rests on the {len(values):,} of {count:,} realisations that were kept: {_CURE}"
             )
         return values
 

@@ -76,7 +76,7 @@ class Scalar(ABC):
         return np.exp(1j * np.multiply.outer(checks.finite("u", u), self._values)).mean(axis=-1)
 
     def plot(self, statistic: str = "density", **options: Any) -> Any:
-        """Draw the "density" or the "sobol" indices, and return the figure. Options: `path`, `ax`, `title`."""
+        """The figure of the "density" or of the "sobol" indices. Options: `path`, `ax`, `title`."""
         from sgfem.solutions.plots import plot_output
 
         return plot_output(self, statistic, **options)
@@ -88,7 +88,7 @@ class Scalar(ABC):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class LinearOutput(Scalar):
-    """A Gaussian, plus the sum of jumps that each count with a gain: (gains, exposures, law) for each noise."""
+    """A Gaussian, plus jumps that each count with a gain: (gains, exposures, law) for each noise."""
 
     average: float
     spread: float  # the whole variance
@@ -150,7 +150,7 @@ class LinearOutput(Scalar):
         self._require_law()
         if self.highest is not None and order > self.highest:
             raise InputError(
-                f"a point value under jumps has no cumulant of order {order} here: a jump may fall arbitrarily "
+                f"a point value has no cumulant of order {order} here: a jump may fall arbitrarily "
                 "near it, which makes that infinite. Ask for an Integral instead"
             )
         return self._of_jumps(order)

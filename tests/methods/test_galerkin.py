@@ -201,12 +201,30 @@ def matern(variance, scale=1.0, floor=0.0):
         (lambda: sg.Diffusion(SQUARE, matern(1.0), 1.0, {"left": 1.0}, {"top": 2.0}), 12),
         (lambda: sg.Diffusion(SQUARE, matern(1.0), neumann={"top": 2.0, "left": -2.0}), 12),
         (lambda: sg.Diffusion(HALVES, matern(1.0, {"west": 1.0, "east": 1e4}), 1.0, {"left": 0.0}), 12),
-        (lambda: sg.Elasticity(SQUARE, sg.Isotropic(young=matern(1.0), poisson=0.3), (0, -1), {"left": 0.0}), 12),
+        (
+            lambda: sg.Elasticity(
+                SQUARE, sg.Isotropic(young=matern(1.0), poisson=0.3), (0, -1), {"left": 0.0}
+            ),
+            12,
+        ),
         (lambda: sg.Diffusion(sg.box([0] * 3, [1] * 3, 11), matern(1.0), 1.0, FLOW), 12),
-        pytest.param(lambda: sg.Diffusion(sg.box([0] * 3, [1] * 3, 30), matern(1.0), 1.0, FLOW, order=1), 12, marks=pytest.mark.slow),
-        pytest.param(lambda: sg.Elasticity(sg.box([0] * 3, [1] * 3, 8), sg.Isotropic(young=matern(1.0), poisson=0.3), (0, -1, 0), {"left": 0.0}), 12, marks=pytest.mark.slow),
+        pytest.param(
+            lambda: sg.Diffusion(sg.box([0] * 3, [1] * 3, 30), matern(1.0), 1.0, FLOW, order=1),
+            12,
+            marks=pytest.mark.slow,
+        ),
+        pytest.param(
+            lambda: sg.Elasticity(
+                sg.box([0] * 3, [1] * 3, 8),
+                sg.Isotropic(young=matern(1.0), poisson=0.3),
+                (0, -1, 0),
+                {"left": 0.0},
+            ),
+            12,
+            marks=pytest.mark.slow,
+        ),
     ],
-)  # fmt: skip
+)
 def test_iteration_counts_stay_within_three_times_those_of_the_plain_square(problem, published):
     assert sg.solve(problem(), sg.Galerkin(5, 4)).info["iterations"] <= 3 * published
 

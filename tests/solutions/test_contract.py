@@ -100,6 +100,7 @@ def test_paraview_gets_the_fields_on_cells_of_positive_volume(dim, shape, tmp_pa
     for field, options in (
         (u, {"statistic": "exceedance", "level": 0.5}),
         (u.gradient(), {"statistic": "sample"}),
+        (solution("galerkin"), {"statistic": "sobol", "variable": 1}),
     ):
         assert field.plot(path=tmp_path / "u.png", **options).axes[0].collections
 

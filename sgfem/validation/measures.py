@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 
 from sgfem.checks import Array
 
-# Sampled rows are in standard errors. Chance exceeds four of them once in 16,000 comparisons.
+# Sampled rows are in standard errors. A normal mean is off by more than four once in 16,000 times.
 STANDARD_ERRORS = 4.0
 
 

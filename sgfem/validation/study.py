@@ -78,7 +78,7 @@ class Study:
         tolerance: float | None,
         least_rate: float | None = None,
     ) -> None:
-        """The next `step` of a series in which the error should fall with `size`, at `least_rate` or faster."""
+        """The next `step` of a series whose error should fall with `size`, at `least_rate` or faster."""
         earlier, rate = self.series.setdefault(series, []), None
         if earlier and error > 0 and earlier[-1][1].error > 0:
             coarser, last = earlier[-1]

@@ -1,0 +1,159 @@
+"""Diffusion with a scalar random coefficient, against published values and exact moments."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy.integrate import dblquad
+
+import sgfem as sg
+from sgfem.checks import Array
+from sgfem.validation import problems
+from sgfem.validation.measures import STANDARD_ERRORS, relative_error, scaled_error, standard_errors
+from sgfem.validation.meshes import chequered_square, graded_l_shape
+from sgfem.validation.study import Study
+
+# The first four of exp(−|x − y|) on an interval, from the transcendental equation.
+EIGENVALUES = {
+    (0.0, 1.0): [0.73881081, 0.13800378, 0.04508849, 0.02132893],
+    (-1.0, 1.0): [1.14931043, 0.39094124, 0.15704921, 0.07955658],
+}
+# The mean and variance at the centre for (cells, modes, degree), from a separate prototype of the method.
+# Stokhos gives 0.076527 and 0.0039088 for the first, with five-point differences.
+CENTRE_VALUES = {
+    (32, 5, 3): (0.076511, 0.0039062),
+    (64, 5, 4): (0.076920, 0.0043961),
+    (64, 10, 3): (0.076180, 0.0038433),
+    (64, 20, 3): (0.075804, 0.0037881),
+}
+# As printed by ML-SGFEM and Stochastic T-IFISS, each with half a unit of its last digit.
+AFFINE = {
+    "bilinear energy": (0.189178868, 5e-10),
+    "linear energy": (0.18901, 5e-6),
+    "largest mean": (0.075750, 5e-7),
+    "largest variance": (4.9242e-5, 5e-10),
+    "square": (0.190117, 5e-7),
+    "L-shape": (0.47015, 5e-6),
+}
+
+
+def karhunen_loeve(study: Study) -> None:
+    """Errors are relative. The mesh only describes the domain, so there is nothing to refine."""
+    kernel = sg.Exponential(1.0, 1.0)
+    for (lower, upper), exact in EIGENVALUES.items():
+        computed = sg.karhunen_loeve(kernel, sg.box([lower], [upper], 16), 4).eigenvalues
+        study.check(f"4 eigenvalues on [{lower:g}, {upper:g}]", 0, relative_error(computed, exact), 1e-4)
+    for modes in study.levels([20], [60]):
+        pairs = [problems.exponential_eigenpair(index) for index in range(modes)]
+        expansion = sg.karhunen_loeve(kernel, sg.box([-0.5], [0.5], 16), modes)
+        error = relative_error(expansion.eigenvalues, [value for value, _ in pairs])
+        study.check(f"{modes} eigenvalues on [-0.5, 0.5]", 0, error, 1e-4)
+
+    x, line = np.linspace(-0.5, 0.5, 17), np.linspace(-0.5, 0.5, 200)
+    exact_modes = np.column_stack([function(x) for _, function in pairs[:4]])
+    computed_modes = expansion.eigenfunctions(x)[:, :4]
+    computed_modes *= np.sign((computed_modes * exact_modes).sum(axis=0))
+    study.check("4 eigenfunctions on [-0.5, 0.5]", 0, scaled_error(computed_modes, exact_modes), 1e-3)
+    study.axes |= {"x": "x", "y": "eigenfunction"}
+    for j, (_, function) in enumerate(pairs[:4]):
+        study.curve(f"mode {j + 1}", (x, computed_modes[:, j]), (line, function(line)))
+
+
+def lognormal_reference(study: Study) -> None:
+    """Errors are relative. In a row of iterations the error is their number."""
+    rows, ratios = list(CENTRE_VALUES), []
+    for cells, modes, degree in study.levels(rows[:1], rows[1:]):
+        u = sg.solve(problems.reference_problem(cells, modes), sg.Galerkin(modes, degree))
+        computed, exact = np.append(u.mean([0, 0]), u.variance([0, 0])), CENTRE_VALUES[cells, modes, degree]
+        label, unknowns = f"{cells}² cells, {modes} modes, degree {degree}", _chaos_unknowns(u)
+        study.check(f"{label}: centre", unknowns, relative_error(computed, exact), 2e-3)
+        study.check(f"{label}: iterations", unknowns, u.info["iterations"], 12)
+        ratios.append((unknowns, computed[0], np.sqrt(computed[1]), exact[0], np.sqrt(exact[1])))
+    unknowns, *values = np.transpose(ratios)
+    study.axes |= {"x": "log₁₀ of the unknowns", "y": "at the centre"}
+    for j, name in enumerate(["mean", "standard deviation"]):
+        study.curve(name, (np.log10(unknowns), values[j]), (np.log10(unknowns), values[j + 2]))
+
+
+def affine_benchmark(study: Study) -> None:
+    """Errors are absolute, and the energy is √∫E[u]. Only the L-shape is not held to its printed digits."""
+
+    def solve(problem: Any, method: Any) -> tuple[Any, float]:
+        u = sg.solve(problem, method, {"total": sg.Integral()})
+        return u, np.sqrt(u.outputs["total"].mean)
+
+    def printed(label: str, u: Any, computed: float, key: str) -> None:
+        value, half_unit = AFFINE[key]
+        study.check(label, _chaos_unknowns(u), abs(computed - value), half_unit)
+
+    squares = sg.box([0, 0], [1, 1], 16, shape="tensor")
+    u, energy = solve(problems.affine_problem(squares, 1, order=1, quadrature=4), sg.Galerkin(1, 1))
+    printed("bilinear 16², 1 variable: energy", u, energy, "bilinear energy")
+
+    triangles = chequered_square(16)
+    u, energy = solve(problems.affine_problem(triangles, 5, order=1, quadrature=5), sg.Galerkin(5, 3))
+    printed("linear 16², 5 variables: energy", u, energy, "linear energy")
+    printed("linear 16², 5 variables: largest mean", u, u.mean(triangles.p.T).max(), "largest mean")
+    printed(
+        "linear 16², 5 variables: largest variance", u, u.variance(triangles.p.T).max(), "largest variance"
+    )
+
+    # The cells, the variables and the terms grow together, since each limits the energy.
+    study.axes |= {"x": "cell size", "y": "energy / published energy"}
+    for name, mesh, order, coarse, fine in [
+        ("square", chequered_square, 3, 1e-5, AFFINE["square"][1]),
+        ("L-shape", graded_l_shape, 2, 2e-4, 2e-4),
+    ]:
+        published, shares = AFFINE[name][0], {}
+        for cells, tolerance in study.levels([(4, None), (8, coarse)], [(16, fine)]):
+            modes, size = 2 * cells, 1 / cells
+            problem = problems.affine_problem(mesh(cells), modes, order, quadrature=8)
+            u, energy = solve(problem, sg.Galerkin(modes, terms=5 * modes))
+            step, error = f"size 1/{cells}, {modes} variables", abs(energy - published)
+            study.refine(name, step, size, _chaos_unknowns(u), error, tolerance)
+            shares[size] = energy / published
+        study.curve(name, (list(shares), list(shares.values())), ([0, max(shares)], [1, 1]))
+
+
+def flux_problem(study: Study) -> None:
+    """−(κu′)′ = 1 on [0, 1], with u(0) = 0 and κu′(1) = 0.3, so that u(x) = ∫₀ˣ (1.3 − t)/κ dt.
+
+    Errors of the chaos are relative to the largest value, against the moments for the untruncated κ.
+    """
+    scale, variance = 1.3, 0.8
+    line = np.linspace(0, 1, 21)
+
+    def moments(correlation: Callable[[float], float], ends: Array) -> Array:
+        def integrand(s: float, t: float) -> float:
+            return (1.3 - s) * (1.3 - t) * np.expm1(variance * correlation(t - s))
+
+        spread = [2 * dblquad(integrand, 0, end, 0, lambda t: t)[0] for end in ends]
+        return np.exp(variance / 2) / scale * np.array([1.3 * ends - ends**2 / 2, np.sqrt(spread)])
+
+    def problem(kernel: Any, cells: int) -> Any:
+        kappa = sg.LognormalField(kernel, scale)
+        return sg.Diffusion(sg.box([0], [1], cells), kappa, 1.0, {"left": 0.0}, {"right": 0.3})
+
+    smooth = problem(sg.SquaredExponential(variance, 0.4), 40)
+    exact = moments(lambda lag: np.exp(-((lag / 0.4) ** 2) / 2), line)
+    for degree, tolerance in study.levels([(2, None), (4, None), (6, 1e-2)], [(8, None), (10, 1e-4)]):
+        u = sg.solve(smooth, sg.Galerkin(7, degree))
+        computed = [u.mean(line), u.std(line)]
+        error = max(map(scaled_error, computed, exact))
+        study.refine("Galerkin", f"degree {degree}", 1 / degree, _chaos_unknowns(u), error, tolerance, 1.0)
+    study.axes |= {"x": "x", "y": "u", "size": "1 / degree"}
+    for name, dots, curve in zip(["mean", "standard deviation"], computed, exact, strict=True):
+        study.curve(name, (line, dots), (line, curve))
+
+    # The exponential kernel is too rough for a chaos, but not for sampling.
+    mean, std = moments(lambda lag: np.exp(-lag / 0.2), np.ones(1))[:, 0]
+    method = sg.MonteCarlo(4000 if study.quick else 100_000, seed=1)
+    u = sg.solve(problem(sg.Exponential(variance, 0.2), 100), method, {"end": sg.PointValue([1.0])})
+    ends = u.outputs["end"].samples
+    for name, samples, value in [("mean", ends, mean), ("variance", (ends - mean) ** 2, std**2)]:
+        label = f"sampled {name} of u(1), in standard errors"
+        study.check(label, u.info["unknowns"], standard_errors(samples, value), STANDARD_ERRORS)
+
+
+def _chaos_unknowns(solution: Any) -> int:
+    return solution.info["unknowns"] * solution.info["terms"]

@@ -1,0 +1,127 @@
+"""Lévy forcing: the closed forms against reference values, and finite elements against the closed forms."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+import sgfem as sg
+from sgfem.checks import Array
+from sgfem.validation.measures import STANDARD_ERRORS, relative_error, standard_errors
+from sgfem.validation.meshes import graded_box
+from sgfem.validation.study import Study
+
+# Each was computed along two routes, one of them a direct quadrature, that agree to 5e-13.
+RECORDS = {
+    "Poisson process: characteristic function": 0.3579765837498195,
+    "gamma process: characteristic function": -0.07827475866632383,
+    "gamma process: third cumulant of a step": 0.3501634599189746,
+    "varying rate: covariance": 0.7546524171735276,
+    "Helmholtz covariance, 1D": 0.001219731120679812,
+    "Helmholtz covariance, 2D": 0.030454565912728812,
+    "Helmholtz covariance, 3D": 0.027452135009741557,
+    "Helmholtz covariance, 3D, two roots": 0.0028663410867862116,
+    "damped wave: cross-spectrum": 0.006280396594038975,
+    "third cumulant at a point, 2D": 0.01484296598574122,
+}
+# Each noise with its cumulants m₃ and m₄ per unit volume. All have m₂ = 1.
+FORCINGS = {
+    "Gaussian": (lambda: sg.LevyNoise(gaussian=1.0), 0.0, 0.0),
+    "Poisson": (lambda: sg.LevyNoise(rate=1.0, jumps=1.0), 1.0, 1.0),
+    "gamma": (lambda: sg.LevyNoise.gamma(rate=1.0, scale=1.0), 2.0, 6.0),
+}
+
+
+def levy_closed_forms(study: Study) -> None:
+    """Errors are relative."""
+
+    def process(forcing: Any) -> Any:
+        return sg.analytic.OrnsteinUhlenbeck(0.8, forcing)
+
+    def waves(dim: int, *roots: complex) -> float:
+        field = sg.analytic.HelmholtzSpace(dim, list(roots), sg.WhiteNoise())
+        return field.covariance(np.zeros((1, dim)), 0.9 * np.eye(1, dim)).item().real
+
+    poisson, gamma = process(sg.LevyNoise(rate=2.0, jumps=1.0)), process(sg.LevyNoise.gamma(2.0, 0.6))
+    varying = process(sg.LevyNoise(rate=lambda t: 2 + 1.4 * np.sin(2 * t[:, 0]), jumps=1.0))
+    sea = sg.analytic.HelmholtzSpace.damped_wave(3, speed=1.5, damping=0.2, omega=3.0, source=sg.WhiteNoise())
+    shots = sg.analytic.HelmholtzSpace(2, -1j, sg.LevyNoise(rate=1.0, jumps=1.0), leading=-1)
+    computed = [
+        poisson.characteristic_function([0.0], 1.3).real,
+        gamma.characteristic_function([0.0], 1.3).imag,
+        # X(t + h) is exp(−a·h)·X(t) plus an independent step, so their cumulants add.
+        gamma.cumulant([1.5], 3) - math.exp(-3 * 0.8 * 1.5) * gamma.cumulant([0.0], 3),
+        varying.covariance([0.9], [1.9]),
+        *(waves(dim, 2 - 0.5j) for dim in (1, 2, 3)),
+        waves(3, 2 - 0.5j, 1 - 0.8j),
+        sea.cross_spectrum(0.9),
+        shots.cumulant([0.0, 0.0], 3),
+    ]
+    for (label, exact), value in zip(RECORDS.items(), computed, strict=True):
+        study.check(label, 0, relative_error(value, exact), 1e-8)
+
+    study.axes |= {"x": "u", "y": "E exp(iuX) of the Ornstein-Uhlenbeck process"}
+    line, u = np.linspace(0, 4, 100), np.linspace(0, 4, 17)
+    for name, x in [("Poisson", poisson), ("gamma", gamma)]:
+        sampled = np.exp(1j * u * x.sample([0.0], 20_000, seed=1)).mean(axis=0)
+        exact_curve = x.characteristic_function([0.0], line)[:, 0]
+        study.curve(f"{name}, real part", (u, sampled.real), (line, exact_curve.real))
+        study.curve(f"{name}, imaginary part", (u, sampled.imag), (line, exact_curve.imag))
+
+
+def levy_cumulants(study: Study) -> None:
+    """(1 − Δ)X = noise, whose j-th cumulant is m_j·∫G^j for the Green function G. `Helmholtz` gives −X."""
+    _sampled(study)
+    _exact(study, _line, study.levels([(0.5, None), (0.25, 1e-3)], [(0.125, None), (0.0625, 1e-5)]))
+    _exact(study, _plane, study.levels([(1.0, None), (0.5, 1e-3)], [(0.25, 1e-4)]))
+
+
+def _green_integral(dim: int, order: int) -> float:
+    """∫G^order, in 2D from ∫t·K₀³ dt = (ψ′(1/3) − ψ′(2/3))/12 and ∫t·K₀⁴ dt = 7ζ(3)/8."""
+    if dim == 1:
+        return 2 / (order * 2**order)
+    return {2: 0.5, 3: 0.585976809672, 4: 1.051799790265}[order] / (2 * np.pi) ** (order - 1)
+
+
+def _line(size: float) -> Any:
+    return sg.box([-10.0], [10.0], round(20 / size))
+
+
+def _plane(size: float) -> Any:
+    """Graded, because the logarithmic peak of G carries much of the higher cumulants."""
+    return graded_box(8.0, round(16 / size), np.zeros((1, 2)), 8, spread=2 / size)
+
+
+def _sampled(study: Study) -> None:
+    points, line = np.linspace(0, 3, 7), np.linspace(0, 3, 100)
+    variance = _green_integral(1, 2)
+    study.axes |= {"x": "distance", "y": "sampled covariance in 1D"}
+    for seed, (name, (noise, m3, m4)) in enumerate(FORCINGS.items()):
+        count = 2000 if study.quick else 40_000
+        u = sg.solve(sg.Helmholtz(_line(0.125), -1j, noise()), sg.MonteCarlo(count, seed, probes=points))
+        samples = -u.sample(points, count, seed=0)
+        x, products = samples[:, 0], samples[:, :1] * samples
+        # With the exact mean and variance put in, each cumulant is the mean of a Hermite polynomial.
+        estimates: list[tuple[str, Array, Any]] = [
+            ("covariance", products, variance * (1 + points) * np.exp(-points)),
+            ("third cumulant", x**3 - 3 * variance * x, m3 * _green_integral(1, 3)),
+            ("fourth cumulant", x**4 - 6 * variance * x**2 + 3 * variance**2, m4 * _green_integral(1, 4)),
+        ]
+        for what, values, exact in estimates:
+            label = f"{name}: sampled {what}, in standard errors"
+            study.check(label, u.info["unknowns"], standard_errors(values, exact), STANDARD_ERRORS)
+        study.curve(name, (points, products.mean(axis=0)), (line, variance * (1 + line) * np.exp(-line)))
+
+
+def _exact(study: Study, mesh: Callable[[float], Any], levels: list[tuple[float, float | None]]) -> None:
+    """The largest relative error of the cumulants of orders 2 to 4 at the origin."""
+    for name in ("Poisson", "gamma"):
+        noise, m3, m4 = FORCINGS[name]
+        for size, tolerance in levels:
+            u = sg.solve(sg.Helmholtz(mesh(size), -1j, noise()), sg.Exact())
+            dim = u.mesh.dim()
+            exact = [m * _green_integral(dim, order) for order, m in enumerate([1.0, -m3, m4], start=2)]
+            error = relative_error([u.cumulant(np.zeros((1, dim)), order)[0] for order in (2, 3, 4)], exact)
+            series = f"{name}: Exact in {dim}D"
+            study.refine(series, f"size {size:.3g}", size, u.info["unknowns"], error, tolerance, 2.0)

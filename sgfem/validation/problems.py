@@ -1,0 +1,60 @@
+"""Standard problems with a random coefficient, shared by the catalogue, the tests and the benchmarks."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy.optimize import brentq
+
+import sgfem as sg
+from sgfem.checks import Array
+
+Function = Callable[[Array], Array]
+
+
+def exponential_eigenpair(index: int) -> tuple[float, Function]:
+    """Eigenpair number `index`, from 0, of exp(−|x − y|) on [−½, ½].
+
+    The function is cos(ωx − index·π/2), normalised, where ω + 2·arctan ω = (index + 1)·π.
+    """
+    omega = brentq(lambda w: w + 2 * math.atan(w) - (index + 1) * math.pi, 0, (index + 1) * math.pi)
+    eigenvalue = 2 / (1 + omega**2)
+    norm = math.sqrt((1 + eigenvalue) / 2)
+    return eigenvalue, lambda x: np.cos(omega * x - index * np.pi / 2) / norm
+
+
+def reference_problem(cells: int, modes: int) -> Any:
+    """−∇·κ∇u = 1 on [−½, ½]² with u = 0 on the boundary, on cells² pairs of linear triangles.
+
+    log κ is 0.2 plus the first `modes` Karhunen-Loève terms of exp(−|Δx| − |Δy|), taken at the centroids.
+    Solve it with `Galerkin(modes, degree)`.
+    """
+
+    def term(weight: float, along_x: Function, along_y: Function, p: Array) -> Array:
+        return weight * along_x(p[:, 0]) * along_y(p[:, 1])
+
+    pairs = [exponential_eigenpair(index) for index in range(modes)]
+    products = [(math.sqrt(a * b), f, g) for a, f in pairs for b, g in pairs]
+    leading = sorted(products, key=lambda product: -product[0])[:modes]
+    kappa = sg.LognormalField(sg.Modes([partial(term, *product) for product in leading]), scale=math.exp(0.2))
+    mesh = sg.box([-0.5, -0.5], [0.5, 0.5], cells)
+    return sg.Diffusion(mesh, kappa, source=1.0, dirichlet={"boundary": 0.0}, order=1, quadrature=1)
+
+
+def affine_problem(mesh: Any, modes: int, order: int, quadrature: int | None = None) -> Any:
+    """The benchmark of Eigel, Gittelson, Schwab and Zander, with slow decay.
+
+    −∇·a∇u = 1 and u = 0 on the boundary, where a = 1 + Σ_m 0.547·m⁻²·cos(2πβ₁x)·cos(2πβ₂y)·y_m, the y_m are
+    uniform on (−1, 1), and (β₁, β₂) runs through (0, 1), (1, 0), (0, 2), (1, 1), (2, 0), …
+    """
+    import chaospy  # slow to load, and needed by this problem alone
+
+    def term(m: int, p: Array) -> Array:
+        k = (math.isqrt(8 * m + 1) - 1) // 2
+        along_x = m - k * (k + 1) // 2
+        return 0.547 / m**2 * np.cos(2 * np.pi * p * [along_x, k - along_x]).prod(axis=1)
+
+    field = sg.AffineField(1.0, [partial(term, m) for m in range(1, modes + 1)], chaospy.Uniform(-1, 1))
+    return sg.Diffusion(mesh, field, 1.0, {"boundary": 0.0}, order=order, quadrature=quadrature)

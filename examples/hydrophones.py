@@ -54,7 +54,7 @@ def main(out: Path) -> dict[str, float]:
         ax.legend(frameon=False)
 
     # Rare strong sources with rate·jump² = 1 have the covariance of unit white noise, but not its look.
-    ticks, rate = np.linspace(-60, 60, 161), 4e-4
+    ticks, rate = np.linspace(-60, 60, 161), 7e-4
     grid = np.stack(np.meshgrid(ticks, ticks), axis=-1).reshape(-1, 2)
     noises = {"Gaussian": sg.WhiteNoise(), "Poisson": sg.LevyNoise(rate=rate, jumps=rate**-0.5)}
     numbers = {"coherence at 10 m and 100 Hz": computed[100][distances == SPACING][0], "largest error": error}

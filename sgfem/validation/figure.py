@@ -38,7 +38,7 @@ def _convergence(ax: Axes, study: Study) -> None:
         targets = np.array([row.tolerance for _, row in steps], dtype=float)
         ax.plot(sizes, targets, "_", color=line.get_color(), markersize=16)
     ticks = sorted({size for steps in study.series.values() for size, _ in steps})
-    ax.set_xticks(ticks, [f"{size:.3g}" for size in ticks])
+    ax.set_xticks(ticks, [f"{size:.3g}" for size in ticks], rotation=45)
     ax.xaxis.set_minor_formatter(NullFormatter())
     ax.set(xlabel=study.axes["size"], ylabel="error")
     ax.set_title("errors, and their tolerances (dashes)", fontsize="medium")
@@ -50,7 +50,9 @@ def _margins(ax: Axes, study: Study) -> None:
     """For a case that refines nothing."""
     rows = [row for row in study.rows if row.tolerance]
     shares = [row.error / row.tolerance for row in study.rows if row.tolerance]
-    ax.barh(range(len(rows)), shares, color=["C0" if row.passed else "C3" for row in rows])
+    colours = ["C0" if row.passed else "C3" for row in rows]
+    ax.scatter(np.maximum(shares, 1e-9), range(len(rows)), c=colours)  # an error of 0 is drawn too
+    ax.grid(alpha=0.25)
     ax.axvline(1, color="black", linewidth=0.8)
     ax.set_yticks(range(len(rows)), [row.label for row in rows], fontsize="x-small")
-    ax.set(xlabel="error / tolerance", ylim=(len(rows) - 0.4, -0.6))
+    ax.set(xlabel="error / tolerance", xscale="log", ylim=(len(rows) - 0.4, -0.6))

@@ -128,7 +128,7 @@ def _layered(study: Study, problem: Any, exact: dict[str, Array]) -> None:
             yield getattr(field, statistic)(point)[0, np.isfinite(values)]
 
     means = [values[np.isfinite(values)] for values in exact.values()]
-    for degree, tolerance in study.levels([(1, 1e-2)], [(2, 1e-3)]):
+    for degree, tolerance in study.levels([(1, 5e-3)], [(2, 1e-3)]):
         u = sg.solve(problem, sg.Galerkin(3, degree))
         error, unknowns = max(map(scaled_error, read(u, "mean"), means)), u.info["unknowns"] * u.info["terms"]
         study.refine(f"Galerkin in {dim}D", f"degree {degree}", 1 / degree, unknowns, error, tolerance, 1.0)

@@ -9,7 +9,6 @@ import pytest
 from scipy.special import kv
 
 ROOT = Path(__file__).parents[2]
-pytestmark = pytest.mark.slow
 
 
 @pytest.fixture
@@ -21,6 +20,7 @@ def numbers(request, tmp_path):
     return returned
 
 
+@pytest.mark.slow
 def test_disc_correlations(numbers):
     assert numbers["variance at r = 0.5"] == pytest.approx(1.25 / 0.75 / (2 * np.pi), rel=1e-4)
     assert numbers["largest error"] < 1e-3
@@ -34,12 +34,14 @@ def test_elastic_half_plane(numbers):
     assert numbers["largest error"] < 1e-3
 
 
+@pytest.mark.slow
 def test_recover_alpha(numbers):
     for alpha in (1, 2, 5):
         error = numbers[f"α = {alpha} standard error"]
         assert abs(numbers[f"α = {alpha} found as"] - alpha) < 4 * error < 0.08 * alpha
 
 
+@pytest.mark.slow
 def test_aquifer_discharge(numbers):
     mesh = meshio.read(ROOT / "meshes" / "aquifer.msh")
     corners = mesh.points[mesh.cells_dict["triangle"], :2]
@@ -51,6 +53,7 @@ def test_aquifer_discharge(numbers):
     assert numbers["standard deviation"] == pytest.approx(numbers["sampled standard deviation"], rel=0.2)
 
 
+@pytest.mark.slow
 def test_bracket_stress(numbers):
     # Beam theory, which knows nothing of the fillet: 4 kN on a lever of 80 mm, 9 mm above the neutral axis.
     bending = 4000 * 0.08 * 0.009 / (0.05 * 0.02**3 / 12)
@@ -59,6 +62,7 @@ def test_bracket_stress(numbers):
     assert 1 < numbers["mean compliance / nominal"] < 1 / (1 - 0.2**2) + slack
 
 
+@pytest.mark.slow
 def test_hydrophones(numbers):
     omega = 2 * np.pi * 100 / 1500
     decay = 1j * omega / np.sqrt(1 + 1.5j * omega)

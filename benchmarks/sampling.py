@@ -51,7 +51,7 @@ def cost_of_accuracy():
             f"standard error {reached:.1e} from {samples:,} samples"
         )
         print(
-            f"    => Multilevel {estimate / seconds:.1f} and Sobol points {estimate / spent:.1f} times faster",
+            f"    => times faster: Multilevel {estimate / seconds:.1f}, Sobol points {estimate / spent:.1f}",
             flush=True,
         )
 

@@ -17,7 +17,7 @@ from sgfem.mesh.prepare import pieces
 from sgfem.mesh.quadrature import facet_patches
 
 # The most unknowns that are factorised, by dimension. Above that, multigrid is faster.
-_DIRECT = {1: np.inf, 2: 1_500_000, 3: 9_000}
+_DIRECT = {1: np.inf, 2: 1_500_000, 3: 4_000}
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,7 +14,7 @@ from sgfem.linalg.cg import conjugate_gradients
 from sgfem.linalg.cholesky import Cholesky
 from sgfem.linalg.lanes import as_block, block, padded
 from sgfem.linalg.multigrid import Multigrid
-from sgfem.linalg.threads import parallel, spans, threads
+from sgfem.linalg.threads import parallel, serial_blas, spans, threads
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +69,10 @@ class Inverse:
 
     def __call__(self, b: Array) -> Array:
         """The solutions for loads (rows, k); zero on rows that are not free."""
+        with serial_blas():
+            return self._solve(b)
+
+    def _solve(self, b: Array) -> Array:
         columns = b.shape[1]
         if np.iscomplexobj(self.matrix):
             if self.coarsening is None:

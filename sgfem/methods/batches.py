@@ -120,7 +120,7 @@ class BatchSolver:
         """The lanes that have `labels`, which errors name. Without `mean`, only the response to `data`."""
         loads, values = self.loads(data, mean)
         u = (solve or self.solver(G))(loads, values)
-        lanes, solved = list(labels), np.isfinite(u).all(axis=0)
+        lanes, solved = list(labels), np.isfinite(u).min(axis=0)
         if failed := [label for lane, label in labels.items() if not solved[lane]]:
             raise ConvergenceError(
                 f"{failed[0]} could not be solved: its coefficient varies too much for double precision. "

@@ -14,7 +14,7 @@ from sgfem.checks import Array
 from sgfem.fields.affine import AffineField
 from sgfem.fields.bartlett import degrees_of_freedom, normalised, pivot_moments
 from sgfem.fields.germ import germ_sampler
-from sgfem.fields.kernels import Kernel
+from sgfem.fields.kernels import Kernel, Modes
 from sgfem.fields.lognormal import LognormalField
 from sgfem.fields.matrix import MatrixField
 from sgfem.methods.germ import Germ, Site
@@ -130,7 +130,7 @@ class MatrixGerm(Germ):
 
     @property
     def kernel(self) -> Kernel:
-        return self.field.germ
+        return Modes([1.0]) if np.isinf(self.field.lengths).all() else self.field.germ
 
     @cached_property
     def root(self) -> Any:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from sgfem import checks
 from sgfem.checks import Array
@@ -49,23 +50,25 @@ def _finish(figure: Any, path: Path) -> Any:
     return figure
 
 
-def _values(solution: MeshSolution, statistic: str, q: Any, level: Any, seed: int, variable: int) -> Array:
-    field, points = solution._drawable
+def _values(solution: MeshSolution, statistic: str, points: Array | None, **options: Any) -> Array:
+    """At the points, or by default at those where the solution is drawn."""
+    field, own = solution._drawable
+    if points is None and statistic in ("mean", "std", "variance"):
+        return solution._drawn[statistic] if statistic != "variance" else solution._drawn["std"] ** 2
+    points = own if points is None else points
     match statistic:
-        case "mean" | "std":
-            return solution._drawn[statistic]
-        case "variance":
-            return solution._drawn["std"] ** 2
         case "sample":
-            return field.sample(points, 1, seed)[0]
+            return field.sample(points, 1, options["seed"])[0]
         case "sobol":
             total = field.sobol(points).total
-            if checks.count("variable", variable, least=0) >= total.shape[-1]:
-                raise InputError(f"variable must be below {total.shape[-1]}, not {variable}")
-            return np.nan_to_num(total[..., variable])  # where nothing varies
+            if checks.count("variable", options["variable"], least=0) >= total.shape[-1]:
+                raise InputError(f"variable must be below {total.shape[-1]}, not {options['variable']}")
+            return np.nan_to_num(total[..., options["variable"]])  # where nothing varies
         case "quantile":
-            return field.quantile(points, checks.number("q", q))
-    return field.exceedance(points, checks.number("level", level))
+            return field.quantile(points, checks.number("q", options["q"]))
+        case "exceedance":
+            return field.exceedance(points, checks.number("level", options["level"]))
+    return getattr(field, statistic)(points)
 
 
 def _line(ax: Any, solution: MeshSolution, values: Array) -> None:
@@ -82,10 +85,11 @@ def _map(ax: Any, solution: MeshSolution, values: Array, colours: str) -> Any:
         drawn = ax.tripcolor(x, y, triangles, facecolors=np.resize(values, len(triangles)), cmap=colours)
     else:
         margin = 1e-9 * (np.abs(values).max() or 1.0)  # so that a constant field has levels too
-        from matplotlib.ticker import MaxNLocator
-
         levels = MaxNLocator(20).tick_values(values.min(), max(values.max(), values.min() + margin))
-        drawn = ax.tricontourf(x, y, triangles, values.clip(levels[0], levels[-1]), levels, cmap=colours)
+        gap = 1e-3 * (levels[1] - levels[0])  # a plateau on the outermost level would be left blank
+        drawn = ax.tricontourf(
+            x, y, triangles, values.clip(levels[0] + gap, levels[-1] - gap), levels, cmap=colours
+        )
         ax.tricontour(x, y, triangles, values, levels[1:-1], colors="white", linewidths=0.3, alpha=0.5)
     outline = mesh.facets[:, mesh.boundary_facets()]
     ax.plot(
@@ -97,20 +101,28 @@ def _map(ax: Any, solution: MeshSolution, values: Array, colours: str) -> Any:
     return drawn
 
 
+def _surface(solution: MeshSolution, cut: bool) -> tuple[Array, Array]:
+    """The corners of the facets around the body, or around its rear half, and a point just inside each."""
+    mesh, geometry = solution.mesh, solution.view.space.geometry
+    depth = mesh.p[1, mesh.t].mean(axis=0)
+    shown = np.append(depth >= np.median(depth) if cut else np.ones(len(depth), bool), False)[mesh.f2t]
+    facets = np.flatnonzero(shown[0] != shown[1])
+    corners, cells = mesh.facets[:, facets].T, np.where(shown[0], *mesh.f2t)[facets]
+    own = (corners[:, :, None] == mesh.t.T[cells][:, None]).any(axis=1)
+    inside = 0.999 * own @ geometry.vertices / corners.shape[1] + 0.001 * geometry.vertices.mean(axis=0)
+    return corners, geometry.points(cells, inside[:, None])[:, 0]
+
+
 def _solid(ax: Any, solution: MeshSolution, values: Array, colours: str, cut: bool | None) -> Any:
-    """The surface of the body, or of its rear half: by default if the surface has nothing to show."""
+    """By default the body is cut open if its surface has nothing to show."""
     from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
     mesh = solution.mesh
     if cut is None:
         cut = solution._primary and np.ptp(values[mesh.boundary_nodes()]) <= 1e-6 * np.ptp(values)
-    depth = mesh.p[1, mesh.t].mean(axis=0)
-    shown = np.append(depth >= np.median(depth) if cut else np.ones(len(depth), bool), False)[mesh.f2t]
-    facets = np.flatnonzero(shown[0] != shown[1])
-    corners = mesh.facets[:, facets].T
-    cells = np.where(shown[0], *mesh.f2t)[facets]
+    corners, _ = _surface(solution, cut)
     drawn = Poly3DCollection(mesh.p.T[corners], cmap=colours, edgecolors=(0, 0, 0, 0.15), linewidths=0.2)
-    drawn.set_array(values[corners].mean(axis=1) if solution._primary else values[cells])
+    drawn.set_array(values[corners].mean(axis=1) if solution._primary else values)
     ax.add_collection3d(drawn)
     low, high = mesh.p.min(axis=1), mesh.p.max(axis=1)
     ax.set(
@@ -148,13 +160,16 @@ def plot_field(
         raise InputError(f"component must be below {count}, not {component}")
     if component is None and count > 1 and statistic in ("quantile", "exceedance", "sobol"):
         raise InputError(f"the {statistic} is drawn for one component: give component=0 to {count - 1}")
-    fields = [_values(solution, name, q, level, seed, variable) for name in statistics]
+    # A stress peaks on the surface, so that is where it is taken, and not at the centroids behind.
+    points = _surface(solution, bool(cut))[1] if solution._dim == 3 and not solution._primary else None
+    options = {"q": q, "level": level, "seed": seed, "variable": variable}
+    fields = [_values(solution, name, points, **options) for name in statistics]
     extent = np.ptp(solution.mesh.p, axis=1)
     height = 1.0 + 4.2 * float(np.clip(extent[1] / extent[0], 0.3, 1.1)) if solution._dim == 2 else 4.2
     figure, axes = _axes(ax, path, len(statistics), (5.8, height), solid=solution._dim == 3)
     for name, values, panel in zip(statistics, fields, axes, strict=True):
         label, colours = _STYLES[name]
-        label, values = label.format(q=q, level=level, variable=variable), values.reshape(len(values), count)
+        label, values = label.format(**options), values.reshape(len(values), count)
         if component is None and count > 1:
             label += ", all components together"
             values = values.sum(axis=1) if name == "variance" else np.linalg.norm(values, axis=1)

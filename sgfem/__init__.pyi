@@ -1,0 +1,50 @@
+# The public names. `__init__.py` reads this list, and loads each on first use.
+
+from . import analytic as analytic
+from .equations.biharmonic import Biharmonic as Biharmonic
+from .equations.diffusion import Diffusion as Diffusion
+from .equations.elasticity import Elasticity as Elasticity
+from .equations.helmholtz import Helmholtz as Helmholtz
+from .equations.outputs import Compliance as Compliance
+from .equations.outputs import Flux as Flux
+from .equations.outputs import Integral as Integral
+from .equations.outputs import PointValue as PointValue
+from .equations.outputs import VonMises as VonMises
+from .errors import AccuracyWarning as AccuracyWarning
+from .errors import ConvergenceError as ConvergenceError
+from .errors import InputError as InputError
+from .errors import SgfemError as SgfemError
+from .fields.affine import AffineField as AffineField
+from .fields.gaussian import GaussianField as GaussianField
+from .fields.gaussian import WhiteNoise as WhiteNoise
+from .fields.inputs import Polar as Polar
+from .fields.isotropic import Isotropic as Isotropic
+from .fields.karhunen_loeve import karhunen_loeve as karhunen_loeve
+from .fields.kernels import Cauchy as Cauchy
+from .fields.kernels import Exponential as Exponential
+from .fields.kernels import Matern as Matern
+from .fields.kernels import Modes as Modes
+from .fields.kernels import PowerLaw as PowerLaw
+from .fields.kernels import SincSquared as SincSquared
+from .fields.kernels import SquaredExponential as SquaredExponential
+from .fields.levy import LevyNoise as LevyNoise
+from .fields.lognormal import LognormalField as LognormalField
+from .fields.matrix import MatrixField as MatrixField
+from .homogenisation import apparent_stiffness as apparent_stiffness
+from .linalg.threads import set_threads as set_threads
+from .mesh import ball as ball
+from .mesh import box as box
+from .mesh import disc as disc
+from .mesh import half_plane as half_plane
+from .mesh import half_space as half_space
+from .mesh import read_mesh as read_mesh
+from .methods.collocation import Collocation as Collocation
+from .methods.exact import Exact as Exact
+from .methods.galerkin import Galerkin as Galerkin
+from .methods.monte_carlo import MonteCarlo as MonteCarlo
+from .methods.multilevel import Multilevel as Multilevel
+from .methods.solve import solve as solve
+from .solutions.base import Solution as Solution
+from .solutions.storage import load as load
+
+__version__: str

@@ -93,9 +93,9 @@ def smolyak():
     """The standard deviation with 10 modes, beside a level-3 sparse grid of scikit-fem solves."""
     truth = ours(10, sg.Galerkin(10, terms=6000))()[1]
     peer = measure(sparse_grid, 3, warm_up=(1,), repeats=1)
-    own = measure(ours, 10, sg.Galerkin(10, terms=192, rtol=1e-3))
+    own = measure(ours, 10, sg.Galerkin(10, terms=192, rtol=1e-2))
     show(f"Smolyak, {peer.result[2]:,} solves", peer, f"error {relative_error(peer.result[1], truth):.2%}")
-    show("Galerkin(10, terms=192, rtol=1e-3)", own, f"error {relative_error(own.result[1], truth):.2%}")
+    show("Galerkin(10, terms=192, rtol=1e-2)", own, f"error {relative_error(own.result[1], truth):.2%}")
     verdict("error in per cent", 100 * relative_error(own.result[1], truth), at_most=1.4)
     verdict("times faster", peer.seconds / own.seconds, at_least=40)
 

@@ -78,9 +78,12 @@ def _apply(
         for slot in range(group * tiles * LANES, table):
             store(work, slot, splat(0.0))
 
+        held, factor = -1, splat(0.0)
         for s in range(len(steps)):
             target, source, coefficient = steps[s, 0], steps[s, 1], steps[s, 2]
-            store(work, target, load(work, target) + load(work, table + coefficient) * load(work, source))
+            if coefficient != held:  # they come in long runs
+                held, factor = coefficient, load(work, table + coefficient)
+            store(work, target, load(work, target) + factor * load(work, source))
 
         for t in range(tiles):
             for g in range(group):

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from sgfem.checks import Array
-from sgfem.linalg.lanes import LANES, compiled, load, splat, store
+from sgfem.linalg.lanes import LANES, compiled, load, prefetch, splat, store
 
 
 class Rows(NamedTuple):
@@ -61,13 +61,14 @@ def substitute(
 ) -> None:
     """Solve (I + lower)·D·(I + upper)·out = b for one panel of the given rows of a block; x is scratch."""
     width = b.shape[1] // LANES
-    for i in range(len(rows)):
-        store(x, i, load(b, rows[i] * width + panel))
+    # The rows of a wide block are far apart. Fetching each one ahead, within the sweep, hides the wait for it.
     starts, columns, values = lower
     for i in range(len(rows)):
-        store(x, i, load(x, i) - _row_times(starts, columns, values, i, x))
+        prefetch(b, rows[min(i + 12, len(rows) - 1)] * width + panel)
+        store(x, i, load(b, rows[i] * width + panel) - _row_times(starts, columns, values, i, x))
     starts, columns, values = upper
     for i in range(len(rows) - 1, -1, -1):
-        store(x, i, splat(inverse_pivots[i]) * load(x, i) - _row_times(starts, columns, values, i, x))
-    for i in range(len(rows)):
-        store(out, rows[i] * width + panel, load(x, i))
+        prefetch(out, rows[max(i - 12, 0)] * width + panel)
+        solved = splat(inverse_pivots[i]) * load(x, i) - _row_times(starts, columns, values, i, x)
+        store(x, i, solved)
+        store(out, rows[i] * width + panel, solved)

@@ -110,19 +110,19 @@ def solid_sample():
 
 
 def chaos_or_sampling():
-    """Seconds to 2 % in the standard deviation on the unit square, and the default method."""
+    """The standard deviation on the unit square by Sobol points, and by Galerkin to the same error."""
     warnings.simplefilter("ignore", sg.AccuracyWarning)
     mesh = sg.box([0, 0], [1, 1], 20)
     problems = {
         f"MatrixField 3×3, δ = 0.3, length {length:g}": sg.Elasticity(
             mesh, sg.MatrixField(STEEL, DISPERSION, length), (0.0, -1.0), {"left": 0.0}
         )
-        for length in (3, 1, 0.5, 0.3, 0.15)
+        for length in (3, 1, 0.5, 0.25)
     } | {
         f"Lognormal Matérn 3/2, σ = 1, length {length:g}": sg.Diffusion(
             mesh, sg.LognormalField(sg.Matern(1.0, length, 1.5)), 1.0, {"left": 0.0}
         )
-        for length in (1, 0.5, 0.25, 0.12)
+        for length in (1, 0.5, 0.25)
     }
 
     def timed(problem, method):
@@ -130,17 +130,15 @@ def chaos_or_sampling():
         solution = sg.solve(problem, method)
         return time.perf_counter() - started, solution.std(mesh.p.T), solution.info
 
+    timed(next(iter(problems.values())), sg.Galerkin(tolerance=0.1))
     for name, problem in problems.items():
-        runs = [timed(problem, sg.MonteCarlo(2048, seed, qmc=True, keep=0)) for seed in range(6)]
+        print(f"  {name}; the default is {sg.solve(problem).info['method']}")
+        # The error of sampling is the spread of independent runs, and their pooled result is the reference.
+        runs = [timed(problem, sg.MonteCarlo(4096, seed, qmc=True, keep=0)) for seed in range(8)]
         truth = np.sqrt(np.mean([std**2 for _, std, _ in runs], axis=0))
         spread = np.sqrt(sum(relative_error(std, truth) ** 2 for _, std, _ in runs) / (len(runs) - 1))
-        sampling = min(seconds for seconds, *_ in runs) * (spread / 0.02) ** 2
-        seconds, std, info = timed(problem, sg.Galerkin(tolerance=0.02, memory=1e9))
-        outcome = "" if info["converged"] else ", gave up"
-        reached = f"{info['terms']:,} terms, error {relative_error(std, truth):.1%}{outcome}"
-        default = sg.solve(problem).info["method"]
-        print(
-            f"  {name:<42} Sobol {sampling:5.1f} s (scaled from {spread:.1%}); "
-            f"Galerkin {seconds:5.1f} s ({reached}); default {default}",
-            flush=True,
-        )
+        print(f"    4,096 Sobol points {min(run[0] for run in runs):6.1f} s, error {spread:.2%}")
+        seconds, std, info = timed(problem, sg.Galerkin(tolerance=float(spread), memory=1e9))
+        outcome = f"estimate {info['error_estimate']:.2%}{'' if info['converged'] else ', gave up'}"
+        outcome += f", {relative_error(std, truth):.2%} from the pooled samples"
+        print(f"    Galerkin to that   {seconds:6.1f} s, {info['terms']:,} terms, {outcome}", flush=True)

@@ -1,5 +1,7 @@
 """The errors and the warning that users can catch."""
 
+import os
+import sys
 import warnings
 from typing import Any
 
@@ -26,4 +28,10 @@ class AccuracyWarning(UserWarning):
 
 
 def warn(message: str) -> None:
-    warnings.warn(message, AccuracyWarning, stacklevel=3)
+    """An AccuracyWarning that points at the user's line, however deep in the package it arises."""
+    package, frame, level = os.path.dirname(__file__), sys._getframe(), 1
+    while frame.f_back and (
+        frame.f_code.co_filename.startswith(package) or frame.f_globals.get("__name__") == "functools"
+    ):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, AccuracyWarning, stacklevel=level)

@@ -1,11 +1,12 @@
 """Progress on standard error. It is shown only inside `reporting`, so the library is silent unless asked."""
 
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Any
+from typing import Any, TypeVar
 
+Item = TypeVar("Item")
 _shown = ContextVar("shown", default=False)
 
 
@@ -43,3 +44,11 @@ def bar(description: str, total: int | None = None, unit: str = "step", done: in
     return tqdm(
         desc=description, total=total, unit=unit, initial=done, delay=0.5, leave=False, disable=hidden
     )
+
+
+def each(items: Sequence[Item], description: str) -> Iterator[Item]:
+    """The items, with a bar that counts them."""
+    with bar(description, len(items)) as shown:
+        for item in items:
+            yield item
+            shown.update()

@@ -16,7 +16,7 @@ import sgfem as sg
 from sgfem.solutions.storage import FORMAT_VERSION
 
 STORED = Path(__file__).parent / "stored"
-SQUARE, ROD, DISC = sg.box([0, 0], [1, 1], 2), sg.box(0, 1, 2), sg.disc(1.0, 0.34)
+SQUARE, ROD, DISC = sg.box([0, 0], [1, 1], 2), sg.box(0, 1, 2), sg.disc(1.0, 0.25)
 POINTS = np.array([[0.31, 0.22, 0.4], [0.15, 0.4, 0.3]])
 TOTAL = {"total / all": sg.Integral()}
 

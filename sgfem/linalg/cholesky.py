@@ -44,19 +44,21 @@ def factorise(matrix: Any) -> tuple[Array, sp.csc_array, Array]:
     lower.eliminate_zeros()
     lower.sort_indices()
     again = _subtrees_together(lower)
-    lower = sp.csc_array((lower.data, np.argsort(again)[lower.indices], lower.indptr), shape=lower.shape)[:, again]
+    lower = sp.csc_array((lower.data, np.argsort(again)[lower.indices], lower.indptr), shape=lower.shape)[
+        :, again
+    ]
     lower.sort_indices()
     return np.argsort(lu.perm_c)[again], lower, pivots[again]
 
 
 def _subtrees_together(lower: Any) -> Array:
-    """A postorder of the elimination tree. The factor is the same, and a sweep works on few rows at a time."""
+    """A postorder of the elimination tree: the same factor, but a sweep works on few rows at a time."""
     size, counts = lower.shape[0], np.diff(lower.indptr)
     parents = np.full(size, size)
     parents[counts > 0] = lower.indices[lower.indptr[:-1][counts > 0]]
     tree = sp.csr_array((np.ones(size), (parents, np.arange(size))), shape=(size + 1, size + 1))
     order = sp.csgraph.depth_first_order(tree, size, return_predecessors=False)[:0:-1]
-    # An entry that cancelled to zero can hide a parent. Then the order would not be triangular, and is not used.
+    # An entry that cancelled to zero can hide a parent, and then the new order is not triangular.
     rank = np.argsort(order)
     return order if np.all(rank[lower.indices] > np.repeat(rank, counts)) else np.arange(size)
 

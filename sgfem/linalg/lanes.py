@@ -101,11 +101,16 @@ def prefetch(typing: Any, array: Any, position: Any) -> Any:
     """A hint that the vector there will be needed soon."""
 
     def code(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        word, start = ir.IntType(32), builder.bitcast(_address(context, builder, array, *args), cgutils.voidptr_t)
+        word, start = (
+            ir.IntType(32),
+            builder.bitcast(_address(context, builder, array, *args), cgutils.voidptr_t),
+        )
         kind = ir.FunctionType(ir.VoidType(), [start.type, word, word, word])
         hint = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
         for line in range(0, 8 * LANES, 64):
-            builder.call(hint, [builder.gep(start, [word(line)]), word(0), word(3), word(1)])  # read, keep, data
+            builder.call(
+                hint, [builder.gep(start, [word(line)]), word(0), word(3), word(1)]
+            )  # read, keep, data
 
     return (types.void(array, types.intp), code) if _is_doubles(array) else None
 

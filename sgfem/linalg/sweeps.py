@@ -61,7 +61,7 @@ def substitute(
 ) -> None:
     """Solve (I + lower)·D·(I + upper)·out = b for one panel of the given rows of a block; x is scratch."""
     width = b.shape[1] // LANES
-    # The rows of a wide block are far apart. Fetching each one ahead, within the sweep, hides the wait for it.
+    # The rows of a wide block are far apart. Fetching each one ahead, within the sweep, hides the wait.
     starts, columns, values = lower
     for i in range(len(rows)):
         prefetch(b, rows[min(i + 12, len(rows) - 1)] * width + panel)

@@ -26,32 +26,34 @@ _MOST_VARIABLES = 540
 _SLOW = 500  # iterations; they grow steeply with the degree where the variance is large
 
 
+def _trials(model: Model, germs: list[Germ], data: GaussianData, memory: float) -> list[int]:
+    """The numbers of modes to try: each gives more variables than the last, and leaves room for the terms."""
+    points = sum(len(germ.points) for germ in germs)
+    trials: dict[int, int] = {}
+    for modes in _MODES[0 if sum(germ.copies for germ in germs) > 2 else 2 :]:
+        count = sum(germ.copies * germ.most_modes(modes) for germ in germs)
+        needed = 32 * points * modes + galerkin_memory(model, 8 * count, count, data.size)
+        if count not in trials and (not trials or (count <= _MOST_VARIABLES and needed <= memory)):
+            trials[count] = modes
+    return list(trials.values())
+
+
 def _choose_modes(
     model: Model, germs: list[Germ], data: GaussianData, goal: float, memory: float
 ) -> tuple[Variables, Array]:
     """More modes until their error meets the goal, has no prospect of it, or they would crowd the budget."""
-    dropped, copies = DroppedModes(model, germs, data.noises), sum(germ.copies for germ in germs)
-    points, errors, count = sum(len(germ.points) for germ in germs), np.full(2, np.inf), -1
-    trials = [modes for modes in _MODES[0 if copies > 2 else 2 :] if modes * copies <= _MOST_VARIABLES] or [1]
-    with progress.bar("choosing the modes", unit="trial") as bar:
-        for trial, modes in enumerate(trials):
-            most = sum(germ.copies * germ.most_modes(modes) for germ in germs)
-            if trial and (
-                most == count
-                or 32 * points * modes + galerkin_memory(model, 8 * most, most, data.size) > memory
-            ):
-                break
-            variables = Variables([truncation.leading(modes) for truncation in dropped.truncations], data)
-            before, errors, count = (
-                errors.max(),
-                np.add(dropped.errors(variables.germs), [0, data.lost / 2]),
-                most,
-            )
-            bar.update()
-            # Convergence often quickens as the modes reach the scale of the cells, hence the margin.
-            prospect = errors.max() * (errors.max() / before / 2) ** (len(trials) - 1 - trial)
-            if errors.max() <= goal or (count >= 60 and prospect > 2 * goal):
-                break
+    dropped, trials = DroppedModes(model, germs, data.noises), _trials(model, germs, data, memory)
+    errors = np.full(2, np.inf)
+    for trial, modes in enumerate(progress.each(trials, "choosing the modes"), start=1):
+        variables = Variables([truncation.leading(modes) for truncation in dropped.truncations], data)
+        lost = max((1 - (germ.captured or 0.0) for germ in variables.germs), default=0.0)
+        if trial < len(trials) and variables.count < 40 and lost > goal:
+            continue  # a few more variables cost less than finding out whether these would do
+        before, errors = errors.max(), dropped.errors(variables.germs, goal) + np.array([0, data.lost / 2])
+        # Convergence often quickens as the modes reach the scale of the cells, hence the margin.
+        prospect = errors.max() * (errors.max() / before / 2) ** (len(trials) - trial)
+        if errors.max() <= goal or (variables.count >= 60 and prospect > 2 * goal):
+            break
     return variables, errors
 
 

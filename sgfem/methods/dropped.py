@@ -5,7 +5,7 @@ within a sample are as small as the error that they measure, so about a hundred 
 of per cent, however small it is.
 """
 
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import scipy.linalg
@@ -21,7 +21,7 @@ from sgfem.methods.batches import BatchSolver
 from sgfem.methods.germ import Germ
 from sgfem.methods.germs import realise
 
-_FEW_POINTS = 2500
+_FEW_POINTS = 1100  # twice the most modes that are tried
 
 
 def relative_norms(model: Model, mean: Array, std: Array) -> tuple[float, float]:
@@ -93,38 +93,38 @@ class DroppedModes:
     def _solver(self) -> BatchSolver:
         return BatchSolver(self.model, {}, stresses=False)
 
-    def errors(self, kept: list[Germ]) -> tuple[float, float]:
-        """Relative L² errors of the mean and of the standard deviation."""
-        if all(germ.captured is not None and germ.captured > 1 - 1e-12 for germ in kept):
-            return 0.0, 0.0
-        model, solver, sizes = self.model, self._solver, [t.whole.size for t in self.truncations]
+    def _solutions(self, solver: BatchSolver, kept: list[Germ], sizes: list[int], batch: int) -> Array:
+        """(3, unknowns, LANES), in the order of `Truncations.split`."""
+        rng, solutions = generator(0, batch), []
+        normals = [rng.standard_normal((size, LANES)) for size in sizes]
+        gaussian = [noise.apply(rng.standard_normal((noise.size, LANES))) for noise in self.noises]
         labels = dict.fromkeys(range(LANES), "a sample that tests the truncation")
+        for values in zip(*map(Truncations.split, self.truncations, kept, normals), strict=True):
+            (G,), data = realise(kept, values, [self.model])
+            vectors = [*gaussian, *([] if data is None else [data])]
+            solutions.append(solver(G, np.sum(vectors, axis=0) if vectors else None, labels).unknowns)
+        return np.stack(solutions)
 
-        def solve(batch: int) -> Array:
-            rng = generator(0, batch)
-            normals = [rng.standard_normal((size, LANES)) for size in sizes]
-            gaussian = [noise.apply(rng.standard_normal((noise.size, LANES))) for noise in self.noises]
-            solutions = []
-            for values in zip(*map(Truncations.split, self.truncations, kept, normals), strict=True):
-                (G,), data = realise(kept, values, [model])
-                vectors = [*gaussian, *([] if data is None else [data])]
-                solutions.append(solver(G, np.sum(vectors, axis=0) if vectors else None, labels).unknowns)
-            return np.stack(solutions)
+    def _changes(self, samples: Array) -> Array:
+        """Of the mean and of the deviation, when the dropped modes are added."""
+        truncated, whole = samples[0], np.hstack([samples[1], samples[2]])
+        mean, std = truncated.mean(axis=1), truncated.std(axis=1)
+        scales = relative_norms(self.model, mean, std)
+        return np.stack([(whole.mean(axis=1) - mean) / scales[0], (whole.std(axis=1) - std) / scales[1]])
 
-        samples = np.concatenate(
-            parallel(solve, range(int(np.clip(50_000 // model.space.size, 2, 8)) * 2)), axis=2
-        )
-
-        def changes(part: Array) -> Array:
-            truncated, whole = part[0], np.hstack([part[1], part[2]])
-            mean, std = truncated.mean(axis=1), truncated.std(axis=1)
-            scales = relative_norms(model, mean, std)
-            return np.stack([(whole.mean(axis=1) - mean) / scales[0], (whole.std(axis=1) - std) / scales[1]])
-
-        # Noise inflates a square, but drops out of the product of two independent halves.
-        first, second = (changes(half) for half in np.split(samples, 2, axis=2))
-        square, product = (
-            (a * b) @ model.space.volumes for a, b in ([(first + second) / 2] * 2, (first, second))
-        )
-        mean_error, std_error = np.sqrt(np.maximum(product, square / 4))
-        return float(mean_error), float(std_error)
+    def errors(self, kept: list[Germ], goal: float) -> Array:
+        """Relative L² errors of the mean and of the deviation. Those near the goal get more samples."""
+        errors, volumes = np.zeros(2), self.model.space.volumes
+        if all(germ.captured is not None and germ.captured > 1 - 1e-12 for germ in kept):
+            return errors
+        sizes = [truncation.whole.size for truncation in self.truncations]
+        solve = partial(self._solutions, self._solver, kept, sizes)
+        batches: list[Array] = []
+        for count in (4, 16) if len(volumes) < 20_000 else (4,):
+            batches += parallel(solve, range(len(batches), count))
+            # Noise inflates a square, but drops out of the product of two independent halves.
+            first, second = map(self._changes, np.split(np.concatenate(batches, axis=2), 2, axis=2))
+            errors = np.sqrt(np.maximum(first * second @ volumes, (first + second) ** 2 @ volumes / 16))
+            if not goal / 2 < errors.max() < 4 * goal:
+                break
+        return errors

@@ -199,7 +199,9 @@ def matrix_bounds(study: Study) -> None:
     voigt = sg.solve(cantilever, outputs=outputs).outputs["work"].mean
     gap = voigt * DISPERSION**2 / (1 - DISPERSION**2)
     sampling = sg.MonteCarlo(400 if study.quick else 20_000, seed=1)
-    runs = [("sampling", length, sampling) for length in study.levels([0.15, np.inf], [0.3, 1.0])]
+    runs: list[tuple[str, float, Any]] = [
+        ("sampling", length, sampling) for length in study.levels([0.15, np.inf], [0.3, 1.0])
+    ]
     runs += [
         ("Galerkin", np.inf, sg.Galerkin(1, 3)),
         ("Galerkin", 1.0, sg.Galerkin(6, 1 if study.quick else 2)),

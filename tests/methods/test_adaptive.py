@@ -87,7 +87,7 @@ def three_modes(sigma, driven_by_source):
 
 
 @pytest.mark.parametrize("tolerance", TOLERANCES)
-@pytest.mark.parametrize("sigma", [0.5, 1.0, 2.0])
+@pytest.mark.parametrize("sigma", [0.5, 1.0, pytest.param(2.0, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("driven_by_source", [True, False])
 def test_three_modes_in_2d_against_tensor_quadrature(driven_by_source, sigma, tolerance):
     problem, moments = three_modes(sigma, driven_by_source)

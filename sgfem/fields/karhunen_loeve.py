@@ -121,7 +121,8 @@ def expansion(kernel: Any, patches: Patches, modes: int) -> Expansion:
         raise InputError("a random field cannot be expanded on an empty part of the mesh")
     if isinstance(kernel, Modes):
         return GivenModes(kernel, patches, min(modes, len(kernel.functions)))
-    stages = eigenpairs(kernel, patches, modes)
+    with serial_blas():
+        stages = eigenpairs(kernel, patches, modes)
     return Eigenmodes(kernel, patches, sum(len(stage.eigenvalues) for stage in stages), stages)
 
 
@@ -133,8 +134,7 @@ def karhunen_loeve(kernel: Any, mesh: Mesh, modes: int) -> Expansion:
     """
     if checks.count("modes", modes) > MOST_MODES and not isinstance(kernel, Modes):
         raise InputError(f"at most {MOST_MODES} modes can be computed, not {modes}: sampling needs none")
-    with serial_blas():
-        return delivered(expansion(kernel, whole_mesh(mesh), modes), modes)
+    return delivered(expansion(kernel, whole_mesh(mesh), modes), modes)
 
 
 def whole_mesh(mesh: Mesh) -> Patches:

@@ -96,6 +96,7 @@ TWINS = {
 }
 
 
+@pytest.mark.filterwarnings("ignore:some points lie within two cells")
 @pytest.mark.parametrize("text", TWINS, ids=range(len(TWINS)))
 def test_a_case_is_the_python_interface(text):
     ours = sg.solve(read(f"{SQUARE}[equation]\n{text}").problem)

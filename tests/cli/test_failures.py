@@ -40,8 +40,8 @@ def assert_same(summary, reference):
     [
         ("sgfem.cli.run.draw_all", OSError(errno.ENOSPC, "full"), 1, os.strerror(errno.ENOSPC)),
         ("sgfem.cli.run.draw_all", KeyboardInterrupt(), 130, "Run the same command"),
-        ("sgfem.methods.solve.solve", sg.ConvergenceError("it stalled"), 1, "it stalled"),
-        ("sgfem.methods.solve.solve", MemoryError(), 1, "out of memory"),
+        ("sgfem.solve", sg.ConvergenceError("it stalled"), 1, "it stalled"),
+        ("sgfem.solve", MemoryError(), 1, "out of memory"),
     ],
 )
 def test_a_failed_run_leaves_earlier_results(run, rod, monkeypatch, where, error, status, words):
@@ -99,7 +99,7 @@ def test_only_our_own_stale_files_are_removed(run, rod, monkeypatch):
 
 
 def test_the_folder_is_checked_before_the_solve(cli, run, rod, monkeypatch):
-    monkeypatch.setattr("sgfem.methods.solve.solve", raising(AssertionError("too late")))
+    monkeypatch.setattr("sgfem.solve", raising(AssertionError("too late")))
     Path("out").touch()
     run(rod).refused("cannot write in the folder out: it is a file", "--out")
     Path("probes.csv").write_text("x\n0.5\n")
@@ -168,7 +168,7 @@ def executors(monkeypatch):
         seen.append(executor.nthreads() if hasattr(executor, "nthreads") else type(executor).__name__)
         return solve(problem, method, outputs, executor)
 
-    monkeypatch.setattr("sgfem.methods.solve.solve", spy)
+    monkeypatch.setattr("sgfem.solve", spy)
     return seen
 
 

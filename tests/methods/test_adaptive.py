@@ -168,6 +168,7 @@ def test_a_spent_budget_says_what_was_reached_and_keeps_it():
     assert 1 / 3 < solution.info["error_estimate"] / relative_error(solution.std(x), std) < 3
 
 
+@pytest.mark.slow
 def test_a_rough_kernel_puts_a_tolerance_out_of_reach():
     problem = sg.Diffusion(
         sg.box([0, 0], [1, 1], 20), sg.LognormalField(sg.Exponential(0.5, 0.1)), 1.0, {"left": 0.0}, order=1

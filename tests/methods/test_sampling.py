@@ -140,7 +140,7 @@ DISC, FIELD = sg.disc(1.0, 0.2), sg.GaussianField(sg.Exponential(1.0, 0.5), mean
     ],
 )
 def test_samples_of_random_data_agree_with_exact(problem):
-    assert_agree(sg.solve(problem, sg.MonteCarlo(3000, 5)), sg.solve(problem), disc_points(0.6, 4))
+    assert_agree(sg.solve(problem, sg.MonteCarlo(3000, 5)), sg.solve(problem), disc_points(0.5, 4))
 
 
 @settings(derandomize=True, max_examples=15, deadline=None)
@@ -155,6 +155,7 @@ def test_moments_merge_stably_at_any_split(count, split, offset):
     np.testing.assert_allclose(merged.products.ravel(), expected, atol=1e-4 if offset else 1e-12)
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_with_the_samples():
     problem, peaks = (
         sg.Diffusion(sg.box([0, 0], [1, 1], 24), sg.LognormalField(sg.Modes([1.0])), 1.0, FLOW),

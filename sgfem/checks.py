@@ -72,7 +72,8 @@ def values_at(name: str, value: Any, points: Array) -> Array:
     if not callable(value) or result.shape not in ((len(points),), (len(points), 1)):
         raise InputError(
             f"{name} must be a number, or a function from points (n, {points.shape[1]}) to values (n,); "
-            f"for {len(points)} points it gave the shape {result.shape}"
+            + (f"for {len(points)} points it gave" if callable(value) else "it has")
+            + f" the shape {result.shape}"
         )
     return result.reshape(-1)
 

@@ -9,9 +9,12 @@ from skfem import Mesh
 from sgfem import checks
 from sgfem.checks import Array
 from sgfem.equations.base import Model
+from sgfem.equations.data import Data
 from sgfem.equations.elasticity import Elasticity, strain_table
 from sgfem.equations.outputs import Functional, Output
 from sgfem.errors import InputError
+from sgfem.mesh.geometry import Geometry
+from sgfem.mesh.quadrature import facet_patches
 from sgfem.methods.monte_carlo import MonteCarlo
 from sgfem.methods.solve import solve
 from sgfem.solutions.scalars import SampledOutput, Scalar
@@ -47,40 +50,48 @@ class ApparentStiffness:
 
 
 @dataclass(frozen=True, eq=False)
-class _Average(Output):
-    """The volume average of tensor : σ, or of tensor : ε."""
+class _Box:
+    """The bounding box of a mesh. Pores count in its volume, and their walls are free."""
 
+    lower: Array
+    upper: Array
+
+    @property
+    def volume(self) -> float:
+        return float(np.prod(self.upper - self.lower))
+
+    def faces(self) -> list[tuple[checks.Function, Array]]:
+        """Each face as a part, with its outward normal."""
+
+        def face(axis: int, at: float) -> checks.Function:
+            return lambda p: np.abs(p[:, axis] - at) < 1e-7 * (self.upper - self.lower)[axis]
+
+        ends, units = ((-1, self.lower), (1, self.upper)), np.eye(len(self.lower))
+        return [(face(axis, end[axis]), sign * unit) for axis, unit in enumerate(units) for sign, end in ends]
+
+    def covered(self, mesh: Mesh) -> float:
+        """The least share of a face that the mesh reaches."""
+        rule = facet_patches(Geometry(mesh), mesh.boundary_facets()).rule(1)
+        sides = self.upper - self.lower
+        return min(rule.weights[on(rule.flat)].sum() * abs(n @ sides) / self.volume for on, n in self.faces())
+
+
+@dataclass(frozen=True, eq=False)
+class _Average(Output):
+    """The average over the box of tensor : σ, or of tensor : ε."""
+
+    box: _Box
     tensor: Array
     of_stress: bool
 
     def _discretise(self, model: Model) -> Functional:
         space = model.space
-        assert model.stiffness
-        rule = model.stiffness.rule
-        volume = rule.weights.sum()
         if self.of_stress:  # the work of the inner forces on the displacement with that strain
-            linear = (space.positions - space.positions.mean(axis=0)) @ self.tensor
-            return Functional(np.zeros(space.size), on_forces=linear.ravel() / volume)
-        gradients = space.gradients(slice(None), rule.reference)
-        local = (rule.weights[:, :, None, None] * gradients).sum(axis=1) @ self.tensor
-        return Functional(np.bincount(space.dofs.ravel(), local.ravel()) / volume)
-
-
-def _tractions(mesh: Mesh, stress: Array) -> dict[Any, Any]:
-    """σ·n on the faces of a box."""
-    lower, upper = mesh.p.min(axis=1), mesh.p.max(axis=1)
-
-    def face(axis: int, at: float) -> checks.Function:
-        return lambda p: np.abs(p[:, axis] - at) < 1e-7 * (upper - lower)[axis]
-
-    ends = ((-1, lower), (1, upper))
-    faces = {
-        face(axis, end[axis]): tuple(sign * row) for axis, row in enumerate(stress) for sign, end in ends
-    }
-    middles = mesh.p.T[mesh.facets[:, mesh.boundary_facets()]].mean(axis=0)
-    if not np.any([on_face(middles) for on_face in faces], axis=0).all():
-        raise InputError("boundary='traction' needs a mesh that fills a box with its edges along the axes")
-    return faces
+            linear = (space.positions - self.box.lower) @ self.tensor
+            return Functional(np.zeros(space.size), on_forces=linear.ravel() / self.box.volume)
+        loads = Data(space, None)  # the work of the tractions of that stress, which strains the pores too
+        loads.load("traction", {face: self.tensor @ normal for face, normal in self.box.faces()})
+        return Functional(loads.loads / self.box.volume)
 
 
 def apparent_stiffness(
@@ -94,7 +105,7 @@ def apparent_stiffness(
     executor: Any = None,
     progress: bool = False,
 ) -> ApparentStiffness:
-    """The tensor that relates the mean stress in the mesh to its mean strain.
+    """The tensor that relates the mean stress in a box to its mean strain.
 
     With `boundary="displacement"` the boundary follows a uniform strain, which gives the stiffer estimate.
     With "traction" it carries a uniform stress, which gives the softer one, and needs MonteCarlo.
@@ -104,18 +115,22 @@ def apparent_stiffness(
     held = checks.one_of("boundary", boundary, ("displacement", "traction")) == "displacement"
     if not (held or isinstance(method, MonteCarlo)):
         raise InputError("boundary='traction' inverts the compliance of each sample, so it needs MonteCarlo")
-    stresses = strain_table(problem.mesh.p.shape[0])
-    units = (
-        stresses / stresses.sum(axis=(1, 2), keepdims=True) if held else stresses
-    )  # a shear strain is halved
-    outputs = {str(i): _Average(unit, held) for i, unit in enumerate(units)}
-    centre, columns = problem.mesh.p.mean(axis=1), []
+    box = _Box(problem.mesh.p.min(axis=1), problem.mesh.p.max(axis=1))
+    if (covered := box.covered(problem.mesh)) < (0.1 if held else 1 - 1e-6):
+        raise InputError(
+            f"boundary={boundary!r} needs a mesh that fills a box with its edges along the axes, "
+            f"but this one reaches {100 * covered:.0f} % of one face"
+        )
+    stresses = strain_table(len(box.lower))
+    strains = stresses / stresses.sum(axis=(1, 2), keepdims=True)  # an engineering shear is halved
+    units = strains if held else stresses
+    outputs, columns = {str(i): _Average(box, unit, held) for i, unit in enumerate(units)}, []
     for j, unit in enumerate(units):
         if held:
-            whole = {lambda p: np.ones(len(p), bool): lambda p, unit=unit: (p - centre) @ unit}
-            loaded = replace(problem, displacement=whole)
+            linear = {face: lambda p, unit=unit: (p - box.lower) @ unit for face, _ in box.faces()}
+            loaded = replace(problem, displacement=linear)
         else:
-            loaded = replace(problem, traction=_tractions(problem.mesh, unit))
+            loaded = replace(problem, traction={face: unit @ normal for face, normal in box.faces()})
         own = replace(method, keep=0) if hasattr(method, "keep") else method
         if getattr(method, "checkpoint", None):
             own = replace(own, checkpoint=f"{method.checkpoint}.{j + 1}")

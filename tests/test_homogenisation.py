@@ -38,3 +38,15 @@ def test_tractions_need_a_box_and_samples():
         sg.apparent_stiffness(sg.disc(1.0, 0.5), MEAN, boundary="traction")
     with pytest.raises(sg.InputError, match="needs MonteCarlo"):
         sg.apparent_stiffness(BOX, MEAN, sg.Galerkin(1, 1), boundary="traction")
+
+
+def test_pores_soften_the_box():
+    """A hole takes away at least its share of the stiffness, and the two estimates stay in order."""
+    square = sg.box([0, 0], [1, 1], 6)
+    porous = square.remove_elements(square.elements_satisfying(lambda x: np.abs(x - 0.5).max(axis=0) < 1 / 3))
+    stiff, soft = (
+        sg.apparent_stiffness(porous, MEAN, sg.MonteCarlo(2), boundary=b).mean
+        for b in ("displacement", "traction")
+    )
+    for gap in (5 / 9 * MEAN - stiff, stiff - soft, soft):
+        assert np.linalg.eigvalsh(gap).min() > 0

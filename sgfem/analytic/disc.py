@@ -204,4 +204,5 @@ def _blockwise(gram: sp.csr_array) -> tuple[Array, sp.csc_array]:
     gram, ends = gram[order][:, order], np.cumsum(sizes)
     pairs = [np.linalg.eigh(gram[a:b, a:b].toarray()) for a, b in zip(ends - sizes, ends, strict=True)]
     values = np.concatenate([np.where(v > 1e-13 * v[-1], v, 0.0) for v, _ in pairs])
-    return values, sp.csr_array(sp.block_diag([vectors for _, vectors in pairs]))[np.argsort(order)].tocsc()
+    blocks = sp.block_diag([sp.coo_array(vectors) for _, vectors in pairs], format="csr")
+    return values, blocks[np.argsort(order)].tocsc()

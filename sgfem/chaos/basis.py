@@ -9,7 +9,7 @@ from scipy.special import ndtri
 from sgfem.chaos.families import HERMITE, Family
 from sgfem.chaos.indices import IndexSet
 from sgfem.checks import Array
-from sgfem.errors import InputError
+from sgfem.errors import InputError, warn
 
 
 class SobolIndices(NamedTuple):
@@ -75,6 +75,27 @@ class Basis:
 
         points = qmc.Sobol(max(1, len(self.groups)), rng=0).random_base2(power) + 2.0**-31
         return ndtri(points)
+
+    def require_settled(self, coefficients: Array) -> None:
+        """Warn if the central 90 % of expansions (m, len(self)) still moves much with their last terms."""
+        outermost = self.terms.degrees > 1
+        outermost[self.terms.edges.lower] = False
+        if not (outermost.any() and len(coefficients)):
+            return
+        largest = coefficients[
+            np.argsort(np.einsum("mt,mt->m", coefficients[:, 1:], coefficients[:, 1:]))[-4:]
+        ]
+        both = np.vstack([largest, largest * ~np.tile(outermost, 1 + self.linear)])
+        whole, inner = np.split(
+            np.quantile(self.realise(both, self.quasi_random(11)), [0.05, 0.5, 0.95], axis=0), 2, axis=1
+        )
+        # Each end is judged on its own side of the median, since a skewed law has a short side.
+        sides = np.abs(whole[::2] - whole[1]) + 1e-6 * np.abs(whole[1])
+        if np.any(np.abs(whole - inner)[::2] > sides / 2):
+            warn(
+                "the distribution has not settled: its 5 % or 95 % quantile moves much with the last terms "
+                "of the chaos. Raise the degree or lower the tolerance, or use MonteCarlo"
+            )
 
     def sobol(self, coefficients: Array) -> SobolIndices:
         """Of expansions (m, len(self)); NaN for one without variance."""

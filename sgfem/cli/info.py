@@ -54,7 +54,7 @@ def _cost(model: Model, method: Any) -> dict[str, Any]:
     variables = sum(germ.copies * germ.most_modes(method.modes) for germ in germs_of([model]))
     degree = method.level if isinstance(method, sgfem.Collocation) else method.degree
     terms = method.terms if degree is None else comb(variables + degree, min(variables, degree, 100))
-    linear = GaussianData.of(model, method.modes).size
+    linear = GaussianData.of(model, method.modes, {}).size
     memory = galerkin_memory(model, min(terms, _COUNTLESS), variables, linear)
     return {"variables": variables + linear, "terms": min(terms, _COUNTLESS), "memory": memory}
 

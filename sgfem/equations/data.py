@@ -1,7 +1,8 @@
 """Sources and boundary data: their mean, and the loads that their random part makes.
 
 The random part enters as a *data vector* of three blocks, each of the size of the space: the loads
-from the cells, the loads from facets, and the moments ∫ g·φ of prescribed values.
+from the cells, the loads from facets, and the moments ∫ g·φ of prescribed values. After them comes the
+total of each random load on facets, which is its flux.
 """
 
 from collections import defaultdict
@@ -24,7 +25,7 @@ from sgfem.fields.inputs import Channel, Polar, RandomInput, components_of
 from sgfem.fields.levy import LevyNoise
 from sgfem.fields.lognormal import LognormalField
 from sgfem.mesh.parts import cells_of, facets_of, spans_facets, vertices_of
-from sgfem.mesh.quadrature import Patches, Rule, cell_patches, facet_patches
+from sgfem.mesh.quadrature import Patches, Rule, cell_patches, facet_patches, joined
 
 VOLUME, NATURAL, ESSENTIAL = range(3)
 _DATA = WhiteNoise, GaussianField, LevyNoise, LognormalField, AffineField
@@ -214,6 +215,16 @@ class Data:
     def random_loads(self) -> bool:
         return any(use.block != ESSENTIAL for uses in self.random.values() for use in uses)
 
+    @cached_property
+    def surface_loads(self) -> list[Use]:
+        """The random loads on facets."""
+        return [use for use in self.uses if use.block == NATURAL and isinstance(use.entry, Channel)]
+
+    @property
+    def length(self) -> int:
+        """Of a data vector."""
+        return 3 * self.space.size + len(self.surface_loads)
+
     def trace(self, linear: bool = False) -> tuple[sp.csr_array, sp.csr_array]:
         """The functions that random values are projected on, as columns, and their mass matrix there.
 
@@ -243,15 +254,17 @@ class Data:
                 continue
             where = np.unique(np.concatenate([use.where for use in chosen]))
             rule = self.patches(blocks[0], where).rule(degree or self.degree)
+            first = sum(earlier.weights.size for earlier in rules)
             for use in chosen:
                 inside = np.repeat(np.isin(where, use.where), rule.weights.shape[1]) * use.share(rule.flat)
                 tests = sp.coo_array(self._tests(use, rule) * inside[:, None])
                 rows = use.block * space.size + tests.col.astype(int) * space.components + use.component
-                entries[use.entry.index].append(
-                    (tests.data, rows, tests.row + sum(r.weights.size for r in rules))
-                )
+                entries[use.entry.index].append((tests.data, rows, first + tests.row))
+                if use.block == NATURAL:
+                    total = np.full(len(inside), 3 * space.size + self.surface_loads.index(use))
+                    entries[use.entry.index].append((inside, total, first + np.arange(len(inside))))
             rules.append(rule)
-        shape = 3 * space.size, sum(rule.weights.size for rule in rules)
+        shape = self.length, sum(rule.weights.size for rule in rules)
         maps = {}
         for channel, parts in entries.items():
             values, rows, columns = map(np.concatenate, zip(*parts, strict=True))
@@ -266,6 +279,10 @@ class Placement:
 
     rules: list[Rule]
     maps: dict[int, sp.csr_array]
+
+    @property
+    def support(self) -> Patches:
+        return joined([rule.patches for rule in self.rules])
 
     @cached_property
     def points(self) -> Array:

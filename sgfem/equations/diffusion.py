@@ -16,7 +16,7 @@ from sgfem.equations.stiffness import Stiffness, matrix_mean, positive_mean
 from sgfem.equations.system import constrained
 from sgfem.equations.view import View
 from sgfem.errors import InputError
-from sgfem.fields.inputs import RandomInput
+from sgfem.fields.inputs import RandomInput, require_usable
 from sgfem.fields.matrix import MatrixField
 
 
@@ -42,6 +42,7 @@ class Diffusion(Equation):
         for cells, value in by_region(
             self.mesh, "conductivity", self.conductivity, np.arange(self.mesh.t.shape[1])
         ):
+            require_usable("conductivity", value)
             if not callable(value):
                 self._material(value, cells[:1], self.mesh.p.T[self.mesh.t[:, cells[0]]].mean(axis=0)[None])
 
@@ -51,8 +52,8 @@ class Diffusion(Equation):
             return positive_mean(self.mesh, name, value, cells, points), value
         if not isinstance(value, MatrixField):
             given, value = value, checks.finite(name, value(points) if callable(value) else value)
-            if value.ndim == 0 or (callable(given) and value.size == len(points)):
-                scalars = checks.values_at(name, lambda _: value.reshape(value.shape[:1]), points)
+            if value.ndim < 2 or (callable(given) and value.shape[1:] == (1,)):
+                scalars = checks.values_at(name, (lambda _: value) if callable(given) else value, points)
                 if scalars.min() <= 0:
                     where = f" at {points[scalars.argmin()].tolist()}" if callable(given) else ""
                     raise InputError(f"{name} must be positive, but is {scalars.min():g}{where}")

@@ -17,7 +17,7 @@ from sgfem.equations.stiffness import Stiffness, matrix_mean, positive_mean
 from sgfem.equations.system import constrained, unit_positions
 from sgfem.equations.view import Elastic, View
 from sgfem.errors import InputError, warn
-from sgfem.fields.inputs import Channel, RandomInput, components_of
+from sgfem.fields.inputs import Channel, RandomInput, components_of, require_usable
 from sgfem.fields.isotropic import Isotropic
 from sgfem.fields.matrix import MatrixField
 
@@ -32,7 +32,7 @@ def strain_table(dim: int) -> Array:
     return table
 
 
-def rigid_motions(space: Space) -> Array:
+def _rigid_motions(space: Space) -> Array:
     x, dim = unit_positions(space), space.dim
     motions = [np.broadcast_to(unit, x.shape) for unit in np.eye(dim)]
     motions += [
@@ -78,12 +78,13 @@ class Elasticity(Equation):
         return by_region(self.mesh, "material", self.material, np.arange(self.mesh.t.shape[1]))
 
     def _material(self, value: Any, cells: Array, points: Array) -> tuple[Array, RandomInput | None]:
+        require_usable("material", value)
         if isinstance(value, Isotropic) and isinstance(value.young, RandomInput):
             young = positive_mean(self.mesh, "young", value.young, cells, points)
             return young[:, None, None] * replace(value, young=1.0).stiffness(points, self.plane), value.young
-        if isinstance(value, RandomInput) and not isinstance(value, MatrixField):
+        if isinstance(value, RandomInput | int | float) and not isinstance(value, MatrixField):
             raise InputError(
-                f"material cannot be a {type(value).__name__}: use Isotropic(young=field, poisson=...)"
+                f"material cannot be a {type(value).__name__}: use Isotropic(young=..., poisson=...)"
             )
         return matrix_mean(self.mesh, "material", value, len(_PAIRS[self._dim]), cells, points, self.plane)
 
@@ -136,6 +137,6 @@ class Elasticity(Equation):
         stiffness = Stiffness(
             space, self._cell_rule(space), strains, "material", self.material, self._material
         )
-        system = constrained(stiffness.mean_matrix(), data, rigid_motions(space))
+        system = constrained(stiffness.mean_matrix(), data, _rigid_motions(space))
         elastic = Elastic(strains, stiffness.stress_space[0], stiffness.moduli(), self._lateral(stiffness))
         return Model(View(space, (self._dim,), elastic=elastic), system, data, stiffness)

@@ -57,7 +57,7 @@ class Helmholtz(Equation):
         squares = np.atleast_1d(self.wavenumber) ** 2
         squares = squares if squares.imag.any() else squares.real
         *earlier, last = (laplacian - square * mass for square in squares)
-        plan = coarsening(space, np.ones((space.size, 1)), laplacian + np.abs(squares).mean() * mass)
+        plan = coarsening(data, np.ones((space.size, 1)), laplacian + np.abs(squares).mean() * mass)
         system = System(last, data.fixed, *data.trace(), None, plan, tuple(earlier), -mass)
         view = View(replace(space, components=2), (2,)) if system.complex else View(space, ())
         return Model(view, system, data, derivatives=2 * len(squares))

@@ -170,7 +170,7 @@ def noises_of(data: Data, input: RandomInput, modes: int | None = None) -> list[
     if modes is None or input.covariance.channels > 1:
         return _correlated(data, name, input, input.covariance)
     place = data.placement(input)
-    leading = expansion(input.covariance, place.rules[0].patches, modes)
+    leading = expansion(input.covariance, place.support, modes)
     root = DenseRoot(leading.amplitudes(place.points))
     return [
         Noise(name, sp.csr_array(loads * place.weights), root, captured=leading.captured)

@@ -13,12 +13,12 @@ from sgfem import checks
 from sgfem.checks import Array
 from sgfem.equations.base import Model
 from sgfem.equations.data import NATURAL
+from sgfem.equations.flux import flux_weights
 from sgfem.equations.roughness import require_moments
 from sgfem.equations.view import Probe, View, von_mises
-from sgfem.errors import InputError, warn
-from sgfem.fields.gaussian import WhiteNoise
-from sgfem.mesh.parts import cells_of, facets_of, spans_facets, vertices_of
-from sgfem.mesh.quadrature import cell_patches, facet_patches
+from sgfem.errors import InputError
+from sgfem.mesh.parts import cells_of
+from sgfem.mesh.quadrature import cell_patches
 
 
 @dataclass(frozen=True, eq=False)
@@ -154,45 +154,8 @@ class Flux(Output):
     def _discretise(self, model: Model) -> Functional:
         if model.stiffness is None:
             raise InputError("Flux is defined for Diffusion and Elasticity only")
-        space, data, component = model.space, model.data, _component(self, model)
-        mesh, held, unit = space.mesh, data.held[component], np.eye(space.components)[component]
-
-        def shares(own: Array, every: Array) -> Array:
-            """For each unknown, the part of its facets' area among `every` that belongs to `own`."""
-            patches = facet_patches(space.geometry, every)
-            nodes, areas = space.nodes_on(patches), patches.rule(1).weights
-            mine, total = (
-                np.bincount(nodes.ravel(), np.repeat(a, nodes.shape[1]), space.nodes)
-                for a in (areas[:, 0] * np.isin(every, own), areas[:, 0])
-            )
-            return np.outer(np.divide(mine, total, out=np.zeros(space.nodes), where=total > 0), unit).ravel()
-
-        if not spans_facets(mesh, self.part):
-            reacting = np.outer(np.isin(np.arange(space.nodes), vertices_of(mesh, self.part)), unit).ravel()
-            if not np.all(data.fixed[reacting > 0]):
-                raise InputError(
-                    f"the part {self.part!r} is single nodes, which have a flux only where u is fixed"
-                )
-            facets = np.zeros(0, int)
-        else:
-            facets = facets_of(mesh, self.part)
-            if np.any((mesh.f2t[1, facets] >= 0) & ~held[facets]):
-                raise InputError(
-                    f"the part {self.part!r} lies inside the mesh, where no direction is outward"
-                )
-            reacting = shares(facets, np.flatnonzero(held)) if held.any() else np.zeros(space.size)
-        if np.any(reacting[data.noisy]) and any(isinstance(input, WhiteNoise) for input in data.random):
-            warn(f"under white-noise values the flux through {self.part!r} may grow with each refinement")
-        loaded = [
-            use.where
-            for uses in data.random.values()
-            for use in uses
-            if (use.block, use.component) == (NATURAL, component)
-        ]
-        given = shares(facets, np.unique(np.concatenate(loaded))) if loaded else 0
-        offset = reacting @ data.loads - data.facet_totals[component, facets].sum()
-        on_data = np.concatenate([reacting, reacting - given, 0 * reacting])
-        return Functional(np.zeros(space.size), -reacting, on_data, offset)
+        weights = flux_weights(model, self.part, _component(self, model))
+        return Functional(np.zeros(model.space.size), *weights)
 
 
 @dataclass(frozen=True)

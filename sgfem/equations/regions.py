@@ -11,7 +11,7 @@ from sgfem.checks import Array
 from sgfem.errors import InputError
 from sgfem.fields.inputs import RandomInput
 from sgfem.fields.isotropic import Isotropic
-from sgfem.mesh.parts import cells_of
+from sgfem.mesh.parts import cells_of, named_parts
 
 
 def _regional_field(value: Any, within: tuple[type, ...]) -> str | None:
@@ -35,10 +35,14 @@ def by_region(
         members = [np.flatnonzero(np.isin(cells, cells_of(mesh, region))) for region in value]
         owners = np.bincount(np.concatenate([np.zeros(0, int), *members]), minlength=len(cells))
         if np.any(owners != 1):
-            fault = "in none" if owners.min() == 0 else "in more than one"
+            fault, cell = (
+                "in none" if owners.min() == 0 else "in more than one",
+                cells[np.argmax(owners != 1)],
+            )
+            homes = [repr(region) for region, own in named_parts(mesh)["regions"].items() if cell in own]
             raise InputError(
-                f"{name} is given for the regions {list(value)}, but cell {cells[np.argmax(owners != 1)]} "
-                f"lies {fault} of them: give exactly one value for each part of the mesh"
+                f"{name} is given for the regions {list(value)}, but cell {cell} of "
+                f"{' and '.join(homes) or 'the mesh'} lies {fault} of them: give one value for each cell"
             )
         split = list(zip(members, value.values(), strict=True))
     elif field := _regional_field(value, within):

@@ -70,9 +70,8 @@ def matrix_mean(
         raise InputError(
             f"{name} must be a {size}×{size} matrix in {points.shape[1]}D, but has the shape {mean.shape}"
         )
-    return checks.positive_definite(name, mean.reshape(-1, size, size)), value if isinstance(
-        value, MatrixField
-    ) else None
+    random = value if isinstance(value, MatrixField) else None
+    return checks.positive_definite(name, mean.reshape(-1, size, size)), random
 
 
 class Stiffness:

@@ -11,7 +11,7 @@ import scipy.sparse as sp
 from sgfem.checks import Array
 from sgfem.equations.data import Data
 from sgfem.equations.space import Space
-from sgfem.errors import InputError
+from sgfem.errors import InputError, warn
 from sgfem.linalg.inverse import Coarsening, Inverse
 from sgfem.mesh.prepare import pieces
 from sgfem.mesh.quadrature import facet_patches
@@ -66,8 +66,8 @@ class System:
         return np.iscomplexobj(self.matrix)
 
     def split(self, data: Array) -> tuple[Array, Array]:
-        """Data vectors (3·unknowns, k) as loads and fixed values."""
-        volume, natural, moments = np.split(data, 3)
+        """Columns of data vectors as loads and fixed values."""
+        volume, natural, moments = np.split(data[: 3 * len(self.fixed)], 3)
         return volume + natural, self._project(moments)
 
     def _project(self, moments: Array) -> Array:
@@ -91,7 +91,7 @@ class System:
         return np.stack([u.real, u.imag], axis=1).reshape(-1, u.shape[1]) if self.complex else self.centred(u)
 
     def adjoint(self, weights: Array) -> Array:
-        """For each column e of weights, the d with e·u = d·data for the solution u of any data vector."""
+        """For each column e of weights, the d with e·u = d·data, on the three blocks of a data vector."""
         weights = weights[::2] - 1j * weights[1::2] if self.complex else self.compatible(weights)
         z = self.inverse(weights)
         reactions = np.zeros(z.shape)
@@ -108,8 +108,9 @@ def unit_positions(space: Space) -> Array:
     return centred / np.abs(centred).max()
 
 
-def coarsening(space: Space, motions: Array, definite: Any = None) -> Coarsening | None:
-    if space.size <= _DIRECT[space.dim]:
+def coarsening(data: Data, motions: Array, definite: Any = None) -> Coarsening | None:
+    space = data.space
+    if np.sum(~data.fixed) <= _DIRECT[space.dim]:
         return None
     return Coarsening(motions, space.from_vertices() if space.order > 1 else None, definite)
 
@@ -152,6 +153,11 @@ def constrained(
                 "in place: fix more components, or another part"
             )
         loose = motions @ free
+        if np.abs(data.loads @ loose).max() > 0.05 * (np.abs(data.loads) @ np.abs(loose)).max():
+            warn(
+                "no part is fixed and the loads do not balance, so an even load on the whole boundary "
+                "is added to balance them. Is a boundary condition missing?"
+            )
         measures = (
             space.for_components(space.mass(facet_patches(space.geometry, space.mesh.boundary_facets())))
             @ loose
@@ -160,5 +166,5 @@ def constrained(
         fixed[scipy.linalg.qr(loose.T, mode="r", pivoting=True)[1][: loose.shape[1]]] = (
             True  # pins, undone later
         )
-    plan = coarsening(space, motions) if multigrid else None
+    plan = coarsening(data, motions) if multigrid else None
     return System(matrix, fixed, *data.trace(), floating, plan)

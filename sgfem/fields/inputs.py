@@ -1,12 +1,15 @@
 """What all random inputs share, and how a datum of an equation is made of them."""
 
 from dataclasses import dataclass
+from inspect import signature
+from types import FunctionType
 from typing import Any
 
 import numpy as np
 
 from sgfem import checks
 from sgfem.errors import InputError
+from sgfem.fields.kernels import Kernel
 
 
 class RandomInput:
@@ -48,11 +51,31 @@ class Polar:
     data: Any
 
 
+def require_usable(name: str, value: Any) -> None:
+    """Catch the near misses for a datum or a coefficient, which would otherwise fail far from their cause."""
+    if isinstance(value, type):
+        raise InputError(f"{name} is the class {value.__name__} itself: call it, as in {value.__name__}(...)")
+    if isinstance(value, Kernel) or hasattr(value, "cov_spatial"):
+        raise InputError(
+            f"{name} is a kernel, not a field: give LognormalField(kernel) or GaussianField(kernel)"
+        )
+    if type(value).__module__.startswith("chaospy"):
+        raise InputError(f"{name} is a distribution, not a field: give AffineField(0.0, [1.0], distribution)")
+    if isinstance(value, FunctionType):
+        try:
+            signature(value).bind(None)
+        except TypeError:
+            raise InputError(
+                f"{name} must be a function of one array of points (n, dim), as in lambda p: p[:, 0]"
+            ) from None
+
+
 def components_of(name: str, datum: Any, count: int) -> list[Any]:
     """A datum as one entry for each component: None (free), a number, a function or a `Channel`.
 
     A scalar input acts on each component independently; a tuple gives each its own.
     """
+    require_usable(name, datum)
     if isinstance(datum, Polar):
         if count != 2:
             raise InputError(f"{name} is Polar, which needs an unknown of two components, not {count}")

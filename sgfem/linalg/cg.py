@@ -10,6 +10,8 @@ from sgfem.errors import ConvergenceError
 from sgfem.linalg.lanes import block, compiled
 from sgfem.linalg.threads import parallel, serial_blas, spans
 
+_ROUNDING = 1e-12  # a start this close, in the energy norm, has no residual but noise
+
 Operator = Callable[[Array, Array], None]  # writes its result into the second argument
 
 
@@ -53,9 +55,11 @@ def conjugate_gradients(
     coupled: bool = False,
     report: Callable[[float], None] | None = None,
     limit: int = 10_000,
+    reduction: float = 0.0,
 ) -> int:
     """Improve x in place until the residual, in the preconditioner's norm, is rtol of x's energy norm.
 
+    It must also be rtol of the first residual, or for a start that is known to be good, `reduction` of it.
     r holds the right-hand side, and is left holding the residual. Rows that the preconditioner zeroes
     keep their value in x. The columns are independent systems, or one if `coupled`. Complex symmetric
     systems work too, with a real preconditioner. Returns the number of iterations.
@@ -83,11 +87,15 @@ def conjugate_gradients(
         precondition(r, p)
         rz = dot(r, p)
         norm = squared_norm(rz, p)
-        # A start of no energy, such as zero or a constant, is judged by its own residual instead.
-        scale = np.where(energy > 1e-12 * norm, energy, norm)
+        # A start of no energy, such as zero or a constant, is judged by its residual alone.
+        scale = np.minimum(
+            np.where(energy > 1e-12 * norm, energy, np.inf), norm * max(reduction / rtol, 1) ** 2
+        )
+        scale = np.maximum(scale, energy * min(_ROUNDING / rtol, 1) ** 2)
+        runaway = 1e12 * norm
         for iteration in range(limit + 1):
             failed = ~(norm <= rtol**2 * scale)
-            active, worst = failed & np.isfinite(norm), float(np.sqrt(ratio(norm, scale, failed).max()))
+            active, worst = failed & (norm <= runaway), float(np.sqrt(ratio(norm, scale, failed).max()))
             if not failed.any():
                 return iteration
             if iteration == limit or not active.any():

@@ -66,6 +66,8 @@ def _subtrees_together(lower: Any) -> Array:
 class Cholesky:
     """The inverse of a symmetric positive definite matrix on the rows marked `free`; zero on the others."""
 
+    poor = False  # as `Multigrid` may be
+
     def __init__(self, matrix: Any, free: Array) -> None:
         kept = np.flatnonzero(free)
         order, lower, pivots = factorise(matrix[kept][:, kept])

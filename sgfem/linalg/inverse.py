@@ -42,7 +42,9 @@ class Inverse:
             return Cholesky(self.matrix, self.free)
         plan = self.coarsening
         matrix = self.matrix if plan.definite is None else sp.csr_array(plan.definite)
-        return Multigrid(matrix, self.free, plan.smooth_modes, plan.coarse)
+        cycle = Multigrid(matrix, self.free, plan.smooth_modes, plan.coarse)
+        # Multigrid is poor on thin bodies and flat cells, and those are the ones with little fill.
+        return Cholesky(matrix, self.free) if cycle.poor and cycle.band_work < 1e11 else cycle
 
     @cached_property
     def _complex_factor(self) -> Any:

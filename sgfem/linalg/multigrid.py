@@ -1,6 +1,7 @@
 """Algebraic multigrid on panels: PyAMG builds the levels, and our sweeps run the cycle."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -60,6 +61,10 @@ class Multigrid:
         order = sp.csgraph.reverse_cuthill_mckee(matrix[self._rows][:, self._rows], symmetric_mode=True)
         self._rows = self._rows[order]
         matrix, modes = matrix[self._rows][:, self._rows], smooth_modes[self._rows]
+        first = np.minimum.reduceat(matrix.indices, matrix.indptr[:-1])
+        self.band_work = float(
+            np.square(np.arange(len(first)) - first, dtype=float).sum() / 2
+        )  # to factorise
         if coarse is not None:
             prolong, twins = coarse
             kept = np.flatnonzero(free[twins])
@@ -70,6 +75,23 @@ class Multigrid:
         # An aggregate too small for all the modes leaves empty or dependent rows.
         diagonal = matrix.diagonal()
         self._bottom = Cholesky(sp.csr_array(matrix + sp.diags_array(1e-11 * diagonal)), diagonal > 0)
+
+    @cached_property
+    def poor(self) -> bool:
+        """Whether a cycle leaves most of the error, once a few have removed what is easy."""
+        if not self._levels:
+            return False
+        x, forces, nothing = (block(len(self._rows)) for _ in range(3))
+        x[:] = (
+            np.random.default_rng(0).standard_normal(x.shape)
+            * np.sqrt(self._levels[0].inverse_diagonal)[:, None]
+        )
+        energies = []
+        for _ in range(5):
+            self._cycle(0, nothing, x)
+            multiply_add(self._levels[0].matrix, x, 1.0, nothing, forces)
+            energies.append(np.vdot(x, forces))
+        return bool(energies[-1] > 0.7**2 * energies[-2])
 
     def _descend(self, matrix: Any, prolong: Any) -> Any:
         diagonal = matrix.diagonal()

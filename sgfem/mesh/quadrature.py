@@ -112,6 +112,13 @@ def cell_patches(geometry: Geometry, cells: Array | None = None) -> Patches:
     return Patches(geometry, cells, np.zeros((1, geometry.dim)), np.eye(geometry.dim)[None])
 
 
+def joined(parts: list[Patches]) -> Patches:
+    """One set of patches as it is, or for several all the cells that they lie in."""
+    if len(parts) == 1:
+        return parts[0]
+    return cell_patches(parts[0].geometry, np.unique(np.concatenate([part.cells for part in parts])))
+
+
 def facet_patches(geometry: Geometry, facets: Array, side: int = 0) -> Patches:
     """Facets as seen from the cell on one side. Both sides give the same points in the same order."""
     mesh = geometry.mesh

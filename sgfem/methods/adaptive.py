@@ -57,45 +57,55 @@ def _choose_modes(
     return variables, errors
 
 
-def _statistics(expansion: Expansion) -> tuple[Array, Array]:
-    flat = expansion.unknowns.reshape(len(expansion.unknowns), -1)
-    return flat[:, 0], np.sqrt(np.einsum("it,it->i", flat[:, 1:], flat[:, 1:]))
+def _statistics(coefficients: Array) -> Array:
+    """The mean and the standard deviation of each row."""
+    flat = coefficients.reshape(len(coefficients), coefficients.shape[1] * coefficients.shape[2])
+    return np.stack([flat[:, 0], np.sqrt(np.einsum("it,it->i", flat[:, 1:], flat[:, 1:]))])
 
 
 def _change(model: Model, old: Expansion, new: Expansion) -> Array:
-    """Relative L² changes of the mean and of the standard deviation."""
-    after = _statistics(new)
-    return np.sqrt(np.square(np.subtract(after, _statistics(old))) @ model.space.volumes) / relative_norms(
-        model, *after
-    )
+    """Relative changes: in L² of the mean and of the deviation, and the largest of either in an output."""
+    field, outputs = _statistics(new.unknowns), _statistics(new.outputs)
+    norms = np.sqrt(np.square(field - _statistics(old.unknowns)) @ model.space.volumes)
+    size = np.abs(outputs).max(axis=0, initial=1e-300)
+    moved = np.abs(outputs - _statistics(old.outputs)) / np.stack([size, np.maximum(outputs[1], 1e-4 * size)])
+    return np.append(norms / relative_norms(model, *field), moved.max(initial=0.0))
 
 
 def _sizes(model: Model, expansion: Expansion) -> Array:
-    """How much each term matters: its share of the energy, or of an output if that is more."""
-    u, squares = expansion.unknowns, np.zeros(len(expansion.terms))
-    for at in spans(len(squares), u.size // 2**22 + 1):
+    """How much each term matters: its largest share of the scatter in L², in energy, or of an output.
+
+    Energy says which terms feed their neighbours, but alone it would overlook a soft region.
+    """
+    u = expansion.unknowns
+    plain = np.einsum("i,ift,ift->ft", model.space.volumes, u, u)
+    energy = np.zeros_like(plain)
+    for at in spans(u.shape[2], u.size // 2**22 + 1) if model.stiffness else ():
         part = u[:, :, at].reshape(len(u), -1)
-        weighted = model.system.matrix @ part if model.stiffness else model.space.volumes[:, None] * part
-        squares[at] = np.abs(np.einsum("it,it->t", part, weighted)).reshape(u.shape[1], -1).sum(axis=0)
-    shares = np.vstack([squares, np.square(expansion.outputs).sum(axis=1)])
-    return np.sqrt((shares / shares.sum(axis=1, keepdims=True).clip(1e-300)).max(axis=0))
+        energy[:, at] = np.abs(np.einsum("it,it->t", part, model.system.matrix @ part)).reshape(
+            u.shape[1], -1
+        )
+    squares = np.concatenate([[plain, energy], np.square(expansion.outputs)])
+    rounding, squares[:, 0, 0] = 1e-18 * squares[:, 0, 0], 0
+    squares = squares.sum(axis=1)
+    return np.sqrt((squares / (squares.sum(axis=1) + rounding).clip(1e-300)[:, None]).max(axis=0))
 
 
 def solve_to_tolerance(
     model: Model, germs: list[Germ], outputs: dict[Any, Functional], tolerance: float, memory: float
 ) -> ChaosSolution:
-    data = GaussianData.of(model, None, tolerance / 4)
+    data = GaussianData.of(model, None, outputs, tolerance / 4)
     variables, truncation = _choose_modes(model, germs, data, tolerance / 2, memory)
     system, rtol = CoupledSystem(model, variables, outputs), min(tolerance / 300, 1e-4)
+    truncation = np.append(truncation, 0.0)  # errors are of the mean, of the deviation, and of the outputs
     rates, limits = variables.rates, variables.limits
     # If the modes alone miss the tolerance, terms are worth adding only while they are the larger error.
     goal = tolerance if truncation.max() < tolerance else 1.5 * truncation.max()
 
     def cost(terms: int) -> int:
         """With the last two solutions, which stay while the next is found."""
-        return galerkin_memory(model, terms, variables.count, data.size) + 6 * model.space.size * terms * (
-            1 + data.size
-        )
+        earlier = 6 * model.space.size * terms * (1 + data.size)
+        return galerkin_memory(model, terms, variables.count, data.size) + earlier
 
     terms: IndexSet = total_degree(variables.count, 1)
     checks.require_memory(
@@ -103,11 +113,16 @@ def solve_to_tolerance(
     )
     current, reason = system.solve(terms, rtol), None
     history: list[dict[str, Any]] = []
-    sizes, pace = _sizes(model, current), np.full(2, 0.05)
-    change, chaos = np.zeros(2), np.full(2, 1.0 if germs else 0.0)  # until it is measured, assume the worst
+    sizes, pace = _sizes(model, current), np.full(3, 0.05)
+    change, chaos = np.zeros(3), np.full(3, float(variables.count > 0))  # the worst, until it is measured
 
     def record() -> dict[str, Any]:
-        errors = {"error_estimate": chaos + truncation, "modes_error": truncation, "terms_error": chaos}
+        errors = {
+            "error_estimate": (chaos + truncation)[:2],
+            "modes_error": truncation,
+            "terms_error": chaos[:2],
+        }
+        errors["outputs_error"] = chaos[2:] * bool(outputs)
         work = {"terms": len(terms) * (1 + data.size), "iterations": current.iterations}
         return work | {name: float(error.max()) for name, error in errors.items()}
 
@@ -120,7 +135,10 @@ def solve_to_tolerance(
                 f"the memory budget of {checks.readable(memory)} is spent: raise `memory`, or use MonteCarlo"
             )
             break
-        larger = terms.grown(sizes, rates, limits, more)
+        # In few variables doubling would overshoot the degree, and rounding grows exponentially with that.
+        larger = terms.grown(
+            sizes, rates, np.minimum(limits, terms.indices.max(axis=0).astype(int) + 4), more
+        )
         if len(larger) == len(terms):  # the solution is a polynomial, or no family has higher degrees
             chaos = chaos * bool(model.random_pieces)
             reason = "the distributions have no polynomials of higher degree"
@@ -131,7 +149,7 @@ def solve_to_tolerance(
             reason = f"a larger chaos could not be solved ({error})"
             break
         before, change = change, _change(model, current, following)
-        ratio = np.divide(change, before, out=np.full(2, 0.5), where=before > 0)
+        ratio = np.divide(change, before, out=np.full(3, 0.5), where=before > 0)
         # With very many small terms left, the changes fall faster than the error, but not their margin.
         left, sizes = terms.margin(sizes, rates), _sizes(model, following)
         ratio = np.maximum(ratio, larger.margin(sizes, rates) / (left or 1.0)).clip(0.05, 0.85)
@@ -145,25 +163,24 @@ def solve_to_tolerance(
             break  # a check would cost many times all the work so far, so the extrapolation stands
     history.append(record())
 
-    estimate, modes = (
-        history[-1]["error_estimate"],
-        max((g.size // g.copies for g in variables.germs), default=0),
-    )
-    if estimate > tolerance:
-        if truncation.max() >= tolerance:
-            reason = (
-                f"with {modes} modes, those that are dropped still cause {truncation.max():.2g}, "
-                "as the field is too rough or too short-ranged for chaos: use MonteCarlo or Multilevel"
-            )
+    modes = max((germ.size // germ.copies for germ in variables.germs), default=0)
+    if truncation.max() >= tolerance:
+        reason = (
+            f"with {modes} modes, those that are dropped still cause {truncation.max():.2g}, "
+            "as the field is too rough or too short-ranged for chaos: use MonteCarlo or Multilevel"
+        )
+    estimate = history[-1]["error_estimate"]
+    if (worst := max(estimate, history[-1]["outputs_error"])) > tolerance:
+        where = " in an output" * (estimate <= tolerance)
         warn(
-            f"Galerkin reached an estimated error of {estimate:.2g}, "
+            f"Galerkin reached an estimated error of {worst:.3g}{where}, "
             f"not the tolerance {tolerance:g}; {reason}"
         )
-    captured = float(min((germ.captured or 1.0 for germ in variables.germs), default=1.0))
+    captured = min([1 - data.lost, *(germ.captured or 1.0 for germ in variables.germs)])
     info = {
         "modes": modes,
-        "captured": captured,
+        "captured": float(captured),
         "error_estimate": estimate,
-        "converged": estimate <= tolerance,
+        "converged": worst <= tolerance,
     }
     return system.solution(current, {**info, "tolerance": tolerance, "history": history})

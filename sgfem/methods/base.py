@@ -30,8 +30,11 @@ class Method(ABC):
         """The solution, with the facts of this method in its `info`."""
 
 
-def least_captured(sources: list[Any]) -> dict[str, float]:
-    """The entry of `info` for truncated germs and noises, with a warning for each that lost much."""
+def least_captured(sources: list[Any], lost: float = 0.0) -> dict[str, float]:
+    """The entry of `info` for truncated germs and noises, with a warning for each that lost much.
+
+    `lost` is the share that the compression of white noise dropped.
+    """
     shares = [(source.name, source.captured) for source in sources if source.captured is not None]
     for name, share in dict.fromkeys(shares):
         if share < _LITTLE:
@@ -39,4 +42,4 @@ def least_captured(sources: list[Any]) -> dict[str, float]:
                 f"the modes that are kept capture only {100 * share:.1f} % of the variance of {name}: "
                 "raise `modes`, or use MonteCarlo, which samples the whole field"
             )
-    return {"captured": float(min(share for _, share in shares))} if shares else {}
+    return {"captured": float(min([1 - lost, *(share for _, share in shares)]))} if shares or lost else {}

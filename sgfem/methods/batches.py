@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, partial
+from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -144,6 +145,13 @@ class BatchSolver:
                 row[column] = _evaluate(name, output, realisation, label)
         at = slice(lanes[0], lanes[-1] + 1)
         return Batch(u[:, at], None if stresses is None else stresses[:, at], outputs)
+
+    def reread(self, name: Any, unknowns: Array, stresses: Array | None) -> list[float]:
+        """A user's output function on stored realisations."""
+        output: Any = self.outputs[name]
+        columns = zip(unknowns.T, repeat(None) if stresses is None else stresses.T, strict=False)
+        realisations = (Realisation(self._probes, u, stress, self.model.data.loads) for u, stress in columns)
+        return [_evaluate(name, output, u, "a sample of the checkpoint") for u in realisations]
 
 
 def _evaluate(name: Any, output: Callable[[Realisation], Any], realisation: Realisation, label: str) -> float:

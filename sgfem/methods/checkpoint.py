@@ -6,13 +6,19 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from sgfem import progress
 from sgfem.errors import InputError
-from sgfem.methods.sampling import Sampling, Tally
+from sgfem.methods.sampling import Sampling, Tally, alike
 from sgfem.methods.workers import Workers
 from sgfem.solutions import storage
+
+
+def _agree(ours: dict[str, Any], theirs: dict[str, Any]) -> bool:
+    """Numbers are compared to rounding, since another machine rounds differently."""
+    if ours["method"] != theirs["method"] or ours["options"] != theirs["options"]:
+        return False
+    pairs = zip(ours["numbers"], theirs["numbers"], strict=False)
+    return len(ours["numbers"]) == len(theirs["numbers"]) and all(alike(*pair) for pair in pairs)
 
 
 @dataclass(eq=False)
@@ -35,17 +41,7 @@ class Ledger:
         if not Path(self.path).exists():
             return self.save()  # a path that cannot be written shows now, not after the work
         stored = storage.read(self.path, "checkpoint")
-        ours, theirs = self.signature, stored["signature"]
-        same = all(ours[key] == theirs[key] for key in ("method", "options")) and len(ours["numbers"]) == len(
-            theirs["numbers"]
-        )
-        if not (
-            same
-            and all(
-                np.abs(a - b).max() <= 1e-7 * np.abs(a).max()
-                for a, b in zip(ours["numbers"], theirs["numbers"], strict=True)
-            )
-        ):
+        if not (_agree(self.signature, stored["signature"]) and job.confirms(stored["tallies"].get(0))):
             raise InputError(
                 f"the checkpoint {self.path} belongs to another problem: its mesh, inputs, outputs, seed or "
                 "options differ. It is left as it is; give another path, or delete it to start afresh"

@@ -15,7 +15,7 @@ from sgfem.errors import InputError
 from sgfem.linalg.lanes import LANES
 from sgfem.methods.base import Method, Request, least_captured
 from sgfem.methods.batches import BatchSolver
-from sgfem.methods.germs import germs_of, realise, require_resolution
+from sgfem.methods.germs import germs_of, is_germ, realise, require_resolution
 from sgfem.methods.variables import GaussianData, Variables, chaos_solution, stress_rows
 from sgfem.methods.workers import Workers
 from sgfem.solutions.chaos import ChaosSolution
@@ -99,13 +99,13 @@ class Collocation(Method):
         rows = [model.space.size, stress_rows(model), len(request.outputs)]
         require_resolution(germs)
         self._require_room(sum(rows), sum(germ.copies * germ.most_modes(self.modes) for germ in germs), 0)
+        gaussian = not all(map(is_germ, model.data.random))
+        linear = functionals(request.outputs, model, "Collocation with Gaussian data") if gaussian else {}
         variables = Variables(
-            [germ.truncated(self.modes) for germ in germs], GaussianData.of(model, self.modes)
+            [germ.truncated(self.modes) for germ in germs], GaussianData.of(model, self.modes, linear)
         )
         self._require_room(sum(rows), variables.count, variables.data.size)
-        if variables.data.size:
-            functionals(request.outputs, model, "Collocation with Gaussian data")
-        info: dict[str, Any] = least_captured([*variables.germs, *variables.data.noises])
+        info: dict[str, Any] = least_captured([*variables.germs, *variables.data.noises], variables.data.lost)
         basis = variables.basis(total_degree(variables.count, self.level))
         nodes, weights = sparse_grid(variables.families, self.level)
         job = _Solves(BatchSolver(model, request.outputs), variables, nodes)

@@ -67,7 +67,8 @@ class CoupledSystem:
 
     def _preconditioner(self, terms: IndexSet) -> Operator:
         mean = self.model.system.inverse.approximate
-        if not (laws := self._laws(terms, inverse=True)):
+        # The faults of a poor multigrid cycle would count twice, which costs more than Ĝ⁻¹ saves.
+        if mean.poor or not (laws := self._laws(terms, inverse=True)):
             return mean
         middle, inner = self.operator(terms, laws), block(self.model.space.size, len(terms))
 
@@ -80,7 +81,7 @@ class CoupledSystem:
 
     def _data(self, terms: IndexSet) -> tuple[Array, Array]:
         """The terms in which the data have a part, zero first, and their random data vectors there."""
-        columns, vectors = [np.zeros(1, int)], [np.zeros((3 * len(self.model.system.fixed), 1))]
+        columns, vectors = [np.zeros(1, int)], [np.zeros((self.model.data.length, 1))]
         for germ, variables in zip(self.variables.germs, self.variables.ranges, strict=True):
             for site, at in zip(germ.sites, germ.spans, strict=True):
                 if site.loads is not None:
@@ -96,6 +97,7 @@ class CoupledSystem:
         families = 1 + self.variables.data.size
         unknowns = np.empty((model.space.size, families, count))
         outputs, iterations = np.zeros((len(self.outputs), families, count)), 0
+        reduction = 0.01 if start else 0.0  # enough to measure what the new terms change
         gaussian = self.variables.data.columns()
         with progress.bar(f"Galerkin, {count:,} terms", unit="iteration") as bar:
 
@@ -117,7 +119,10 @@ class CoupledSystem:
                 if pair:
                     forces = block(*x.shape)
                     forces[:, columns] = loads = system.compatible(loads)
-                    iterations = max(iterations, conjugate_gradients(*pair, x, forces, rtol, True, report))
+                    iterations = max(
+                        iterations,
+                        conjugate_gradients(*pair, x, forces, rtol, True, report, reduction=reduction),
+                    )
                     forces[:, columns] -= (
                         loads  # from the residual to −K·u, whose fixed rows are the reactions
                     )

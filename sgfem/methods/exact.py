@@ -4,9 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sgfem.checks import Array
 from sgfem.equations.base import Model
 from sgfem.equations.noise import Noise, noises_of
-from sgfem.equations.outputs import functionals
+from sgfem.equations.outputs import Functional, functionals
 from sgfem.equations.roughness import highest_cumulant
 from sgfem.errors import InputError
 from sgfem.methods.base import Method, Request
@@ -17,6 +18,16 @@ def mean_response(model: Model, noises: list[Noise]) -> Response:
     """Of the mean operator."""
     mean = model.system.solve(model.data.loads[:, None], model.data.values[:, None])[:, 0]
     return Response(np.ascontiguousarray(mean), model.system, tuple(noises))
+
+
+def sensitivities(response: Response, functional: Functional) -> Array:
+    """The weights of a linear output on the variables of the data, from one adjoint solve."""
+    weights = functional.on_solution
+    if functional.on_forces is not None:
+        weights = weights + response.system.matrix @ functional.on_forces
+    return response.transpose(
+        weights[:, None], 0.0 if functional.on_data is None else functional.on_data[:, None]
+    )[:, 0]
 
 
 @dataclass(frozen=True)
@@ -31,16 +42,14 @@ class Exact(Method):
             )
         linear = functionals(request.outputs, model, "Exact")
         noises = [noise for input in model.data.random for noise in noises_of(model.data, input)]
-        response, matrix = mean_response(model, noises), model.system.matrix
-        outputs = {}
+        response, outputs = mean_response(model, noises), {}
         for name, functional in linear.items():
-            weights = functional.on_solution
-            if functional.on_forces is not None:
-                weights = weights + matrix @ functional.on_forces
-            on_data = 0.0 if functional.on_data is None else functional.on_data[:, None]
-            outputs[name] = response.output(
-                weights @ response.mean + functional.offset,
-                response.transpose(weights[:, None], on_data)[:, 0],
-                highest_cumulant(model.roughness, model.view, functional.probe) if functional.probe else None,
+            mean = (
+                functional(response.mean, lambda: model.system.matrix @ response.mean, None)
+                + functional.offset
             )
+            highest = (
+                highest_cumulant(model.roughness, model.view, functional.probe) if functional.probe else None
+            )
+            outputs[name] = response.output(float(mean), sensitivities(response, functional), highest)
         return ExactSolution(view=model.view, outputs=outputs, response=response)

@@ -3,16 +3,28 @@
 from dataclasses import KW_ONLY, dataclass
 from math import comb
 
+from scipy.special import gammainc
+
 from sgfem import checks
-from sgfem.chaos.indices import MAX_DEGREE, best_terms, total_degree
+from sgfem.chaos.indices import MAX_DEGREE, IndexSet, best_terms, total_degree
 from sgfem.equations.outputs import functionals
-from sgfem.errors import InputError
+from sgfem.errors import InputError, warn
 from sgfem.methods.adaptive import solve_to_tolerance
 from sgfem.methods.base import Method, Request, least_captured
 from sgfem.methods.coupled import CoupledSystem, galerkin_memory
 from sgfem.methods.germs import germs_of, require_resolution
 from sgfem.methods.variables import GaussianData, Variables
 from sgfem.solutions.chaos import ChaosSolution
+
+
+def _require_degree(variables: Variables, terms: IndexSet) -> None:
+    """In 1D, degree K under a variance v of log κ misses the share P(Poisson(v) > K) of the mean."""
+    variance, degree = float(variables.rates @ variables.rates), int(terms.degrees.max())
+    if degree and (missed := gammainc(degree + 1, variance)) > 0.3:
+        warn(
+            f"degree {degree} is too low for a field of log-variance {variance:.2g}: the mean may be off by "
+            f"{100 * missed:.0f} %, and the deviation by more. Raise it, or use Galerkin(tolerance=...)"
+        )
 
 
 @dataclass(frozen=True)
@@ -22,7 +34,7 @@ class Galerkin(Method):
     Give `modes`, the number kept of each Gaussian germ, with a total `degree` or with a number of `terms`,
     which are then chosen a priori. Or give a `tolerance` alone, on the relative L² error of the mean and of
     the standard deviation against the untruncated fields. `rtol` is the tolerance of the linear solver, and
-    `memory` the budget in bytes: by default 2 GB for `tolerance`, and otherwise most of the machine.
+    `memory` the budget in bytes: by default 4 GB for `tolerance`, and otherwise most of the machine.
     """
 
     modes: int | None = None
@@ -71,17 +83,18 @@ class Galerkin(Method):
         if self.modes is None:
             assert self.tolerance
             return solve_to_tolerance(
-                model, germs, outputs, self.tolerance, self.memory or min(2e9, checks.memory_limit())
+                model, germs, outputs, self.tolerance, self.memory or min(4e9, checks.memory_limit())
             )
         self._require_room(request, sum(germ.copies * germ.most_modes(self.modes) for germ in germs), 0)
         variables = Variables(
-            [germ.truncated(self.modes) for germ in germs], GaussianData.of(model, self.modes)
+            [germ.truncated(self.modes) for germ in germs], GaussianData.of(model, self.modes, outputs)
         )
         self._require_room(request, variables.count, variables.data.size)
-        info = least_captured([*variables.germs, *variables.data.noises])
+        info = least_captured([*variables.germs, *variables.data.noises], variables.data.lost)
         if self.terms is None:
             terms = total_degree(variables.count, self.degree or 0)
         else:
             terms = best_terms(variables.rates.clip(max=0.95), variables.limits, self.terms)
+        _require_degree(variables, terms)
         system = CoupledSystem(model, variables, outputs)
         return system.solution(system.solve(terms, self.rtol), {"modes": self.modes, **info})

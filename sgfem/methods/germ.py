@@ -24,7 +24,7 @@ from sgfem.equations.regions import pointwise
 from sgfem.fields.karhunen_loeve import expansion
 from sgfem.fields.kernels import Kernel, Modes
 from sgfem.fields.samplers import sampler
-from sgfem.mesh.quadrature import Patches, cell_patches
+from sgfem.mesh.quadrature import Patches, joined
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,10 +68,7 @@ class Germ(ABC):
     @property
     def support(self) -> Patches:
         """Where the field is expanded: the cells that it acts in, or its facets if it acts only there."""
-        own = [site.patches for site in self.sites if site.level == 0]
-        if len(own) == 1:
-            return own[0]
-        return cell_patches(own[0].geometry, np.unique(np.concatenate([patches.cells for patches in own])))
+        return joined([site.patches for site in self.sites if site.level == 0])
 
     @property
     @abstractmethod

@@ -8,7 +8,7 @@ import scipy.sparse as sp
 
 from sgfem.checks import Array
 from sgfem.equations.base import Model
-from sgfem.errors import warn
+from sgfem.errors import InputError, warn
 from sgfem.fields.kernels import Stationary
 from sgfem.methods.germ import Germ, Site
 from sgfem.methods.germ_kinds import GERMS
@@ -35,12 +35,15 @@ def germs_of(models: Sequence[Model]) -> list[Germ]:
     for input, uses in models[0].data.random.items():
         if is_germ(input):
             place = models[0].data.placement(input)
+            if input in names and max(place.maps) > 0:
+                raise InputError(
+                    f"one field is both {names[input]} and {uses[0].name}, where it would stand for "
+                    "independent components: give a tuple that says which components it is"
+                )
             names.setdefault(input, uses[0].name)
             for channel, loads in place.maps.items():
                 loads = sp.csr_array(loads * place.weights)
-                site = Site(
-                    0, models[0], place.points, place.weights, place.cells, place.rules[0].patches, loads
-                )
+                site = Site(0, models[0], place.points, place.weights, place.cells, place.support, loads)
                 sites.setdefault((input, channel), []).append(site)
     labels = [names[input] for input, _ in sites]
     labels = [f"{x} {labels[: i + 1].count(x)}" if labels.count(x) > 1 else x for i, x in enumerate(labels)]

@@ -8,6 +8,7 @@ import numpy as np
 
 from sgfem import checks
 from sgfem.checks import Array
+from sgfem.equations.data import NATURAL
 from sgfem.errors import ConvergenceError, InputError
 from sgfem.linalg.lanes import LANES
 from sgfem.mesh.refine import refine
@@ -72,6 +73,13 @@ class Multilevel(Method):
         if not request.outputs:
             raise InputError(
                 "Multilevel meets its tolerance on outputs: give one, such as outputs={'mean': Integral()}"
+            )
+        if any(
+            use.test and use.block == NATURAL for uses in request.model.data.random.values() for use in uses
+        ):
+            raise InputError(
+                "Multilevel cannot couple random slopes, whose loads depend on the size of the cells: "
+                "use Exact or MonteCarlo"
             )
         jobs: list[Sampling] = []
         ledger = Ledger("multilevel", self.checkpoint, targets=[4 * _PILOT] + [_PILOT] * (_FIRST_LEVELS - 1))

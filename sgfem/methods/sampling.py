@@ -16,6 +16,7 @@ from scipy.special import ndtri
 from sgfem.checks import Array
 from sgfem.equations.base import Model
 from sgfem.equations.noise import Jumps, noises_of
+from sgfem.equations.outputs import Output
 from sgfem.equations.view import View
 from sgfem.fields.inputs import generator
 from sgfem.linalg.lanes import LANES
@@ -26,6 +27,10 @@ from sgfem.solutions.moments import Ensemble, Moments
 from sgfem.solutions.sampled import SampledSolution
 
 _SOBOL_DIMENSIONS = 256  # further normals matter little, and are pseudo-random
+
+
+def alike(first: Array, second: Array) -> bool:
+    return bool(np.abs(first - second).max() <= 1e-7 * np.abs(first).max())
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,6 +83,7 @@ class Sampling:
         }
         self.rows = sum(view.space.size for view in self.views.values())
         self.keep = int(keep // (8 * self.rows))
+        self.functions = [name for name, output in outputs.items() if not isinstance(output, Output)]
         self.solvers = [BatchSolver(model, outputs) for model in models]
         self.germs = [germ.truncated(modes) if modes else germ for germ in germs_of(models)]
         self.noises = [
@@ -86,8 +92,11 @@ class Sampling:
         self.sizes = [germ.size for germ in self.germs] + [noise.size for noise in self.noises]
         if len(models) > 1:
             nodal = fine.space.from_coarser(models[1].space)
+            totals = sp.eye_array(len(fine.data.surface_loads))
             self.prolongation = fine.space.for_components(nodal)
-            self.restriction = sp.block_diag([fine.data.space.for_components(nodal).T] * 3, format="csr")
+            self.restriction = sp.block_diag(
+                [fine.data.space.for_components(nodal).T] * 3 + [totals], format="csr"
+            )
             self.views["change"], self.watched["change"] = fine.view, self.watched["fine"]
         self.engines = None
         if qmc:
@@ -183,6 +192,24 @@ class Sampling:
     def solution(self, tally: Tally, name: str = "fine") -> SampledSolution:
         stress = self.solution(tally, f"{name}_stress") if f"{name}_stress" in self.views else None
         return SampledSolution(view=self.views[name], ensemble=tally.fields[name], random_stress=stress)
+
+    def confirms(self, tally: Tally | None) -> bool:
+        """Whether the user's output functions give the tally's values on its kept realisations.
+
+        Two indicators of rare events agree on the first batch, so the signature cannot tell them apart.
+        """
+        if tally is None or not (parts := tally.fields["fine"].kept):
+            return True
+        stresses = tally.fields["fine_stress"].kept if "fine_stress" in tally.fields else [None] * len(parts)
+        stored, solver = np.concatenate(tally.outputs, axis=2)[0], self.solvers[0]
+        for row, name in enumerate(solver.outputs):
+            if name in self.functions:
+                values = np.concatenate(
+                    [solver.reread(name, *part) for part in zip(parts, stresses, strict=True)]
+                )
+                if not alike(values, stored[row, : len(values)]):
+                    return False
+        return True
 
     def signature(self) -> dict[str, Any]:
         """What tells this job from another: its options, and numbers that depend on its first batch."""

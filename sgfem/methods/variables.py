@@ -13,10 +13,11 @@ from sgfem.checks import Array
 from sgfem.equations.base import Model
 from sgfem.equations.data import VOLUME
 from sgfem.equations.noise import Noise, noises_of
+from sgfem.equations.outputs import Functional
 from sgfem.errors import InputError, warn
 from sgfem.fields.levy import LevyNoise
 from sgfem.fields.roots import DenseRoot
-from sgfem.methods.exact import mean_response
+from sgfem.methods.exact import mean_response, sensitivities
 from sgfem.methods.germ import Germ
 from sgfem.methods.germs import is_germ
 from sgfem.solutions.chaos import ChaosSolution
@@ -25,18 +26,17 @@ from sgfem.solutions.scalars import ChaosOutput
 _MOST_COMBINATIONS = 1024
 
 
-def _compressed(model: Model, noise: Noise, loss: float) -> tuple[Noise, float]:
+def _compressed(
+    model: Model, noise: Noise, outputs: dict[Any, Functional], loss: float
+) -> tuple[Noise, float]:
     """The combinations of a noise's variables that the solution feels, and the share of its variance lost.
 
-    White noise has no modes of its own to truncate. These are found from the response R of the mean operator,
-    by multiplying random vectors with RᵀR until what they miss is within `loss`.
+    White noise has no modes of its own to truncate. Under the response R of the mean operator, each output
+    feels one combination. The others come from random vectors times RᵀR, until the rest is within `loss`.
     """
-    response, volumes, rng = (
-        mean_response(model, [noise]),
-        model.space.volumes[:, None],
-        np.random.default_rng(0),
-    )
-    tests, kept = rng.standard_normal((noise.size, 32)), np.zeros((noise.size, 0))
+    response, volumes = mean_response(model, [noise]), model.space.volumes[:, None]
+    rng, felt = np.random.default_rng(0), [sensitivities(response, output) for output in outputs.values()]
+    tests, kept = rng.standard_normal((noise.size, 32)), np.linalg.qr(np.reshape(felt, (-1, noise.size)).T)[0]
     total = np.sum(volumes * response.apply(tests) ** 2)
     lost = float(total > 0)
     while lost > loss and kept.shape[1] < min(noise.size, _MOST_COMBINATIONS):
@@ -52,9 +52,8 @@ def _compressed(model: Model, noise: Noise, loss: float) -> tuple[Noise, float]:
             f"{kept.shape[1]} variables leave out {100 * lost:.1f} % of the variance "
             f"due to {noise.name}: use MonteCarlo"
         )
-    return Noise(
-        noise.name, noise.loads, DenseRoot(kept if noise.root is None else noise.root.apply(kept))
-    ), lost
+    root = DenseRoot(kept if noise.root is None else noise.root.apply(kept))
+    return Noise(noise.name, noise.loads, root), float(lost)
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +64,9 @@ class GaussianData:
     lost: float  # a bound on the share of the solution's variance that compression dropped
 
     @classmethod
-    def of(cls, model: Model, modes: int | None, loss: float = 2e-3) -> "GaussianData":
+    def of(
+        cls, model: Model, modes: int | None, outputs: dict[Any, Functional], loss: float = 2e-3
+    ) -> "GaussianData":
         noises, lost = [], 0.0
         for input, uses in model.data.random.items():
             if isinstance(input, LevyNoise) and input.jump_law:
@@ -76,7 +77,7 @@ class GaussianData:
                 if noise.captured is None and noise.size > 16:
                     # Boundary noise is kept nearly whole: in the L² norm its boundary layer hides the rest.
                     inside = any(use.block == VOLUME for use in uses)
-                    noise, share = _compressed(model, noise, loss if inside else loss**2)
+                    noise, share = _compressed(model, noise, outputs, loss if inside else loss**2)
                     lost = max(lost, share)
                 noises.append(noise)
         return cls(noises, lost)

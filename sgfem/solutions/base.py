@@ -1,6 +1,7 @@
 """The questions that every solution answers, whichever method made it."""
 
 from abc import ABC, abstractmethod
+from math import prod
 from os import PathLike
 from typing import Any
 
@@ -107,7 +108,9 @@ class Solution(ABC):
 
     def sample(self, p: ArrayLike, n: int = 1, seed: int | None = None) -> Array:
         """n realisations at the points, as (n, points, ...)."""
-        return self._shaped(self._sample(self._points(p), checks.count("n", n), generator(seed)))
+        at, n = self._points(p), checks.count("n", n)
+        checks.require_memory(16 * n * len(at) * prod(self._shape), f"{n:,} samples", "Draw them in batches.")
+        return self._shaped(self._sample(at, n, generator(seed)))
 
     def quantile(self, p: ArrayLike, q: ArrayLike) -> Array:
         """The value that u stays below with probability q. A list of q adds a leading axis."""
@@ -121,7 +124,7 @@ class Solution(ABC):
             levels = np.broadcast_to(levels, shape)
         except ValueError:
             raise InputError(f"level must be a number or fit the shape {shape}, not {levels.shape}") from None
-        return self._shaped(self._exceedance(at, levels.reshape(len(at), int(np.prod(self._shape)))))
+        return self._shaped(self._exceedance(at, levels.reshape(len(at), prod(self._shape))))
 
     def _refusal(self, question: str, cure: str) -> InputError:
         return InputError(f"this solution ({self.info['method']}) has no {question}: {cure}")

@@ -44,6 +44,7 @@ class ChaosSolution(MeshSolution):
         return self._realise(p, rng.standard_normal((n, len(self.basis.groups))))
 
     def _realisations(self, p: Array) -> Array:
+        self.basis.require_settled(self._at(p).reshape(-1, len(self.basis)))
         return self._realise(p, self.basis.quasi_random(_POWER))
 
     def _quantile(self, p: Array, q: Array) -> Array:
@@ -68,7 +69,5 @@ class ChaosSolution(MeshSolution):
         at = self._at(self._points(p))
         return self.basis.to_chaospy(at.reshape(len(at), *self._shape, -1))
 
-    def karhunen_loeve(self, modes: int) -> Any:
-        """The leading eigenpairs of the covariance, in the measure of the mesh."""
-        root = self.coefficients[:, 1:]
-        return self._modes(modes, root.shape[1], root.__matmul__, root.T.__matmul__)
+    def _root(self) -> Array:
+        return self.coefficients[:, 1:]

@@ -54,17 +54,13 @@ class ComplexSolution(Solution):
     def _sample(self, p: Array, n: int, rng: np.random.Generator) -> Array:
         return _UNITS @ self._split(self.parts._sample(p, n, rng))
 
-    def _quantile(self, p: Array, q: Array) -> Array:
-        raise self._refusal(
-            "order among its complex values", "ask `solution.parts` about the real and imaginary part"
+    def _real_only(self, *_: Any, **__: Any) -> Any:
+        raise InputError(
+            "this solution is complex: ask `solution.parts`, which has its real and imaginary part"
         )
 
-    _exceedance = _quantile  # type: ignore[assignment]
-
-    def cumulant(self, p: ArrayLike, order: int) -> Array:
-        raise self._refusal(
-            "single cumulant, being complex", "ask `solution.parts` about the real and imaginary part"
-        )
+    _quantile = _exceedance = sobol = to_chaospy = _real_only
+    cumulant = characteristic_function = karhunen_loeve = _real_only
 
     def standard_error(self, p: ArrayLike) -> Array:
         return np.linalg.norm(self.parts.standard_error(p), axis=1)
@@ -104,7 +100,7 @@ class ComplexOutput:
     def standard_error(self) -> float:
         return float(np.hypot(self.real.standard_error, self.imag.standard_error))
 
-    def quantile(self, *_: Any) -> float:
+    def quantile(self, *_: Any, **__: Any) -> float:
         raise InputError("this output is complex: ask its `.real` and `.imag`")
 
-    exceedance = density = cumulant = characteristic_function = quantile
+    exceedance = density = cumulant = characteristic_function = sobol = to_chaospy = sample = plot = quantile

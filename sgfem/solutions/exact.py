@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.sparse.linalg import LinearOperator
 
 from sgfem import checks, progress
 from sgfem.checks import Array
@@ -36,6 +37,11 @@ class Response:
     def size(self) -> int:
         return sum(noise.size for noise in self.noises)
 
+    @property
+    def _length(self) -> int:
+        """Of a data vector."""
+        return self.noises[0].loads.shape[0] if self.noises else 3 * len(self.system.fixed)
+
     def blocks(self, columns: int, task: str) -> Iterator[slice]:
         """Columns in blocks of bounded memory."""
         width = int(np.clip(2**24 // (len(self.mean) + self.size) // 32, 1, 8)) * 32
@@ -45,7 +51,7 @@ class Response:
                 bar.update(min(width, columns - start))
 
     def data(self, xi: Array) -> Array:
-        total = np.zeros((3 * len(self.system.fixed), xi.shape[1]))
+        total = np.zeros((self._length, xi.shape[1]))
         for noise, at in zip(self.noises, self._spans, strict=True):
             if xi[at].any():
                 total += noise.apply(xi[at])
@@ -58,7 +64,8 @@ class Response:
         """Rᵀ·weights, by one adjoint solve for each column."""
         if not self.noises:
             return np.zeros((0, weights.shape[1]))
-        data = self.system.adjoint(weights) + on_data
+        data = self.system.adjoint(weights)
+        data = np.pad(data, ((0, self._length - len(data)), (0, 0))) + on_data
         return np.vstack([noise.transpose(data) for noise in self.noises])
 
     def draw(self, rng: np.random.Generator, columns: int) -> Array:
@@ -169,6 +176,7 @@ class ExactSolution(MeshSolution):
         values = np.stack([law.characteristic_function(u) for law in self._laws(at)], axis=-1)
         return values.reshape(*np.shape(u), len(at), *self._shape)
 
-    def karhunen_loeve(self, modes: int) -> Any:
-        """The leading eigenpairs of the covariance, in the measure of the mesh."""
-        return self._modes(modes, self.response.size, self.response.apply, self.response.transpose)
+    def _root(self) -> Any:
+        response = self.response
+        shape = len(response.mean), response.size
+        return LinearOperator(shape, None, matmat=response.apply, rmatmat=response.transpose, dtype=float)

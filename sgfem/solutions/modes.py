@@ -1,7 +1,7 @@
 """The Karhunen-Loève modes of a finite-element solution."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -28,10 +28,9 @@ class SolutionModes:
     __call__ = eigenfunctions
 
 
-def leading_modes(
-    view: View, modes: int, size: int, root: Callable[[Array], Array], transpose: Callable[[Array], Array]
-) -> SolutionModes:
-    """Of unknowns R·ξ with `size` uncorrelated unit ξ, from RᵀMR by block Lanczos with the mass matrix M."""
+def leading_modes(view: View, modes: int, root: Any) -> SolutionModes:
+    """Of unknowns R·ξ with uncorrelated unit ξ, from RᵀMR by block Lanczos with the mass matrix M."""
+    size = root.shape[1]
     if checks.count("modes", modes) > size:
         raise InputError(f"this solution depends on {size} random variables, so it has no {modes} modes")
     mass, rng = view.space.for_components(view.space.mass()), np.random.default_rng(0)
@@ -39,7 +38,7 @@ def leading_modes(
     for _ in range(40):
         # One QR of everything stays orthonormal also where the new directions are nearly spent.
         new = np.linalg.qr(np.hstack([basis, new]))[0][:, basis.shape[1] :]
-        basis, new = np.hstack([basis, new]), transpose(mass @ root(new))
+        basis, new = np.hstack([basis, new]), root.T @ (mass @ (root @ new))
         images = np.hstack([images, new])
         values, vectors = np.linalg.eigh(basis.T @ images)
         values, vectors = values[::-1][:modes], vectors[:, ::-1][:, :modes]
@@ -50,5 +49,5 @@ def leading_modes(
         raise ConvergenceError(f"the {modes} leading modes did not converge: ask for fewer")
     if not values[-1] > 1e-13 * values[0]:
         raise InputError(f"this solution has only {np.sum(values > 1e-13 * values[0])} modes above rounding")
-    unknowns = root(basis @ vectors) / np.sqrt(values)
+    unknowns = root @ (basis @ vectors) / np.sqrt(values)
     return SolutionModes(values, view, unknowns * np.sign(rng.random(len(unknowns)) @ unknowns))

@@ -6,6 +6,7 @@ from os import PathLike
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 from skfem import Mesh
 
 from sgfem import checks
@@ -81,12 +82,23 @@ class MeshSolution(Solution):
         assert isinstance(stress, MeshSolution)
         return VonMisesSolution(view=stress.view, info=self.info, rough=self.rough, stress_field=stress)
 
-    def _modes(self, modes: int, size: int, root: Any, transpose: Any) -> SolutionModes:
+    def cumulant(self, p: ArrayLike, order: int) -> Array:
+        raise self._refusal("exact cumulants", "solve with Exact, or estimate them from `sample`")
+
+    def characteristic_function(self, p: ArrayLike, u: ArrayLike) -> Array:
+        raise self._refusal("exact characteristic function", "solve with Exact, or estimate it from `sample`")
+
+    def karhunen_loeve(self, modes: int) -> SolutionModes:
+        """The leading eigenpairs of the covariance, in the measure of the mesh."""
         if not self._primary:
             raise self._refusal(
                 "Karhunen-Loève modes", "they are found for the unknown of the equation itself"
             )
-        return leading_modes(self.view, modes, size, root, transpose)
+        return leading_modes(self.view, modes, self._root())
+
+    def _root(self) -> Any:
+        """R with the covariance R·Rᵀ of the unknowns, as a matrix or a linear operator."""
+        raise self._refusal("Karhunen-Loève modes", "solve with Exact, Galerkin or MonteCarlo")
 
     def _realisations(self, p: Array) -> Array:
         """A fixed set (n, points, c), the same at all points, that stands for the law."""

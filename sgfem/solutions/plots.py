@@ -46,7 +46,12 @@ def _axes(
 def _finish(figure: Any, path: Path) -> Any:
     if path is not None:
         with replacing(path) as draft:
-            figure.savefig(draft, dpi=130, format=draft.suffix[1:] or "png")
+            kind = checks.one_of(
+                "a figure's suffix",
+                draft.suffix[1:].lower() or "png",
+                figure.canvas.get_supported_filetypes(),
+            )
+            figure.savefig(draft, dpi=130, format=kind)
     return figure
 
 

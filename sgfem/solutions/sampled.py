@@ -1,7 +1,7 @@
 """Solutions that are known through samples, on one mesh or on several."""
 
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,13 +12,14 @@ from sgfem.errors import warn
 from sgfem.linalg.lanes import LANES
 from sgfem.solutions.empirical import in_blocks, quantiles, replicate_error
 from sgfem.solutions.moments import Ensemble
-from sgfem.solutions.on_mesh import MeshSolution, inner_products
+from sgfem.solutions.on_mesh import MeshSolution
+from sgfem.solutions.realised import RealisedSolution
 
 _CURE = "raise `keep`, or name the points as `probes`"
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class SampledSolution(MeshSolution):
+class SampledSolution(RealisedSolution):
     ensemble: Ensemble
 
     def _mean(self, p: Array) -> Array:
@@ -55,11 +56,6 @@ class SampledSolution(MeshSolution):
             )
         return values
 
-    def _covariance(self, p: Array, q: Array) -> Array:
-        values = self._realisations(np.vstack([p, q]))
-        scatter = np.moveaxis(values - values.mean(axis=0), 0, 2) / np.sqrt(len(values) - 1)
-        return inner_products(scatter[: len(p)], scatter[len(p) :])
-
     def _sample(self, p: Array, n: int, rng: np.random.Generator) -> Array:
         values = self._stored(p)
         if n > len(values):
@@ -71,20 +67,10 @@ class SampledSolution(MeshSolution):
     def _width(self) -> int:
         return sum(part.shape[1] for part in self.ensemble.kept)
 
-    def _quantile(self, p: Array, q: Array) -> Array:
-        return in_blocks(lambda at: quantiles(self._realisations(at), q), self._width(), p)
-
-    def _exceedance(self, p: Array, level: Array) -> Array:
-        return in_blocks(
-            lambda at, bar: np.mean(self._realisations(at) > bar, axis=0), self._width(), p, level
-        )
-
-    def karhunen_loeve(self, modes: int) -> Any:
-        """The leading eigenpairs of the covariance of the kept realisations, in the measure of the mesh."""
-        self._realisations(self._drawable[1])
+    def _root(self) -> Array:
+        self._tolerant()._realisations(self.mesh.p.T)  # for its warning if only some are kept
         kept = np.hstack(self.ensemble.kept)
-        root = (kept - kept.mean(axis=1, keepdims=True)) / np.sqrt(kept.shape[1] - 1)
-        return self._modes(modes, root.shape[1], root.__matmul__, root.T.__matmul__)
+        return (kept - kept.mean(axis=1, keepdims=True)) / np.sqrt(kept.shape[1] - 1)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

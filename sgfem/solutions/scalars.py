@@ -180,6 +180,7 @@ class ChaosOutput(Scalar):
 
     @cached_property
     def _values(self) -> Array:
+        self.basis.require_settled(self.coefficients[None])
         power = int(np.clip(np.log2(2**26 / max(len(self.basis), len(self.basis.groups))), 14, 18))
         return self.basis.realise(self.coefficients[None], self.basis.quasi_random(power))[:, 0]
 

@@ -8,19 +8,21 @@ from numpy.typing import ArrayLike
 
 from sgfem.checks import Array
 from sgfem.equations.view import von_mises
-from sgfem.solutions.empirical import in_blocks, quantiles, replicate_error
-from sgfem.solutions.on_mesh import MeshSolution, inner_products
-
-_WIDTH = 2**16  # numbers for each point: some thousands of realisations of six components
+from sgfem.solutions.empirical import in_blocks, replicate_error
+from sgfem.solutions.on_mesh import MeshSolution
+from sgfem.solutions.realised import RealisedSolution
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class VonMisesSolution(MeshSolution):
+class VonMisesSolution(RealisedSolution):
     stress_field: MeshSolution
 
     @property
     def _shape(self) -> tuple[int, ...]:
         return ()
+
+    def _width(self) -> int:
+        return 2**16  # some thousands of realisations of six components
 
     def _tolerant(self) -> Self:
         return replace(self, stress_field=self.stress_field._tolerant())
@@ -36,24 +38,13 @@ class VonMisesSolution(MeshSolution):
         return self._of(p, self.stress_field._sample(p, n, rng))
 
     def _mean(self, p: Array) -> Array:
-        return in_blocks(lambda at: self._realisations(at).mean(axis=0), _WIDTH, p)
+        return in_blocks(lambda at: self._realisations(at).mean(axis=0), self._width(), p)
 
     def _variance(self, p: Array) -> Array:
-        return in_blocks(lambda at: self._realisations(at).var(axis=0, ddof=1), _WIDTH, p)
-
-    def _covariance(self, p: Array, q: Array) -> Array:
-        values = self._realisations(np.vstack([p, q]))
-        scatter = np.moveaxis(values - values.mean(axis=0), 0, 2) / np.sqrt(len(values) - 1)
-        return inner_products(scatter[: len(p)], scatter[len(p) :])
-
-    def _quantile(self, p: Array, q: Array) -> Array:
-        return in_blocks(lambda at: quantiles(self._realisations(at), q), _WIDTH, p)
-
-    def _exceedance(self, p: Array, level: Array) -> Array:
-        return in_blocks(lambda at, bar: np.mean(self._realisations(at) > bar, axis=0), _WIDTH, p, level)
+        return in_blocks(lambda at: self._realisations(at).var(axis=0, ddof=1), self._width(), p)
 
     def standard_error(self, p: ArrayLike) -> Array:
         """Of the mean, if the realisations were independent; evenly spread ones do better."""
         return self._shaped(
-            in_blocks(lambda at: replicate_error(self._realisations(at)), _WIDTH, self._points(p))
+            in_blocks(lambda at: replicate_error(self._realisations(at)), self._width(), self._points(p))
         )

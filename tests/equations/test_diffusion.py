@@ -1,5 +1,6 @@
 """Deterministic diffusion: exact solutions, rates, regions, fluxes and refusals."""
 
+import chaospy
 import numpy as np
 import pytest
 import skfem
@@ -82,7 +83,9 @@ def test_fluxes_balance_a_source_in_one_region():
 def test_the_pure_neumann_problem_has_zero_boundary_mean():
     """The net inflow of 1 is taken out again evenly along the boundary."""
     problem = sg.Diffusion(sg.disc(1.0, 0.15), neumann={"boundary": lambda p: 1 + p[:, 0]})
-    assert sg.solve(problem).mean([[0.5, 0.1], [-0.2, 0.6]]) == pytest.approx([0.5, -0.2], abs=1e-4)
+    with pytest.warns(sg.AccuracyWarning, match="do not balance"):
+        solution = sg.solve(problem)
+    assert solution.mean([[0.5, 0.1], [-0.2, 0.6]]) == pytest.approx([0.5, -0.2], abs=1e-4)
 
 
 def test_the_smaller_of_two_overlapping_parts_holds():
@@ -115,8 +118,13 @@ def test_multigrid_takes_over_in_3d():
         ({"conductivity": np.inf}, "finite"),
         ({"conductivity": [[1, 2], [2, 1]]}, "eigenvalue -1"),
         ({"conductivity": np.eye(3)}, "2×2"),
-        ({"conductivity": {"west": 1.0}}, "in none"),
+        ({"conductivity": {"west": 1.0}}, "of 'east' lies in none"),
         ({"conductivity": sg.GaussianField(sg.Exponential(1, 1))}, "turns negative"),
+        ({"conductivity": sg.Matern(1, 1, 1.5)}, "a kernel, not a field"),
+        ({"conductivity": np.ones(32)}, "a number, or a function"),
+        ({"conductivity": lambda x, y: x}, "one array of points"),
+        ({"source": sg.WhiteNoise}, "call it"),
+        ({"source": chaospy.Normal()}, "AffineField"),
         ({"order": 5}, "goes up to 4"),
     ],
 )
@@ -151,3 +159,26 @@ def test_points_outside_are_refused_before_the_work():
         sg.solve(
             sg.Diffusion(SQUARE, source=sg.WhiteNoise()), sg.MonteCarlo(10**7), {"x": sg.PointValue([2, 0])}
         )
+
+
+def test_a_large_mesh_without_a_free_unknown():
+    sheet = sg.box([0, 0, 0], [1, 1, 0.05], [46, 46, 1])
+    solution = sg.solve(sg.Diffusion(sheet, dirichlet={"back": 0.0, "front": 1.0}, order=1))
+    assert solution.mean([0.3, 0.3, 0.01]) == pytest.approx(0.2)
+
+
+@pytest.mark.parametrize("order", [1, 2])
+@pytest.mark.parametrize(("dim", "shape"), CELLS[1:])
+def test_fluxes_are_exact_and_add_up_where_fixed_sides_meet(dim, shape, order):
+    """Linear triangles in a corner of a cube have no node off its edges, and may be off by their area."""
+    error = 1 / 32 if (dim, shape, order) == (3, "simplex", 1) else 1e-7
+    mesh = sg.box([0] * dim, [1] * dim, 4, shape)
+    outputs = {side: sg.Flux(side) for side in ["left", "right", "bottom", "top", "back", "front"][: 2 * dim]}
+    linear = sg.solve(
+        sg.Diffusion(mesh, dirichlet={"boundary": lambda p: p[:, 0]}, order=order), outputs=outputs
+    )
+    assert [flux.mean for flux in linear.outputs.values()] == pytest.approx(
+        [1, -1, 0, 0, 0, 0][: 2 * dim], abs=error
+    )
+    uneven = sg.solve(sg.Diffusion(mesh, 1.0, 3.0, {"boundary": wave}, order=order), outputs=outputs)
+    assert sum(flux.mean for flux in uneven.outputs.values()) == pytest.approx(3.0)

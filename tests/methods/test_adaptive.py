@@ -186,3 +186,33 @@ def test_the_default_method_follows_the_problem():
     smooth, short = (sg.LognormalField(sg.Exponential(0.3, length)) for length in (2.0, 0.02))
     assert [chosen(1.0), chosen(smooth), chosen(short)] == ["exact", "galerkin", "monte_carlo"]
     assert chosen(smooth, square=lambda u: u([1.0])[0] ** 2) == "monte_carlo"
+
+
+@pytest.mark.parametrize("sand", [1.0, sg.LognormalField(sg.Modes([0.3]))])
+def test_a_soft_region_is_not_hidden_by_a_stiff_one(sand):
+    clay = sg.LognormalField(sg.Modes([SHAPES[1], lambda x: x[:, 0] * x[:, 1]]), scale=1e-7)
+    regions = {lambda x: x[:, 1] < 0.5: sand, lambda x: x[:, 1] > 0.5: clay}
+    problem = sg.Diffusion(MESH, regions, dirichlet={"left": 0.0, "right": 1.0})
+    reference, p = sg.solve(problem, sg.Collocation(2, 7)), MESH.p.T
+    assert_honest(
+        sg.solve(problem, sg.Galerkin(tolerance=0.005)), 0.005, p, reference.mean(p), reference.std(p)
+    )
+
+
+@pytest.mark.parametrize("variance", [0.0, 1e-9])
+def test_a_field_of_little_or_no_variance(variance):
+    kernel = sg.SquaredExponential(variance, 0.5)
+    x, _, std = flux_problem(kernel, 10)
+    np.testing.assert_allclose(sg.solve(rod(kernel, 10), sg.Galerkin(tolerance=0.01)).std(x), std, rtol=0.02)
+
+
+def test_an_output_is_refined_too_and_says_when_its_distribution_has_not_settled():
+    """Between fixed heads the head is certain at any degree, but the discharge is exp(2y)."""
+    problem = sg.Diffusion(MESH, sg.LognormalField(sg.Modes([2.0])), dirichlet={"left": 1.0, "right": 0.0})
+    coarse, fine = (
+        sg.solve(problem, sg.Galerkin(tolerance=t), {"q": sg.Flux("right")}).outputs["q"] for t in (0.1, 1e-5)
+    )
+    assert coarse.std == pytest.approx(np.sqrt(np.exp(8) - np.exp(4)), rel=0.1)
+    with pytest.warns(sg.AccuracyWarning, match="has not settled"):
+        coarse.quantile(0.05)
+    assert fine.quantile([0.05, 0.5]) == pytest.approx([np.exp(-2 * 1.644854), 1], abs=0.01)

@@ -206,3 +206,23 @@ def test_exact_refuses_what_it_cannot_do():
         sg.solve(sg.Diffusion(mesh, sg.LognormalField(sg.Modes([1.0]))), sg.Exact())
     with pytest.raises(sg.InputError, match="not linear"):
         sg.solve(sg.Diffusion(mesh, source=sg.WhiteNoise()), sg.Exact(), {"work": sg.Compliance()})
+
+
+@pytest.mark.parametrize("method", [sg.Exact(), sg.Galerkin(1, 1), sg.Multilevel(300.0)])
+def test_the_fluxes_of_neighbouring_random_loads_do_not_mix(method):
+    large, small = (sg.GaussianField(sg.Modes([size])) for size in (1000.0, 1.0))
+    problem = sg.Diffusion(
+        sg.box([0, 0], [1, 1], 2), dirichlet={"right": 0.0}, neumann={"left": large, "top": small}
+    )
+    outputs = {"top": sg.Flux("top"), "half": sg.Flux(lambda p: (p[:, 0] == 0) & (p[:, 1] < 0.5))}
+    fluxes = sg.solve(problem, method, outputs).outputs
+    assert (fluxes["top"].std, fluxes["half"].std) == pytest.approx(
+        (1, 500), rel=0.2 if isinstance(method, sg.Multilevel) else 1e-9
+    )
+
+
+def test_the_flux_of_a_floating_problem_has_the_balancing_load():
+    problem = sg.Diffusion(sg.box([0, 0], [2, 1], 4), source=sg.GaussianField(sg.Modes([3.0]), mean=6.0))
+    with pytest.warns(sg.AccuracyWarning, match="do not balance"):
+        flux = sg.solve(problem, outputs={"out": sg.Flux("left")}).outputs["out"]
+    assert (flux.mean, flux.std) == pytest.approx((2, 1))

@@ -191,7 +191,7 @@ def matern(variance, scale=1.0, floor=0.0):
     return sg.LognormalField(sg.Matern(variance, 0.5, 1.5), scale, floor)
 
 
-@pytest.mark.filterwarnings("ignore:the modes that are kept")
+@pytest.mark.filterwarnings("ignore:the modes that are kept", "ignore:degree 4 is too low")
 @pytest.mark.parametrize(
     ("problem", "published"),
     [
@@ -317,3 +317,45 @@ def test_the_library_is_silent_unless_asked(capsys):
         sg.solve(problem, sg.MonteCarlo(64), {"slow": slow}, progress=progress)
         printed = capsys.readouterr()
         assert printed.out == "" and ("sampling" in printed.err) == progress
+
+
+@pytest.mark.parametrize("method", [sg.Galerkin(1, 1), sg.Collocation(1, 1), sg.Galerkin(tolerance=0.02)])
+def test_compressed_white_noise_keeps_what_an_output_feels(method):
+    """All of the source leaves through the boundary, and its total has the variance 1."""
+    solution = sg.solve(
+        sg.Diffusion(SQUARE, source=sg.WhiteNoise(), dirichlet=ZERO), method, {"out": sg.Flux("boundary")}
+    )
+    assert solution.outputs["out"].variance == pytest.approx(1) and 0.99 < solution.info["captured"] < 1
+
+
+def test_one_field_as_a_source_in_a_region_and_as_boundary_values():
+    field = sg.GaussianField(sg.SquaredExponential(1.0, 1.0))
+    problem = sg.Diffusion(SQUARE, source={lambda x: x[:, 0] < 0.25: field}, dirichlet={"right": field})
+    np.testing.assert_allclose(
+        sg.solve(problem, sg.Galerkin(12, 1)).std(POINTS), sg.solve(problem).std(POINTS), rtol=1e-3
+    )
+
+
+def test_one_field_as_the_modulus_and_a_whole_vector_is_ambiguous():
+    field = sg.LognormalField(sg.Modes([0.3]))
+    with pytest.raises(sg.InputError, match="give a tuple"):
+        sg.solve(sg.Elasticity(SQUARE, sg.Isotropic(young=field, poisson=0.3), field, ZERO))
+
+
+def test_a_degree_far_too_low_warns():
+    with pytest.warns(sg.AccuracyWarning, match="off by 76 %"):
+        solution = sg.solve(
+            sg.Diffusion(sg.box(0, 1, 2), sg.LognormalField(sg.Modes([2.0])), 8.0, ZERO), sg.Galerkin(1, 2)
+        )
+    assert solution.mean([0.5]) / np.exp(2) == pytest.approx(0.24, abs=0.005)
+
+
+def test_a_thin_solid_is_not_left_to_multigrid():
+    slab = sg.box([0, 0, 0], [12, 3, 0.2], [12, 4, 3], "tensor")
+    material = sg.Isotropic(young=sg.LognormalField(sg.Modes([lambda x: x[:, 0] / 30])), poisson=0.2)
+    assert (
+        sg.solve(sg.Elasticity(slab, material, (0, 0, -1), {"left": 0.0}), sg.Galerkin(1, 3)).info[
+            "iterations"
+        ]
+        <= 12
+    )

@@ -20,7 +20,7 @@ MODES = [lambda x: 0.7 + 0 * x[:, 0], lambda x: 0.5 * np.sin(3 * x[:, 0]), lambd
 def assert_equal_operators(problem, modes, terms, twin, tolerance):
     model = problem._discretise()
     variables = Variables(
-        [germ.truncated(modes) for germ in germs_of([model])], GaussianData.of(model, modes)
+        [germ.truncated(modes) for germ in germs_of([model])], GaussianData.of(model, modes, {})
     )
     x = np.random.default_rng(0).normal(size=(model.space.size, len(terms)))
     product = block(*x.shape)

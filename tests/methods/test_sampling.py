@@ -124,6 +124,7 @@ def test_iterated_samples_equal_factorised_ones(equation, monkeypatch):
 DISC, FIELD = sg.disc(1.0, 0.2), sg.GaussianField(sg.Exponential(1.0, 0.5), mean=1.0)
 
 
+@pytest.mark.filterwarnings("ignore:no part is fixed")
 @pytest.mark.parametrize(
     "problem",
     [
@@ -255,3 +256,9 @@ def test_multilevel_says_when_it_runs_out_of_levels():
     assert 1 / 3 - partial.outputs["total"].mean == pytest.approx(partial.info["error_estimate"], rel=0.3)
     with pytest.raises(sg.InputError, match="outputs"):
         sg.solve(problem, sg.Multilevel(0.1))
+
+
+def test_multilevel_refuses_random_slopes():
+    plate = sg.Biharmonic(sg.box([0, 0], [1, 1], 2), value={"boundary": 0.0}, slope={"left": FIELD})
+    with pytest.raises(sg.InputError, match="random slopes"):
+        sg.solve(plate, sg.Multilevel(0.01), {"total": sg.Integral()})

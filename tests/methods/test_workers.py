@@ -180,3 +180,17 @@ def test_a_checkpoint_of_another_problem_is_refused_and_left_alone(tmp_path):
     with pytest.raises(sg.InputError, match="already holds 64"):
         sg.solve(problem(), sg.MonteCarlo(32, 7, checkpoint=path), OUTPUTS)
     assert path.read_bytes() == before
+
+
+def test_a_checkpoint_tells_two_rare_events_apart(tmp_path):
+    def run(level):
+        method = sg.MonteCarlo(1000, checkpoint=tmp_path / "run.h5")
+        return (
+            sg.solve(problem(), method, {"event": lambda u: u([0.5, 0.5])[0] > level})
+            .outputs["event"]
+            .samples
+        )
+
+    assert not run(1.35)[:16].any() and run(1.35).any()
+    with pytest.raises(sg.InputError, match="belongs to another problem"):
+        run(1.3)

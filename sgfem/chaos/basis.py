@@ -77,24 +77,19 @@ class Basis:
         return ndtri(points)
 
     def require_settled(self, coefficients: Array) -> None:
-        """Warn if the central 90 % of expansions (m, len(self)) still moves much with their last terms."""
+        """Warn if the last terms of expansions (m, len(self)) are large beside their distribution."""
         outermost = self.terms.degrees > 1
         outermost[self.terms.edges.lower] = False
         if not (outermost.any() and len(coefficients)):
             return
-        largest = coefficients[
-            np.argsort(np.einsum("mt,mt->m", coefficients[:, 1:], coefficients[:, 1:]))[-4:]
-        ]
-        both = np.vstack([largest, largest * ~np.tile(outermost, 1 + self.linear)])
-        whole, inner = np.split(
-            np.quantile(self.realise(both, self.quasi_random(11)), [0.05, 0.5, 0.95], axis=0), 2, axis=1
-        )
-        # Each end is judged on its own side of the median, since a skewed law has a short side.
-        sides = np.abs(whole[::2] - whole[1]) + 1e-6 * np.abs(whole[1])
-        if np.any(np.abs(whole - inner)[::2] > sides / 2):
+        rows = coefficients[np.argsort(np.einsum("mt,mt->m", coefficients[:, 1:], coefficients[:, 1:]))[-4:]]
+        low, median, high = np.quantile(self.realise(rows, self.quasi_random(11)), [0.05, 0.5, 0.95], axis=0)
+        # A skewed law has a short side, which can be far narrower than its deviation.
+        short = np.minimum(median - low, high - median) + 1e-3 * np.abs(median)
+        if np.any(np.linalg.norm(rows[:, np.tile(outermost, 1 + self.linear)], axis=1) > 0.4 * short):
             warn(
-                "the distribution has not settled: its 5 % or 95 % quantile moves much with the last terms "
-                "of the chaos. Raise the degree or lower the tolerance, or use MonteCarlo"
+                "the distribution has not settled: the last terms of the chaos are large beside its "
+                "short side. Raise the degree or lower the tolerance, or use MonteCarlo"
             )
 
     def sobol(self, coefficients: Array) -> SobolIndices:

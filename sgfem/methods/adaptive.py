@@ -23,6 +23,8 @@ from sgfem.solutions.chaos import ChaosSolution
 
 _MODES = 1, 2, 6, 20, 60, 180, 540  # expansions are computed in stages, which end at the last four
 _MOST_VARIABLES = 540
+# An output that varies less than this share of its size is judged on that share, above the solver's noise.
+_QUIET = 0.05
 _SLOW = 500  # iterations; they grow steeply with the degree where the variance is large
 
 
@@ -68,7 +70,9 @@ def _change(model: Model, old: Expansion, new: Expansion) -> Array:
     field, outputs = _statistics(new.unknowns), _statistics(new.outputs)
     norms = np.sqrt(np.square(field - _statistics(old.unknowns)) @ model.space.volumes)
     size = np.abs(outputs).max(axis=0, initial=1e-300)
-    moved = np.abs(outputs - _statistics(old.outputs)) / np.stack([size, np.maximum(outputs[1], 1e-4 * size)])
+    moved = np.abs(outputs - _statistics(old.outputs)) / np.stack(
+        [size, np.maximum(outputs[1], _QUIET * size)]
+    )
     return np.append(norms / relative_norms(model, *field), moved.max(initial=0.0))
 
 
@@ -86,9 +90,10 @@ def _sizes(model: Model, expansion: Expansion) -> Array:
             u.shape[1], -1
         )
     squares = np.concatenate([[plain, energy], np.square(expansion.outputs)])
-    rounding, squares[:, 0, 0] = 1e-18 * squares[:, 0, 0], 0
+    quiet, squares[:, 0, 0] = _QUIET**2 * squares[:, 0, 0], 0
+    quiet[:2] *= 1e-15  # the field is judged by its scatter, down to rounding
     squares = squares.sum(axis=1)
-    return np.sqrt((squares / (squares.sum(axis=1) + rounding).clip(1e-300)[:, None]).max(axis=0))
+    return np.sqrt((squares / (squares.sum(axis=1) + quiet).clip(1e-300)[:, None]).max(axis=0))
 
 
 def solve_to_tolerance(

@@ -210,7 +210,7 @@ def test_an_output_is_refined_too_and_says_when_its_distribution_has_not_settled
     """Between fixed heads the head is certain at any degree, but the discharge is exp(2y)."""
     problem = sg.Diffusion(MESH, sg.LognormalField(sg.Modes([2.0])), dirichlet={"left": 1.0, "right": 0.0})
     coarse, fine = (
-        sg.solve(problem, sg.Galerkin(tolerance=t), {"q": sg.Flux("right")}).outputs["q"] for t in (0.1, 1e-5)
+        sg.solve(problem, sg.Galerkin(tolerance=t), {"q": sg.Flux("right")}).outputs["q"] for t in (0.1, 1e-7)
     )
     assert coarse.std == pytest.approx(np.sqrt(np.exp(8) - np.exp(4)), rel=0.1)
     with pytest.warns(sg.AccuracyWarning, match="has not settled"):

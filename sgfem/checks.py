@@ -1,18 +1,16 @@
 """Checks of users' arguments, shared by all layers. Each returns the value in its normal form."""
 
 import difflib
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 import psutil
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from sgfem.aliases import Array
 from sgfem.errors import InputError
-
-Array = NDArray[Any]
-Function = Callable[[Array], Any]
 
 
 def number(name: str, value: Any) -> float:

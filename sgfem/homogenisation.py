@@ -7,17 +7,17 @@ import numpy as np
 from skfem import Mesh
 
 from sgfem import checks
-from sgfem.checks import Array
-from sgfem.equations.base import Model
-from sgfem.equations.data import Data
+from sgfem.aliases import Array, Function
 from sgfem.equations.elasticity import Elasticity, strain_table
-from sgfem.equations.outputs import Functional, Output
 from sgfem.errors import InputError
+from sgfem.fem.loads import Data
+from sgfem.fem.model import Model
 from sgfem.mesh.geometry import Geometry
 from sgfem.mesh.quadrature import facet_patches
-from sgfem.methods.monte_carlo import MonteCarlo
+from sgfem.methods.sampling.monte_carlo import MonteCarlo
 from sgfem.methods.solve import solve
-from sgfem.solutions.scalars import SampledOutput, Scalar
+from sgfem.outputs.scalars import Functional, Output
+from sgfem.solutions.output_statistics import SampledOutput, Scalar
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,10 +60,10 @@ class _Box:
     def volume(self) -> float:
         return float(np.prod(self.upper - self.lower))
 
-    def faces(self) -> list[tuple[checks.Function, Array]]:
+    def faces(self) -> list[tuple[Function, Array]]:
         """Each face as a part, with its outward normal."""
 
-        def face(axis: int, at: float) -> checks.Function:
+        def face(axis: int, at: float) -> Function:
             return lambda p: np.abs(p[:, axis] - at) < 1e-7 * (self.upper - self.lower)[axis]
 
         ends, units = ((-1, self.lower), (1, self.upper)), np.eye(len(self.lower))
@@ -84,7 +84,7 @@ class _Average(Output):
     tensor: Array
     of_stress: bool
 
-    def _discretise(self, model: Model) -> Functional:
+    def discretise(self, model: Model) -> Functional:
         space = model.space
         if self.of_stress:  # the work of the inner forces on the displacement with that strain
             linear = (space.positions - self.box.lower) @ self.tensor

@@ -13,7 +13,7 @@ import chaospy
 import numpy as np
 
 import sgfem as sg
-from sgfem.solutions.storage import FORMAT_VERSION
+from sgfem.io.hdf5 import FORMAT_VERSION
 
 STORED = Path(__file__).parent / "stored"
 SQUARE, ROD, DISC = sg.box([0, 0], [1, 1], 2), sg.box(0, 1, 2), sg.disc(1.0, 0.25)
@@ -86,7 +86,7 @@ def solution(name):
 
 
 def points(solution):
-    return POINTS[:, : solution._dim]
+    return POINTS[:, : solution.space_dim]
 
 
 def answers(solution):

@@ -11,8 +11,9 @@ import pytest
 import sgfem as sg
 
 PACKAGE = Path(sg.__file__).parent
-COMMON = ["errors", "checks", "files", "progress"]
-LAYERS = [*COMMON, "linalg", "chaos", "mesh", "fields", "equations", "solutions", "methods", "homogenisation"]
+COMMON = ["errors", "aliases", "chunks", "checks", "files", "progress"]
+LAYERS = [*COMMON, "linalg", "chaos", "mesh", "fields", "fem", "equations", "outputs", "stochastic"]
+LAYERS += ["solutions", "io", "methods", "homogenisation"]
 LAYERS += ["analytic", "validation", "cli", "__main__"]
 
 # Programs are written against these, so none may go. Adding one is a promise too.

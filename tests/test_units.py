@@ -24,7 +24,7 @@ def box(length, origin, dim=2, cells=4):
 
 
 def statistics(solution, length, origin, unit):
-    p = origin + length * POINTS[:, : solution._dim]
+    p = origin + length * POINTS[:, : solution.space_dim]
     return np.concatenate([solution.mean(p).ravel(), solution.std(p).ravel()]) / unit
 
 

@@ -1,9 +1,7 @@
 """Closed forms from the literature. They know nothing of finite elements, and so can check them."""
 
-from sgfem.analytic.helmholtz import HelmholtzSpace
-from sgfem.analytic.lame import LameDisc, LameHalfPlane
-from sgfem.analytic.ornstein_uhlenbeck import OrnsteinUhlenbeck
-from sgfem.analytic.potential import (
+from sgfem.analytic.boundary_data.lame import LameDisc, LameHalfPlane
+from sgfem.analytic.boundary_data.potential import (
     BiharmonicDisc,
     LaplaceBall,
     LaplaceDisc,
@@ -11,7 +9,9 @@ from sgfem.analytic.potential import (
     LaplaceHalfSpace,
     NeumannDisc,
 )
-from sgfem.analytic.symbol import SymbolSpace
+from sgfem.analytic.levy_forcing.helmholtz import HelmholtzSpace
+from sgfem.analytic.levy_forcing.ornstein_uhlenbeck import OrnsteinUhlenbeck
+from sgfem.analytic.levy_forcing.symbol import SymbolSpace
 
 __all__ = [
     "BiharmonicDisc",

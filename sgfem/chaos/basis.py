@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
+from sgfem.aliases import Array
 from sgfem.chaos.families import HERMITE, Family
 from sgfem.chaos.indices import IndexSet
-from sgfem.checks import Array
 from sgfem.errors import InputError, warn
 
 

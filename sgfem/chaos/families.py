@@ -13,7 +13,7 @@ from scipy import special
 from scipy.linalg import eigh_tridiagonal
 
 from sgfem import checks
-from sgfem.checks import Array
+from sgfem.aliases import Array
 from sgfem.errors import InputError
 
 _CLOSED_FORM_DEGREE = 1000

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sgfem.checks import Array
+from sgfem.aliases import Array
 
 MAX_DEGREE = 255  # a degree is one byte
 

@@ -10,10 +10,11 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
+from sgfem.aliases import Array
 from sgfem.chaos.programs import Program
-from sgfem.checks import Array
+from sgfem.chunks import spans
 from sgfem.linalg.lanes import LANES, block, compiled, load, splat, store, transpose
-from sgfem.linalg.threads import parallel, spans
+from sgfem.linalg.threads import parallel
 
 
 class Strains(NamedTuple):

@@ -14,9 +14,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sgfem.aliases import Array
 from sgfem.chaos.families import Family
 from sgfem.chaos.indices import IndexSet
-from sgfem.checks import Array
 from sgfem.linalg.lanes import padded
 
 

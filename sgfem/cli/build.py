@@ -8,9 +8,9 @@ from typing import Any, get_args, get_origin
 from skfem import Mesh
 
 from sgfem import checks
-from sgfem.cli import formula, kinds
+from sgfem.cli import formula, vocabulary
 from sgfem.cli.document import Place
-from sgfem.cli.kinds import Family
+from sgfem.cli.vocabulary import Family
 from sgfem.errors import InputError
 from sgfem.mesh.parts import cells_of, named_parts, spans_facets
 
@@ -47,14 +47,14 @@ class Builder:
         with (place / "kind").blamed():
             constructor = family.constructor(kind)
         parameters = dict(inspect.signature(constructor).parameters)
-        supplied = [key for key in kinds.SUPPLIED if parameters.pop(key, None)]
+        supplied = [key for key in vocabulary.SUPPLIED if parameters.pop(key, None)]
         for key in supplied:
             if key in given:
-                raise (place / key).error(f"leave this key out: {kinds.SUPPLIED[key]}")
+                raise (place / key).error(f"leave this key out: {vocabulary.SUPPLIED[key]}")
         place.table(given, parameters)
         if missing := [key for key, p in parameters.items() if p.default is p.empty and key not in given]:
             raise place.error(f"{kind} needs {' and '.join(map(repr, missing))}")
-        if family is kinds.DISTRIBUTIONS:
+        if family is vocabulary.DISTRIBUTIONS:
             return self._distribution(constructor, given, place)
         arguments = {key: self._argument(parameters[key], value, place / key) for key, value in given.items()}
         with place.blamed():
@@ -86,10 +86,12 @@ class Builder:
             if name == "spectrum":  # the library tries it where it may overflow, and checks it itself
                 return formula.Formula(str(value), "k").unchecked
             if get_origin(parameter.annotation) is dict:
-                return self._by_part(place.table(value), place, kinds.INPUTS, spans_facets)
-            built = self._value(value, place, kinds.FAMILY_OF.get(name, kinds.INPUTS))
-            if isinstance(built, formula.Formula | formula.Matrix) and name in kinds.FAMILY_OF:
-                raise InputError(f"this must be a {kinds.FAMILY_OF[name].noun} with a kind, not a formula")
+                return self._by_part(place.table(value), place, vocabulary.INPUTS, spans_facets)
+            built = self._value(value, place, vocabulary.FAMILY_OF.get(name, vocabulary.INPUTS))
+            if isinstance(built, formula.Formula | formula.Matrix) and name in vocabulary.FAMILY_OF:
+                raise InputError(
+                    f"this must be a {vocabulary.FAMILY_OF[name].noun} with a kind, not a formula"
+                )
             return int(built) if int in types and _whole(built) else built  # samples = 1e4
 
     def _value(self, value: Any, place: Place, family: Family) -> Any:
@@ -103,7 +105,7 @@ class Builder:
                     return self._list(value, place, family)
                 case {"kind": str()}:
                     return self.make(family, value, place)
-                case dict() if family is not kinds.INPUTS:
+                case dict() if family is not vocabulary.INPUTS:
                     return self.make(family, value, place)
                 case dict():
                     return self._by_part(value, place, family, cells_of)

@@ -6,18 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from sgfem.cli import kinds
+from sgfem.cli import vocabulary
 from sgfem.cli.build import Builder
 from sgfem.cli.document import Place, read_document
 from sgfem.cli.probes import Probes, read_probes
 from sgfem.cli.text import path_from
-from sgfem.equations.base import Equation, Model
-from sgfem.equations.outputs import discretised
-from sgfem.equations.roughness import require_moments
 from sgfem.errors import InputError
+from sgfem.fem.model import Equation, Model
+from sgfem.fem.roughness import require_moments
 from sgfem.mesh import read_mesh
 from sgfem.methods.base import Method
-from sgfem.methods.solve import _real_outputs, default_method
+from sgfem.methods.solve import default_method, real_outputs
+from sgfem.outputs.scalars import discretised
 
 _TABLES = "mesh", "equation", "fields", "method", "outputs", "probes", "plots"
 
@@ -34,16 +34,16 @@ class Case:
     def rehearse(self) -> tuple[Model, Method]:
         """Try the probes and outputs on the discrete problem. Gives that, and the method to use."""
         with (self.place / "equation").blamed():
-            model = self.problem._discretise()
+            model = self.problem.discretise()
             _ = model.data.loads  # formulas in the data are first evaluated for these
         for name, output in self.outputs.items():
             with (self.place / "outputs" / name).blamed():
-                discretised(_real_outputs({name: output}, model), model)
+                discretised(real_outputs({name: output}, model), model)
         with (self.place / "probes").blamed():
             self.probes.check(lambda at: require_moments(model.roughness, model.view, model.view.at(at)))
         if self.exceedance is not None and model.system.complex:
             raise (self.place / "plots" / "exceedance").error("a complex solution exceeds no level")
-        return model, self.method or default_method(model, _real_outputs(self.outputs, model))
+        return model, self.method or default_method(model, real_outputs(self.outputs, model))
 
 
 def _file(table: dict[str, Any], place: Place) -> Path:
@@ -54,9 +54,11 @@ def _file(table: dict[str, Any], place: Place) -> Path:
 
 def _mesh(table: dict[str, Any], place: Place) -> Any:
     if "kind" in table and "file" not in table:
-        return Builder(None, {}, place).make(kinds.MESHES, table, place)
+        return Builder(None, {}, place).make(vocabulary.MESHES, table, place)
     if "file" not in table or "kind" in table:
-        raise place.error(f"give either 'file' or 'kind', which is one of {', '.join(kinds.MESHES.kinds)}")
+        raise place.error(
+            f"give either 'file' or 'kind', which is one of {', '.join(vocabulary.MESHES.kinds)}"
+        )
     place.table(table, ["file"])
     with (place / "file").blamed():
         return read_mesh(_file(table, place))
@@ -91,11 +93,13 @@ def read_case(path: Path) -> Case:
             raise top.error(f"the table [{name}] is missing. `sgfem example` has cases to start from")
     mesh = _mesh(tables["mesh"], top / "mesh")
     builder = Builder(mesh, tables["fields"], top / "fields")
-    problem = builder.make(kinds.EQUATIONS, tables["equation"], top / "equation")
+    problem = builder.make(vocabulary.EQUATIONS, tables["equation"], top / "equation")
     builder.require_all_used()
-    method = builder.make(kinds.METHODS, tables["method"], top / "method") if "method" in content else None
+    method = (
+        builder.make(vocabulary.METHODS, tables["method"], top / "method") if "method" in content else None
+    )
     outputs = {
-        name: builder.make(kinds.OUTPUTS, table, top / "outputs" / name)
+        name: builder.make(vocabulary.OUTPUTS, table, top / "outputs" / name)
         for name, table in tables["outputs"].items()
     }
     probes = _probes(tables["probes"], top / "probes", builder, len(mesh.p))

@@ -15,7 +15,7 @@ import numpy as np
 from scipy import special
 
 from sgfem import checks
-from sgfem.checks import Array
+from sgfem.aliases import Array
 from sgfem.errors import InputError
 
 MAX_LENGTH, MAX_DEPTH = 4000, 100

@@ -10,13 +10,13 @@ from sgfem import checks
 from sgfem.cli import summary
 from sgfem.cli.case import read_case
 from sgfem.cli.console import Console, shown, table
-from sgfem.cli.kinds import snake_case
-from sgfem.equations.base import Model
+from sgfem.cli.vocabulary import snake_case
 from sgfem.errors import warn
+from sgfem.fem.model import Model
 from sgfem.mesh.parts import FAMILIES, describe
-from sgfem.methods.coupled import galerkin_memory
-from sgfem.methods.germs import germs_of
-from sgfem.methods.variables import GaussianData, stress_rows
+from sgfem.methods.galerkin.coupled import galerkin_memory
+from sgfem.stochastic.inputs import germs_of
+from sgfem.stochastic.variables import GaussianData, stress_rows
 
 Description = tuple[dict[str, Any], list[str]]  # for JSON, and as paragraphs
 

@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
-from sgfem.checks import Array
+from sgfem.aliases import Array
 from sgfem.cli.text import read_text
 from sgfem.errors import InputError
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from sgfem.checks import Array
+from sgfem.aliases import Array
 from sgfem.cli.console import printable, shown, table
 from sgfem.cli.probes import Probes
 from sgfem.errors import InputError

@@ -13,14 +13,14 @@ from typing import Any
 import numpy as np
 from skfem import Mesh
 
-from sgfem.checks import Array
-from sgfem.equations.base import Equation, Model
-from sgfem.equations.data import ESSENTIAL, VOLUME, Data
-from sgfem.equations.space import Space, highest_order, scatter
-from sgfem.equations.stiffness import gram
-from sgfem.equations.system import constrained, unit_positions
-from sgfem.equations.view import View
+from sgfem.aliases import Array
 from sgfem.errors import InputError, warn
+from sgfem.fem.evaluation import View
+from sgfem.fem.loads import ESSENTIAL, VOLUME, Data
+from sgfem.fem.model import Equation, Model
+from sgfem.fem.space import Space, highest_order, scatter
+from sgfem.fem.system import constrained, unit_positions
+from sgfem.fem.terms import gram
 from sgfem.fields.gaussian import WhiteNoise
 from sgfem.mesh.parts import facets_of
 from sgfem.mesh.quadrature import Rule, facet_patches
@@ -60,7 +60,7 @@ class Biharmonic(Equation):
     def _sloped(self) -> Array:
         return np.concatenate([np.zeros(0, int), *(facets_of(self.mesh, part) for part in self.slope)])
 
-    def _discretise(self) -> Model:
+    def discretise(self) -> Model:
         space = Space(self.mesh, self.order or highest_order(self.mesh))
         rule = self._cell_rule(space)
         hessians = space.hessians(slice(None), rule.reference) * np.sqrt(rule.weights)[..., None, None, None]

@@ -7,15 +7,15 @@ import numpy as np
 from skfem import Mesh
 
 from sgfem import checks
-from sgfem.checks import Array
-from sgfem.equations.base import Equation, Model
-from sgfem.equations.data import Data
-from sgfem.equations.regions import by_region
-from sgfem.equations.space import Space
-from sgfem.equations.stiffness import Stiffness, matrix_mean, positive_mean
-from sgfem.equations.system import constrained
-from sgfem.equations.view import View
+from sgfem.aliases import Array
 from sgfem.errors import InputError
+from sgfem.fem.evaluation import View
+from sgfem.fem.loads import Data
+from sgfem.fem.model import Equation, Model
+from sgfem.fem.regions import by_region
+from sgfem.fem.space import Space
+from sgfem.fem.system import constrained
+from sgfem.fem.terms import Stiffness, matrix_mean, positive_mean
 from sgfem.fields.inputs import RandomInput, require_usable
 from sgfem.fields.matrix import MatrixField
 
@@ -60,7 +60,7 @@ class Diffusion(Equation):
                 return scalars, None
         return matrix_mean(self.mesh, name, value, dim, cells, points)
 
-    def _discretise(self) -> Model:
+    def discretise(self) -> Model:
         space = Space(self.mesh, self.order or 2)
         data = Data(space, self.quadrature)
         data.fix("dirichlet", self.dirichlet)

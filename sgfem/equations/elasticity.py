@@ -8,15 +8,15 @@ import numpy as np
 from skfem import Mesh
 
 from sgfem import checks
-from sgfem.checks import Array
-from sgfem.equations.base import Equation, Model
-from sgfem.equations.data import Data
-from sgfem.equations.regions import by_region
-from sgfem.equations.space import Space, highest_order
-from sgfem.equations.stiffness import Stiffness, matrix_mean, positive_mean
-from sgfem.equations.system import constrained, unit_positions
-from sgfem.equations.view import Elastic, View
+from sgfem.aliases import Array
 from sgfem.errors import InputError, warn
+from sgfem.fem.evaluation import Elastic, View
+from sgfem.fem.loads import Data
+from sgfem.fem.model import Equation, Model
+from sgfem.fem.regions import by_region
+from sgfem.fem.space import Space, highest_order
+from sgfem.fem.system import constrained, unit_positions
+from sgfem.fem.terms import Stiffness, matrix_mean, positive_mean
 from sgfem.fields.inputs import Channel, RandomInput, components_of, require_usable
 from sgfem.fields.isotropic import Isotropic
 from sgfem.fields.matrix import MatrixField
@@ -127,7 +127,7 @@ class Elasticity(Equation):
             lateral[piece.cells] = poisson.reshape(min(len(c), len(piece.cells)), -1).mean(axis=1)
         return lateral
 
-    def _discretise(self) -> Model:
+    def discretise(self) -> Model:
         space = Space(self.mesh, self._order(), self._dim)
         data = Data(space, self.quadrature)
         data.fix("displacement", self.displacement)

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from skfem import Mesh
 
-from sgfem.equations.base import Equation, Model
-from sgfem.equations.data import Data
-from sgfem.equations.space import Space
-from sgfem.equations.stiffness import Stiffness
-from sgfem.equations.system import System, coarsening
-from sgfem.equations.view import View
 from sgfem.errors import InputError
+from sgfem.fem.evaluation import View
+from sgfem.fem.loads import Data
+from sgfem.fem.model import Equation, Model
+from sgfem.fem.space import Space
+from sgfem.fem.system import System, coarsening
+from sgfem.fem.terms import Stiffness
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -44,7 +44,7 @@ class Helmholtz(Equation):
                 "there is no stationary field: give λ = k − iγ with γ > 0, such as 3 - 1j"
             )
 
-    def _discretise(self) -> Model:
+    def discretise(self) -> Model:
         space = Space(self.mesh, self.order or 2)
         data = Data(space, self.quadrature)
         data.fix("dirichlet", self.dirichlet)

@@ -8,11 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sgfem import checks
+from sgfem.aliases import Array, Function
 from sgfem.chaos.families import Family, family_of
-from sgfem.checks import Array, Function
 from sgfem.errors import InputError
+from sgfem.fields.covariance.kernels import Kernel, Modes, functions_of
 from sgfem.fields.inputs import RandomInput, generator, in_region, varying
-from sgfem.fields.kernels import Kernel, Modes, functions_of
 
 
 @dataclass(frozen=True, eq=False)

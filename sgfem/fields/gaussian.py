@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sgfem import checks
-from sgfem.checks import Array
+from sgfem.aliases import Array
 from sgfem.errors import InputError
+from sgfem.fields.covariance.kernels import as_kernel
 from sgfem.fields.inputs import Channel, RandomInput, generator, in_region, varying
-from sgfem.fields.kernels import as_kernel
 
 
 class Gaussian(RandomInput):
@@ -80,7 +80,7 @@ class GaussianField(Gaussian):
         cls, spectrum: Callable[[Array], Any], on: str = "line", mean: Any = 0.0, components: Any = None
     ) -> "GaussianField":
         """The stationary field on a "line", "plane", "circle" or "sphere" with the given spectrum."""
-        from sgfem.fields.spectrum import Spectrum
+        from sgfem.fields.covariance.spectrum import Spectrum
 
         return cls(Spectrum(spectrum, on), mean, components)
 
@@ -90,7 +90,7 @@ class GaussianField(Gaussian):
 
     def sample(self, points: ArrayLike, n: int = 1, seed: int | None = None) -> Array:
         """n realisations, as (n, points), or (n, points, c) with c correlated components."""
-        from sgfem.fields.samplers import draw, sampler
+        from sgfem.fields.sampling.samplers import draw, sampler
 
         at, n, rng = self.covariance.as_points(points), checks.count("n", n), generator(seed)
         root = sampler(self.covariance, at)

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from sgfem import checks
+from sgfem.aliases import Array, Function
 from sgfem.errors import InputError
-from sgfem.fields.kernels import Kernel
+from sgfem.fields.covariance.kernels import Kernel
 
 
 class RandomInput:
@@ -29,7 +30,7 @@ def varying(name: str, value: Any, check: Any = checks.number) -> Any:
     return value if callable(value) else check(name, value)
 
 
-def in_region(name: str, value: Any, points: checks.Array) -> checks.Array:
+def in_region(name: str, value: Any, points: Array) -> Array:
     """The values of a `varying` number where no mesh is at hand."""
     if isinstance(value, dict):
         raise InputError(f"{name} is given by region, so it has values only on a mesh: use it in an equation")
@@ -108,11 +109,11 @@ class _Column:
     """One component of a function that gives (n, count), or (n,) for all components alike."""
 
     name: str
-    function: checks.Function
+    function: Function
     index: int
     count: int
 
-    def __call__(self, points: checks.Array) -> checks.Array:
+    def __call__(self, points: Array) -> Array:
         values = checks.finite(self.name, self.function(points))
         if values.ndim < 2:
             return values

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from scipy.special import factorial, spherical_jn
 
 from sgfem import checks
-from sgfem.checks import Array
+from sgfem.aliases import Array
 from sgfem.errors import InputError
 
 _NODES, _WEIGHTS = leggauss(24)

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sgfem import checks
-from sgfem.checks import Array
+from sgfem.aliases import Array
 from sgfem.errors import InputError
 from sgfem.fields.inputs import RandomInput, in_region, varying
 from sgfem.fields.jumps import GammaJumps, JumpLaw, as_jump_law

@@ -10,17 +10,17 @@ from scipy.linalg import toeplitz
 from skfem import Mesh
 
 from sgfem import checks
-from sgfem.checks import Array, Function
+from sgfem.aliases import Array, Function
 from sgfem.errors import InputError
-from sgfem.fields.bases import hermite_expansion, window_expansion
-from sgfem.fields.factors import require_covariance
+from sgfem.fields.covariance.factors import require_covariance
+from sgfem.fields.covariance.kernels import Kernel, Stationary, as_kernel, per_axis
+from sgfem.fields.covariance.lognormal_kernels import ExpKernel, LogKernel, VaryingExpKernel, VaryingLogKernel
+from sgfem.fields.covariance.window import GivenWindow, Window, dimension, window_of
+from sgfem.fields.expansions.karhunen_loeve import Expansion, delivered, expansion, whole_mesh
+from sgfem.fields.expansions.lognormal_chaos import LognormalChaos, triple_product
+from sgfem.fields.expansions.window_bases import hermite_expansion, window_expansion
 from sgfem.fields.inputs import RandomInput, generator, in_region, varying
-from sgfem.fields.karhunen_loeve import Expansion, delivered, expansion, whole_mesh
-from sgfem.fields.kernels import Kernel, Stationary, as_kernel, per_axis
-from sgfem.fields.lognormal_chaos import LognormalChaos, triple_product
-from sgfem.fields.lognormal_kernels import ExpKernel, LogKernel, VaryingExpKernel, VaryingLogKernel
-from sgfem.fields.samplers import draw, sampler
-from sgfem.fields.window import GivenWindow, Window, dimension, window_of
+from sgfem.fields.sampling.samplers import draw, sampler
 from sgfem.mesh.quadrature import Patches
 
 BASES = ("karhunen_loeve", "hermite", "window")

@@ -9,13 +9,13 @@ from numpy.polynomial.polynomial import polyval
 from numpy.typing import ArrayLike
 
 from sgfem import checks
-from sgfem.checks import Array
+from sgfem.aliases import Array
 from sgfem.errors import InputError
-from sgfem.fields.bartlett import degrees_of_freedom, normalised, pivot_moments, pivot_series
-from sgfem.fields.germ import germ_sampler
+from sgfem.fields.covariance.kernels import SincSquared, per_axis
 from sgfem.fields.inputs import RandomInput, generator, varying
 from sgfem.fields.isotropic import Isotropic
-from sgfem.fields.kernels import SincSquared, per_axis
+from sgfem.fields.soize.bartlett import degrees_of_freedom, normalised, pivot_moments, pivot_series
+from sgfem.fields.soize.germ import germ_sampler
 
 __all__ = ["MatrixField", "germ_sampler", "normalised", "pivot_moments"]
 
@@ -51,7 +51,7 @@ class MatrixField(RandomInput):
 
         It warns if the data do not fix the dispersion to 5 % and the lengths to 15 %.
         """
-        from sgfem.fields.matrix_fit import estimate
+        from sgfem.fields.soize.fit import estimate
 
         return cls(*estimate(points, tensors))
 

@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 import scipy.sparse as sp
 
-from sgfem.checks import Array
+from sgfem.aliases import Array
 from sgfem.linalg.cholesky import LEAST_PIVOT, factorise
 from sgfem.linalg.lanes import LANES, block, compiled, load, splat, store
 

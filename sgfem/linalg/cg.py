@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from sgfem.checks import Array
+from sgfem.aliases import Array
+from sgfem.chunks import spans
 from sgfem.errors import ConvergenceError
 from sgfem.linalg.lanes import block, compiled
-from sgfem.linalg.threads import parallel, serial_blas, spans
+from sgfem.linalg.threads import parallel, serial_blas
 
 _ROUNDING = 1e-12  # a start this close, in the energy norm, has no residual but noise
 

@@ -6,11 +6,12 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
-from sgfem.checks import Array
+from sgfem.aliases import Array
+from sgfem.chunks import spans
 from sgfem.errors import ConvergenceError
 from sgfem.linalg.lanes import LANES, block
 from sgfem.linalg.sweeps import Rows, substitute
-from sgfem.linalg.threads import parallel, spans, threads
+from sgfem.linalg.threads import parallel, threads
 
 # A pivot this much below its diagonal entry is left with about three digits after the cancellation.
 LEAST_PIVOT = 1e-13

@@ -8,13 +8,14 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
-from sgfem.checks import Array
+from sgfem.aliases import Array
+from sgfem.chunks import spans
 from sgfem.errors import ConvergenceError
 from sgfem.linalg.cg import conjugate_gradients
 from sgfem.linalg.cholesky import Cholesky
 from sgfem.linalg.lanes import as_block, block, padded
 from sgfem.linalg.multigrid import Multigrid
-from sgfem.linalg.threads import parallel, serial_blas, spans, threads
+from sgfem.linalg.threads import parallel, serial_blas, threads
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,7 +15,7 @@ from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic, models, overload, register_model
 
-from sgfem.checks import Array
+from sgfem.aliases import Array
 
 LANES = 16
 

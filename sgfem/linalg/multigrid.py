@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from sgfem.checks import Array
+from sgfem.aliases import Array
 from sgfem.linalg.cholesky import Cholesky
 from sgfem.linalg.lanes import LANES, block
 from sgfem.linalg.sweeps import Rows, multiply_add, relax

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from sgfem.checks import Array
+from sgfem.aliases import Array
 from sgfem.linalg.lanes import LANES, compiled, load, prefetch, splat, store
 
 

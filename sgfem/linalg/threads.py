@@ -6,7 +6,6 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager
 from functools import cache
-from itertools import pairwise
 from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
@@ -87,9 +86,3 @@ def parallel(function: Callable[[Item], Result], items: Iterable[Item], work: fl
         if not helper.cancel():
             helper.result()
     return results
-
-
-def spans(length: int, parts: int) -> list[slice]:
-    """range(length) in up to `parts` nearly equal slices."""
-    parts = max(1, min(parts, length))
-    return [slice(a, b) for a, b in pairwise(length * part // parts for part in range(parts + 1))]

@@ -9,10 +9,10 @@ from numpy.typing import ArrayLike
 from skfem import Mesh
 
 from sgfem import checks
-from sgfem.checks import Array
+from sgfem.aliases import Array
 from sgfem.errors import InputError
+from sgfem.mesh.cell_types import KINDS, MAX_CELLS, SIMPLICES, build, distinct_rows, label, require_cells
 from sgfem.mesh.geometry import shape_functions
-from sgfem.mesh.kinds import KINDS, MAX_CELLS, SIMPLICES, build, distinct_rows, label, require_cells
 
 _SIDES = [("left", "right"), ("bottom", "top"), ("back", "front")]
 _TENSORS = {1: "interval", 2: "quadrilateral", 3: "hexahedron"}

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from skfem import Mesh
 
-from sgfem.checks import Array
+from sgfem.aliases import Array
 
 
 def shape_functions(element: Any, reference: Array) -> tuple[Array, Array]:

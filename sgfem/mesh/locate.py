@@ -9,10 +9,10 @@ from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
 from sgfem import checks
-from sgfem.checks import Array
+from sgfem.aliases import Array
 from sgfem.errors import InputError
+from sgfem.mesh.cell_types import kind_of
 from sgfem.mesh.geometry import Geometry, inverse, shape_functions
-from sgfem.mesh.kinds import kind_of
 
 _BLOCK = 20_000  # points, or pairs of a point and a cell, worked on at once
 _INSIDE = 1e-10  # in reference coordinates

@@ -7,13 +7,12 @@ import numpy as np
 from skfem import Mesh
 
 from sgfem import checks
-from sgfem.checks import Array, Function
+from sgfem.aliases import Array, Function, Part
 from sgfem.errors import InputError
+from sgfem.mesh.cell_types import kind_of
 from sgfem.mesh.geometry import Geometry
-from sgfem.mesh.kinds import kind_of
 from sgfem.mesh.quadrature import cell_patches, facet_patches
 
-Part = str | int | Function
 FAMILIES = {"boundaries": "boundary", "regions": "region", "node_sets": "node set"}
 
 

@@ -8,10 +8,10 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 from skfem import Mesh
 
-from sgfem.checks import Array
+from sgfem.aliases import Array
 from sgfem.errors import InputError
+from sgfem.mesh.cell_types import KINDS, Kind, build, kind_of, label
 from sgfem.mesh.geometry import Geometry, determinant, inverse
-from sgfem.mesh.kinds import KINDS, Kind, build, kind_of, label
 from sgfem.mesh.parts import FAMILIES, named_parts, tags_of
 
 _BLOCK = 5000  # cells whose Jacobians are held at once

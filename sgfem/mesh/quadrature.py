@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import roots_jacobi
 from skfem.quadrature import get_quadrature_tet, get_quadrature_tri
 
-from sgfem.checks import Array
+from sgfem.aliases import Array
 from sgfem.mesh.geometry import Geometry, determinant, inverse
 
 # For each degree, the smallest rule of scikit-fem that is exact to it and has no negative weight.

@@ -4,9 +4,9 @@ import numpy as np
 from skfem import Mesh
 from skfem.assembly import Dofs
 
-from sgfem.checks import Array
+from sgfem.aliases import Array
+from sgfem.mesh.cell_types import Kind, build, find_rows, kind_of, label, require_cells
 from sgfem.mesh.geometry import Geometry, shape_functions
-from sgfem.mesh.kinds import Kind, build, find_rows, kind_of, label, require_cells
 from sgfem.mesh.parts import named_parts, spanned_facets, tags_of
 from sgfem.mesh.prepare import prepared
 

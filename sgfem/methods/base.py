@@ -5,8 +5,8 @@ from concurrent.futures import Executor
 from dataclasses import dataclass
 from typing import Any
 
-from sgfem.equations.base import Equation, Model
 from sgfem.errors import warn
+from sgfem.fem.model import Equation, Model
 from sgfem.solutions.on_mesh import MeshSolution
 
 _LITTLE = 0.8  # of the variance
@@ -26,7 +26,7 @@ class Method(ABC):
     """A frozen dataclass of options."""
 
     @abstractmethod
-    def _solve(self, request: Request) -> MeshSolution:
+    def solve(self, request: Request) -> MeshSolution:
         """The solution, with the facts of this method in its `info`."""
 
 

@@ -10,14 +10,14 @@ import numpy as np
 import scipy.sparse as sp
 
 from sgfem import checks
-from sgfem.checks import Array
-from sgfem.equations.base import Model
-from sgfem.equations.outputs import Functional, Probes, Realisation, discretised
+from sgfem.aliases import Array
 from sgfem.errors import ConvergenceError, InputError
+from sgfem.fem.model import Model
 from sgfem.linalg import cellwise
 from sgfem.linalg.cg import Unconverged, conjugate_gradients
 from sgfem.linalg.cholesky import Cholesky
 from sgfem.linalg.lanes import LANES, as_block, block
+from sgfem.outputs.scalars import Functional, Probes, Realisation, discretised
 
 _RTOL = 1e-8
 

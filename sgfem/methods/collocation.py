@@ -7,18 +7,18 @@ from typing import Any
 import numpy as np
 
 from sgfem import checks, progress
+from sgfem.aliases import Array
 from sgfem.chaos.families import Family
 from sgfem.chaos.indices import total_degree
-from sgfem.checks import Array
-from sgfem.equations.outputs import functionals
 from sgfem.errors import InputError
 from sgfem.linalg.lanes import LANES
 from sgfem.methods.base import Method, Request, least_captured
 from sgfem.methods.batches import BatchSolver
-from sgfem.methods.germs import germs_of, is_germ, realise, require_resolution
-from sgfem.methods.variables import GaussianData, Variables, chaos_solution, stress_rows
 from sgfem.methods.workers import Workers
+from sgfem.outputs.scalars import functionals
 from sgfem.solutions.chaos import ChaosSolution
+from sgfem.stochastic.inputs import germs_of, is_germ, realise, require_resolution
+from sgfem.stochastic.variables import GaussianData, Variables, chaos_solution, stress_rows
 
 _MOST_NODES = 2_000_000
 
@@ -94,7 +94,7 @@ class Collocation(Method):
                 f"{what} is past the limits of level 40 and {_MOST_NODES:,} nodes: use Galerkin or MonteCarlo"
             )
 
-    def _solve(self, request: Request) -> ChaosSolution:
+    def solve(self, request: Request) -> ChaosSolution:
         model, germs = request.model, germs_of([request.model])
         rows = [model.space.size, stress_rows(model), len(request.outputs)]
         require_resolution(germs)

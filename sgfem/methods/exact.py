@@ -4,14 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sgfem.checks import Array
-from sgfem.equations.base import Model
-from sgfem.equations.noise import Noise, noises_of
-from sgfem.equations.outputs import Functional, functionals
-from sgfem.equations.roughness import highest_cumulant
+from sgfem.aliases import Array
 from sgfem.errors import InputError
+from sgfem.fem.model import Model
+from sgfem.fem.roughness import highest_cumulant
 from sgfem.methods.base import Method, Request
-from sgfem.solutions.exact import ExactSolution, Response
+from sgfem.outputs.scalars import Functional, functionals
+from sgfem.solutions.exact import ExactSolution, linear_output
+from sgfem.stochastic.noise import Noise, noises_of
+from sgfem.stochastic.response import Response
 
 
 def mean_response(model: Model, noises: list[Noise]) -> Response:
@@ -34,7 +35,7 @@ def sensitivities(response: Response, functional: Functional) -> Array:
 class Exact(Method):
     """The exact mean and covariance of the finite-element solution of a deterministic operator."""
 
-    def _solve(self, request: Request) -> ExactSolution:
+    def solve(self, request: Request) -> ExactSolution:
         model = request.model
         if model.random_pieces:
             raise InputError(
@@ -51,5 +52,5 @@ class Exact(Method):
             highest = (
                 highest_cumulant(model.roughness, model.view, functional.probe) if functional.probe else None
             )
-            outputs[name] = response.output(float(mean), sensitivities(response, functional), highest)
+            outputs[name] = linear_output(response, float(mean), sensitivities(response, functional), highest)
         return ExactSolution(view=model.view, outputs=outputs, response=response)

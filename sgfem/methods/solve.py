@@ -6,20 +6,20 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from sgfem.equations.base import Equation, Model
-from sgfem.equations.outputs import Functional, Output, discretised
 from sgfem.errors import ConvergenceError, InputError
+from sgfem.fem.model import Equation, Model
 from sgfem.fields.levy import LevyNoise
 from sgfem.linalg.threads import serial_blas
 from sgfem.methods.base import Method, Request
 from sgfem.methods.exact import Exact
-from sgfem.methods.galerkin import Galerkin
-from sgfem.methods.germs import germs_of
-from sgfem.methods.monte_carlo import MonteCarlo
+from sgfem.methods.galerkin.method import Galerkin
+from sgfem.methods.sampling.monte_carlo import MonteCarlo
+from sgfem.outputs.scalars import Functional, Output, discretised
 from sgfem.progress import reporting
 from sgfem.solutions.base import Solution
 from sgfem.solutions.complex import ComplexOutput, ComplexSolution
 from sgfem.solutions.on_mesh import MeshSolution
+from sgfem.stochastic.inputs import germs_of
 
 # Chaos is the default where this many variables in all carry this share of each field's variance.
 _CHAOS_VARIABLES, _CHAOS_SHARE = 20, 0.97
@@ -40,7 +40,7 @@ def default_method(model: Model, outputs: dict[Any, Any]) -> Method:
     return Galerkin(tolerance=0.02) if few else sampling
 
 
-def _real_outputs(outputs: Any, model: Model) -> dict[Any, Any]:
+def real_outputs(outputs: Any, model: Model) -> dict[Any, Any]:
     """The outputs, checked. A complex one becomes two, named (name, 0) and (name, 1)."""
     if not isinstance(outputs, Mapping):
         raise InputError("outputs must be a dict from name to output, such as {'total': Integral()}")
@@ -98,11 +98,11 @@ def solve(
         raise InputError(f"the method must be one like Galerkin(modes=10, degree=3), not {method!r:.80}")
     started = time.perf_counter()
     with reporting(progress), serial_blas():
-        model = problem._discretise()
-        request = Request(problem, model, _real_outputs({} if outputs is None else outputs, model), executor)
+        model = problem.discretise()
+        request = Request(problem, model, real_outputs({} if outputs is None else outputs, model), executor)
         method = method or default_method(model, request.outputs)
         try:
-            return _finished(method._solve(request), request, method, started)
+            return _finished(method.solve(request), request, method, started)
         except ConvergenceError as error:
             if error.partial is not None:
                 error.partial = _finished(error.partial, request, method, started)

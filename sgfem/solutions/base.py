@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtr, ndtri
 
 from sgfem import checks
-from sgfem.checks import Array
+from sgfem.aliases import Array
 from sgfem.errors import InputError
 from sgfem.fields.inputs import generator
 
@@ -45,11 +45,11 @@ class Solution(ABC):
 
     @property
     @abstractmethod
-    def _dim(self) -> int: ...
+    def space_dim(self) -> int: ...
 
     @property
     @abstractmethod
-    def _shape(self) -> tuple[int, ...]: ...
+    def value_shape(self) -> tuple[int, ...]: ...
 
     @abstractmethod
     def _mean(self, p: Array) -> Array:
@@ -76,10 +76,10 @@ class Solution(ABC):
         return normal_exceedance(self._mean(p), np.sqrt(self._variance(p)), level)
 
     def _points(self, p: ArrayLike) -> Array:
-        return checks.as_points(p, self._dim)
+        return checks.as_points(p, self.space_dim)
 
     def _shaped(self, values: Array) -> Array:
-        return values.reshape(*values.shape[:-1], *self._shape)
+        return values.reshape(*values.shape[:-1], *self.value_shape)
 
     def mean(self, p: ArrayLike) -> Array:
         return self._shaped(self._mean(self._points(p)))
@@ -95,7 +95,7 @@ class Solution(ABC):
         """The centred E[u(p)·conj(u(q))ᵀ], in Cartesian components."""
         first = self._points(p)
         values = self._covariance(first, first if q is None else self._points(q))
-        return values.reshape(*values.shape[:2], *self._shape, *self._shape)
+        return values.reshape(*values.shape[:2], *self.value_shape, *self.value_shape)
 
     def correlation(self, p: ArrayLike, q: ArrayLike | None = None) -> Array:
         """The covariance over the two standard deviations; NaN where one of them is 0."""
@@ -109,7 +109,9 @@ class Solution(ABC):
     def sample(self, p: ArrayLike, n: int = 1, seed: int | None = None) -> Array:
         """n realisations at the points, as (n, points, ...)."""
         at, n = self._points(p), checks.count("n", n)
-        checks.require_memory(16 * n * len(at) * prod(self._shape), f"{n:,} samples", "Draw them in batches.")
+        checks.require_memory(
+            16 * n * len(at) * prod(self.value_shape), f"{n:,} samples", "Draw them in batches."
+        )
         return self._shaped(self._sample(at, n, generator(seed)))
 
     def quantile(self, p: ArrayLike, q: ArrayLike) -> Array:
@@ -119,12 +121,12 @@ class Solution(ABC):
     def exceedance(self, p: ArrayLike, level: ArrayLike) -> Array:
         """P(u > level), for one level or one for each value."""
         at, levels = self._points(p), checks.finite("level", level)
-        shape = (len(at), *self._shape)
+        shape = (len(at), *self.value_shape)
         try:
             levels = np.broadcast_to(levels, shape)
         except ValueError:
             raise InputError(f"level must be a number or fit the shape {shape}, not {levels.shape}") from None
-        return self._shaped(self._exceedance(at, levels.reshape(len(at), prod(self._shape))))
+        return self._shaped(self._exceedance(at, levels.reshape(len(at), prod(self.value_shape))))
 
     def _refusal(self, question: str, cure: str) -> InputError:
         return InputError(f"this solution ({self.info['method']}) has no {question}: {cure}")
@@ -158,13 +160,13 @@ class Solution(ABC):
 
     def save(self, path: str | PathLike[str]) -> None:
         """Store the solution as HDF5, for `sgfem.load`. An earlier file stays whole if this fails."""
-        from sgfem.solutions.storage import save
+        from sgfem.io.hdf5 import save
 
         save(self, path)
 
     def __repr__(self) -> str:
         facts = (f"{k}={v:.4g}" if isinstance(v, float) else f"{k}={v}" for k, v in self.info.items()
                  if isinstance(v, str | int | float))  # fmt: skip
-        values = f"values {self._shape}" if self._shape else "scalar"
+        values = f"values {self.value_shape}" if self.value_shape else "scalar"
         outputs = f"; outputs {', '.join(self.outputs)}" if self.outputs else ""
-        return f"<Solution in {self._dim}D, {values}: {', '.join(facts)}{outputs}>"
+        return f"<Solution in {self.space_dim}D, {values}: {', '.join(facts)}{outputs}>"

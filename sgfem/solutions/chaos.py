@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sgfem.aliases import Array
 from sgfem.chaos.basis import Basis, SobolIndices
-from sgfem.checks import Array
 from sgfem.solutions.empirical import in_blocks, quantiles
 from sgfem.solutions.on_mesh import MeshSolution, inner_products
 
@@ -61,13 +61,13 @@ class ChaosSolution(MeshSolution):
         """`.first` and `.total`, each (points, ..., variables), with the variables' `.names`."""
         at = self._at(self._points(p))
         first, total, names = self.basis.sobol(at.reshape(-1, at.shape[2]))
-        shape = len(at), *self._shape, len(names)
+        shape = len(at), *self.value_shape, len(names)
         return SobolIndices(first.reshape(shape), total.reshape(shape), names)
 
     def to_chaospy(self, p: ArrayLike) -> tuple[Any, Any]:
         """The polynomial (points, ...) in the standardised variables, and their joint distribution."""
         at = self._at(self._points(p))
-        return self.basis.to_chaospy(at.reshape(len(at), *self._shape, -1))
+        return self.basis.to_chaospy(at.reshape(len(at), *self.value_shape, -1))
 
     def _root(self) -> Array:
         return self.coefficients[:, 1:]

@@ -8,11 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from skfem import Mesh
 
-from sgfem.checks import Array
+from sgfem.aliases import Array
 from sgfem.errors import InputError
 from sgfem.solutions.base import Solution
 from sgfem.solutions.on_mesh import MeshSolution
-from sgfem.solutions.scalars import Scalar
+from sgfem.solutions.output_statistics import Scalar
 
 _UNITS = np.array([1, 1j])
 
@@ -30,12 +30,12 @@ class ComplexSolution(Solution):
         return self.parts.mesh
 
     @property
-    def _dim(self) -> int:
-        return self.parts._dim
+    def space_dim(self) -> int:
+        return self.parts.space_dim
 
     @property
-    def _shape(self) -> tuple[int, ...]:
-        return self.parts._shape[1:]
+    def value_shape(self) -> tuple[int, ...]:
+        return self.parts.value_shape[1:]
 
     def _split(self, values: Array) -> Array:
         return values.reshape(*values.shape[:-1], 2, values.shape[-1] // 2)

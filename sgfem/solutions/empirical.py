@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from sgfem.checks import Array
+from sgfem.aliases import Array
+from sgfem.chunks import spans
 from sgfem.errors import warn
-from sgfem.linalg.threads import spans
 
 
 def in_blocks(statistic: Callable[..., Array], width: int, *by_point: Array) -> Array:

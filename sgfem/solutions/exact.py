@@ -2,92 +2,30 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse.linalg import LinearOperator
 
-from sgfem import checks, progress
-from sgfem.checks import Array
-from sgfem.equations.noise import Jumps, Noise
-from sgfem.equations.roughness import require_moments
-from sgfem.equations.system import System
-from sgfem.equations.view import Probe
-from sgfem.errors import InputError
+from sgfem import checks
+from sgfem.aliases import Array
+from sgfem.fem.evaluation import Probe
+from sgfem.fem.roughness import require_moments
 from sgfem.solutions.on_mesh import MeshSolution, inner_products
-from sgfem.solutions.scalars import LinearOutput
+from sgfem.solutions.output_statistics import LinearOutput
+from sgfem.stochastic.noise import Jumps
+from sgfem.stochastic.response import Response
 
 
-@dataclass(frozen=True, eq=False)
-class Response:
-    """u = mean + R·ξ, with ξ the uncorrelated unit variables of all the noises in turn."""
-
-    mean: Array
-    system: System
-    noises: tuple[Noise, ...]
-
-    @cached_property
-    def _spans(self) -> list[slice]:
-        ends = np.cumsum([0, *(noise.size for noise in self.noises)])
-        return [slice(*ends[i : i + 2]) for i in range(len(self.noises))]
-
-    @property
-    def size(self) -> int:
-        return sum(noise.size for noise in self.noises)
-
-    @property
-    def _length(self) -> int:
-        """Of a data vector."""
-        return self.noises[0].loads.shape[0] if self.noises else 3 * len(self.system.fixed)
-
-    def blocks(self, columns: int, task: str) -> Iterator[slice]:
-        """Columns in blocks of bounded memory."""
-        width = int(np.clip(2**24 // (len(self.mean) + self.size) // 32, 1, 8)) * 32
-        with progress.bar(task, columns, "solve") as bar:
-            for start in range(0, columns, width):
-                yield slice(start, min(start + width, columns))
-                bar.update(min(width, columns - start))
-
-    def data(self, xi: Array) -> Array:
-        total = np.zeros((self._length, xi.shape[1]))
-        for noise, at in zip(self.noises, self._spans, strict=True):
-            if xi[at].any():
-                total += noise.apply(xi[at])
-        return total
-
-    def apply(self, xi: Array) -> Array:
-        return self.system.solve(*self.system.split(self.data(xi)))
-
-    def transpose(self, weights: Array, on_data: Array | float = 0.0) -> Array:
-        """Rᵀ·weights, by one adjoint solve for each column."""
-        if not self.noises:
-            return np.zeros((0, weights.shape[1]))
-        data = self.system.adjoint(weights)
-        data = np.pad(data, ((0, self._length - len(data)), (0, 0))) + on_data
-        return np.vstack([noise.transpose(data) for noise in self.noises])
-
-    def draw(self, rng: np.random.Generator, columns: int) -> Array:
-        """ξ, as (size, columns)."""
-        if unknown := [
-            noise.name for noise in self.noises if not (noise.gaussian or isinstance(noise, Jumps))
-        ]:
-            raise InputError(
-                f"{unknown[0]} is not Gaussian, so Exact knows two moments only: use MonteCarlo or Galerkin"
-            )
-        xi = rng.standard_normal((columns, self.size)).T
-        for noise, at in zip(self.noises, self._spans, strict=True):
-            if isinstance(noise, Jumps):
-                xi[at] = noise.draw(rng, columns)
-        return xi
-
-    def output(self, mean: float, weights: Array, highest: int | None = None) -> LinearOutput:
-        """The law of mean + weights·ξ."""
-        pairs = list(zip(self.noises, self._spans, strict=True))
-        jumps = tuple((weights[at] / n.spread, n.exposure, n.law) for n, at in pairs if isinstance(n, Jumps))
-        known = all(noise.gaussian or isinstance(noise, Jumps) for noise in self.noises)
-        return LinearOutput(float(mean), float(weights @ weights), jumps, known, highest)
+def linear_output(
+    response: Response, mean: float, weights: Array, highest: int | None = None
+) -> LinearOutput:
+    """The law of mean + weights·ξ."""
+    pairs = list(zip(response.noises, response.spans, strict=True))
+    jumps = tuple((weights[at] / n.spread, n.exposure, n.law) for n, at in pairs if isinstance(n, Jumps))
+    known = all(noise.gaussian or isinstance(noise, Jumps) for noise in response.noises)
+    return LinearOutput(float(mean), float(weights @ weights), jumps, known, highest)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -162,19 +100,22 @@ class ExactSolution(MeshSolution):
 
     def _laws(self, p: Array) -> list[LinearOutput]:
         means, weights = self._mean(p).ravel(), self._weights(p)
-        return list(map(self.response.output, means, weights.reshape(len(means), -1)))
+        return [
+            linear_output(self.response, *law)
+            for law in zip(means, weights.reshape(len(means), -1), strict=True)
+        ]
 
     def cumulant(self, p: ArrayLike, order: int) -> Array:
         """The cumulant of that order, exact for Gaussian and Lévy data."""
         at = self._points(p)
         require_moments(self.rough, self.view, self.view.at(at), max(2, checks.count("order", order)))
-        return np.reshape([law.cumulant(order) for law in self._laws(at)], (len(at), *self._shape))
+        return np.reshape([law.cumulant(order) for law in self._laws(at)], (len(at), *self.value_shape))
 
     def characteristic_function(self, p: ArrayLike, u: ArrayLike) -> Array:
         """E exp(i·u·value), as (*u.shape, points, ...)."""
         at = self._points(p)
         values = np.stack([law.characteristic_function(u) for law in self._laws(at)], axis=-1)
-        return values.reshape(*np.shape(u), len(at), *self._shape)
+        return values.reshape(*np.shape(u), len(at), *self.value_shape)
 
     def _root(self) -> Any:
         response = self.response

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sgfem import checks
-from sgfem.checks import Array
-from sgfem.equations.view import View
+from sgfem.aliases import Array
 from sgfem.errors import ConvergenceError, InputError
+from sgfem.fem.evaluation import View
 
 
 @dataclass(frozen=True, eq=False)

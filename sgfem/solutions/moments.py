@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sgfem.checks import Array
-from sgfem.equations.space import Space
-from sgfem.equations.view import Probe
+from sgfem.aliases import Array
+from sgfem.fem.evaluation import Probe
+from sgfem.fem.space import Space
 from sgfem.linalg.lanes import LANES, as_block, compiled, load, splat, store
 
 

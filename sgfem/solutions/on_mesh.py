@@ -10,10 +10,10 @@ from numpy.typing import ArrayLike
 from skfem import Mesh
 
 from sgfem import checks
-from sgfem.checks import Array
-from sgfem.equations.roughness import Roughness, require_moments
-from sgfem.equations.view import Probe, View
+from sgfem.aliases import Array
 from sgfem.errors import warn
+from sgfem.fem.evaluation import Probe, View
+from sgfem.fem.roughness import Roughness, require_moments
 from sgfem.solutions.base import Solution
 from sgfem.solutions.modes import SolutionModes, leading_modes
 
@@ -41,11 +41,11 @@ class MeshSolution(Solution):
         return self.view.space.mesh
 
     @property
-    def _dim(self) -> int:
+    def space_dim(self) -> int:
         return self.view.space.dim
 
     @property
-    def _shape(self) -> tuple[int, ...]:
+    def value_shape(self) -> tuple[int, ...]:
         return self.view.shape
 
     def _probe(self, p: Array) -> Probe:
@@ -128,7 +128,7 @@ class MeshSolution(Solution):
 
     def write(self, path: str | PathLike[str]) -> None:
         """Write the mean and standard deviation for ParaView, as .vtu or .vtk."""
-        from sgfem.solutions.export import write
+        from sgfem.io.paraview import write
 
         write(self, path)
 
@@ -139,6 +139,6 @@ class MeshSolution(Solution):
         (with `level`) and "sobol" (with `variable`). Options: `component`, `path` to save to, `ax` to draw
         in, `title`, and in 3D `cut`.
         """
-        from sgfem.solutions.plots import plot_field
+        from sgfem.io.plots import plot_field
 
         return plot_field(self, statistic, **options)

@@ -4,7 +4,7 @@ from abc import abstractmethod
 
 import numpy as np
 
-from sgfem.checks import Array
+from sgfem.aliases import Array
 from sgfem.solutions.empirical import in_blocks, quantiles
 from sgfem.solutions.on_mesh import MeshSolution, inner_products
 

@@ -6,9 +6,9 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sgfem.checks import Array
-from sgfem.equations.view import View
+from sgfem.aliases import Array
 from sgfem.errors import warn
+from sgfem.fem.evaluation import View
 from sgfem.linalg.lanes import LANES
 from sgfem.solutions.empirical import in_blocks, quantiles, replicate_error
 from sgfem.solutions.moments import Ensemble

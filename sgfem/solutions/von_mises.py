@@ -6,8 +6,8 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sgfem.checks import Array
-from sgfem.equations.view import von_mises
+from sgfem.aliases import Array
+from sgfem.fem.evaluation import von_mises
 from sgfem.solutions.empirical import in_blocks, replicate_error
 from sgfem.solutions.on_mesh import MeshSolution
 from sgfem.solutions.realised import RealisedSolution
@@ -18,7 +18,7 @@ class VonMisesSolution(RealisedSolution):
     stress_field: MeshSolution
 
     @property
-    def _shape(self) -> tuple[int, ...]:
+    def value_shape(self) -> tuple[int, ...]:
         return ()
 
     def _width(self) -> int:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import sgfem as sg
-from sgfem.checks import Array
+from sgfem.aliases import Array
 from sgfem.validation.measures import covariance_error
 from sgfem.validation.study import Study
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.integrate import dblquad
 
 import sgfem as sg
-from sgfem.checks import Array
+from sgfem.aliases import Array
 from sgfem.validation import problems
 from sgfem.validation.measures import STANDARD_ERRORS, relative_error, scaled_error, standard_errors
 from sgfem.validation.meshes import chequered_square, graded_l_shape

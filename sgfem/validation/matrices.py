@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 import sgfem as sg
-from sgfem.checks import Array
+from sgfem.aliases import Array
 from sgfem.validation.measures import STANDARD_ERRORS, covariance_error, scaled_error, standard_errors
 from sgfem.validation.study import Study
 

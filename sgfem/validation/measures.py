@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sgfem.checks import Array
+from sgfem.aliases import Array
 
 # Sampled rows are in standard errors. A normal mean is off by more than four once in 16,000 times.
 STANDARD_ERRORS = 4.0

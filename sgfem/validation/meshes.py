@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from skfem import MeshTet, MeshTri
 
-from sgfem.checks import Array
+from sgfem.aliases import Array
 
 
 def chequered_square(cells: int) -> Any:

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 import sgfem as sg
-from sgfem.checks import Array
+from sgfem.aliases import Array
 
 Function = Callable[[Array], Array]
 

@@ -6,7 +6,7 @@ from analytic.boundary_cases import DISC, HALF_PLANE, PROBLEMS, plain
 
 import sgfem as sg
 from sgfem import analytic as an
-from sgfem.solutions import storage
+from sgfem.io import hdf5
 
 WHITE, ROUGH = sg.WhiteNoise(), sg.GaussianField(sg.Exponential(1.0, 0.5))
 
@@ -33,9 +33,9 @@ def storable(monkeypatch):
         *(type(make(WHITE)) for make, _ in PROBLEMS.values()),
         type(an.LaplaceDisc(1, 0).gradient()),
     ]:
-        if (home := f"{kind.__module__}.{kind.__name__}") not in storage._KIND_OF:
-            monkeypatch.setitem(storage.KINDS, kind.__name__, home)
-            monkeypatch.setitem(storage._KIND_OF, home, kind.__name__)
+        if (home := f"{kind.__module__}.{kind.__name__}") not in hdf5._KIND_OF:
+            monkeypatch.setitem(hdf5.KINDS, kind.__name__, home)
+            monkeypatch.setitem(hdf5._KIND_OF, home, kind.__name__)
 
 
 @pytest.mark.parametrize("problem", PROBLEMS)

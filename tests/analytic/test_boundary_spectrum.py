@@ -8,8 +8,8 @@ from scipy.special import eval_legendre, j1
 
 import sgfem as sg
 from sgfem import analytic as an
-from sgfem.fields.kernels import Stationary
-from sgfem.fields.spectrum import Spectrum
+from sgfem.fields.covariance.kernels import Stationary
+from sgfem.fields.covariance.spectrum import Spectrum
 
 T = np.r_[0, np.geomspace(1e-9, np.pi, 60)]
 

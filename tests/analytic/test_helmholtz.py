@@ -7,7 +7,7 @@ from scipy.integrate import quad
 from scipy.special import j0, k1, zeta
 
 import sgfem as sg
-from sgfem.analytic.helmholtz import HelmholtzSpace
+from sgfem.analytic.levy_forcing.helmholtz import HelmholtzSpace
 
 WHITE, POISSON = sg.WhiteNoise(), sg.LevyNoise(rate=1.0, jumps=1.0)
 

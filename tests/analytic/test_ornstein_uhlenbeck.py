@@ -7,7 +7,7 @@ from scipy.integrate import quad
 from scipy.special import sici
 
 import sgfem as sg
-from sgfem.analytic.ornstein_uhlenbeck import OrnsteinUhlenbeck
+from sgfem.analytic.levy_forcing.ornstein_uhlenbeck import OrnsteinUhlenbeck
 
 # Forcings with m₂ = 2, and their m₃ and m₄.
 FORCINGS = {

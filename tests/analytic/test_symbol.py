@@ -5,7 +5,7 @@ from scipy.integrate import quad
 from scipy.special import erf, erfc
 
 import sgfem as sg
-from sgfem.analytic.symbol import SymbolSpace
+from sgfem.analytic.levy_forcing.symbol import SymbolSpace
 
 WHITE, POISSON = sg.WhiteNoise(), sg.LevyNoise(rate=1.0, jumps=1.0)
 

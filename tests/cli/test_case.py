@@ -12,20 +12,20 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import sgfem as sg
-from sgfem.cli import kinds
+from sgfem.cli import vocabulary
 from sgfem.cli.case import read_case
 from sgfem.cli.formula import FUNCTIONS
-from sgfem.equations.base import Equation
-from sgfem.equations.outputs import Output
+from sgfem.fem.model import Equation
+from sgfem.fields.covariance.kernels import Kernel
 from sgfem.fields.inputs import RandomInput
-from sgfem.fields.kernels import Kernel
 from sgfem.methods.base import Method
+from sgfem.outputs.scalars import Output
 
 SQUARE = 'mesh = { kind = "box", lower = [0, 0], upper = [1, 1], cells = 4 }\n'
 DIFFUSION = SQUARE + '[equation]\nkind = "diffusion"\n'
 KERNEL = '{ kind = "exponential", variance = 0.1, length = 2 }'
 AT = np.array([[0.3, 0.6], [0.7, 0.4]])
-FAMILIES = [value for value in vars(kinds).values() if isinstance(value, kinds.Family)]
+FAMILIES = [value for value in vars(vocabulary).values() if isinstance(value, vocabulary.Family)]
 
 
 def read(text):

@@ -137,7 +137,7 @@ def test_multilevel_keeps_its_samples_when_it_fails(run, rod):
     ],
 )
 def test_a_stopped_run_resumes(run, rod, start, stop, options):
-    from sgfem.solutions.storage import read
+    from sgfem.io.hdf5 import read
 
     def saved():
         tallies = read(checkpoint, "checkpoint")["tallies"] if checkpoint.exists() else {}

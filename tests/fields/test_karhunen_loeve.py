@@ -9,7 +9,7 @@ import skfem
 from scipy import optimize, special
 
 import sgfem as sg
-from sgfem.fields.karhunen_loeve import expansion, whole_mesh
+from sgfem.fields.expansions.karhunen_loeve import expansion, whole_mesh
 from sgfem.mesh.geometry import Geometry
 from sgfem.mesh.quadrature import cell_patches, facet_patches
 

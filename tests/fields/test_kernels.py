@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from scipy import special
 
 import sgfem as sg
-from sgfem.fields.kernels import Stationary, as_kernel
-from sgfem.fields.samplers import sampler
+from sgfem.fields.covariance.kernels import Stationary, as_kernel
+from sgfem.fields.sampling.samplers import sampler
 
 # Each kernel, with its value between (0.1, 0.2) and (0.4, 0.6), which are 0.5 apart.
 KERNELS = {

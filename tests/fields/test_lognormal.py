@@ -10,7 +10,7 @@ from scipy import special
 
 import sgfem as sg
 from sgfem import LognormalField
-from sgfem.fields.karhunen_loeve import whole_mesh
+from sgfem.fields.expansions.karhunen_loeve import whole_mesh
 
 LINE = sg.box([0], [1], [10])
 KERNEL = sg.Exponential(0.8, 0.2)

@@ -9,8 +9,8 @@ from numpy.testing import assert_allclose
 from scipy import stats
 from scipy.special import factorial
 
-from sgfem.fields.bartlett import gamma_quantile, normalised, pivot, pivot_moments
-from sgfem.fields.germ import DenseGerm, SpectralGerm, germ_sampler
+from sgfem.fields.soize.bartlett import gamma_quantile, normalised, pivot, pivot_moments
+from sgfem.fields.soize.germ import DenseGerm, SpectralGerm, germ_sampler
 
 
 def normal_rule(count):

@@ -10,10 +10,17 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import sgfem as sg
-from sgfem.fields import samplers
-from sgfem.fields.circulant import circulant_root
-from sgfem.fields.kernels import Kernel, as_kernel
-from sgfem.fields.samplers import CirculantRoot, DenseRoot, SequentialRoot, draw, sampler, semidefinite_factor
+from sgfem.fields.covariance.kernels import Kernel, as_kernel
+from sgfem.fields.sampling import samplers
+from sgfem.fields.sampling.circulant import circulant_root
+from sgfem.fields.sampling.samplers import (
+    CirculantRoot,
+    DenseRoot,
+    VecchiaRoot,
+    draw,
+    sampler,
+    semidefinite_factor,
+)
 
 
 def scattered(n, dim):
@@ -32,9 +39,9 @@ CASES = {
     "space": (sg.SquaredExponential(2, 0.25), scattered(20_000, 3), CirculantRoot, 1e-2),
     "flat axis": (sg.SincSquared(2, (0.002, np.inf)), scattered(5000, 2), CirculantRoot, 1e-2),
     "map": (sg.Matern(1e-18, 200, 1.5), 5e6 + 1e3 * scattered(8000, 2), CirculantRoot, 1e-2),
-    "short range": (sg.Exponential(2, 0.01), scattered(4000, 2), SequentialRoot, 1e-2),
-    "repeated points": (sg.Exponential(2, 0.01), np.tile(scattered(1600, 2), (2, 1)), SequentialRoot, 1e-2),
-    "function": (widening, scattered(4000, 2), SequentialRoot, 1e-2),
+    "short range": (sg.Exponential(2, 0.01), scattered(4000, 2), VecchiaRoot, 1e-2),
+    "repeated points": (sg.Exponential(2, 0.01), np.tile(scattered(1600, 2), (2, 1)), VecchiaRoot, 1e-2),
+    "function": (widening, scattered(4000, 2), VecchiaRoot, 1e-2),
 }
 
 

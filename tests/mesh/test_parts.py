@@ -7,7 +7,7 @@ import skfem
 
 from sgfem.errors import InputError
 from sgfem.mesh import box, disc
-from sgfem.mesh.kinds import label
+from sgfem.mesh.cell_types import label
 from sgfem.mesh.parts import cells_of, describe, facets_of, spans_facets, vertices_of
 
 

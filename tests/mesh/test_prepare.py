@@ -7,7 +7,7 @@ from skfem.models import laplace
 
 from sgfem.errors import InputError
 from sgfem.mesh import box, disc
-from sgfem.mesh.kinds import label
+from sgfem.mesh.cell_types import label
 from sgfem.mesh.parts import facets_of, vertices_of
 from sgfem.mesh.prepare import from_arrays, pieces, prepared, to_arrays
 

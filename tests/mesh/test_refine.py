@@ -3,9 +3,9 @@ import pytest
 import skfem
 
 from sgfem.errors import InputError
-from sgfem.mesh import box, kinds
+from sgfem.mesh import box, cell_types
+from sgfem.mesh.cell_types import label
 from sgfem.mesh.geometry import Geometry
-from sgfem.mesh.kinds import label
 from sgfem.mesh.locate import Locator
 from sgfem.mesh.parts import vertices_of
 from sgfem.mesh.prepare import prepared
@@ -62,6 +62,6 @@ def test_node_sets_grow_but_do_not_cut_corners():
 
 
 def test_too_many_cells_are_refused(monkeypatch):
-    monkeypatch.setattr(kinds, "MAX_CELLS", 30)
+    monkeypatch.setattr(cell_types, "MAX_CELLS", 30)
     with pytest.raises(InputError, match="refining 8 cells gives about 32"):
         refine(box([0, 0], [1, 1], 2))

@@ -6,7 +6,7 @@ import pytest
 from twins import covariance_error, disc_points
 
 import sgfem as sg
-from sgfem.equations import noise
+from sgfem.stochastic import noise
 
 POINTS, DISC = disc_points(), sg.disc(1.0, 0.08)
 ENDS = {"boundary": 0.0}

@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 from twins import disc_points, flux_problem
 
 import sgfem as sg
-from sgfem.equations import system
-from sgfem.equations.space import Space
+from sgfem.fem import system
+from sgfem.fem.space import Space
 from sgfem.solutions.moments import Moments
 
 KERNEL = sg.Exponential(0.8, 0.2)

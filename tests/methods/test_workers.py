@@ -12,8 +12,8 @@ import numpy as np
 import pytest
 
 import sgfem as sg
+from sgfem.io import hdf5
 from sgfem.methods import workers
-from sgfem.solutions import storage
 
 POINTS = [[0.3, 0.4], [0.8, 0.15]]
 OUTPUTS = {"out": sg.Flux("right"), "square": lambda u: u([0.5, 0.5])[0] ** 2}
@@ -128,7 +128,7 @@ sg.solve(problem(), sg.MonteCarlo(2000, seed=7, checkpoint=sys.argv[1]), {**OUTP
 def test_a_killed_run_resumes(tmp_path):
     path = tmp_path / "run.h5"
     with subprocess.Popen([sys.executable, "-c", SLOW_RUN, path, Path(__file__).parent]) as run:
-        while run.poll() is None and not (path.exists() and storage.read(path, "checkpoint")["tallies"]):
+        while run.poll() is None and not (path.exists() and hdf5.read(path, "checkpoint")["tallies"]):
             time.sleep(0.05)
         run.kill()
     resumed = sg.solve(problem(), sg.MonteCarlo(2000, seed=7, checkpoint=path), OUTPUTS)
@@ -159,7 +159,7 @@ def test_an_interrupted_multilevel_run_resumes(tmp_path):
     method = sg.Multilevel(0.03, 7, tmp_path / "run.h5")
     with pytest.raises(KeyboardInterrupt):
         sg.solve(problem(), method, {**OUTPUTS, "square": square})
-    assert storage.read(tmp_path / "run.h5", "checkpoint")["tallies"][0].count >= 128
+    assert hdf5.read(tmp_path / "run.h5", "checkpoint")["tallies"][0].count >= 128
     assert_same(sg.solve(problem(), method, OUTPUTS), sg.solve(problem(), sg.Multilevel(0.03, 7), OUTPUTS))
 
 

@@ -7,8 +7,9 @@ import pytest
 from specimens import MAKERS, STORED, answers, points, resumed, solution
 
 import sgfem as sg
-from sgfem.equations import noise, system
-from sgfem.solutions import storage
+from sgfem.fem import system
+from sgfem.io import hdf5
+from sgfem.stochastic import noise
 
 
 def assert_answers(found, expected, rtol):
@@ -42,7 +43,7 @@ def test_the_parts_of_large_problems_survive_too(kernel, tmp_path, monkeypatch):
     assert_answers(answers(sg.load(tmp_path / "u.h5")), answers(original), 1e-9)
 
 
-@pytest.mark.parametrize("version", range(1, storage.FORMAT_VERSION + 1))
+@pytest.mark.parametrize("version", range(1, hdf5.FORMAT_VERSION + 1))
 @pytest.mark.parametrize("name", MAKERS)
 def test_files_of_every_released_version_open_whole(name, version):
     stem = STORED / str(version) / name
@@ -51,7 +52,7 @@ def test_files_of_every_released_version_open_whole(name, version):
     )
 
 
-@pytest.mark.parametrize("version", range(1, storage.FORMAT_VERSION + 1))
+@pytest.mark.parametrize("version", range(1, hdf5.FORMAT_VERSION + 1))
 def test_checkpoints_of_every_released_version_resume(version, tmp_path):
     extended = resumed(shutil.copy(STORED / str(version) / "checkpoint.hdf5", tmp_path), 50)
     assert extended.info["resumed"] == 20
@@ -62,7 +63,7 @@ def test_a_newer_or_foreign_file_is_refused(tmp_path):
     path = tmp_path / "u.h5"
     solution("exact").save(path)
     with h5py.File(path, "r+") as file:
-        file.attrs["format_version"] = storage.FORMAT_VERSION + 1
+        file.attrs["format_version"] = hdf5.FORMAT_VERSION + 1
     with pytest.raises(sg.InputError, match="upgrade"):
         sg.load(path)
     h5py.File(path, "w").close()
@@ -97,7 +98,7 @@ def test_a_failed_write_leaves_the_earlier_file_whole(failure, tmp_path, monkeyp
 
     solution("exact").save(tmp_path / "u.h5")
     before = (tmp_path / "u.h5").read_bytes()
-    monkeypatch.setattr(storage, "to_arrays", fail)
+    monkeypatch.setattr(hdf5, "to_arrays", fail)
     with pytest.raises(type(failure)):
         solution("galerkin").save(tmp_path / "u.h5")
     assert [path.read_bytes() for path in tmp_path.iterdir()] == [before]

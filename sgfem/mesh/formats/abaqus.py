@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from sgfem.checks import Array
+from sgfem.aliases import Array
 from sgfem.errors import InputError
 from sgfem.mesh.formats import contents as c
 from sgfem.mesh.formats.contents import Block, CellType, Contents, Group, Numbering

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from sgfem.checks import Array
+from sgfem.aliases import Array
 from sgfem.errors import InputError
 
 

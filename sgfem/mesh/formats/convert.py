@@ -4,10 +4,10 @@ from functools import cache
 
 import numpy as np
 
-from sgfem.checks import Array
+from sgfem.aliases import Array
+from sgfem.mesh.cell_types import Kind
 from sgfem.mesh.formats.contents import HEXAHEDRON, QUADRILATERAL, CellType, Shape
 from sgfem.mesh.geometry import determinant, shape_functions
-from sgfem.mesh.kinds import Kind
 
 _HEXAHEDRON_ORDER = [0, 4, 3, 1, 7, 5, 2, 6]  # VTK's number for each vertex of scikit-fem's cube
 _HALVES = np.array([[0, 1, 2], [0, 2, 3]])  # of a quadrilateral

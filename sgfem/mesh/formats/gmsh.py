@@ -8,11 +8,11 @@ import re
 
 import numpy as np
 
-from sgfem.checks import Array
+from sgfem.aliases import Array
 from sgfem.errors import InputError
+from sgfem.mesh.cell_types import distinct_rows
 from sgfem.mesh.formats import contents as c
 from sgfem.mesh.formats.contents import Block, CellType, Contents, Group, Numbering
-from sgfem.mesh.kinds import distinct_rows
 
 _HEXAHEDRON = "01 03 04 12 15 23 26 37 45 47 56 67"
 _WEDGE = "01 02 03 12 14 25 34 35 45"

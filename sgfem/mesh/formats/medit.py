@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from sgfem.checks import Array
+from sgfem.aliases import Array
 from sgfem.errors import InputError
 from sgfem.mesh.formats import contents as c
 from sgfem.mesh.formats.contents import CellType, Contents

@@ -5,11 +5,11 @@ from collections import Counter
 import numpy as np
 from skfem import Mesh
 
-from sgfem.checks import Array
+from sgfem.aliases import Array
 from sgfem.errors import InputError
+from sgfem.mesh.cell_types import KINDS, SIMPLICES, build, distinct_rows, find_rows, label, require_cells
 from sgfem.mesh.formats.contents import Block, Contents, Group, merged
 from sgfem.mesh.formats.convert import gathered, node_positions, subcells
-from sgfem.mesh.kinds import KINDS, SIMPLICES, build, distinct_rows, find_rows, label, require_cells
 from sgfem.mesh.parts import FAMILIES, spanned_facets
 from sgfem.mesh.prepare import prepared
 

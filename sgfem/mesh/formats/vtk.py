@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from sgfem.checks import Array
+from sgfem.aliases import Array
 from sgfem.errors import InputError
+from sgfem.mesh.cell_types import require_cells
 from sgfem.mesh.formats import contents as c
 from sgfem.mesh.formats.contents import Block, CellType, Contents
-from sgfem.mesh.kinds import require_cells
 
 _TYPES = {
     "vertex": CellType(c.POINT),

@@ -1,0 +1,165 @@
+"""The transfer of Laplace's equation in the ball: a spherical harmonic of degree n continues as ρ^n."""
+
+from dataclasses import dataclass, replace
+from typing import ClassVar
+
+import numpy as np
+from scipy.special import eval_gegenbauer, eval_legendre, sph_harm_y_all
+
+from sgfem.aliases import Array
+from sgfem.analytic.boundary_data.data import Data, Source
+from sgfem.analytic.boundary_data.leading_modes import Candidates, Eigenpairs, Functions, leading
+from sgfem.analytic.boundary_data.transfer import Transfer, Waves, relative_radius
+from sgfem.errors import ConvergenceError
+from sgfem.fields.covariance.octaves import blocks
+
+MOST_DEGREES = 640  # scipy's spherical harmonics overflow soon after
+
+
+def _outer(a: Array, b: Array) -> Array:
+    return a[:, :, None] * b[:, None, :]
+
+
+def _harmonics(count: int) -> tuple[Array, Array]:
+    """The degrees n < count and orders m, from −n to n."""
+    if count > MOST_DEGREES:
+        raise ConvergenceError(
+            f"spherical harmonics are available below the degree {MOST_DEGREES}, and {count} are needed: "
+            "use fewer terms, or another method"
+        )
+    n = np.repeat(np.arange(count), 2 * np.arange(count) + 1)
+    return n, np.arange(count**2) - n * (n + 1)
+
+
+@dataclass(frozen=True)
+class BallTransfer(Transfer):
+    """Of the solution, or with one `derivative` of its gradient."""
+
+    on: ClassVar[str] = "sphere"
+    dim: ClassVar[int] = 3
+    bounded: ClassVar[bool] = True
+    radius: float
+    derivative: int = 0
+
+    @property
+    def size(self) -> int:
+        return 3**self.derivative
+
+    def depth(self, p: Array) -> Array:
+        return np.abs(np.log(relative_radius(p, self.radius).clip(1e-40)))
+
+    def order(self, source: Source) -> int:
+        return self.derivative
+
+    def constant(self, p: Array) -> Array:
+        return np.full((len(self.depth(p)), self.size, 1), 1.0 - self.derivative)
+
+    def gradient(self) -> "BallTransfer":
+        return replace(self, derivative=1)
+
+    def _direction(self, p: Array) -> Array:
+        """Unit vectors. At the centre any will do."""
+        length = np.linalg.norm(p, axis=1, keepdims=True)
+        return np.divide(p, length, out=np.tile([0.0, 0.0, 1.0], (len(p), 1)), where=length > 0)
+
+    def pair(self, other: Transfer, a: Source, b: Source, p: Array, q: Array) -> Array:
+        assert isinstance(other, BallTransfer)
+        if other.derivative > self.derivative:
+            return other.pair(self, b, a, q, p).swapaxes(1, 2)
+        u, v = self._direction(p), self._direction(q)
+        chord = np.linalg.norm(u - v, axis=1)
+        angle, depth = 2 * np.arctan2(chord, np.linalg.norm(u + v, axis=1)), self.depth(p) + self.depth(q)
+
+        def sums(*terms: tuple[int, int]) -> Array:
+            """Σ (2n+1)/4π·S_n·n^power·P_n^(order), with ρ1·ρ2 to the power n, or n − 1 for a gradient."""
+            return a.mixed(a.density.legendre_moments(depth, angle, terms, self.derivative), b).swapaxes(0, 1)
+
+        if not self.derivative:
+            return sums((0, 0))[0]
+        # ∇[ρ^n·P_n(u·v)] = ρ^(n−1)·(n·P_n·u + P_n′·to_v), where to_v is the part of v normal to u.
+        to_v, to_u = v - u + chord[:, None] ** 2 / 2 * u, u - v + chord[:, None] ** 2 / 2 * v
+        if not other.derivative:
+            radial, tangential = sums((1, 0), (0, 1))
+            rho = relative_radius(q, self.radius)[:, None, None]
+            return rho * (radial * u[:, :, None] + tangential * to_v[:, :, None]) / self.radius
+        radial, mixed, first, second = sums((2, 0), (1, 1), (0, 1), (0, 2))
+        return (
+            radial * _outer(u, v)
+            + mixed * (_outer(to_v, v) + _outer(u, to_u))
+            + first * (np.eye(3) - _outer(v, v) - _outer(u, to_u))
+            + second * _outer(to_v, to_u)
+        ) / self.radius**2
+
+    def _solid(self, p: Array, n: Array, m: Array) -> Array:
+        """ρ^n·Y_n^m or its gradient, as (points, harmonics, values)."""
+        polar, azimuth = np.arctan2(np.hypot(p[:, 0], p[:, 1]), p[:, 2]), np.arctan2(p[:, 1], p[:, 0])
+        top = int(n.max())
+        table = sph_harm_y_all(top, top + 1, polar, azimuth % (2 * np.pi))
+        table *= relative_radius(p, self.radius) ** np.arange(top + 1)[:, None, None]
+        if not self.derivative:
+            return table[n, m].T[..., None]
+        # Each derivative of a solid harmonic is one of the degree below.
+        scale = np.sqrt((2 * n + 1) / np.abs(2 * n - 1)) / self.radius
+        up = table[n - 1, m + 1].T * np.sqrt((n - m) * (n - m - 1))
+        down = -table[n - 1, m - 1].T * np.sqrt((n + m) * (n + m - 1))
+        level = table[n - 1, m].T * np.sqrt((n + m) * (n - m))
+        return np.stack([(up + down) / 2, (up - down) / 2j, level], axis=-1) * scale[:, None]
+
+    def series(self, source: Source, terms: int, period: float) -> Waves:
+        n, m = _harmonics(terms)
+        return Waves(source.density(np.arange(float(terms)))[n], lambda p: self._solid(p, n, m)[..., None])
+
+    def scattered(self, source: Source, k: Array, weights: Array, rng: np.random.Generator) -> Waves:
+        if k.max() > 1e8:
+            raise ConvergenceError(
+                f"a wave of the degree {k.max():.3g} was drawn, too high to evaluate: "
+                "sample farther from the boundary, or with method='exact'"
+            )
+        n, axes = k.astype(int), self._direction(rng.standard_normal((len(k), 3)))
+
+        def response(p: Array) -> Array:
+            u = self._direction(p)
+            t = (u @ axes.T).clip(-1, 1)
+            values = eval_legendre(n, t)[..., None]
+            if self.derivative:
+                slope = (eval_gegenbauer(np.maximum(n - 1, 0), 1.5, t) * (n > 0))[..., None]
+                values = (n[:, None] * values - slope * t[..., None]) * u[:, None] + slope * axes
+            decay = relative_radius(p, self.radius)[:, None] ** np.maximum(n - self.derivative, 0)
+            return (values * decay[..., None] / self.radius**self.derivative)[..., None]
+
+        return Waves(source.density(k) * (weights * (2 * k + 1) ** 2 / (4 * np.pi))[:, None, None], response)
+
+    def eigenpairs(self, data: Data, modes: int, radial: bool, period: float) -> Eigenpairs:
+        def norm(n: Array | int) -> Array:
+            """The square of that of ρ^n·Y_n^m."""
+            return np.asarray(1 / (2 * n + 1) if radial else self.radius**3 / (2 * n + 3))
+
+        def below(count: int) -> Candidates:
+            n, m = _harmonics(count)
+
+            def functions(best: Array) -> Functions:
+                real = np.select([m[best] > 0, m[best] < 0], [np.sqrt(2), 1j * np.sqrt(2)], 1)
+                factor = (real / np.sqrt(norm(n[best])))[:, None]
+
+                def values(p: Array) -> Array:
+                    result = np.empty((len(p), len(best), 1))
+                    for part in blocks(len(p), (n[best].max() + 1) ** 2):
+                        result[part] = (self._solid(p[part], n[best], m[best]) * factor).real
+                    return result
+
+                return values
+
+            return data.spectrum(np.arange(float(count)))[n, 0, 0].real * norm(n), functions
+
+        def beyond(count: int) -> float:
+            return float(sum(np.sum(s.loads**2) * s.density.peak(count) for s in data.sources) * norm(count))
+
+        def total() -> float:
+            (source,) = data.sources
+            if not source.density.converges(0):
+                return np.inf
+            n, weights = source.density.rule(0.0, 0.0, [0])
+            return float(source.mixed(weights).real.ravel() @ ((2 * n + 1) * norm(n)))
+
+        values, functions = leading(modes, below, beyond, MOST_DEGREES // 2**7, MOST_DEGREES)
+        return Eigenpairs(values, 3, functions, total)

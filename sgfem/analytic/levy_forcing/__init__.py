@@ -1,0 +1,1 @@
+"""Closed forms for linear equations in the whole space under Lévy forcing."""

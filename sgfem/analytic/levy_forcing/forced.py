@@ -1,0 +1,112 @@
+"""What the solutions of DX = dL share: X is linear in the Lévy noise L, so its law follows from cumulants."""
+
+from abc import abstractmethod
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sgfem import checks
+from sgfem.aliases import Array
+from sgfem.errors import InputError
+from sgfem.fields.gaussian import WhiteNoise
+from sgfem.fields.levy import LevyNoise
+from sgfem.solutions.base import Solution
+
+
+def as_levy(name: str, noise: Any, uniform: bool = False) -> LevyNoise:
+    """White or Lévy noise as the latter."""
+    if isinstance(noise, WhiteNoise) and noise.components is None:
+        noise = LevyNoise(gaussian=noise.intensity)
+    if not isinstance(noise, LevyNoise):
+        raise InputError(f"{name} must be a scalar WhiteNoise or a LevyNoise, not {noise!r:.80}")
+    varies = [x for x in (noise.gaussian, noise.rate) if not isinstance(x, float)]
+    if varies and (uniform or any(isinstance(x, dict) for x in varies)):
+        raise InputError(
+            f"this closed form cannot take a {name} that varies so: solve the equation on a mesh"
+        )
+    return noise
+
+
+def direction_of(part: str | None, real: bool) -> complex:
+    """The d for which a part of X is Re(conj(d)·X)."""
+    if part is None and not real:
+        raise InputError('this field is complex: ask for the cumulant of part="real" or of part="imag"')
+    return 1j if part is not None and checks.one_of("part", part, ("real", "imag")) == "imag" else 1.0
+
+
+def arguments(u: ArrayLike) -> Array:
+    """The arguments of a characteristic function, which may be complex."""
+    return checks.finite("u", np.real(u)) + 1j * checks.finite("u", np.imag(u))
+
+
+def gaussian_draws(covariance: Array, pseudo: Array | None, n: int, rng: np.random.Generator) -> Array:
+    """(n, points), from E[X·conj(X)ᵀ] and, for a complex field, E[X·Xᵀ]."""
+    if pseudo is not None:
+        plus, minus = (pseudo + covariance) / 2, (pseudo - covariance) / 2
+        parts = gaussian_draws(np.block([[plus.real, minus.imag], [plus.imag, -minus.real]]), None, n, rng)
+        return parts[:, : len(covariance)] + 1j * parts[:, len(covariance) :]
+    values, vectors = np.linalg.eigh(covariance)
+    return rng.standard_normal((n, len(values))) @ (vectors * np.sqrt(values.clip(0))) @ vectors.T
+
+
+class Forced(Solution):
+    """A centred scalar field that a Lévy noise drives."""
+
+    @property
+    @abstractmethod
+    def _noise(self) -> LevyNoise: ...
+
+    @property
+    def _real(self) -> bool:
+        return True
+
+    @abstractmethod
+    def _cumulant(self, p: Array, order: int, direction: complex) -> Array:
+        """(n,), of Re(conj(direction)·X), for orders from 2 on."""
+
+    @abstractmethod
+    def _exponent(self, p: Array, u: Array) -> Array:
+        """The logarithm of the characteristic function, (len(u), n)."""
+
+    def cumulant(self, p: ArrayLike, order: int, part: str | None = None) -> Array:
+        """The cumulant of the values at the points; for a complex field, of their "real" or "imag" part."""
+        at, order = self._points(p), checks.count("order", order)
+        if order == 1 or (order > 2 and self._noise.jump_law is None):
+            direction_of(part, real=True)
+            return np.zeros(len(at))
+        if part is None and not self._real:
+            self._cumulant(at[:1], order, 1.0)  # that it does not exist is the more useful news
+        return self._cumulant(at, order, direction_of(part, self._real))
+
+    def characteristic_function(self, p: ArrayLike, u: ArrayLike) -> Array:
+        """E[exp(iuX)], as (*u.shape, n). For a complex field it is E[exp(i·Re(conj(u)·X))]."""
+        at, u = self._points(p), arguments(u)
+        if self._real and u.imag.any():
+            raise InputError("u must be real, because the field is")
+        return np.exp(self._exponent(at, u.ravel())).reshape(*u.shape, len(at))
+
+    def _describe(self) -> None:
+        object.__setattr__(self, "info", {"method": "analytic"})
+        object.__setattr__(self, "outputs", {})
+
+    @property
+    def value_shape(self) -> tuple[int, ...]:
+        return ()
+
+    def _mean(self, p: Array) -> Array:
+        return np.zeros((len(p), 1))
+
+    def _quantile(self, p: Array, q: Array) -> Array:
+        self._require_normal("quantiles")
+        return super()._quantile(p, q)
+
+    def _exceedance(self, p: Array, level: Array) -> Array:
+        self._require_normal("exceedance probabilities")
+        return super()._exceedance(p, level)
+
+    def _require_normal(self, question: str) -> None:
+        if not self._real:
+            raise self._refusal(question, "its values are complex. Take a part or the modulus of samples")
+        if self._noise.jump_law is not None:
+            raise self._refusal(question, "under jumps its law is not Gaussian. Estimate them from samples")

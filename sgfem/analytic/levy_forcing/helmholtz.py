@@ -1,0 +1,199 @@
+"""Products of damped Helmholtz operators in the whole space, under Lévy forcing."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.polynomial.polynomial import polyval
+from numpy.typing import ArrayLike
+from scipy.spatial.distance import cdist
+
+from sgfem import checks
+from sgfem.aliases import Array
+from sgfem.analytic.levy_forcing.bisection import integrals
+from sgfem.analytic.levy_forcing.forced import Forced, as_levy, gaussian_draws
+from sgfem.analytic.levy_forcing.green import green
+from sgfem.analytic.levy_forcing.shot_noise import SPHERE, shot_noise
+from sgfem.errors import InputError
+from sgfem.fields.levy import LevyNoise
+
+_UNDAMPED = "without damping the variance is infinite, and there is no stationary field in the whole space"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class HelmholtzSpace(Forced):
+    """leading·Π_j (Δ + λ_j²) X = source, in 1 to 3 dimensions.
+
+    `wavenumber` is λ = k − iγ with γ ≠ 0, or a list of those, which may repeat. With k = 0 the covariance
+    is Matérn's. The field is real if the λ_j² are real or come in conjugate pairs, and `leading` is real.
+    """
+
+    dim: int
+    wavenumber: Any
+    source: Any
+    leading: complex = 1.0
+
+    def __post_init__(self) -> None:
+        if checks.count("dim", self.dim) > 3:
+            raise InputError(f"dim must be 1, 2 or 3, not {self.dim}; SymbolSpace takes more")
+        roots, leading = _complex("wavenumber", self.wavenumber), _complex("leading", self.leading)
+        if roots.ndim > 1 or not roots.size:
+            raise InputError(
+                f"wavenumber must be a number k − iγ or a list of those, not {self.wavenumber!r}"
+            )
+        if not roots.imag.all():
+            raise InputError(f"each wavenumber k − iγ needs γ > 0, as in 2 - 0.5j: {_UNDAMPED}")
+        if leading.ndim or leading == 0:
+            raise InputError(f"leading must be a number other than 0, not {self.leading!r}")
+        object.__setattr__(self, "wavenumber", tuple(roots.tolist()) if roots.ndim else roots.item())
+        object.__setattr__(self, "leading", leading.item())
+        as_levy("source", self.source, uniform=True)
+        self._describe()
+
+    @classmethod
+    def from_coefficients(
+        cls, dim: int, coefficients: Sequence[ArrayLike], omega: float, source: Any
+    ) -> "HelmholtzSpace":
+        """The component exp(iωt) of Σ_k Δ^k·P_k(∂t) X = source, where P_k(z) = Σ_m coefficients[k][m]·z^m."""
+        z = 1j * checks.number("omega", omega)
+        given = coefficients if np.iterable(coefficients) else []
+        rows = [np.atleast_1d(_complex("coefficients", row)) for row in given]
+        if not rows or any(row.ndim > 1 or not row.size for row in rows):
+            raise InputError("coefficients must hold, for each power of Δ, a number or a list of numbers")
+        values = np.trim_zeros(np.array([polyval(z, row) for row in rows]), "b")
+        if len(values) < 2:
+            raise InputError(f"at omega = {omega} the operator has no Δ, so the field has no point values")
+        mu = np.sqrt(np.roots(values[::-1] if values.imag.any() else values.real[::-1]).astype(complex))
+        # Round-off moves a repeated real wavenumber off the axis, so the test is on the symbol itself.
+        squares = mu.imag**2
+        if np.any(np.abs(polyval(-squares, values)) <= 1e-15 * polyval(squares, np.abs(values))):
+            raise InputError(f"at omega = {omega} the symbol vanishes for a real wave vector: {_UNDAMPED}")
+        return cls(dim, -1j * mu if len(mu) > 1 else -1j * mu[0], source, values[-1])
+
+    @classmethod
+    def damped_wave(
+        cls, dim: int, speed: float, damping: float, omega: float, source: Any
+    ) -> "HelmholtzSpace":
+        """The component exp(iωt) of Δp − p_tt/c² + (b/c)·Δp_t = source, for the speed c and the length b."""
+        c, b = checks.positive("speed", speed), checks.non_negative("damping", damping)
+        return cls.from_coefficients(dim, [[0, 0, -1 / c**2], [1, b / c]], omega, source)
+
+    @property
+    def k(self) -> Any:
+        """The wavenumbers proper, |Re λ|, in the shape of `wavenumber`."""
+        return np.abs(np.real(self.wavenumber))
+
+    @property
+    def gamma(self) -> Any:
+        """The attenuations per unit length, |Im λ|, in the shape of `wavenumber`."""
+        return np.abs(np.imag(self.wavenumber))
+
+    def cross_spectrum(self, distance: ArrayLike) -> Array:
+        """s(ω, ℓ) = covariance/2π: the two-sided density in ω, if the source is white in time as well."""
+        return self._radial_covariance(np.abs(checks.finite("distance", distance))) / (2 * np.pi)
+
+    @property
+    def _mu(self) -> Array:
+        """The roots μ of μ² = −λ² with Re μ > 0."""
+        mu = 1j * np.atleast_1d(self.wavenumber)
+        return mu * np.sign(mu.real)
+
+    @property
+    def _noise(self) -> LevyNoise:
+        return as_levy("source", self.source)
+
+    @property
+    def _real(self) -> bool:
+        return self.leading.imag == 0 and np.array_equal(np.sort(self._mu), np.sort(self._mu.conj()))
+
+    @property
+    def space_dim(self) -> int:
+        return self.dim
+
+    def _response(self, r: Array) -> Array:
+        """The field at the distance r from a unit jump."""
+        values = (-1) ** len(self._mu) * green(self.dim, self._mu, r) / self.leading
+        return values.real if self._real else values
+
+    def _overlap(self, r: Array, conjugate: bool = True) -> Array:
+        """E[X·conj(X)] or E[X·X] at the distance r, for unit noise: the response convolved with itself."""
+        mu, leading = self._mu, self.leading
+        distinct, where = np.unique(r, return_inverse=True)
+        values = green(self.dim, np.append(mu, mu.conj() if conjugate else mu), distinct)
+        return (values.real / abs(leading) ** 2 if conjugate else values / leading**2)[where].reshape(r.shape)
+
+    def _radial_covariance(self, r: Array) -> Array:
+        return self._noise.cumulant(2) * self._overlap(r)
+
+    def _variance(self, p: Array) -> Array:
+        return self._radial_covariance(np.zeros((len(p), 1)))
+
+    def _covariance(self, p: Array, q: Array) -> Array:
+        return self._radial_covariance(cdist(p, q))[..., None, None]
+
+    def _cumulant(self, p: Array, order: int, direction: complex) -> Array:
+        if order == 2:
+            return np.full(len(p), self._noise.cumulant(2) * self._unit_variance(np.array(direction)))
+        if self.dim == 3 and len(self._mu) == 1 and (direction * self.leading).real != 0:
+            raise InputError(
+                f"the cumulant of order {order} does not exist at a point in 3D under jumps: the field grows "
+                "like 1/r near each jump, and only its square is integrable. Take that of an average instead"
+            )
+        volume = self._over_space(lambda g, _: (np.conj(direction) * g).real ** order, np.zeros(1), order)
+        return np.full(len(p), self._noise.cumulant(order) * volume[0].real)
+
+    def _unit_variance(self, u: Array) -> Array:
+        """Of Re(conj(u)·X), for unit noise."""
+        zero = np.zeros(())
+        if self._real:
+            return u.real**2 * self._overlap(zero)
+        return (np.abs(u) ** 2 * self._overlap(zero) + (u.conj() ** 2 * self._overlap(zero, False)).real) / 2
+
+    def _exponent(self, p: Array, u: Array) -> Array:
+        noise = self._noise
+        values = -noise.gaussian * self._unit_variance(u) / 2
+        if law := noise.jump_law:
+            typical = np.abs(self._response(np.array(1 / self._mu.real.min()))) * np.sqrt(law.moment(2))
+            margins = np.log1p(np.abs(u) * typical)
+            jumps = self._over_space(lambda g, i: law.exponent((u[i].conj() * g).real), margins, 2)
+            values = values + noise.rate * jumps
+        return np.repeat(values[:, None], len(p), axis=1)
+
+    def _log_range(self) -> tuple[float, float]:
+        """The logarithms of the distances between which the response holds its variance."""
+        mu = self._mu
+        return -30 - np.log(np.abs(mu).max()), np.log((25 + 3 * len(mu)) / mu.real.min())
+
+    def _over_space(self, f: Callable[[Array, Array], Array], margins: Array, power: int) -> Array:
+        """∫ f(response, i) dx for each i, where f grows like `power` and reaches margins[i]/γ farther out."""
+
+        def shell(log_r: Array, i: Array) -> Array:
+            return SPHERE[self.dim] * np.exp(self.dim * log_r) * f(self._response(np.exp(log_r)), i)
+
+        lower, upper = self._log_range()
+        return integrals(shell, np.full(len(margins), lower - power), upper + np.log1p(margins / 25), 40)
+
+    def _sample(self, p: Array, n: int, rng: np.random.Generator) -> Array:
+        noise = self._noise
+        values = np.zeros((n, len(p)), dtype=float if self._real else complex)
+        if noise.gaussian:
+            checks.require_memory(
+                200 * len(p) ** 2, "Samples at these points", "Use SymbolSpace.sample_grid."
+            )
+            r = cdist(p, p)
+            pseudo = None if self._real else self._overlap(r, conjugate=False)
+            values += np.sqrt(noise.gaussian) * gaussian_draws(self._overlap(r), pseudo, n, rng)
+        if law := noise.jump_law:
+            step = min(0.01, 0.02 / np.max(np.abs(self._mu) / self._mu.real))
+            checks.require_memory(1e4 / step, "Jumps under so little damping", "Use WhiteNoise.")
+            logs = np.arange(*self._log_range(), step)
+            values += shot_noise(self._response, logs, law, noise.rate, p, n, rng)
+        return values[..., None]
+
+
+def _complex(name: str, value: Any) -> Array:
+    try:
+        return np.asarray(checks.finite(name, np.real(value)) + 1j * checks.finite(name, np.imag(value)))
+    except ValueError:
+        raise InputError(f"{name} must be made of finite numbers, not {value!r:.80}") from None

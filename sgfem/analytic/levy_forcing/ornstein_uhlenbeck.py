@@ -1,0 +1,194 @@
+"""The Ornstein-Uhlenbeck process under Lévy forcing."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sgfem import checks
+from sgfem.aliases import Array
+from sgfem.analytic.levy_forcing.bisection import integrals
+from sgfem.analytic.levy_forcing.forced import Forced, as_levy
+from sgfem.errors import InputError
+from sgfem.fields.jumps import GammaJumps, JumpLaw, arrivals
+from sgfem.fields.levy import LevyNoise
+
+_MEMORY = 20  # relaxation times; older forcing holds e⁻⁴⁰ of the variance
+_PANELS = 4  # for each relaxation time, before bisection
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class OrnsteinUhlenbeck(Forced):
+    """dX + rate·X dt = dL, forced since t = −∞, so that X(t) = ∫ exp(−rate·s) dL(t − s) over s > 0.
+
+    Its points are times. The `forcing` L is centred, and its intensities may be functions of time.
+    """
+
+    rate: float
+    forcing: Any
+
+    def __post_init__(self) -> None:
+        if checks.number("rate", self.rate) <= 0:
+            raise InputError(
+                f"rate must be positive, not {self.rate}: without damping there is no stationary solution"
+            )
+        as_levy("forcing", self.forcing)
+        self._describe()
+
+    def spectrum(self, omega: ArrayLike) -> Array:
+        """The two-sided S(ω), of which the covariance at the lag h is ∫ S(ω)·exp(iωh) dω."""
+        if not self._stationary:
+            raise self._refusal("spectrum", "its forcing varies in time. Use covariance(t1, t2)")
+        return self._noise.cumulant(2) / (2 * np.pi * (self.rate**2 + checks.finite("omega", omega) ** 2))
+
+    @property
+    def _noise(self) -> LevyNoise:
+        return as_levy("forcing", self.forcing)
+
+    @property
+    def _stationary(self) -> bool:
+        return not (callable(self._noise.gaussian) or callable(self._noise.rate))
+
+    @property
+    def space_dim(self) -> int:
+        return 1
+
+    def _variance(self, p: Array) -> Array:
+        return self._cumulant(p, 2, 1.0)[:, None]
+
+    def _covariance(self, p: Array, q: Array) -> Array:
+        earlier = np.where(p <= q.T, self._variance(p), self._variance(q).T)
+        return (earlier * np.exp(-self.rate * np.abs(p - q.T)))[..., None, None]
+
+    def _cumulant(self, p: Array, order: int, direction: complex) -> Array:
+        if self._stationary:
+            values = np.full(len(p), self._noise.cumulant(order) / (order * self.rate))
+        else:
+            ends, lengths, spans, where = self._steps(p[:, 0])
+            gaussian, rate = self._filtered(ends, lengths, order)
+            law = self._noise.jump_law
+            gains = gaussian * (order == 2) + rate * (law.moment(order) if law else 0.0)
+            values = _accumulated(gains, spans, order * self.rate)[where]
+        return values * direction.real
+
+    def _exponent(self, p: Array, u: Array) -> Array:
+        law = self._noise.jump_law
+        if law is None:
+            return -np.outer(u.real**2, self._cumulant(p, 2, 1.0)) / 2
+        self._require_fading(p[:, 0])
+        times = np.zeros(1) if self._stationary else p[:, 0]
+        us, ts = (x.ravel() for x in np.meshgrid(u.real, times, indexing="ij"))
+
+        def psi(s: Array, i: Array) -> Array:
+            gaussian, rate = self._intensities(ts[i] - s)
+            v = us[i] * np.exp(-self.rate * s)
+            return rate * law.exponent(v) - gaussian * v * v / 2
+
+        memory = (_MEMORY + np.log1p(np.abs(us) * np.sqrt(law.moment(2)))) / self.rate
+        values = integrals(psi, 0 * memory, memory, _MEMORY * (1 if self._stationary else _PANELS))
+        return np.broadcast_to(values.reshape(len(u), len(times)), (len(u), len(p)))
+
+    def _sample(self, p: Array, n: int, rng: np.random.Generator) -> Array:
+        ends, lengths, spans, where = self._steps(p[:, 0])
+        checks.require_memory(24 * n * len(ends), "These paths", "Ask for fewer at a time.")
+        variances = self._filtered(ends, lengths, 2)[0]
+        gains = np.sqrt(variances)[:, None] * rng.standard_normal((len(ends), n))
+        if law := self._noise.jump_law:
+            gains -= law.moment(1) * self._filtered(ends, lengths, 1)[1][:, None]
+            exposures = self._filtered(ends, lengths, 0)[1]
+            steps, totals = np.repeat(np.arange(len(ends)), n), gains.reshape(-1)
+            size = max(1, int(1e6 / (1 + exposures.max(initial=0.0))))
+            for start in range(0, len(steps), size):
+                i = steps[start : start + size]
+                totals[start : start + size] += self._jumps(law, ends[i], lengths[i], exposures[i], rng)
+        return _accumulated(gains, spans, self.rate)[where].T[..., None]
+
+    def _jumps(
+        self, law: JumpLaw, ends: Array, lengths: Array, exposures: Array, rng: np.random.Generator
+    ) -> Array:
+        """What is left at the end of each step of the jumps within it."""
+        a = self.rate
+        if not isinstance(law, GammaJumps):
+            owner, sizes = law.draw(exposures, rng)
+            ages = self._ages(ends[owner], lengths[owner], rng)
+            return np.bincount(owner, sizes * np.exp(-a * ages), len(ends))
+        # Jumps of age s make a gamma process of scale θ·e^(−as). That is one of scale θ·e^(−ah), for the
+        # step h, plus exponential jumps of mean θ·e^(−aw) at the rate a for each w between s and h.
+        owner = arrivals(exposures * a * lengths, rng)
+        w = lengths[owner] * rng.random(len(owner))
+        sizes = rng.exponential(np.exp(-a * w)) * (w > self._ages(ends[owner], lengths[owner], rng))
+        return law.scale * (rng.gamma(exposures, np.exp(-a * lengths)) + np.bincount(owner, sizes, len(ends)))
+
+    def _ages(self, ends: Array, lengths: Array, rng: np.random.Generator) -> Array:
+        """For each step an age s, of density proportional to the rate at the time end − s."""
+        ages = lengths * rng.random(len(ends))
+        if not callable(self._noise.rate):
+            return ages
+        distinct, first, step = np.unique(ends, return_index=True, return_inverse=True)
+        for nodes in 33, 1025, 32769:
+            probes = distinct[:, None] - np.outer(lengths[first], np.linspace(0, 1, nodes))
+            bound = 1.25 * self._intensities(probes)[1].max(axis=1)[step]
+            pending = np.arange(len(ends))
+            for _ in range(100_000):  # rejection, begun again if the bound turns out not to be one
+                if not len(pending):
+                    return ages
+                ages[pending] = lengths[pending] * rng.random(len(pending))
+                rates = self._intensities(ends[pending] - ages[pending])[1]
+                if np.any(rates > bound[pending]) or not bound.all():
+                    break
+                pending = pending[rng.random(len(pending)) * bound[pending] >= rates]
+        raise InputError("the rate has peaks too narrow to sample: add times just before and after them")
+
+    def _steps(self, times: Array) -> tuple[Array, Array, Array, Array]:
+        """Steps of at most a relaxation time that cover what the times remember.
+
+        Gives their ends in ascending order, their lengths, the time from the end before (which differences
+        of large times would round), and the step that ends at each of the times.
+        """
+        self._require_fading(times)
+        distinct, where = np.unique(times, return_inverse=True)
+        waits = np.diff(distinct, prepend=-np.inf)
+        gaps = np.minimum(waits, _MEMORY / self.rate)
+        counts = np.ceil(gaps * self.rate).clip(1).astype(int)
+        last, lengths = np.cumsum(counts) - 1, np.repeat(gaps / counts, counts)
+        ends = np.repeat(distinct, counts) - (np.repeat(last, counts) - np.arange(len(lengths))) * lengths
+        spans = lengths.copy()
+        spans[last - counts + 1] += waits - gaps
+        return ends, lengths, spans, last[where]
+
+    def _filtered(self, ends: Array, lengths: Array, j: int) -> tuple[Array, Array]:
+        """∫ exp(−j·rate·s)·c(end − s) ds over each step, for c the Gaussian intensity and the jump rate."""
+        decay, noise = j * self.rate, self._noise
+
+        def of(c: Any, index: int) -> Array:
+            if not callable(c):
+                return c * (-np.expm1(-decay * lengths) / decay if j else lengths)
+
+            def weighted(s: Array, i: Array) -> Array:
+                return np.exp(-decay * s) * self._intensities(ends[i] - s)[index]
+
+            return integrals(weighted, 0 * lengths, lengths, _PANELS).real
+
+        return of(noise.gaussian, 0), of(noise.rate, 1)
+
+    def _intensities(self, times: Array) -> tuple[Array, Array]:
+        gaussian, rate = self._noise.intensities(times.reshape(-1, 1))
+        return gaussian.reshape(times.shape), rate.reshape(times.shape)
+
+    def _require_fading(self, times: Array) -> None:
+        if len(times):
+            past = times.min() - _MEMORY / self.rate * np.arange(1, 5)
+            for c in self._intensities(past):
+                if c[0] > 0 and np.all(c[1:] > np.exp(_MEMORY) * c[:-1]):
+                    raise InputError(
+                        "the forcing grows into the past about as fast as the process forgets it, so that "
+                        "the variance may be infinite: switch it on at some time"
+                    )
+
+
+def _accumulated(gains: Array, spans: Array, decay: float) -> Array:
+    """The running sums of the gains, each fading as exp(−decay·age). Overwrites the gains."""
+    for i, kept in enumerate(np.exp(-decay * spans[1:])):
+        gains[i + 1] += kept * gains[i]
+    return gains

@@ -1,0 +1,62 @@
+"""Samples of Σ_i Z_i·g(|x − y_i|), the response to jumps Z_i at Poisson points y_i of the whole space."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+from scipy.spatial.distance import cdist
+
+from sgfem.aliases import Array
+from sgfem.errors import InputError
+from sgfem.fields.jumps import JumpLaw
+
+SPHERE = {1: 2.0, 2: 2 * np.pi, 3: 4 * np.pi}  # the measure of the unit sphere
+_LOST = 1e-6  # the share of the variance that lies in the jumps too distant to be drawn
+
+
+def shot_noise(
+    g: Callable[[Array], Array],
+    logs: Array,
+    law: JumpLaw,
+    rate: float,
+    points: Array,
+    n: int,
+    rng: np.random.Generator,
+) -> Array:
+    """n centred realisations (n, points). `logs` is an even grid in log r that resolves all of g."""
+    dim, values = points.shape[1], g(np.exp(logs))
+    response, shells = CubicSpline(logs, values), SPHERE[dim] * np.exp(dim * logs)
+    variance = np.cumsum(np.abs(values) ** 2 * shells)
+    log_reach = logs[np.searchsorted(variance, (1 - _LOST) * variance[-1])]
+    reach = np.exp(log_reach)
+    mean = rate * law.moment(1) * CubicSpline(logs, values * shells).integrate(logs[0], log_reach)
+
+    side = reach / 6
+    at = (points - points[:1]) / side
+    cubes = _cubes_within(6, at)
+    exposure = rate * side**dim
+    if exposure * len(cubes) > 1e8:
+        raise InputError(
+            f"each realisation would feel {exposure * len(cubes):.2g} jumps. So many act like Gaussian "
+            "noise: use WhiteNoise of the same variance"
+        )
+    total = np.zeros((n, len(points)), dtype=values.dtype)
+    step = max(1, int(2**19 / (1 + exposure)))
+    for start in range(0, n * len(cubes), step):
+        owner, sizes = law.draw(np.full(min(step, n * len(cubes) - start), exposure), rng)
+        path, cube = np.divmod(start + owner, len(cubes))
+        places = cubes[cube] + rng.random((len(cube), dim))
+        for i in np.array_split(np.arange(len(cube)), len(cube) * len(at) // 2**20 + 1):
+            r = side * cdist(places[i], at)
+            jump, point = np.nonzero(r < reach)
+            felt = sizes[i][jump] * response(np.log(r[jump, point]).clip(logs[0]))
+            np.add.at(total, (path[i][jump], point), felt)
+    return total - mean
+
+
+def _cubes_within(reach: int, points: Array) -> Array:
+    """The lower corners of the unit cubes that can come within `reach` of one of the points."""
+    dim = points.shape[1]
+    offsets = np.indices((2 * reach + 1,) * dim).reshape(dim, -1).T - reach
+    offsets = offsets[np.linalg.norm((np.abs(offsets) - 1).clip(0), axis=1) < reach]
+    return np.unique((np.unique(np.floor(points), axis=0)[:, None] + offsets).reshape(-1, dim), axis=0)

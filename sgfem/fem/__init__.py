@@ -1,0 +1,1 @@
+"""Finite elements: spaces, operator terms, constraints, loads and evaluation."""

@@ -1,0 +1,110 @@
+"""What is read from the unknowns at a point: the value, a derivative, or a stress."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+from sgfem.aliases import Array
+from sgfem.errors import InputError
+from sgfem.fem.space import Space
+
+
+@dataclass(frozen=True, eq=False)
+class Probe:
+    """A view at n points: c values each, from the cell's unknowns `dofs` (n, k) with `weights` (n, c, k)."""
+
+    cells: Array
+    reference: Array
+    dofs: Array
+    weights: Array
+    size: int
+
+    @cached_property
+    def matrix(self) -> sp.csr_array:
+        """(n·c, unknowns)."""
+        n, c, k = self.weights.shape
+        columns = np.broadcast_to(self.dofs[:, None], self.weights.shape).flatten()
+        matrix = sp.csr_array(
+            (self.weights.flatten(), columns, np.arange(n * c + 1) * k), shape=(n * c, self.size)
+        )
+        matrix.eliminate_zeros()
+        return matrix
+
+    def __call__(self, unknowns: Array) -> Array:
+        """Unknowns (size, ...) to values (n, c, ...)."""
+        return (self.matrix @ unknowns).reshape(*self.weights.shape[:2], *unknowns.shape[1:])
+
+
+@dataclass(frozen=True, eq=False)
+class Elastic:
+    """What turns the gradient of a displacement into strain and stress."""
+
+    strains: Array  # (s, components, dim)
+    stress_space: Space  # broken, with s components
+    moduli: Array  # the mean material in that space: (cells, k, s, s), or (1, 1, s, s) if uniform
+    lateral: Array | None  # in 2D, σ33/(σ11 + σ22) in each cell, where the material says
+
+    def lateral_in(self, cells: Array) -> Array:
+        if self.lateral is None:
+            raise InputError(
+                "the von Mises stress in plane strain needs σ33, which an anisotropic 3×3 material "
+                "does not give: use plane='stress', or a mesh in 3D"
+            )
+        return self.lateral[cells]
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    """The field of a space; with `table` (values, components, dim), combinations of its derivatives."""
+
+    space: Space
+    shape: tuple[int, ...]
+    table: Array | None = None
+    elastic: Elastic | None = None
+    hooke: bool = False  # whether the mean material is applied to those combinations
+
+    def gradient(self) -> "View":
+        c, dim = self.space.components, self.space.dim
+        return replace(self, shape=(*self.shape, dim), table=np.eye(c * dim).reshape(-1, c, dim))
+
+    def strain(self) -> "View":
+        assert self.elastic
+        return replace(self, shape=self.elastic.strains.shape[:1], table=self.elastic.strains)
+
+    def stress(self, random: bool) -> "View":
+        """The stress in a random material is not linear in the displacement, and has unknowns of its own."""
+        assert self.elastic
+        strain = self.strain()
+        return (
+            View(self.elastic.stress_space, strain.shape, elastic=self.elastic)
+            if random
+            else replace(strain, hooke=True)
+        )
+
+    def at(self, points: Array) -> Probe:
+        space = self.space
+        cells, reference = space.locator.find(points)
+        if self.table is None:
+            weights = np.einsum("nk,ac->nakc", space.values(reference), np.eye(space.components))
+        else:
+            gradients = space.gradients(cells, reference[:, None])[:, 0]
+            weights = np.einsum("nkd,acd->nakc", gradients, self.table, optimize=True)
+        weights = weights.reshape(*weights.shape[:2], space.dofs.shape[1])
+        if self.hooke and self.elastic:
+            moduli = self.elastic.moduli
+            if moduli.shape[:2] != (1, 1):
+                shapes = self.elastic.stress_space.values(reference)
+                moduli = np.einsum("nk,nkab->nab", shapes, moduli[cells])[:, None]
+            weights = moduli[:, 0] @ weights
+        return Probe(cells, reference, space.dofs[cells], weights, space.size)
+
+
+def von_mises(stress: Array, lateral: Array | float = 0.0) -> Array:
+    """Of stresses (..., s) in Soize's order. In 2D, σ33 is lateral·(σ11 + σ22)."""
+    s = np.moveaxis(stress, -1, 0)
+    normal, shear = (s[:3], s[3:]) if len(s) == 6 else ([s[0], s[1], lateral * (s[0] + s[1])], s[2:])
+    return np.sqrt(
+        sum((normal[i] - normal[i - 1]) ** 2 for i in range(3)) / 2 + 3 * np.square(shear).sum(axis=0)
+    )

@@ -1,0 +1,72 @@
+"""Inputs that are given region by region."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from skfem import Mesh
+
+from sgfem.aliases import Array
+from sgfem.errors import InputError
+from sgfem.fields.inputs import RandomInput
+from sgfem.fields.isotropic import Isotropic
+from sgfem.mesh.parts import cells_of, named_parts
+
+
+def _regional_field(value: Any, within: tuple[type, ...]) -> str | None:
+    """The name of a field of `value` that is, or holds, a dict by region."""
+    if not (isinstance(value, within) and dataclasses.is_dataclass(value)):
+        return None
+    entries = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+    return next(
+        (name for name, x in entries.items() if isinstance(x, dict) or _regional_field(x, within)), None
+    )
+
+
+def by_region(
+    mesh: Mesh, name: str, value: Any, cells: Array, within: tuple[type, ...] = (Isotropic,)
+) -> list[tuple[Array, Any]]:
+    """Positions in `cells`, each set with the value that holds there, free of dicts.
+
+    Dicts inside objects of the types `within` are resolved too, which makes copies of those objects.
+    """
+    if isinstance(value, dict):
+        members = [np.flatnonzero(np.isin(cells, cells_of(mesh, region))) for region in value]
+        owners = np.bincount(np.concatenate([np.zeros(0, int), *members]), minlength=len(cells))
+        if np.any(owners != 1):
+            fault, cell = (
+                "in none" if owners.min() == 0 else "in more than one",
+                cells[np.argmax(owners != 1)],
+            )
+            homes = [repr(region) for region, own in named_parts(mesh)["regions"].items() if cell in own]
+            raise InputError(
+                f"{name} is given for the regions {list(value)}, but cell {cell} of "
+                f"{' and '.join(homes) or 'the mesh'} lies {fault} of them: give one value for each cell"
+            )
+        split = list(zip(members, value.values(), strict=True))
+    elif field := _regional_field(value, within):
+        parts = by_region(mesh, f"{field} of {name}", getattr(value, field), cells, within)
+        split = [(at, dataclasses.replace(value, **{field: entry})) for at, entry in parts]
+    else:
+        return [(np.arange(len(cells)), value)]
+    return [
+        (at[inner], entry)
+        for at, outer in split
+        if len(at)
+        for inner, entry in by_region(mesh, name, outer, cells[at], within)
+    ]
+
+
+def pointwise(
+    mesh: Mesh, name: str, value: Any, cells: Array, points: Array, evaluate: Callable[[Any, Array], Array]
+) -> Array:
+    """`evaluate(value, points)` as (n, ...), for n points in the given cells, with all dicts resolved."""
+    parts = by_region(mesh, name, value, cells, (Isotropic, RandomInput))
+    if len(parts) == 1:
+        return evaluate(parts[0][1], points)
+    values = [evaluate(entry, points[at]) for at, entry in parts]
+    result = np.empty((len(points), *values[0].shape[1:]))
+    for (at, _), part in zip(parts, values, strict=True):
+        result[at] = part
+    return result

@@ -1,0 +1,209 @@
+"""Lagrange finite-element spaces, with the elements and numbering of scikit-fem."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+import skfem as fem
+from skfem.assembly import Dofs
+
+from sgfem.aliases import Array
+from sgfem.errors import InputError
+from sgfem.mesh.geometry import Geometry, inverse, shape_functions
+from sgfem.mesh.locate import Locator
+from sgfem.mesh.quadrature import Patches, Rule, cell_patches
+
+# For each reference cell, by dimension and number of vertices: its name, and its elements from order 0 up.
+_ELEMENTS: dict[tuple[int, int], tuple[Any, ...]] = {
+    (1, 2): ("intervals", fem.ElementLineP0, fem.ElementLineP1, fem.ElementLineP2),
+    (2, 3): (
+        "triangles",
+        fem.ElementTriP0,
+        fem.ElementTriP1,
+        fem.ElementTriP2,
+        fem.ElementTriP3,
+        fem.ElementTriP4,
+    ),
+    (2, 4): ("quadrilaterals", fem.ElementQuad0, fem.ElementQuad1, fem.ElementQuad2),
+    (3, 4): ("tetrahedra", fem.ElementTetP0, fem.ElementTetP1, fem.ElementTetP2),
+    (3, 8): ("hexahedra", fem.ElementHex0, fem.ElementHex1, fem.ElementHex2),
+}
+
+
+def highest_order(mesh: fem.Mesh) -> int:
+    return len(_ELEMENTS[mesh.p.shape[0], mesh.t.shape[0]]) - 2
+
+
+def element_of(mesh: fem.Mesh, order: int) -> Any:
+    cells, *elements = _ELEMENTS[mesh.p.shape[0], mesh.t.shape[0]]
+    if order >= len(elements):
+        raise InputError(f"order = {order} is too high: on {cells} it goes up to {len(elements) - 1}")
+    return elements[order]()
+
+
+def scatter(local: Array, rows: Array, columns: Array, shape: tuple[int, int]) -> sp.csr_array:
+    """The sum of small matrices (n, a, b), placed at rows (n, a) and columns (n, b)."""
+    i, j = (np.broadcast_to(x, local.shape).ravel() for x in (rows[:, :, None], columns[:, None, :]))
+    return sp.csr_array((local.ravel(), (i, j)), shape=shape)
+
+
+@dataclass(frozen=True, eq=False)
+class Space:
+    """Piecewise polynomials with values at nodes; unknown node·components + c is component c at a node.
+
+    A `broken` space is discontinuous: each cell has nodes of its own.
+    """
+
+    mesh: fem.Mesh
+    order: int
+    components: int = 1
+    broken: bool = False
+
+    @cached_property
+    def geometry(self) -> Geometry:
+        return Geometry(self.mesh)
+
+    @cached_property
+    def locator(self) -> Locator:
+        return Locator(self.geometry)
+
+    @cached_property
+    def element(self) -> Any:
+        return element_of(self.mesh, self.order)
+
+    @property
+    def dim(self) -> int:
+        return self.geometry.dim
+
+    @cached_property
+    def cell_nodes(self) -> Array:
+        """(cells, k). Vertex v of the mesh is node v."""
+        cells, k = self.mesh.t.shape[1], len(self.element.doflocs)
+        if self.broken:
+            return np.arange(cells * k, dtype=np.int32).reshape(cells, k)
+        return np.ascontiguousarray(Dofs(self.mesh, self.element).element_dofs.T, dtype=np.int32)
+
+    @cached_property
+    def nodes(self) -> int:
+        return int(self.cell_nodes.max()) + 1
+
+    @property
+    def size(self) -> int:
+        return self.nodes * self.components
+
+    def unknowns(self, nodes: Array) -> Array:
+        """All components of nodes (..., k), as (..., k·components)."""
+        expanded = nodes[..., None] * self.components + np.arange(self.components, dtype=nodes.dtype)
+        return expanded.reshape(*nodes.shape[:-1], nodes.shape[-1] * self.components)
+
+    @cached_property
+    def dofs(self) -> Array:
+        return self.unknowns(self.cell_nodes)
+
+    @cached_property
+    def positions(self) -> Array:
+        """(nodes, dim)."""
+        positions = np.empty((self.nodes, self.dim))
+        positions[self.cell_nodes] = self.geometry.points(slice(None), self.element.doflocs)
+        return positions
+
+    def nodes_on(self, patches: Patches) -> Array:
+        """The nodes of each cell or facet, as (patches, ·)."""
+        nodes = self.cell_nodes[patches.cells]
+        if patches.whole_cells or not len(nodes):
+            return nodes
+        offsets = self.element.doflocs - patches.corners[:, None]
+        if patches.dim:
+            offsets = offsets - offsets @ np.linalg.pinv(patches.edges) @ patches.edges
+        return nodes[np.abs(offsets).max(axis=2) < 1e-9].reshape(len(nodes), -1)
+
+    @cached_property
+    def neighbours(self) -> Array:
+        """The pairs of nodes (i, j) that share a cell, as sorted numbers i·nodes + j."""
+        cells, k = self.cell_nodes.shape
+        incidence = sp.csr_array(
+            (np.ones(cells * k, bool), self.cell_nodes.ravel(), np.arange(cells + 1) * k)
+        )
+        pairs = sp.coo_array(incidence.T @ incidence)
+        return np.sort(pairs.row.astype(np.int64) * self.nodes + pairs.col)
+
+    @cached_property
+    def volumes(self) -> Array:
+        """A positive share of the mesh's volume for each unknown: the weights of a cheap L² norm."""
+        k = self.cell_nodes.shape[1]
+        shares = np.repeat(cell_patches(self.geometry).rule(1).weights[:, 0] / k, k)
+        return np.repeat(np.bincount(self.cell_nodes.ravel(), shares), self.components)
+
+    def values(self, reference: Array) -> Array:
+        """The cell's k shape functions at reference points (..., dim), as (..., k)."""
+        values = shape_functions(self.element, reference)[0]
+        return np.where(np.abs(values) < 1e-13, 0.0, values)  # so that a facet involves its own nodes alone
+
+    def gradients(self, cells: Array | slice, reference: Array) -> Array:
+        """(cells, q, k, dim), for reference points as in `Geometry`."""
+        return shape_functions(self.element, reference)[1] @ inverse(
+            self.geometry.jacobians(cells, reference)
+        )
+
+    def hessians(self, cells: Array | slice, reference: Array) -> Array:
+        """(cells, q, k, dim, dim)."""
+
+        def second_derivatives(element: Any) -> Array:
+            # A derivative of a shape function lies in the same space, so its nodal values fix it.
+            slopes = shape_functions(element, element.doflocs)[1]
+            return np.einsum("mia,...mb->...iab", slopes, shape_functions(element, reference)[1])
+
+        hessians = second_derivatives(self.element)
+        if not self.geometry.affine:
+            bends = second_derivatives(self.geometry.element)
+            bends = np.swapaxes(self.geometry.offsets[cells], 1, 2)[:, None] @ bends.reshape(
+                *bends.shape[:-2], -1
+            )
+            correction = self.gradients(cells, reference) @ bends
+            hessians = hessians - correction.reshape(*correction.shape[:-1], self.dim, self.dim)
+        back = inverse(self.geometry.jacobians(cells, reference))[:, :, None]
+        return np.swapaxes(back, -1, -2) @ hessians @ back
+
+    def at_rule(self, rule: Rule, values: Array | None = None) -> sp.csr_array:
+        """The shape functions (or other local `values`) at the rule's points, as (points, nodes)."""
+        values = self.values(rule.reference) if values is None else values
+        local = np.broadcast_to(values, (*rule.weights.shape, values.shape[-1]))
+        columns = np.broadcast_to(self.cell_nodes[rule.cells][:, None], local.shape)
+        starts = np.arange(0, local.size + 1, local.shape[-1])
+        matrix = sp.csr_array(
+            (local.flatten(), columns.flatten(), starts), shape=(rule.weights.size, self.nodes)
+        )
+        matrix.eliminate_zeros()
+        return matrix
+
+    def mass(self, patches: Patches | None = None) -> sp.csr_array:
+        """∫ φ_i φ_j over the patches, or over all cells, as (nodes, nodes)."""
+        rule = (patches or cell_patches(self.geometry)).rule(2 * self.order)
+        values = self.at_rule(rule)
+        return sp.csr_array(values.T @ (values * rule.weights.reshape(-1, 1)))
+
+    def for_components(self, matrix: Any) -> sp.csr_array:
+        """A matrix on nodes, acting alike on each component."""
+        return sp.csr_array(sp.kron(matrix, sp.eye_array(self.components), format="csr"))
+
+    def from_vertices(self) -> tuple[sp.csr_array, Array]:
+        """The embedding of the first-order space, and the unknowns of this one that it shares."""
+        _, first = np.unique(self.cell_nodes, return_index=True)
+        cells, local = np.divmod(first, self.cell_nodes.shape[1])
+        weights = Space(self.mesh, 1).values(self.element.doflocs)[local]
+        vertices = int(self.mesh.t.max()) + 1
+        matrix = scatter(
+            weights[:, None], np.arange(self.nodes)[:, None], self.mesh.t.T[cells], (self.nodes, vertices)
+        )
+        matrix.eliminate_zeros()
+        return self.for_components(matrix), np.arange(vertices * self.components)
+
+    def from_coarser(self, coarse: "Space") -> sp.csr_array:
+        """Interpolation on nodes from the space of a coarser mesh of the same domain."""
+        cells, reference = coarse.locator.find(self.positions, nearest=True)
+        rows = np.arange(self.nodes)[:, None]
+        return scatter(
+            coarse.values(reference)[:, None], rows, coarse.cell_nodes[cells], (self.nodes, coarse.nodes)
+        )

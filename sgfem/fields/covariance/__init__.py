@@ -1,0 +1,1 @@
+"""Covariance kernels, and their spectra and windows."""

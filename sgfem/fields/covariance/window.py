@@ -1,0 +1,270 @@
+"""Windows: W(x) is white noise tested against φ(· − x), so that its covariance g is φ's autocorrelation.
+
+With ĝ(k) = ∫g(x)·exp(−ik·x) dx, a window exists if and only if ĝ ≥ 0, and φ̂ = √ĝ gives the symmetric one.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from functools import cache, cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import fft, ndimage, special
+from scipy.interpolate import make_interp_spline
+
+from sgfem import checks
+from sgfem.aliases import Array, Function
+from sgfem.errors import InputError, warn
+from sgfem.fields.covariance.kernels import Kernel, Stationary, on_lattice
+from sgfem.fields.expansions.splines import panel_rule
+
+# Tables over wavenumbers and distances, in correlation lengths.
+_WAVENUMBERS = np.geomspace(1e-9, 1e9, 1441)
+_DISTANCES = np.geomspace(1e-7, 1e6, 1041)
+_SAMPLES = {1: 2**18, 2: 600, 3: 80}  # of a user's window, along each axis
+
+
+@dataclass(frozen=True, eq=False)
+class Window(ABC):
+    """A window φ in `dim` dimensions. Calling it on points (n, dim) gives its values (n,)."""
+
+    dim: int
+
+    def __call__(self, points: ArrayLike) -> Array:
+        return self.values(checks.as_points(points, self.dim))
+
+    @abstractmethod
+    def values(self, points: Array) -> Array:
+        """The same as a call, on checked points."""
+
+    @abstractmethod
+    def spectrum(self, wavevectors: ArrayLike) -> Array:
+        """ĝ = |φ̂|² at the wavevectors (n, dim)."""
+
+    @property
+    @abstractmethod
+    def covariance(self) -> Stationary:
+        """The kernel g."""
+
+
+@dataclass(frozen=True, eq=False)
+class RadialWindow(Window):
+    """The window with φ̂ = √ĝ, of a kernel that depends on the scaled distance alone."""
+
+    kernel: Stationary
+
+    def __post_init__(self) -> None:
+        scales = self.kernel.scales(self.dim)
+        lags = np.random.default_rng(0).uniform(-1, 1, (16, self.dim))
+        along_axis = self.kernel.profile(np.linalg.norm(lags, axis=1))
+        if not np.isfinite(scales).all() or not np.allclose(
+            self.kernel.at_lags(lags * scales), along_axis, 1e-9, 0
+        ):
+            raise InputError(
+                "a window is found only for a kernel of the distance, with finite lengths along the axes. "
+                "The default Karhunen-Loève basis needs no window."
+            )
+        # Each tabulated wavenumber stands for a shell of this volume, so that the sums are variances.
+        shells = _WAVENUMBERS**self.dim * np.log(_WAVENUMBERS[1] / _WAVENUMBERS[0])
+        values, doubts = self._spectrum_table
+        total = values.clip(0) @ shells
+        negative = np.where(values < -10 * doubts, -values, 0.0) @ shells
+        if negative > 1e-8 * total:
+            raise InputError(
+                f"the covariance of W is not admissible in {self.dim}D, so it has no window: its spectrum is "
+                f"negative near the wavenumber {_WAVENUMBERS[values.argmin()] / scales[0]:.3g}, by "
+                f"{100 * negative / total:.2g} % of the variance. Take a rougher kernel or less variance."
+            )
+        if (doubt := doubts[np.abs(values) > 0] @ shells[np.abs(values) > 0]) > 1e-4 * total:
+            warn(
+                f"the window is uncertain by {100 * doubt / total:.2g} % of the variance, because the kernel "
+                "oscillates or has kinks. The default Karhunen-Loève basis needs no window."
+            )
+
+    @property
+    def covariance(self) -> Stationary:
+        return self.kernel
+
+    def values(self, points: Array) -> Array:
+        scales = self.kernel.scales(self.dim)
+        d = np.linalg.norm(points / scales, axis=1)
+        values = self._profile(np.log(d.clip(_DISTANCES[0], _DISTANCES[-1])))
+        peak, beside = self._profile(np.log([_DISTANCES[0], 10 * _DISTANCES[0]]))
+        if peak - beside > 1e-3 * peak:  # still rising: the window of a rough kernel is unbounded
+            values[d == 0] = np.inf
+        return np.where(d <= _DISTANCES[-1], values, 0.0) / np.sqrt(scales.prod())
+
+    def spectrum(self, wavevectors: ArrayLike) -> Array:
+        scales = self.kernel.scales(self.dim)
+        k = np.linalg.norm(checks.as_points(wavevectors, self.dim) * scales, axis=1)
+        values, before = (_transform(self.kernel.profile, k.clip(low), self.dim)[0] for low in (1e-9, 1e-8))
+        # With an infinite correlation length the spectrum is unbounded at 0.
+        return scales.prod() * np.where((k == 0) & (values > 1.001 * before), np.inf, values)
+
+    @cached_property
+    def _spectrum_table(self) -> tuple[Array, Array]:
+        """ĝ with its rounding noise set to 0, and its error, judged by a second rule."""
+        values, noise = _transform(self.kernel.profile, _WAVENUMBERS, self.dim)
+        others, _ = _transform(self.kernel.profile, _WAVENUMBERS, self.dim, reach=190)
+        doubts = ndimage.maximum_filter1d(np.abs(values - others), 9)
+        return np.where(np.abs(values) > noise, values, 0.0), doubts
+
+    @cached_property
+    def _profile(self) -> Any:
+        """φ as a spline in the logarithm of the distance."""
+        spline = make_interp_spline(np.log(_WAVENUMBERS), np.sqrt(self._spectrum_table[0].clip(0)), k=5)
+
+        def root(k: Array) -> Array:
+            return spline(np.log(k.clip(_WAVENUMBERS[0], _WAVENUMBERS[-1]))) * (k <= _WAVENUMBERS[-1])
+
+        values = _transform(root, _DISTANCES, self.dim)[0] / (2 * np.pi) ** self.dim
+        return make_interp_spline(np.log(_DISTANCES), values, k=5)
+
+
+def _transform(f: Function, k: Array, dim: int, reach: int = 150) -> tuple[Array, Array]:
+    """The Fourier transform of a radial function at the radii k > 0, and the size of its rounding error."""
+    t, weights = _oscillatory_rule(dim, reach)
+    blocks = (f(t / block[:, None]) for block in np.array_split(k, len(k) // 128 + 1))
+    sums = np.hstack([[values @ weights, 2e-15 * np.abs(values) @ np.abs(weights)] for values in blocks])
+    return sums[0] / k**dim, sums[1] / k**dim
+
+
+@cache
+def _oscillatory_rule(dim: int, reach: int) -> tuple[Array, Array]:
+    """A rule in t = k·r that serves all k, since its panels shrink geometrically towards 0.
+
+    It fades out smoothly over some twenty periods. That changes the integral of a smooth function by
+    rounding only, however slowly the function decays.
+    """
+    t, weights = panel_rule(np.r_[0, np.geomspace(1e-19, 4, reach // 2), np.arange(7, reach, 3)], 12)
+    wave = {1: 2 * np.cos(t), 2: 2 * np.pi * t * special.j0(t), 3: 4 * np.pi * t * np.sin(t)}[dim]
+    return t, weights * wave * special.erfc(12 * (t / reach - 0.5)) / 2
+
+
+@dataclass(frozen=True, eq=False)
+class GivenWindow(Window):
+    """A user's function of position, sampled on the box where it is not negligible."""
+
+    function: Function
+    reach: Array = field(init=False, repr=False)
+    samples: Array = field(init=False, repr=False)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "reach", self._find_reach())
+        object.__setattr__(self, "samples", on_lattice(self.values, self._axes(_SAMPLES[self.dim])))
+        coarse = on_lattice(self.values, self._axes(2 * (_SAMPLES[self.dim] // 3)))
+        if (change := abs(np.square(coarse).mean() / np.square(self.samples).mean() - 1)) > 2e-3:
+            warn(
+                f"the variance of this window is uncertain by about {100 * change:.2g} %, because it has "
+                "jumps or a sharp peak. If its covariance is known, give that instead."
+            )
+
+    def values(self, points: Array) -> Array:
+        return checks.values_at("the window", self.function, points)
+
+    def spectrum(self, wavevectors: ArrayLike) -> Array:
+        axes, result = self._axes(_SAMPLES[self.dim]), []
+        for k in checks.as_points(wavevectors, self.dim):
+            transform = self.samples
+            for x, component in zip(axes[::-1], k[::-1], strict=True):
+                step = x[1] - x[0]  # waves shorter than two steps are not in the samples
+                transform = transform @ np.exp(-1j * component * x) * step * (abs(component) * step < np.pi)
+            result.append(abs(transform) ** 2)
+        return np.array(result)
+
+    @cached_property
+    def covariance(self) -> Stationary:
+        count = len(self.samples)
+        steps, periods = 2 * self.reach / count, (2 * count,) * self.dim
+        power = np.abs(fft.rfftn(self.samples, periods)) ** 2
+        table = fft.fftshift(fft.irfftn(power, periods)) * steps.prod()
+        # The distance along each axis at which the correlation has fallen to ½.
+        lines = (np.moveaxis(table, axis, -1)[(count,) * (self.dim - 1)][count:] for axis in range(self.dim))
+        lengths = steps * [np.argmax(line < line[0] / 2) for line in lines]
+        return Autocorrelation(self, steps, lengths, ndimage.spline_filter(table))
+
+    def _axes(self, count: int) -> list[Array]:
+        return [reach * (2 * np.arange(count) + 1 - count) / count for reach in self.reach]
+
+    def _find_reach(self) -> Array:
+        """Half the sides of the box outside which φ² has no weight, whatever the unit of length."""
+        directions = np.random.default_rng(0).standard_normal((2 * 16 ** (self.dim - 1), self.dim))
+        directions = np.r_[directions, np.eye(self.dim), -np.eye(self.dim)]
+        radii = np.geomspace(1e-12, 1e12, 1201)
+        points = radii[:, None, None] * directions / np.linalg.norm(directions, axis=1, keepdims=True)
+        with np.errstate(over="ignore", under="ignore"):
+            values = self.values(points.reshape(-1, self.dim)).reshape(points.shape[:2])
+        weight = values**2 * radii[:, None] ** self.dim
+        matters = weight > 1e-9 * weight.max()
+        if not matters.any():
+            raise InputError("the window is zero wherever it was tried: centre it on the origin")
+        bulk = radii[(weight > 0.1 * weight.max()).any(axis=1)].max()
+        if (
+            matters[-1].any()
+            or weight[0].max() > 0.1 * weight.max()
+            or radii[matters.any(axis=1)][-1] > 1e3 * bulk
+        ):
+            raise InputError(
+                "the window is not square integrable, or decays too slowly to be tabulated. "
+                "Give the covariance of W to LognormalField instead."
+            )
+        # A window that ends abruptly should end on the edge of a cell, so bisect for where it stops.
+        last = len(radii) - 1 - matters[::-1].argmax(axis=0)
+        rays = np.flatnonzero(matters.any(axis=0))
+        inner, outer = points[last[rays], rays], points[last[rays] + 1, rays]
+        for _ in range(30):
+            middle = (inner + outer) / 2
+            inside = (
+                self.values(middle) ** 2 * np.linalg.norm(middle, axis=1) ** self.dim > 1e-9 * weight.max()
+            )
+            inner, outer = np.where(inside[:, None], middle, inner), np.where(inside[:, None], outer, middle)
+        return np.abs(outer).max(axis=0)
+
+
+@dataclass(frozen=True, eq=False)
+class Autocorrelation(Stationary):
+    """The covariance of a given window, as a cubic spline, which keeps it positive semi-definite."""
+
+    window: GivenWindow
+    steps: Array = field(repr=False)
+    lengths: Array
+    coefficients: Array = field(repr=False)
+
+    @property
+    def fixed_dim(self) -> int | None:
+        return self.window.dim
+
+    def scales(self, dim: int) -> Array:
+        if dim != self.window.dim:
+            raise InputError(f"the window has dim={self.window.dim}, but the points have {dim} coordinates")
+        return self.lengths
+
+    def profile(self, d: Array) -> Array:
+        return self.at_lags(np.multiply.outer(d, self.lengths * np.eye(self.window.dim)[0]))
+
+    def at_lags(self, lags: Array) -> Array:
+        self.scales(lags.shape[-1])
+        places = (lags / self.steps).reshape(-1, self.window.dim).T + len(self.coefficients) // 2
+        return ndimage.map_coordinates(self.coefficients, places, prefilter=False).reshape(lags.shape[:-1])
+
+    def matrix(self, p: Array, q: Array) -> Array:
+        self.scales(p.shape[1])
+        return self.at_lags(p[:, None] - q)
+
+
+def dimension(dim: Any) -> int:
+    if checks.count("dim", dim) > 3:
+        raise InputError(f"dim must be 1, 2 or 3, not {dim}")
+    return int(dim)
+
+
+def window_of(kernel: Kernel, dim: int) -> Window:
+    """The window that a kernel was made from, or else its symmetric one."""
+    if not isinstance(kernel, Stationary):
+        raise InputError(
+            "only a stationary field has a window, and this covariance is not known to be stationary. "
+            "The default Karhunen-Loève basis needs no window."
+        )
+    kernel.scales(dim)
+    return kernel.window if isinstance(kernel, Autocorrelation) else RadialWindow(dim, kernel)

@@ -1,0 +1,133 @@
+"""Circulant embedding of a stationary kernel, interpolated to scattered points."""
+
+from collections.abc import Callable
+from itertools import product
+
+import numpy as np
+import scipy.sparse as sp
+from scipy import fft
+from scipy.spatial import KDTree
+
+from sgfem.aliases import Array
+from sgfem.fields.covariance.kernels import Stationary, on_lattice
+from sgfem.fields.sampling.roots import CirculantRoot, multiplicity
+
+AtOffsets = Callable[[Array], Array]  # the covariance of grid nodes that are whole steps (..., dim) apart
+
+
+def circulant_root(
+    kernel: Stationary, points: Array, tolerance: float, budget: float
+) -> CirculantRoot | None:
+    """A root within the tolerance on a periodic grid of at most `budget` nodes, or None if there is none."""
+    scales = kernel.scales(points.shape[1])
+    points = points - points.min(axis=0)
+    extent, pairs = points.max(axis=0), _telling_pairs(points / scales)
+    ends = points[pairs]
+    exact, variance = kernel.at_lags(ends[0] - ends[1]), kernel.diagonal(points[:1])[0]
+
+    def error(spacing: Array, covariance: AtOffsets, nugget: bool) -> float:
+        p, q = ends / spacing
+        values = _interpolated(covariance, p, q)
+        if not nugget:
+            values *= variance / np.sqrt(_interpolated(covariance, p, p) * _interpolated(covariance, q, q))
+        return float(np.abs(values - exact).max() / variance)
+
+    # First the spacing, as if the grid had the exact covariance. An axis without variation gets one node.
+    for step in 0.51 * 0.8 ** np.arange(60):
+        cells = np.ceil(extent / (step * scales))
+        if (cells + 1).prod() > budget:
+            return None
+        spacing = np.where(cells > 0, extent / cells.clip(1), np.where(extent > 0, 1e30 * extent, 1.0))
+        errors = [error(spacing, _unwrapped(kernel, spacing), nugget) for nugget in (False, True)]
+        if min(errors) <= 0.7 * tolerance:
+            break
+    nodes, nugget = cells.astype(int) + 1, errors[1] < errors[0]
+
+    # Then the padding: enough for the wrapped kernel to match in the corner and to be nearly definite.
+    for padding in 2 * 1.3 ** np.arange(40):
+        wanted = np.where(nodes > 1, nodes + np.ceil(padding * scales.clip(max=1e30 * spacing) / spacing), 1)
+        if wanted.prod() > budget:
+            return None
+        periods = tuple(fft.next_fast_len(int(count), real=True) for count in wanted)
+        spectrum = _spectrum(kernel, spacing, periods, 0.15 * tolerance * variance)
+        table = fft.irfftn(spectrum, periods, norm="forward")
+        wrapped = _lookup(table)
+        found = max(error(spacing, wrapped, nugget), _corner_error(kernel, spacing, nodes, table) / variance)
+        if found <= tolerance:
+            break
+
+    interpolation, variances = _interpolation(points / spacing, nodes, wrapped)
+    # Each point gets its exact variance: from the nugget if there is one, and otherwise by scaling.
+    kept = variances.clip(max=variance) if nugget else np.full(len(points), variance)
+    interpolation.data *= np.repeat(np.sqrt(kept / variances), np.diff(interpolation.indptr))
+    # Every wave has a cosine and a sine. Where the half spectrum holds both k and −k, the inverse real
+    # transform drops the imaginary part, which halves the variance, just as leaving out −k would.
+    power = (spectrum / multiplicity(periods[-1])).ravel()
+    waves = np.argsort(-power, kind="stable")[: np.count_nonzero(power)]
+    slots = (2 * waves[:, None] + np.arange(2)).ravel()
+    slots = slots[slots != 1]  # the constant has no sine
+    noise = np.sqrt(variance - kept) if nugget else np.zeros(0)
+    return CirculantRoot(
+        periods, tuple(nodes.tolist()), slots, np.sqrt(power[slots // 2]), interpolation, noise, float(found)
+    )
+
+
+def _telling_pairs(points: Array) -> Array:
+    """Pairs (2, m) of points on which to measure the error. It is largest between near neighbours."""
+    rng = np.random.default_rng(0)
+    some = rng.choice(len(points), min(len(points), 1500), replace=False)
+    near = KDTree(points, balanced_tree=False, compact_nodes=False).query(points[some], 3)[1]
+    others = np.c_[near, rng.integers(len(points), size=len(some))]
+    pairs = np.stack([np.repeat(some, others.shape[1]), others.ravel()])
+    return pairs[:, pairs[0] != pairs[1]]
+
+
+def _interpolated(covariance: AtOffsets, p: Array, q: Array) -> Array:
+    """The covariance of the multilinear interpolant between pairs of positions, given in grid steps."""
+    s, t = (p % 1).T, (q % 1).T
+    by_shift = {-1: (1 - s) * t, 0: (1 - s) * (1 - t) + s * t, 1: s * (1 - t)}
+    lag = np.zeros((1, len(s))) if p is q else np.floor(p) - np.floor(q)
+    total = np.zeros(len(p))
+    for shift in product((-1, 0, 1), repeat=len(s)):
+        total += covariance(lag + shift) * np.prod(
+            [by_shift[d][axis] for axis, d in enumerate(shift)], axis=0
+        )
+    return total
+
+
+def _unwrapped(kernel: Stationary, spacing: Array) -> AtOffsets:
+    return lambda lag: kernel.at_lags(lag * spacing)
+
+
+def _lookup(table: Array) -> AtOffsets:
+    return lambda lag: table[tuple((lag.astype(int) % table.shape).T)]
+
+
+def _spectrum(kernel: Stationary, spacing: Array, periods: tuple[int, ...], negligible: float) -> Array:
+    """The variance of each wave, without negative ones and the weakest, which add up to `negligible`."""
+    lags = [h * fft.fftfreq(period, 1 / period) for h, period in zip(spacing, periods, strict=True)]
+    spectrum = fft.rfftn(on_lattice(kernel.at_lags, lags), norm="forward").real.clip(0)
+    ordered = np.sort(spectrum, axis=None)
+    weakest = ordered[min(int(np.searchsorted(2 * np.cumsum(ordered), negligible)), len(ordered) - 1)]
+    # The margin keeps waves of equal variance together, whatever the rounding.
+    return np.where(spectrum >= (1 - 1e-6) * weakest, spectrum, 0.0)
+
+
+def _corner_error(kernel: Stationary, spacing: Array, nodes: Array, table: Array) -> float:
+    """The error of the periodic covariance at lags that span the corner with the points, ends included."""
+    steps = [np.unique(np.linspace(1 - count, count - 1, 33).round().astype(int)) for count in nodes]
+    exact = on_lattice(kernel.at_lags, [h * step for h, step in zip(spacing, steps, strict=True)])
+    return np.abs(table[np.ix_(*steps)] - exact).max()
+
+
+def _interpolation(position: Array, nodes: Array, covariance: AtOffsets) -> tuple[sp.csr_array, Array]:
+    """The matrix of multilinear interpolation from the corner, and the variances that it leaves."""
+    cell = np.floor(position)
+    weights, columns = np.ones((len(position), 1)), np.zeros((len(position), 1), dtype=np.int32)
+    for first, t, count in zip(cell.T.astype(np.int32), (position - cell).T, nodes.tolist(), strict=True):
+        both = np.stack([first, first + 1], axis=1).clip(max=count - 1)
+        weights = (weights[:, :, None] * np.stack([1 - t, t], axis=1)[:, None]).reshape(len(t), -1)
+        columns = (count * columns[:, :, None] + both[:, None]).reshape(len(t), -1)
+    starts = np.arange(0, weights.size + 1, weights.shape[1], dtype=np.int32)
+    matrix = sp.csr_array((weights.ravel(), columns.ravel(), starts), (len(position), nodes.prod()))
+    return matrix, _interpolated(covariance, position, position)

@@ -1,0 +1,162 @@
+"""Linear square roots of a covariance at fixed points. They hold arrays only, so they can be stored."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+from scipy import fft
+from scipy.sparse.linalg import spsolve_triangular
+
+from sgfem.aliases import Array
+
+_GRID_VALUES = 2**21  # held at once
+
+
+class Root(ABC):
+    """A matrix R, with columns of falling importance, such that R·Rᵀ is the covariance.
+
+    Rows run over the points and, within a point, over its channels. `error` is the largest error of a
+    covariance, relative to the product of the two standard deviations.
+    """
+
+    error: float
+
+    @property
+    @abstractmethod
+    def size(self) -> int:
+        """The number of columns: the standard normal numbers that one realisation needs."""
+
+    @property
+    @abstractmethod
+    def rows(self) -> int:
+        """Points times channels."""
+
+    @abstractmethod
+    def apply(self, xi: Array) -> Array:
+        """R·ξ, from (size, k) to (rows, k)."""
+
+    @abstractmethod
+    def transpose(self, v: Array) -> Array:
+        """Rᵀ·v, from (rows, k) to (size, k)."""
+
+
+@dataclass(frozen=True, eq=False)
+class DenseRoot(Root):
+    """R itself."""
+
+    matrix: Array
+    error: float = 0.0
+
+    @property
+    def size(self) -> int:
+        return self.matrix.shape[1]
+
+    @property
+    def rows(self) -> int:
+        return len(self.matrix)
+
+    def apply(self, xi: Array) -> Array:
+        return self.matrix @ xi
+
+    def transpose(self, v: Array) -> Array:
+        return self.matrix.T @ v
+
+
+@dataclass(frozen=True, eq=False)
+class CirculantRoot(Root):
+    """Waves on a periodic grid, interpolated to the points, plus independent noise at each point.
+
+    The grid has the shape `periods`, and the points lie in its corner of shape `nodes`. Wave j has the
+    amplitude `amplitudes[j]` and the place `slots[j]` among the real and imaginary parts of the grid's half
+    spectrum. `nugget` holds the standard deviations of the noise, or is empty.
+    """
+
+    periods: tuple[int, ...]
+    nodes: tuple[int, ...]
+    slots: Array
+    amplitudes: Array
+    interpolation: sp.csr_array
+    nugget: Array
+    error: float = 0.0
+
+    @property
+    def size(self) -> int:
+        return len(self.slots) + len(self.nugget)
+
+    @property
+    def rows(self) -> int:
+        return self.interpolation.shape[0]
+
+    def apply(self, xi: Array) -> Array:
+        waves, grid = len(self.slots), np.empty((self.interpolation.shape[1], xi.shape[1]))
+        for batch in self._batches(xi.shape[1]):
+            spectrum = np.zeros(
+                (*self.periods[:-1], self.periods[-1] // 2 + 1, batch.stop - batch.start), complex
+            )
+            parts = spectrum.view(float).reshape(-1, spectrum.shape[-1], 2)
+            parts[self.slots // 2, :, self.slots % 2] = self.amplitudes[:, None] * xi[:waves, batch]
+            # Cropping after each axis spares the later transforms the padding.
+            for axis, count in enumerate(self.nodes[:-1]):
+                spectrum = fft.ifft(spectrum, axis=axis, norm="forward", overwrite_x=True)
+                spectrum = spectrum[(slice(None),) * axis + (slice(count),)]
+            values = fft.irfft(spectrum, self.periods[-1], axis=-2, norm="forward")
+            grid[:, batch] = values[..., : self.nodes[-1], :].reshape(len(grid), -1)
+        result = self.interpolation @ grid
+        if len(self.nugget):
+            result += self.nugget[:, None] * xi[waves:]
+        return result
+
+    def transpose(self, v: Array) -> Array:
+        waves, result, grid = len(self.slots), np.empty((self.size, v.shape[1])), self.interpolation.T @ v
+        weights = (
+            self.amplitudes * multiplicity(self.periods[-1])[self.slots // 2 % (self.periods[-1] // 2 + 1)]
+        )
+        for batch in self._batches(v.shape[1]):
+            spectrum = fft.rfftn(
+                grid[:, batch].reshape(*self.nodes, -1), self.periods, range(len(self.nodes))
+            )
+            parts = np.ascontiguousarray(spectrum).view(float).reshape(-1, spectrum.shape[-1], 2)
+            result[:waves, batch] = weights[:, None] * parts[self.slots // 2, :, self.slots % 2]
+        if len(self.nugget):
+            result[waves:] = self.nugget[:, None] * v
+        return result
+
+    def _batches(self, count: int) -> list[slice]:
+        step = max(1, _GRID_VALUES // int(np.prod(self.periods)))
+        return [slice(start, min(start + step, count)) for start in range(0, count, step)]
+
+
+def multiplicity(period: int) -> Array:
+    """How often each frequency of a half spectrum occurs in the whole one."""
+    return np.where(2 * np.arange(period // 2 + 1) % period == 0, 1.0, 2.0)
+
+
+@dataclass(frozen=True, eq=False)
+class VecchiaRoot(Root):
+    """Each value is a regression on earlier ones plus noise: `regression`·x = `noise`·ξ.
+
+    `regression` is unit lower triangular, and point i has the place `places[i]` in x.
+    """
+
+    regression: sp.csr_array
+    noise: Array
+    places: Array
+    error: float = 0.0
+
+    @property
+    def size(self) -> int:
+        return len(self.noise)
+
+    @property
+    def rows(self) -> int:
+        return len(self.places)
+
+    def apply(self, xi: Array) -> Array:
+        return spsolve_triangular(self.regression, self.noise[:, None] * xi, unit_diagonal=True)[self.places]
+
+    def transpose(self, v: Array) -> Array:
+        gathered = np.zeros((self.size, v.shape[1]))
+        np.add.at(gathered, self.places, v)
+        solved = spsolve_triangular(self.regression.T, gathered, lower=False, unit_diagonal=True)
+        return self.noise[:, None] * solved

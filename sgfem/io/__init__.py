@@ -1,0 +1,1 @@
+"""Solutions on disk and on screen: HDF5 and its schema, ParaView, and plots."""

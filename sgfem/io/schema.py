@@ -1,0 +1,67 @@
+"""The kinds of object that a file may hold, and the dataclass that each is read into.
+
+A kind's name and the fields of its class are the file format: changing one needs a new
+format version and a migration. The class itself may move.
+"""
+
+KINDS = {
+    # random inputs
+    "exponential": "sgfem.fields.covariance.kernels.Exponential",
+    "squared_exponential": "sgfem.fields.covariance.kernels.SquaredExponential",
+    "matern": "sgfem.fields.covariance.kernels.Matern",
+    "cauchy": "sgfem.fields.covariance.kernels.Cauchy",
+    "power_law": "sgfem.fields.covariance.kernels.PowerLaw",
+    "sinc_squared": "sgfem.fields.covariance.kernels.SincSquared",
+    "white_noise": "sgfem.fields.gaussian.WhiteNoise",
+    "gaussian_field": "sgfem.fields.gaussian.GaussianField",
+    "channel": "sgfem.fields.inputs.Channel",
+    "polar": "sgfem.fields.inputs.Polar",
+    "levy_noise": "sgfem.fields.levy.LevyNoise",
+    # closed forms
+    "laplace_disc": "sgfem.analytic.boundary_data.potential.LaplaceDisc",
+    "neumann_disc": "sgfem.analytic.boundary_data.potential.NeumannDisc",
+    "biharmonic_disc": "sgfem.analytic.boundary_data.potential.BiharmonicDisc",
+    "laplace_ball": "sgfem.analytic.boundary_data.potential.LaplaceBall",
+    "laplace_half_plane": "sgfem.analytic.boundary_data.potential.LaplaceHalfPlane",
+    "laplace_half_space": "sgfem.analytic.boundary_data.potential.LaplaceHalfSpace",
+    "lame_disc": "sgfem.analytic.boundary_data.lame.LameDisc",
+    "lame_half_plane": "sgfem.analytic.boundary_data.lame.LameHalfPlane",
+    "analytic_derivative": "sgfem.analytic.boundary_data.boundary.Derived",
+    "ornstein_uhlenbeck": "sgfem.analytic.levy_forcing.ornstein_uhlenbeck.OrnsteinUhlenbeck",
+    "helmholtz_space": "sgfem.analytic.levy_forcing.helmholtz.HelmholtzSpace",
+    # finite-element solutions
+    "exact_solution": "sgfem.solutions.exact.ExactSolution",
+    "chaos_solution": "sgfem.solutions.chaos.ChaosSolution",
+    "sampled_solution": "sgfem.solutions.sampled.SampledSolution",
+    "multilevel_solution": "sgfem.solutions.sampled.MultilevelSolution",
+    "von_mises_solution": "sgfem.solutions.von_mises.VonMisesSolution",
+    "complex_solution": "sgfem.solutions.complex.ComplexSolution",
+    "linear_output": "sgfem.solutions.output_statistics.LinearOutput",
+    "chaos_output": "sgfem.solutions.output_statistics.ChaosOutput",
+    "sampled_output": "sgfem.solutions.output_statistics.SampledOutput",
+    "multilevel_output": "sgfem.solutions.output_statistics.MultilevelOutput",
+    "complex_output": "sgfem.solutions.complex.ComplexOutput",
+    # their parts
+    "space": "sgfem.fem.space.Space",
+    "view": "sgfem.fem.evaluation.View",
+    "elastic": "sgfem.fem.evaluation.Elastic",
+    "roughness": "sgfem.fem.roughness.Roughness",
+    "system": "sgfem.fem.system.System",
+    "floating": "sgfem.fem.system.Floating",
+    "coarsening": "sgfem.linalg.inverse.Coarsening",
+    "response": "sgfem.stochastic.response.Response",
+    "noise": "sgfem.stochastic.noise.Noise",
+    "jumps": "sgfem.stochastic.noise.Jumps",
+    "dense_root": "sgfem.fields.sampling.roots.DenseRoot",
+    "circulant_root": "sgfem.fields.sampling.roots.CirculantRoot",
+    "sequential_root": "sgfem.fields.sampling.roots.VecchiaRoot",
+    "atoms": "sgfem.fields.jumps.Atoms",
+    "gamma_jumps": "sgfem.fields.jumps.GammaJumps",
+    "jump_density": "sgfem.fields.jumps.Density",
+    "basis": "sgfem.chaos.basis.Basis",
+    "index_set": "sgfem.chaos.indices.IndexSet",
+    "family": "sgfem.chaos.families.Family",
+    "ensemble": "sgfem.solutions.moments.Ensemble",
+    "moments": "sgfem.solutions.moments.Moments",
+    "tally": "sgfem.methods.sampling.job.Tally",
+}

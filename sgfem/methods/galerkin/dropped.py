@@ -1,0 +1,130 @@
+"""The error that comes from dropping modes, measured on a few samples.
+
+Each sample is solved with the kept modes alone, and with the dropped ones added with either sign. Differences
+within a sample are as small as the error that they measure, so about a hundred samples give it to a few tens
+of per cent, however small it is.
+"""
+
+from functools import cached_property, partial
+
+import numpy as np
+import scipy.linalg
+
+from sgfem.aliases import Array
+from sgfem.fem.model import Model
+from sgfem.fields.covariance.kernels import Modes
+from sgfem.fields.inputs import generator
+from sgfem.linalg.lanes import LANES
+from sgfem.linalg.threads import parallel
+from sgfem.methods.batches import BatchSolver
+from sgfem.stochastic.discrete_field import Germ
+from sgfem.stochastic.inputs import realise
+from sgfem.stochastic.noise import Noise
+
+_FEW_POINTS = 1100  # twice the most modes that are tried
+
+
+def relative_norms(model: Model, mean: Array, std: Array) -> tuple[float, float]:
+    """What errors of the mean and of the deviation are measured against.
+
+    A mean that is smaller than the deviation, as under centred data, is judged on the deviation's scale.
+    """
+    average, scatter = (float(np.sqrt(model.space.volumes @ x**2)) for x in (mean, std))
+    if model.data.random:
+        average = max(average, scatter)
+    return average or 1.0, max(scatter, 1e-9 * average) or 1.0
+
+
+class Truncations:
+    """One germ with ever more modes, and the split of its samples into the kept and the dropped part."""
+
+    def __init__(self, germ: Germ) -> None:
+        self.germ = germ
+        self.whole = germ if self._list is None else germ.with_amplitudes(self._list, 1.0)
+
+    @cached_property
+    def _list(self) -> Array | None:
+        """All the modes, if they are few. On few points the field has as few, and its own are the best."""
+        germ = self.germ
+        if isinstance(germ.kernel, Modes):
+            return germ.kernel.values(germ.points)
+        if len(germ.points) > _FEW_POINTS:
+            return None
+        root = np.sqrt(germ.weights)[:, None]
+        values, vectors = scipy.linalg.eigh(root * germ.kernel.matrix(germ.points, germ.points) * root.T)
+        modes = (vectors * np.sqrt(values.clip(0)) / root)[:, values > 1e-13 * values[-1]][:, ::-1]
+        return modes * np.sign(generator(0).random(len(modes)) @ modes)
+
+    def leading(self, modes: int) -> Germ:
+        if self._list is None:
+            return self.germ.truncated(modes)
+        kept, weights = np.ascontiguousarray(self._list[:, :modes]), self.germ.weights
+        total = weights @ self.whole.variances
+        return self.germ.with_amplitudes(
+            kept, float(weights @ np.square(kept).sum(axis=1) / total) if total else 1.0
+        )
+
+    def split(self, kept: Germ, normals: Array) -> list[Array]:
+        """The germ's values with the kept modes, with all, and with the dropped ones reversed."""
+        whole = self.whole
+        base = whole.base(whole.standardised(normals))
+        if self._list is not None:
+            reversed_ = np.vstack([normals[: kept.size], -normals[kept.size :]])
+            leading = kept.base(kept.standardised(normals[: kept.size]))
+            return [
+                kept.values(leading),
+                whole.values(base),
+                whole.values(whole.base(whole.standardised(reversed_))),
+            ]
+        modes, weights = kept.amplitudes, whole.weights
+        assert modes is not None
+        leading = modes @ np.linalg.solve((modes.T * weights) @ modes, (modes.T * weights) @ base)
+        # The sampler has a small error of its own, which must not count as dropped variance.
+        missing = max(weights @ (whole.variances - kept.variances), 0.0)
+        rest = (base - leading) * np.sqrt(missing / max(np.mean(weights @ (base - leading) ** 2), 1e-300))
+        return [kept.values(leading), whole.values(leading + rest), whole.values(leading - rest)]
+
+
+class DroppedModes:
+    def __init__(self, model: Model, germs: list[Germ], noises: list[Noise]) -> None:
+        self.model, self.noises, self.truncations = model, noises, [Truncations(germ) for germ in germs]
+
+    @cached_property
+    def _solver(self) -> BatchSolver:
+        return BatchSolver(self.model, {}, stresses=False)
+
+    def _solutions(self, solver: BatchSolver, kept: list[Germ], sizes: list[int], batch: int) -> Array:
+        """(3, unknowns, LANES), in the order of `Truncations.split`."""
+        rng, solutions = generator(0, batch), []
+        normals = [rng.standard_normal((size, LANES)) for size in sizes]
+        gaussian = [noise.apply(rng.standard_normal((noise.size, LANES))) for noise in self.noises]
+        labels = dict.fromkeys(range(LANES), "a sample that tests the truncation")
+        for values in zip(*map(Truncations.split, self.truncations, kept, normals), strict=True):
+            (G,), data = realise(kept, values, [self.model])
+            vectors = [*gaussian, *([] if data is None else [data])]
+            solutions.append(solver(G, np.sum(vectors, axis=0) if vectors else None, labels).unknowns)
+        return np.stack(solutions)
+
+    def _changes(self, samples: Array) -> Array:
+        """Of the mean and of the deviation, when the dropped modes are added."""
+        truncated, whole = samples[0], np.hstack([samples[1], samples[2]])
+        mean, std = truncated.mean(axis=1), truncated.std(axis=1)
+        scales = relative_norms(self.model, mean, std)
+        return np.stack([(whole.mean(axis=1) - mean) / scales[0], (whole.std(axis=1) - std) / scales[1]])
+
+    def errors(self, kept: list[Germ], goal: float) -> Array:
+        """Relative L² errors of the mean and of the deviation. Those near the goal get more samples."""
+        errors, volumes = np.zeros(2), self.model.space.volumes
+        if all(germ.captured is not None and germ.captured > 1 - 1e-12 for germ in kept):
+            return errors
+        sizes = [truncation.whole.size for truncation in self.truncations]
+        solve = partial(self._solutions, self._solver, kept, sizes)
+        batches: list[Array] = []
+        for count in (4, 16) if len(volumes) < 20_000 else (4,):
+            batches += parallel(solve, range(len(batches), count))
+            # Noise inflates a square, but drops out of the product of two independent halves.
+            first, second = map(self._changes, np.split(np.concatenate(batches, axis=2), 2, axis=2))
+            errors = np.sqrt(np.maximum(first * second @ volumes, (first + second) ** 2 @ volumes / 16))
+            if not goal / 2 < errors.max() < 4 * goal:
+                break
+        return errors

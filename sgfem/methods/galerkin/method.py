@@ -1,0 +1,100 @@
+"""The stochastic Galerkin method."""
+
+from dataclasses import KW_ONLY, dataclass
+from math import comb
+
+from scipy.special import gammainc
+
+from sgfem import checks
+from sgfem.chaos.indices import MAX_DEGREE, IndexSet, best_terms, total_degree
+from sgfem.errors import InputError, warn
+from sgfem.methods.base import Method, Request, least_captured
+from sgfem.methods.galerkin.adaptive import solve_to_tolerance
+from sgfem.methods.galerkin.coupled import CoupledSystem, galerkin_memory
+from sgfem.outputs.scalars import functionals
+from sgfem.solutions.chaos import ChaosSolution
+from sgfem.stochastic.inputs import germs_of, require_resolution
+from sgfem.stochastic.variables import GaussianData, Variables
+
+
+def _require_degree(variables: Variables, terms: IndexSet) -> None:
+    """In 1D, degree K under a variance v of log κ misses the share P(Poisson(v) > K) of the mean."""
+    variance, degree = float(variables.rates @ variables.rates), int(terms.degrees.max())
+    if degree and (missed := gammainc(degree + 1, variance)) > 0.3:
+        warn(
+            f"degree {degree} is too low for a field of log-variance {variance:.2g}: the mean may be off by "
+            f"{100 * missed:.0f} %, and the deviation by more. Raise it, or use Galerkin(tolerance=...)"
+        )
+
+
+@dataclass(frozen=True)
+class Galerkin(Method):
+    """Polynomial chaos by Galerkin projection, with the coefficient never truncated in degree.
+
+    Give `modes`, the number kept of each Gaussian germ, with a total `degree` or with a number of `terms`,
+    which are then chosen a priori. Or give a `tolerance` alone, on the relative L² error of the mean and of
+    the standard deviation against the untruncated fields. `rtol` is the tolerance of the linear solver, and
+    `memory` the budget in bytes: by default 4 GB for `tolerance`, and otherwise most of the machine.
+    """
+
+    modes: int | None = None
+    degree: int | None = None
+    _: KW_ONLY
+    terms: int | None = None
+    tolerance: float | None = None
+    rtol: float = 1e-8
+    memory: float | None = None
+
+    def __post_init__(self) -> None:
+        choices = [name for name in ("degree", "terms", "tolerance") if getattr(self, name) is not None]
+        if len(choices) != 1 or (self.modes is None) != (choices == ["tolerance"]):
+            raise InputError(
+                "Galerkin takes `modes` with `degree`, or `modes` with `terms`, or `tolerance` alone"
+            )
+        for name, least in (("modes", 1), ("degree", 0), ("terms", 1)):
+            if getattr(self, name) is not None:
+                object.__setattr__(self, name, checks.count(name, getattr(self, name), least))
+        for name in ("tolerance", "rtol"):
+            if getattr(self, name) is not None and not 1e-15 <= checks.number(name, getattr(self, name)) < 1:
+                raise InputError(f"{name} is a relative error between 1e-15 and 1, not {getattr(self, name)}")
+        if self.memory is not None:
+            checks.positive("memory", self.memory)
+
+    def _require_room(self, request: Request, variables: int, linear: int) -> None:
+        degree = self.degree or 0
+        terms = self.terms or comb(min(variables, 10**4) + min(degree, 10**4), min(degree, 10**4))
+        needed = galerkin_memory(request.model, terms, variables, linear)
+        size = f"degree = {degree}" if self.terms is None else f"terms = {terms}"
+        what = (
+            f"a chaos of {size} in {variables + linear:,} variables on {request.model.space.size:,} unknowns"
+        )
+        cure = "Use fewer modes, a lower degree, Galerkin(modes, terms=...), or MonteCarlo."
+        checks.require_memory(needed, what, cure, self.memory)
+        if variables and degree > MAX_DEGREE:
+            raise InputError(
+                f"degree = {degree} is above the limit of {MAX_DEGREE}; "
+                f"it would need {checks.readable(needed)} of memory"
+            )
+
+    def solve(self, request: Request) -> ChaosSolution:
+        model = request.model
+        outputs, germs = functionals(request.outputs, model, "Galerkin"), germs_of([model])
+        require_resolution(germs)
+        if self.modes is None:
+            assert self.tolerance
+            return solve_to_tolerance(
+                model, germs, outputs, self.tolerance, self.memory or min(4e9, checks.memory_limit())
+            )
+        self._require_room(request, sum(germ.copies * germ.most_modes(self.modes) for germ in germs), 0)
+        variables = Variables(
+            [germ.truncated(self.modes) for germ in germs], GaussianData.of(model, self.modes, outputs)
+        )
+        self._require_room(request, variables.count, variables.data.size)
+        info = least_captured([*variables.germs, *variables.data.noises], variables.data.lost)
+        if self.terms is None:
+            terms = total_degree(variables.count, self.degree or 0)
+        else:
+            terms = best_terms(variables.rates.clip(max=0.95), variables.limits, self.terms)
+        _require_degree(variables, terms)
+        system = CoupledSystem(model, variables, outputs)
+        return system.solution(system.solve(terms, self.rtol), {"modes": self.modes, **info})

@@ -1,0 +1,1 @@
+"""Monte Carlo on one mesh or on several."""

@@ -1,0 +1,1 @@
+"""Random inputs on a mesh: coefficients, loads, and their variables."""

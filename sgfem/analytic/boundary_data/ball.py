@@ -10,8 +10,8 @@ from sgfem.aliases import Array
 from sgfem.analytic.boundary_data.data import Data, Source
 from sgfem.analytic.boundary_data.leading_modes import Candidates, Eigenpairs, Functions, leading
 from sgfem.analytic.boundary_data.transfer import Transfer, Waves, relative_radius
+from sgfem.chunks import chunks
 from sgfem.errors import ConvergenceError
-from sgfem.fields.covariance.octaves import blocks
 
 MOST_DEGREES = 640  # scipy's spherical harmonics overflow soon after
 
@@ -143,7 +143,7 @@ class BallTransfer(Transfer):
 
                 def values(p: Array) -> Array:
                     result = np.empty((len(p), len(best), 1))
-                    for part in blocks(len(p), (n[best].max() + 1) ** 2):
+                    for part in chunks(len(p), (n[best].max() + 1) ** 2, 2**19):
                         result[part] = (self._solid(p[part], n[best], m[best]) * factor).real
                     return result
 

@@ -14,8 +14,8 @@ from sgfem.analytic.boundary_data import samplers
 from sgfem.analytic.boundary_data.data import Data
 from sgfem.analytic.boundary_data.leading_modes import Eigenpairs
 from sgfem.analytic.boundary_data.transfer import Transfer
+from sgfem.chunks import chunks
 from sgfem.errors import InputError
-from sgfem.fields.covariance.octaves import blocks
 from sgfem.fields.inputs import generator
 from sgfem.solutions.base import Solution
 
@@ -54,7 +54,9 @@ class Response(Solution):
     def _pairs(self, other: "Response", p: Array, q: Array) -> Array:
         """E[u(p_i)·v(q_i)ᵀ], as (pairs, c, c′)."""
         result = np.empty((len(p), self._transfer.size, other._transfer.size))
-        for part in blocks(len(p), 1, 2**15):
+        if not len(p):
+            return result
+        for part in chunks(len(p), 1, 2**15):
             result[part] = self._transfer.covariance(
                 self._data, other._transfer, other._data, p[part], q[part]
             )

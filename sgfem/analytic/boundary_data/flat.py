@@ -24,8 +24,9 @@ from sgfem.analytic.boundary_data.transfer import (
     refuse_outside,
     sandwich,
 )
+from sgfem.chunks import chunks
 from sgfem.errors import ConvergenceError, InputError
-from sgfem.fields.covariance.octaves import blocks, gauss
+from sgfem.fields.covariance.octaves import gauss
 from sgfem.fields.covariance.spectral_density import Density, trace
 
 _ISOTROPIC = Directions(np.eye(2))
@@ -274,7 +275,7 @@ class HalfSpaceTransfer(FlatTransfer):
             symbols = self._symbol(rays)[:, :, None] * other._symbol(rays).conj()[:, None, :]
             symbols = symbols * (weights * directions.span / (2 * np.pi**2))[:, None, None]
             settled = np.zeros(len(active), bool)
-            for part in blocks(len(active), len(t)):
+            for part in chunks(len(active), len(t), 2**19):
                 rows = active[part]
                 z = np.outer(depth[rows], np.linalg.norm(rays, axis=1)) - 1j * lag[rows] @ rays.T
                 moments = _crowded_moments(density, z.ravel(), power, 1 + directions.square)

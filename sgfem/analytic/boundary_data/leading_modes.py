@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 
 from sgfem import checks
 from sgfem.aliases import Array
+from sgfem.chunks import chunks
 from sgfem.errors import ConvergenceError, InputError
-from sgfem.fields.covariance.octaves import blocks
 
 Functions = Callable[[Array], Array]
 # The eigenvalues of the waves below some wavenumber, and what makes the eigenfunctions of chosen ones.
@@ -29,7 +29,7 @@ class Eigenpairs:
     def eigenfunctions(self, points: ArrayLike) -> Array:
         """The φ_j at the points, as (n, modes), or (n, modes, c) for a vector field."""
         p = checks.as_points(points, self._dim)
-        parts = [p[part] for part in blocks(len(p), len(self.eigenvalues))] or [p]
+        parts = [p[part] for part in chunks(len(p), len(self.eigenvalues), 2**19)]
         values = np.concatenate([self._functions(part) for part in parts])
         return values[..., 0] if values.shape[-1] == 1 else values
 

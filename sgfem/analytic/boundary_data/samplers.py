@@ -6,8 +6,8 @@ from sgfem import checks
 from sgfem.aliases import Array
 from sgfem.analytic.boundary_data.data import Data, Source, root
 from sgfem.analytic.boundary_data.transfer import Transfer
+from sgfem.chunks import chunks
 from sgfem.errors import ConvergenceError
-from sgfem.fields.covariance.octaves import blocks
 
 MOST_WAVES = 2**22
 
@@ -70,9 +70,9 @@ def series(
         checks.require_memory(1000 * count ** (transfer.dim - 1), f"a series of {count} terms", "Use fewer.")
         waves = transfer.series(source, count, period)
         factors = root(waves.spectra)
-        for some in blocks(n, len(factors), 2**21):
+        for some in chunks(n, len(factors), 2**21):
             amplitudes = _amplitudes(source, factors, some.stop - some.start, rng)
-            for part in blocks(len(p), len(factors)):
+            for part in chunks(len(p), len(factors), 2**19):
                 result[some, part] += np.tensordot(amplitudes, waves.response(p[part]), ([1, 2], [1, 3])).real
     return result
 
@@ -88,11 +88,11 @@ def randomised(
         order = 2 * transfer.order(source)
         transfer.require(source, order, depths[0])
         law = source.density.law(depths * source.stretch[0], order + transfer.dim - 2)
-        for some in blocks(n, terms, 2**15):
+        for some in chunks(n, terms, 2**15):
             k, weights = law.draw((some.stop - some.start) * terms, rng)
             waves = transfer.scattered(source, k, weights / terms, rng)
             amplitudes = _amplitudes(source, root(waves.spectra), 1, rng)[0]
-            for part in blocks(len(p), len(k)):
+            for part in chunks(len(p), len(k), 2**19):
                 values = np.einsum("pwca,wa->wpc", waves.response(p[part]), amplitudes).real
                 result[some, part] += values.reshape(-1, terms, *values.shape[1:]).sum(axis=1)
     return result

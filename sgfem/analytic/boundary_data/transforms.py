@@ -7,7 +7,8 @@ import numpy as np
 from scipy.special import erfc, j0
 
 from sgfem.aliases import Array
-from sgfem.fields.covariance.octaves import COARSEST, FINEST, Table, blocks, edge, gauss, octave
+from sgfem.chunks import chunks
+from sgfem.fields.covariance.octaves import COARSEST, FINEST, Table, edge, gauss, octave
 from sgfem.fields.covariance.spectral_density import Density
 from sgfem.fields.covariance.spectrum import BOUNDARIES, ROUND
 
@@ -121,7 +122,7 @@ class _Transform:
                 result[rows] = self.tail(k[rows])
                 continue
             t, weights, noise = self._rule(j)
-            for part in blocks(len(rows), len(t)):
+            for part in chunks(len(rows), len(t), 2**19):
                 result[rows[part]] = self.wave(k[rows[part], None], t) @ weights
             if np.abs(result[rows]).max() <= noise:
                 result[rows] = 0

@@ -1,9 +1,8 @@
 """HDF5 storage: a tree of arrays, numbers and text, whose groups name their kind. No code is stored."""
 
-import dataclasses
-from importlib import import_module
 from os import PathLike
 from pathlib import Path
+from pkgutil import resolve_name
 from typing import Any
 
 import h5py
@@ -19,7 +18,7 @@ from sgfem.mesh.prepare import from_arrays, to_arrays
 
 FORMAT_VERSION = 1
 
-_KIND_OF = {home: kind for kind, home in KINDS.items()}
+_KIND_OF = {stored.home: kind for kind, stored in KINDS.items()}
 
 
 def save(value: Any, path: str | PathLike[str], content: str = "solution") -> None:
@@ -75,10 +74,9 @@ def _parts(value: Any) -> tuple[str, dict[str, Any]]:
             "indptr": rows.indptr,
             "shape": rows.shape,
         }
-    if kind := _KIND_OF.get(f"{type(value).__module__}.{type(value).__name__}"):
-        return kind, {
-            field.name: getattr(value, field.name) for field in dataclasses.fields(value) if field.init
-        }
+    # Only the class itself matches: a subclass would come back as its parent, without its own code.
+    if kind := _KIND_OF.get(f"{type(value).__module__}.{type(value).__qualname__}"):
+        return kind, {member: getattr(value, name) for member, name in KINDS[kind].attributes.items()}
     raise InputError(
         f"{value!r:.80} cannot be stored, because a file holds no code: use numbers and built-in kernels"
     )
@@ -133,5 +131,5 @@ def _build(kind: str, parts: dict[str, Any]) -> Any:
             matrix = sp.csr_array((parts["data"], parts["indices"], parts["indptr"]), shape=parts["shape"])
             matrix.check_format()
             return matrix
-    module, _, name = KINDS[kind].rpartition(".")
-    return getattr(import_module(module), name)(**parts)
+    stored = KINDS[kind]
+    return resolve_name(stored.home)(**{stored.attributes[member]: part for member, part in parts.items()})

@@ -1,67 +1,111 @@
-"""The kinds of object that a file may hold, and the dataclass that each is read into.
+"""The schema of stored files: each kind of object, the class that it is read into, and its members.
 
-A kind's name and the fields of its class are the file format: changing one needs a new
-format version and a migration. The class itself may move.
+The names of the kinds and of their members are the file format: changing one needs a new format version
+and a migration. Classes may move and attributes may be renamed, as long as their rows here follow.
 """
+
+from typing import NamedTuple
+
+
+class Stored(NamedTuple):
+    """A class by its dotted name, and its stored members, separated by spaces.
+
+    A member is written from the attribute of its name and read into the constructor argument of its name.
+    Where the class calls it something else, write "member=attribute".
+    """
+
+    home: str
+    members: str
+
+    @property
+    def attributes(self) -> dict[str, str]:
+        """The attribute, and constructor argument, that holds each member."""
+        names = [entry.split("=") for entry in self.members.split()]
+        return {pair[0]: pair[-1] for pair in names}
+
 
 KINDS = {
     # random inputs
-    "exponential": "sgfem.fields.covariance.kernels.Exponential",
-    "squared_exponential": "sgfem.fields.covariance.kernels.SquaredExponential",
-    "matern": "sgfem.fields.covariance.kernels.Matern",
-    "cauchy": "sgfem.fields.covariance.kernels.Cauchy",
-    "power_law": "sgfem.fields.covariance.kernels.PowerLaw",
-    "sinc_squared": "sgfem.fields.covariance.kernels.SincSquared",
-    "white_noise": "sgfem.fields.gaussian.WhiteNoise",
-    "gaussian_field": "sgfem.fields.gaussian.GaussianField",
-    "channel": "sgfem.fields.inputs.Channel",
-    "polar": "sgfem.fields.inputs.Polar",
-    "levy_noise": "sgfem.fields.levy.LevyNoise",
+    "exponential": Stored("sgfem.fields.covariance.kernels.Exponential", "variance length"),
+    "squared_exponential": Stored("sgfem.fields.covariance.kernels.SquaredExponential", "variance length"),
+    "matern": Stored("sgfem.fields.covariance.kernels.Matern", "variance length nu"),
+    "cauchy": Stored("sgfem.fields.covariance.kernels.Cauchy", "variance length"),
+    "power_law": Stored("sgfem.fields.covariance.kernels.PowerLaw", "a b beta"),
+    "sinc_squared": Stored("sgfem.fields.covariance.kernels.SincSquared", "variance length"),
+    "white_noise": Stored("sgfem.fields.gaussian.WhiteNoise", "intensity components"),
+    "gaussian_field": Stored("sgfem.fields.gaussian.GaussianField", "covariance mean components"),
+    "channel": Stored("sgfem.fields.inputs.Channel", "input index"),
+    "polar": Stored("sgfem.fields.inputs.Polar", "data"),
+    "levy_noise": Stored("sgfem.fields.levy.LevyNoise", "gaussian rate jumps"),
     # closed forms
-    "laplace_disc": "sgfem.analytic.boundary_data.potential.LaplaceDisc",
-    "neumann_disc": "sgfem.analytic.boundary_data.potential.NeumannDisc",
-    "biharmonic_disc": "sgfem.analytic.boundary_data.potential.BiharmonicDisc",
-    "laplace_ball": "sgfem.analytic.boundary_data.potential.LaplaceBall",
-    "laplace_half_plane": "sgfem.analytic.boundary_data.potential.LaplaceHalfPlane",
-    "laplace_half_space": "sgfem.analytic.boundary_data.potential.LaplaceHalfSpace",
-    "lame_disc": "sgfem.analytic.boundary_data.lame.LameDisc",
-    "lame_half_plane": "sgfem.analytic.boundary_data.lame.LameHalfPlane",
-    "analytic_derivative": "sgfem.analytic.boundary_data.boundary.Derived",
-    "ornstein_uhlenbeck": "sgfem.analytic.levy_forcing.ornstein_uhlenbeck.OrnsteinUhlenbeck",
-    "helmholtz_space": "sgfem.analytic.levy_forcing.helmholtz.HelmholtzSpace",
+    "laplace_disc": Stored("sgfem.analytic.boundary_data.potential.LaplaceDisc", "radius data"),
+    "neumann_disc": Stored("sgfem.analytic.boundary_data.potential.NeumannDisc", "radius data"),
+    "biharmonic_disc": Stored("sgfem.analytic.boundary_data.potential.BiharmonicDisc", "radius value slope"),
+    "laplace_ball": Stored("sgfem.analytic.boundary_data.potential.LaplaceBall", "radius data"),
+    "laplace_half_plane": Stored("sgfem.analytic.boundary_data.potential.LaplaceHalfPlane", "data"),
+    "laplace_half_space": Stored("sgfem.analytic.boundary_data.potential.LaplaceHalfSpace", "data"),
+    "lame_disc": Stored("sgfem.analytic.boundary_data.lame.LameDisc", "radius lam mu data"),
+    "lame_half_plane": Stored("sgfem.analytic.boundary_data.lame.LameHalfPlane", "lam mu data"),
+    "analytic_derivative": Stored("sgfem.analytic.boundary_data.boundary.Derived", "solution quantity"),
+    "ornstein_uhlenbeck": Stored(
+        "sgfem.analytic.levy_forcing.ornstein_uhlenbeck.OrnsteinUhlenbeck", "rate forcing"
+    ),
+    "helmholtz_space": Stored(
+        "sgfem.analytic.levy_forcing.helmholtz.HelmholtzSpace", "dim wavenumber source leading"
+    ),
     # finite-element solutions
-    "exact_solution": "sgfem.solutions.exact.ExactSolution",
-    "chaos_solution": "sgfem.solutions.chaos.ChaosSolution",
-    "sampled_solution": "sgfem.solutions.sampled.SampledSolution",
-    "multilevel_solution": "sgfem.solutions.sampled.MultilevelSolution",
-    "von_mises_solution": "sgfem.solutions.von_mises.VonMisesSolution",
-    "complex_solution": "sgfem.solutions.complex.ComplexSolution",
-    "linear_output": "sgfem.solutions.output_statistics.LinearOutput",
-    "chaos_output": "sgfem.solutions.output_statistics.ChaosOutput",
-    "sampled_output": "sgfem.solutions.output_statistics.SampledOutput",
-    "multilevel_output": "sgfem.solutions.output_statistics.MultilevelOutput",
-    "complex_output": "sgfem.solutions.complex.ComplexOutput",
+    "exact_solution": Stored(
+        "sgfem.solutions.exact.ExactSolution", "view info outputs rough random_stress response"
+    ),
+    "chaos_solution": Stored(
+        "sgfem.solutions.chaos.ChaosSolution", "view info outputs rough random_stress coefficients basis"
+    ),
+    "sampled_solution": Stored(
+        "sgfem.solutions.sampled.SampledSolution", "view info outputs rough random_stress ensemble"
+    ),
+    "multilevel_solution": Stored(
+        "sgfem.solutions.sampled.MultilevelSolution",
+        "view info outputs rough random_stress fine coarse changes",
+    ),
+    "von_mises_solution": Stored(
+        "sgfem.solutions.von_mises.VonMisesSolution", "view info outputs rough random_stress stress_field"
+    ),
+    "complex_solution": Stored("sgfem.solutions.complex.ComplexSolution", "parts info outputs"),
+    "linear_output": Stored(
+        "sgfem.solutions.output_statistics.LinearOutput", "average spread jumps known highest"
+    ),
+    "chaos_output": Stored("sgfem.solutions.output_statistics.ChaosOutput", "coefficients basis"),
+    "sampled_output": Stored("sgfem.solutions.output_statistics.SampledOutput", "samples replicates"),
+    "multilevel_output": Stored("sgfem.solutions.output_statistics.MultilevelOutput", "fine coarse"),
+    "complex_output": Stored("sgfem.solutions.complex.ComplexOutput", "real imag"),
     # their parts
-    "space": "sgfem.fem.space.Space",
-    "view": "sgfem.fem.evaluation.View",
-    "elastic": "sgfem.fem.evaluation.Elastic",
-    "roughness": "sgfem.fem.roughness.Roughness",
-    "system": "sgfem.fem.system.System",
-    "floating": "sgfem.fem.system.Floating",
-    "coarsening": "sgfem.linalg.inverse.Coarsening",
-    "response": "sgfem.stochastic.response.Response",
-    "noise": "sgfem.stochastic.noise.Noise",
-    "jumps": "sgfem.stochastic.noise.Jumps",
-    "dense_root": "sgfem.fields.sampling.roots.DenseRoot",
-    "circulant_root": "sgfem.fields.sampling.roots.CirculantRoot",
-    "sequential_root": "sgfem.fields.sampling.roots.VecchiaRoot",
-    "atoms": "sgfem.fields.jumps.Atoms",
-    "gamma_jumps": "sgfem.fields.jumps.GammaJumps",
-    "jump_density": "sgfem.fields.jumps.Density",
-    "basis": "sgfem.chaos.basis.Basis",
-    "index_set": "sgfem.chaos.indices.IndexSet",
-    "family": "sgfem.chaos.families.Family",
-    "ensemble": "sgfem.solutions.moments.Ensemble",
-    "moments": "sgfem.solutions.moments.Moments",
-    "tally": "sgfem.methods.sampling.job.Tally",
+    "space": Stored("sgfem.fem.space.Space", "mesh order components broken"),
+    "view": Stored("sgfem.fem.evaluation.View", "space shape table elastic hooke"),
+    "elastic": Stored("sgfem.fem.evaluation.Elastic", "strains stress_space moduli lateral"),
+    "roughness": Stored("sgfem.fem.roughness.Roughness", "name space nodes dimension singularity jumps"),
+    "system": Stored(
+        "sgfem.fem.system.System", "matrix fixed trace trace_mass floating coarsening earlier coupling"
+    ),
+    "floating": Stored("sgfem.fem.system.Floating", "motions measures"),
+    "coarsening": Stored("sgfem.linalg.inverse.Coarsening", "smooth_modes coarse definite"),
+    "response": Stored("sgfem.stochastic.response.Response", "mean system noises"),
+    "noise": Stored("sgfem.stochastic.noise.Noise", "name loads root gaussian captured"),
+    "jumps": Stored("sgfem.stochastic.noise.Jumps", "name loads root gaussian captured exposure law"),
+    "dense_root": Stored("sgfem.fields.sampling.roots.DenseRoot", "matrix error"),
+    "circulant_root": Stored(
+        "sgfem.fields.sampling.roots.CirculantRoot",
+        "periods nodes slots amplitudes interpolation nugget error",
+    ),
+    "sequential_root": Stored("sgfem.fields.sampling.roots.VecchiaRoot", "regression noise places error"),
+    "atoms": Stored("sgfem.fields.jumps.Atoms", "sizes weights"),
+    "gamma_jumps": Stored("sgfem.fields.jumps.GammaJumps", "scale"),
+    "jump_density": Stored("sgfem.fields.jumps.Density", "centres halves series moments"),
+    "basis": Stored("sgfem.chaos.basis.Basis", "terms families names groups"),
+    "index_set": Stored("sgfem.chaos.indices.IndexSet", "indices"),
+    "family": Stored(
+        "sgfem.chaos.families.Family", "kind mean std lower upper shape max_degree quantiles a b"
+    ),
+    "ensemble": Stored("sgfem.solutions.moments.Ensemble", "moments kept watched histories lane_sums"),
+    "moments": Stored("sgfem.solutions.moments.Moments", "count mean products"),
+    "tally": Stored("sgfem.methods.sampling.job.Tally", "fields outputs"),
 }

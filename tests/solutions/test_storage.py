@@ -1,5 +1,7 @@
+import inspect
 import json
 import shutil
+from pkgutil import resolve_name
 
 import h5py
 import numpy as np
@@ -9,6 +11,7 @@ from specimens import MAKERS, STORED, answers, points, resumed, solution
 import sgfem as sg
 from sgfem.fem import system
 from sgfem.io import hdf5
+from sgfem.io.schema import KINDS, Stored
 from sgfem.stochastic import noise
 
 
@@ -108,3 +111,49 @@ def test_code_is_never_stored(tmp_path):
     exact = sg.analytic.LaplaceDisc(1.0, sg.GaussianField.from_spectrum(lambda k: 0.5**k, on="circle"))
     with pytest.raises(sg.InputError, match="holds no code"):
         exact.save(tmp_path / "u.h5")
+
+
+def test_a_subclass_is_not_stored_as_its_parent(tmp_path):
+    class Exponential(sg.Exponential):
+        pass
+
+    exact = sg.analytic.LaplaceHalfPlane(sg.GaussianField(Exponential(1.0, 0.5)))
+    with pytest.raises(sg.InputError, match="holds no code"):
+        exact.save(tmp_path / "u.h5")
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_the_schema_covers_the_constructor(kind):
+    arguments = inspect.signature(resolve_name(KINDS[kind].home)).parameters
+    assert sorted(KINDS[kind].attributes.values()) == sorted(arguments)
+
+
+def members(path):
+    """The pairs (kind, names of its members) in a file, for the kinds of the schema."""
+    found = set()
+
+    def note(_, node):
+        if isinstance(node, h5py.Group) and node.attrs["kind"].decode() in KINDS:
+            found.add((node.attrs["kind"].decode(), frozenset(node)))
+
+    with h5py.File(path) as file:
+        file.visititems(note)
+    return found
+
+
+@pytest.mark.parametrize("name", MAKERS)
+def test_new_files_have_the_members_of_the_released_ones(name, tmp_path):
+    solution(name).save(tmp_path / "u.h5")
+    assert members(tmp_path / "u.h5") == members(STORED / str(hdf5.FORMAT_VERSION) / f"{name}.h5")
+
+
+def test_new_checkpoints_have_the_members_of_the_released_one(tmp_path):
+    resumed(tmp_path / "run.h5", 20)
+    assert members(tmp_path / "run.h5") == members(STORED / str(hdf5.FORMAT_VERSION) / "checkpoint.hdf5")
+
+
+def test_a_member_may_be_held_under_another_name(tmp_path, monkeypatch):
+    monkeypatch.setitem(KINDS, "exponential", Stored(KINDS["exponential"].home, "variance range=length"))
+    hdf5.save(sg.Exponential(2.0, 0.5), tmp_path / "k.h5", "kernel")
+    assert members(tmp_path / "k.h5") == {("exponential", frozenset({"variance", "range"}))}
+    assert hdf5.read(tmp_path / "k.h5", "kernel").length == 0.5

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -219,6 +219,17 @@ def functions_of(name: str, functions: Any) -> tuple[Function | float, ...]:
     return tuple(f if callable(f) else checks.number(f"each of the {name}", f) for f in functions)
 
 
+class GSToolsModel(Protocol):
+    """A covariance model of GSTools, which is recognised by this method."""
+
+    def cov_spatial(self, pos: Array) -> Array:
+        """Return the covariance at lags (dim, n)."""
+
+
+# What may be given as a covariance: a kernel, a function kernel(p, q) -> (n, m), or a GSTools model.
+Covariance = Kernel | Callable[[Array, Array], ArrayLike] | GSToolsModel
+
+
 @dataclass(frozen=True, eq=False)
 class _UserFunction(Kernel):
     function: Callable[[Array, Array], Any]
@@ -233,7 +244,7 @@ class _UserFunction(Kernel):
 
 
 @dataclass(frozen=True, eq=False)
-class _GSToolsModel(Stationary):
+class _GSToolsKernel(Stationary):
     model: Any
 
     def __post_init__(self) -> None:
@@ -263,12 +274,12 @@ class _GSToolsModel(Stationary):
         return self.at_lags(p[:, None] - q)
 
 
-def as_kernel(kernel: Any) -> Kernel:
+def as_kernel(kernel: Covariance) -> Kernel:
     """One of our kernels, a GSTools model, or any function `kernel(p, q)`."""
     if isinstance(kernel, Kernel):
         return kernel
     if hasattr(kernel, "cov_spatial"):
-        return _GSToolsModel(kernel)
+        return _GSToolsKernel(kernel)
     if callable(kernel) and not isinstance(kernel, type):
         return _UserFunction(kernel)
     raise InputError(

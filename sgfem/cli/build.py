@@ -2,7 +2,7 @@
 
 import inspect
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, get_args, get_origin
 
 from skfem import Mesh
@@ -85,7 +85,7 @@ class Builder:
                 return self._part(value, spans_facets if name == "part" else cells_of)
             if name == "spectrum":  # the library tries it where it may overflow, and checks it itself
                 return formula.Formula(str(value), "k").unchecked
-            if get_origin(parameter.annotation) is dict:
+            if get_origin(parameter.annotation) in (dict, Mapping):
                 return self._by_part(place.table(value), place, vocabulary.INPUTS, spans_facets)
             built = self._value(value, place, vocabulary.FAMILY_OF.get(name, vocabulary.INPUTS))
             if isinstance(built, formula.Formula | formula.Matrix) and name in vocabulary.FAMILY_OF:

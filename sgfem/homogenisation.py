@@ -17,14 +17,15 @@ from sgfem.mesh.quadrature import facet_patches
 from sgfem.methods.sampling.monte_carlo import MonteCarlo
 from sgfem.methods.solve import solve
 from sgfem.outputs.scalars import Functional, Output
-from sgfem.solutions.output_statistics import SampledOutput, Scalar
+from sgfem.solutions.base import OutputStatistics
+from sgfem.solutions.output_statistics import SampledOutput
 
 
 @dataclass(frozen=True, eq=False)
 class ApparentStiffness:
     """Statistics (s, s) of the tensor in Soize's order. `entries[i][j]` is one entry, as an output."""
 
-    entries: list[list[Scalar]]
+    entries: list[list[OutputStatistics]]
 
     def _each(self, name: str) -> Array:
         return np.array([[getattr(entry, name) for entry in row] for row in self.entries])

@@ -92,6 +92,8 @@ def points(solution):
 def answers(solution):
     """Everything that it can say without drawing random numbers, as lists of real numbers."""
     p = points(solution)
+    # The stored answers have 0 for the closed forms that have no cumulants.
+    no_cumulants = not hasattr(solution, "mesh") and type(solution).cumulant is sg.Solution.cumulant
     questions = {
         "mean": lambda: solution.mean(p),
         "variance": lambda: solution.variance(p),
@@ -101,7 +103,7 @@ def answers(solution):
         "gradient": lambda: solution.gradient().variance(p),
         "stress": lambda: solution.stress().variance(p),
         "sobol": lambda: solution.sobol(p).total,
-        "cumulant": lambda: getattr(solution, "cumulant", lambda *_: 0)(p, 3),
+        "cumulant": lambda: 0 if no_cumulants else solution.cumulant(p, 3),
     }
     for name, x in solution.outputs.items():
         questions[name] = lambda x=x: [x.mean, x.variance, x.standard_error]

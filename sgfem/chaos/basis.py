@@ -1,7 +1,7 @@
 """The orthonormal polynomials that a chaos solution is expanded in."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 import numpy as np
 from scipy.special import ndtri
@@ -9,11 +9,32 @@ from scipy.special import ndtri
 from sgfem.aliases import Array
 from sgfem.chaos.families import HERMITE, Family
 from sgfem.chaos.indices import IndexSet
+from sgfem.chunks import chunks
 from sgfem.errors import InputError, warn
+
+if TYPE_CHECKING:
+    import chaospy
+    import numpoly
+
+ChaospyExpansion: TypeAlias = "tuple[numpoly.ndpoly, chaospy.J]"
+
+# A distribution has not settled if the last terms exceed this share of its short side. The check is made
+# on the few expansions of largest variance, with 2^11 realisations, so that it costs little.
+_UNSETTLED, _CHECKED, _CHECK_POWER = 0.4, 4, 11
 
 
 class SobolIndices(NamedTuple):
-    """Shares of the variance, with the variables along the last axis: of each alone, and with all others."""
+    """The shares of a variance that are due to each random variable; NaN where there is no variance.
+
+    Attributes
+    ----------
+    first : (..., variables) array
+        The share of each variable alone, Var E[u | y_j] / Var u.
+    total : (..., variables) array
+        The share of each variable with all its interactions.
+    names : tuple of str
+        The name of each variable.
+    """
 
     first: Array
     total: Array
@@ -22,7 +43,7 @@ class SobolIndices(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Basis:
-    """ψ_α(z) for α in `terms`, then the same times ξ_1, times ξ_2, and so on.
+    """The polynomials ψ_α(z) for α in `terms`, then the same times ξ_1, times ξ_2, and so on.
 
     The ξ are the standard normals of Gaussian data, in which a solution is affine. Sobol indices are
     reported by `names`; `groups` gives the name of each z and then of each ξ.
@@ -35,16 +56,18 @@ class Basis:
 
     @property
     def linear(self) -> int:
+        """The number of the ξ."""
         return len(self.groups) - len(self.families)
 
     def __len__(self) -> int:
         return len(self.terms) * (1 + self.linear)
 
     def values(self, z: Array) -> Array:
-        """ψ_α at standardised variables (variables, n), as (terms, n)."""
+        """Return the ψ_α at standardised variables (variables, n), as (terms, n)."""
         tops = self.terms.indices.max(axis=0).astype(int)
         tables = [family.values(row, top) for family, row, top in zip(self.families, z, tops, strict=True)]
-        table, starts = np.vstack([np.empty((0, z.shape[1])), *tables]), np.cumsum(tops + 1) - tops - 1
+        table = np.vstack([np.empty((0, z.shape[1])), *tables])
+        starts = np.cumsum(tops + 1) - tops - 1
         # Each term is one factor times an earlier term that is free of that variable.
         values, without = np.ones((len(self.terms), z.shape[1])), np.zeros(len(self.terms), int)
         for upper, lower, variable, degree in self.terms.generations:
@@ -53,60 +76,69 @@ class Basis:
         return values
 
     def realise(self, coefficients: Array, normals: Array) -> Array:
-        """Expansions (m, len(self)) at standard normals (n, variables), as (n, m)."""
+        """Evaluate expansions (..., len(self)) at standard normals (n, variables), as (n, ...)."""
         rows = [family.from_normal(g) for family, g in zip(self.families, normals.T, strict=False)]
         z = np.reshape(rows, (len(self.families), len(normals)))
         factors = np.vstack([np.ones(len(normals)), normals.T[len(z) :]])
-        step = max(1, 2**22 // len(self))
-        parts = []
-        for at in (slice(start, start + step) for start in range(0, len(normals), step)):
+        expansions, parts = coefficients.reshape(-1, len(self)), []
+        for at in chunks(len(normals), len(self)):
             values = factors[:, None, at] * self.values(z[:, at])
-            parts.append((coefficients @ values.reshape(len(self), -1)).T)
-        return np.vstack(parts)
+            parts.append((expansions @ values.reshape(len(self), -1)).T)
+        return np.vstack(parts).reshape(len(normals), *coefficients.shape[:-1])
 
     @property
     def gaussian(self) -> bool:
         """Whether every expansion is a linear function of normal variables."""
         return len(self.terms) == 1
 
-    def quasi_random(self, power: int) -> Array:
-        """2^power fixed standard normals (n, variables), evenly spread, for quantiles and probabilities."""
+    def realisations(self, coefficients: Array, power: int) -> Array:
+        """Return 2^power fixed realisations of expansions (..., len(self)), to read their distribution."""
+        self._warn_if_unsettled(coefficients.reshape(-1, len(self)))
+        return self.realise(coefficients, self._quasi_random(power))
+
+    def _quasi_random(self, power: int) -> Array:
+        """Return 2^power fixed and evenly spread standard normals, as (n, variables)."""
         from scipy.stats import qmc
 
-        points = qmc.Sobol(max(1, len(self.groups)), rng=0).random_base2(power) + 2.0**-31
-        return ndtri(points)
+        # The points are multiples of 2^-30, and half a step keeps them from 0.
+        return ndtri(qmc.Sobol(max(1, len(self.groups)), rng=0).random_base2(power) + 2.0**-31)
 
-    def require_settled(self, coefficients: Array) -> None:
+    def _warn_if_unsettled(self, coefficients: Array) -> None:
         """Warn if the last terms of expansions (m, len(self)) are large beside their distribution."""
         outermost = self.terms.degrees > 1
         outermost[self.terms.edges.lower] = False
         if not (outermost.any() and len(coefficients)):
             return
-        rows = coefficients[np.argsort(np.einsum("mt,mt->m", coefficients[:, 1:], coefficients[:, 1:]))[-4:]]
-        low, median, high = np.quantile(self.realise(rows, self.quasi_random(11)), [0.05, 0.5, 0.95], axis=0)
+        variances = np.einsum("mt,mt->m", coefficients[:, 1:], coefficients[:, 1:])
+        rows = coefficients[np.argsort(variances)[-_CHECKED:]]
+        values = self.realise(rows, self._quasi_random(_CHECK_POWER))
+        low, median, high = np.quantile(values, [0.05, 0.5, 0.95], axis=0)
         # A skewed law has a short side, which can be far narrower than its deviation.
+        # The share of the median keeps a value that hardly varies from raising the alarm.
         short = np.minimum(median - low, high - median) + 1e-3 * np.abs(median)
-        if np.any(np.linalg.norm(rows[:, np.tile(outermost, 1 + self.linear)], axis=1) > 0.4 * short):
+        if np.any(np.linalg.norm(rows[:, np.tile(outermost, 1 + self.linear)], axis=1) > _UNSETTLED * short):
             warn(
                 "the distribution has not settled: the last terms of the chaos are large beside its "
                 "short side. Raise the degree or lower the tolerance, or use MonteCarlo"
             )
 
     def sobol(self, coefficients: Array) -> SobolIndices:
-        """Of expansions (m, len(self)); NaN for one without variance."""
-        energy = np.square(coefficients).reshape(len(coefficients), 1 + self.linear, len(self.terms))
-        energy[:, 0, 0] = 0
+        """Return the indices (..., names) of expansions (..., len(self)); NaN for one without variance."""
+        energy = np.square(coefficients).reshape(-1, 1 + self.linear, len(self.terms))
+        energy[:, 0, 0] = 0  # the mean
         active = self.terms.indices > 0
         alone = active & (active.sum(axis=1) == 1)[:, None]
         first = np.hstack([energy[:, 0] @ alone, energy[:, 1:, 0]])
         total = np.hstack([energy.sum(axis=1) @ active, energy[:, 1:].sum(axis=2)])
         grouping = self.groups[:, None] == np.arange(len(self.names))
         variance = energy.sum(axis=(1, 2))[:, None]
+        shape = (*coefficients.shape[:-1], len(self.names))
         with np.errstate(invalid="ignore"):
-            return SobolIndices(first @ grouping / variance, total @ grouping / variance, self.names)
+            first, total = ((part @ grouping / variance).reshape(shape) for part in (first, total))
+        return SobolIndices(first, total, self.names)
 
-    def to_chaospy(self, coefficients: Array) -> tuple[Any, Any]:
-        """Expansions (..., len(self)) as a polynomial in the standardised variables, and their joint law.
+    def to_chaospy(self, coefficients: Array) -> ChaospyExpansion:
+        """Return expansions (..., len(self)) as polynomials in the standardised variables, and their law.
 
         Standardised, because chaospy's monomials in a variable like Uniform(0.95, 1.05) cancel to nothing.
         """
@@ -115,33 +147,32 @@ class Basis:
 
         if not len(self.groups):
             raise InputError("nothing in this problem is random, so there is no distribution to export")
-        monomials = coefficients.reshape(-1, 1 + self.linear, len(self.terms)).T.copy()
-        upper, lower, variable, _ = self.terms.edges
-        for j, family in enumerate(self.families):
-            degrees = self.terms.indices[:, j].astype(int)
-            powers = _monomial_coefficients(family, degrees.max())
-            below = np.zeros(len(degrees), int)
-            below[upper[variable == j]] = lower[variable == j]
-            converted, reached = np.zeros_like(monomials), np.arange(len(degrees))
-            for drop in range(degrees.max() + 1):
-                has = degrees >= drop
-                converted[reached[has]] += (
-                    powers[degrees[has], degrees[has] - drop, None, None] * monomials[has]
-                )
-                reached = below[reached]
-            monomials = converted
-        in_data = np.eye(1 + self.linear, dtype=int)[:, 1:]
-        exponents = np.hstack(
-            [np.repeat(self.terms.indices, len(in_data), axis=0), np.tile(in_data, (len(self.terms), 1))]
-        )
-        polynomial = numpoly.polynomial_from_attributes(
-            exponents, list(monomials.reshape(len(self), *coefficients.shape[:-1])), retain_names=True
-        )
+        monomials = coefficients.reshape(-1, 1 + self.linear, len(self.terms)).T
+        for variable in range(len(self.families)):
+            monomials = self._in_powers_of(variable, monomials)
+        of_z = np.repeat(self.terms.indices, 1 + self.linear, axis=0)
+        of_xi = np.tile(np.eye(1 + self.linear, dtype=int)[:, 1:], (len(self.terms), 1))
+        factors = list(monomials.reshape(len(self), *coefficients.shape[:-1]))
+        polynomial = numpoly.polynomial_from_attributes(np.hstack([of_z, of_xi]), factors, retain_names=True)
         return polynomial, chaospy.J(*(f.standardised() for f in (*self.families, *[HERMITE] * self.linear)))
+
+    def _in_powers_of(self, variable: int, coefficients: Array) -> Array:
+        """Rewrite coefficients (terms, ·, ·) on the polynomials of one variable as those on its powers."""
+        edges, degrees = self.terms.edges, self.terms.indices[:, variable].astype(int)
+        powers = _monomial_coefficients(self.families[variable], degrees.max())
+        below = np.zeros(len(degrees), int)  # the term with one degree less in this variable
+        below[edges.upper[edges.variable == variable]] = edges.lower[edges.variable == variable]
+        converted, reached = np.zeros(coefficients.shape), np.arange(len(degrees))
+        for drop in range(degrees.max() + 1):
+            has = degrees >= drop
+            weights = powers[degrees[has], degrees[has] - drop, None, None]
+            converted[reached[has]] += weights * coefficients[has]
+            reached = below[reached]
+        return converted
 
 
 def _monomial_coefficients(family: Family, degree: int) -> Array:
-    """Row n holds ψ_n in the powers of z."""
+    """Return the matrix whose row n holds ψ_n in the powers of z."""
     a, b = family.recurrence(int(degree))
     rows = np.zeros((degree + 1, degree + 1))
     rows[0, 0] = 1

@@ -1,20 +1,21 @@
 """Figures of fields and outputs. One that is saved to a file needs no display."""
 
-from os import PathLike
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
+from matplotlib.tri import Triangulation
 
 from sgfem import checks
-from sgfem.aliases import Array
+from sgfem.aliases import Array, FilePath
 from sgfem.errors import InputError
 from sgfem.files import replacing
+from sgfem.io.drawing import Drawing, drawing_of
+from sgfem.solutions.base import OutputStatistics
 from sgfem.solutions.on_mesh import MeshSolution
-from sgfem.solutions.output_statistics import Scalar
-
-Path = str | PathLike[str] | None
 
 # For each statistic: its title and its colours.
 _STYLES = {
@@ -26,41 +27,38 @@ _STYLES = {
     "exceedance": ("probability of exceeding {level:g}", "YlOrRd"),
     "sobol": ("total Sobol index of variable {variable}", "cividis"),
 }
+_WIDTH, _FIELD_HEIGHT, _OUTPUT_HEIGHT = 5.8, 4.2, 3.8  # of a panel, in inches
+_BARS = 12  # the most Sobol indices that fit in a panel
 
 
 def _axes(
-    ax: Any, path: Path, panels: int, size: tuple[float, float], solid: bool = False
-) -> tuple[Any, list[Any]]:
+    ax: Axes | None, path: FilePath | None, height: float, panels: int = 1, projection: str | None = None
+) -> tuple[Figure, list[Any]]:
+    """Return the user's axes with their figure, or else a new figure with a row of panels."""
     if ax is not None:
-        return ax.figure, [ax]
+        return cast(Figure, ax.figure), [ax]
     if path is None:  # pyplot keeps the figure, so that a notebook or plt.show() displays it
         from matplotlib.pyplot import figure as make
     else:
         make = Figure  # type: ignore[assignment]
-    figure = make(figsize=(size[0] * panels, size[1]), layout="constrained")
-    return figure, [
-        figure.add_subplot(1, panels, i + 1, projection="3d" if solid else None) for i in range(panels)
-    ]
+    figure = make(figsize=(_WIDTH * panels, height), layout="constrained")
+    return figure, [figure.add_subplot(1, panels, i + 1, projection=projection) for i in range(panels)]
 
 
-def _finish(figure: Any, path: Path) -> Any:
+def _finish(figure: Figure, path: FilePath | None) -> Figure:
+    """Save the figure if there is a path, and return it."""
     if path is not None:
         with replacing(path) as draft:
-            kind = checks.one_of(
-                "a figure's suffix",
-                draft.suffix[1:].lower() or "png",
-                figure.canvas.get_supported_filetypes(),
-            )
-            figure.savefig(draft, dpi=130, format=kind)
+            suffix, known = draft.suffix[1:].lower() or "png", figure.canvas.get_supported_filetypes()
+            figure.savefig(draft, dpi=130, format=checks.one_of("a figure's suffix", suffix, known))
     return figure
 
 
-def _values(solution: MeshSolution, statistic: str, points: Array | None, **options: Any) -> Array:
-    """At the points, or by default at those where the solution is drawn."""
-    field, own = solution._drawable
+def _values(drawing: Drawing, statistic: str, points: Array | None, options: dict[str, Any]) -> Array:
+    """Return a statistic at the points, or by default at those of the drawing."""
     if points is None and statistic in ("mean", "std", "variance"):
-        return solution._drawn[statistic] if statistic != "variance" else solution._drawn["std"] ** 2
-    points = own if points is None else points
+        return drawing.moments["std"] ** 2 if statistic == "variance" else drawing.moments[statistic]
+    field, points = drawing.field, drawing.points if points is None else points
     match statistic:
         case "sample":
             return field.sample(points, 1, options["seed"])[0]
@@ -76,41 +74,45 @@ def _values(solution: MeshSolution, statistic: str, points: Array | None, **opti
     return getattr(field, statistic)(points)
 
 
-def _line(ax: Any, solution: MeshSolution, values: Array) -> None:
-    x = solution._drawable[1][:, 0]
-    ax.plot(np.sort(x), values[np.argsort(x)])
-    ax.set_xlabel("x")
+def _one_scalar(values: Array, statistic: str, component: int | None) -> tuple[Array, str]:
+    """Reduce values (n, c) to the (n,) that are drawn, and return what the title adds about that."""
+    if values.shape[1] == 1:
+        return values[:, 0], ""
+    if component is not None:
+        return values[:, component], f", component {component}"
+    together = values.sum(axis=1) if statistic == "variance" else np.linalg.norm(values, axis=1)
+    return together, ", all components together"
 
 
-def _map(ax: Any, solution: MeshSolution, values: Array, colours: str) -> Any:
-    mesh = solution.mesh
-    x, y = mesh.p[:, : mesh.t.max() + 1]
+def _map(ax: Axes, drawing: Drawing, values: Array, colours: str) -> ScalarMappable:
+    """Draw a field in 2D: contours if it is continuous, and otherwise one colour for each cell."""
+    mesh = drawing.field.mesh
+    x, y = drawing.vertices.T
     triangles = mesh.t.T if len(mesh.t) == 3 else np.vstack([mesh.t.T[:, :3], mesh.t.T[:, [0, 2, 3]]])
-    if not solution._primary:
-        drawn = ax.tripcolor(x, y, triangles, facecolors=np.resize(values, len(triangles)), cmap=colours)
-    else:
+    grid = Triangulation(x, y, triangles)
+    drawn: ScalarMappable
+    if drawing.field.primary:
         margin = 1e-9 * (np.abs(values).max() or 1.0)  # so that a constant field has levels too
         levels = MaxNLocator(20).tick_values(values.min(), max(values.max(), values.min() + margin))
         gap = 1e-3 * (levels[1] - levels[0])  # a plateau on the outermost level would be left blank
-        drawn = ax.tricontourf(
-            x, y, triangles, values.clip(levels[0] + gap, levels[-1] - gap), levels, cmap=colours
-        )
-        ax.tricontour(x, y, triangles, values, levels[1:-1], colors="white", linewidths=0.3, alpha=0.5)
+        inside = values.clip(levels[0] + gap, levels[-1] - gap)
+        drawn = ax.tricontourf(grid, inside, levels, cmap=colours)
+        ax.tricontour(grid, values, levels[1:-1], colors="white", linewidths=0.3, alpha=0.5)
+    else:
+        drawn = ax.tripcolor(grid, facecolors=np.resize(values, len(triangles)), cmap=colours)
     outline = mesh.facets[:, mesh.boundary_facets()]
-    ax.plot(
-        *(np.vstack([c[outline], np.full(outline.shape[1], np.nan)]).T.ravel() for c in (x, y)),
-        "k",
-        linewidth=0.6,
-    )
+    breaks = np.full(outline.shape[1], np.nan)  # they lift the pen, so that all edges make one line
+    ax.plot(*(np.vstack([c[outline], breaks]).T.ravel() for c in (x, y)), "k", linewidth=0.6)
     ax.set(aspect="equal", xlabel="x", ylabel="y")
     return drawn
 
 
 def _surface(solution: MeshSolution, cut: bool) -> tuple[Array, Array]:
-    """The corners of the facets around the body, or around its rear half, and a point just inside each."""
+    """Return the corners of the facets around the body or its rear half, and a point just inside each."""
     mesh, geometry = solution.mesh, solution.view.space.geometry
     depth = mesh.p[1, mesh.t].mean(axis=0)
-    shown = np.append(depth >= np.median(depth) if cut else np.ones(len(depth), bool), False)[mesh.f2t]
+    kept = depth >= np.median(depth) if cut else np.ones(len(depth), bool)
+    shown = np.append(kept, False)[mesh.f2t]  # on both sides of each facet; −1 is the outside
     facets = np.flatnonzero(shown[0] != shown[1])
     corners, cells = mesh.facets[:, facets].T, np.where(shown[0], *mesh.f2t)[facets]
     own = (corners[:, :, None] == mesh.t.T[cells][:, None]).any(axis=1)
@@ -118,26 +120,20 @@ def _surface(solution: MeshSolution, cut: bool) -> tuple[Array, Array]:
     return corners, geometry.points(cells, inside[:, None])[:, 0]
 
 
-def _solid(ax: Any, solution: MeshSolution, values: Array, colours: str, cut: bool | None) -> Any:
-    """By default the body is cut open if its surface has nothing to show."""
+def _solid(ax: Any, solution: MeshSolution, values: Array, colours: str, cut: bool | None) -> ScalarMappable:
+    """Draw a field in 3D. By default the body is cut open if its surface has nothing to show."""
     from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
     mesh = solution.mesh
     if cut is None:
-        cut = solution._primary and np.ptp(values[mesh.boundary_nodes()]) <= 1e-6 * np.ptp(values)
+        cut = solution.primary and np.ptp(values[mesh.boundary_nodes()]) <= 1e-6 * np.ptp(values)
     corners, _ = _surface(solution, cut)
     drawn = Poly3DCollection(mesh.p.T[corners], cmap=colours, edgecolors=(0, 0, 0, 0.15), linewidths=0.2)
-    drawn.set_array(values[corners].mean(axis=1) if solution._primary else values)
+    drawn.set_array(values[corners].mean(axis=1) if solution.primary else values)
     ax.add_collection3d(drawn)
     low, high = mesh.p.min(axis=1), mesh.p.max(axis=1)
-    ax.set(
-        xlim=(low[0], high[0]),
-        ylim=(low[1], high[1]),
-        zlim=(low[2], high[2]),
-        xlabel="x",
-        ylabel="y",
-        zlabel="z",
-    )
+    ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), zlim=(low[2], high[2]))
+    ax.set(xlabel="x", ylabel="y", zlabel="z")
     ax.set_box_aspect(high - low, zoom=0.9)
     ax.locator_params(nbins=3)
     return drawn
@@ -146,71 +142,68 @@ def _solid(ax: Any, solution: MeshSolution, values: Array, colours: str, cut: bo
 def plot_field(
     solution: MeshSolution,
     statistic: str | None,
-    *,
-    component: int | None = None,
-    q: float | None = None,
-    level: float | None = None,
-    seed: int = 0,
-    variable: int = 0,
-    cut: bool | None = None,
-    title: str | None = None,
-    path: Path = None,
-    ax: Any = None,
-) -> Any:
-    statistics = (
-        [checks.one_of("statistic", statistic, _STYLES)] if statistic else ["mean", "std"][: 1 if ax else 2]
-    )
-    count = int(np.prod(solution.value_shape))
+    options: dict[str, Any],
+    component: int | None,
+    cut: bool | None,
+    title: str | None,
+    path: FilePath | None,
+    ax: Axes | None,
+) -> Figure:
+    """Draw the figure that `Solution.plot` describes. `options` has its q, level, seed and variable."""
+    default = ["mean"] if ax else ["mean", "std"]
+    statistics = [checks.one_of("statistic", statistic, _STYLES)] if statistic else default
+    count, dim = int(np.prod(solution.value_shape)), solution.space_dim
     if component is not None and checks.count("component", component, least=0) >= count:
         raise InputError(f"component must be below {count}, not {component}")
     if component is None and count > 1 and statistic in ("quantile", "exceedance", "sobol"):
         raise InputError(f"the {statistic} is drawn for one component: give component=0 to {count - 1}")
+
+    drawing = drawing_of(solution)
     # A stress peaks on the surface, so that is where it is taken, and not at the centroids behind.
-    points = _surface(solution, bool(cut))[1] if solution.space_dim == 3 and not solution._primary else None
-    options = {"q": q, "level": level, "seed": seed, "variable": variable}
-    fields = [_values(solution, name, points, **options) for name in statistics]
-    extent = np.ptp(solution.mesh.p, axis=1)
-    height = 1.0 + 4.2 * float(np.clip(extent[1] / extent[0], 0.3, 1.1)) if solution.space_dim == 2 else 4.2
-    figure, axes = _axes(ax, path, len(statistics), (5.8, height), solid=solution.space_dim == 3)
-    for name, values, panel in zip(statistics, fields, axes, strict=True):
+    points = _surface(solution, bool(cut))[1] if dim == 3 and not solution.primary else None
+    fields = [_values(drawing, name, points, options).reshape(-1, count) for name in statistics]
+
+    height, extent = _FIELD_HEIGHT, np.ptp(solution.mesh.p, axis=1)
+    if dim == 2:  # it follows the shape of the domain within limits, with an inch for the labels
+        height = 1.0 + height * float(np.clip(extent[1] / extent[0], 0.3, 1.1))
+    figure, axes = _axes(ax, path, height, len(statistics), "3d" if dim == 3 else None)
+    for name, field, panel in zip(statistics, fields, axes, strict=True):
+        values, remark = _one_scalar(field, name, component)
         label, colours = _STYLES[name]
-        label, values = label.format(**options), values.reshape(len(values), count)
-        if component is None and count > 1:
-            label += ", all components together"
-            values = values.sum(axis=1) if name == "variance" else np.linalg.norm(values, axis=1)
-        else:
-            label += f", component {component}" * (count > 1)
-            values = values[:, component or 0]
-        if solution.space_dim == 1:
-            _line(panel, solution, values)
-        elif solution.space_dim == 2:
-            figure.colorbar(_map(panel, solution, values, colours), cax=panel.inset_axes([1.03, 0, 0.035, 1]))
+        if dim == 1:
+            x = drawing.points[:, 0]
+            panel.plot(np.sort(x), values[np.argsort(x)])
+            panel.set_xlabel("x")
+        elif dim == 2:
+            figure.colorbar(_map(panel, drawing, values, colours), cax=panel.inset_axes([1.03, 0, 0.035, 1]))
         else:
             figure.colorbar(_solid(panel, solution, values, colours, cut), ax=panel, shrink=0.6, pad=0.1)
+        label = label.format(**options) + remark
         panel.set_title(f"{title}: {label}" if title else label, parse_math=False)
     return _finish(figure, path)
 
 
 def plot_output(
-    output: Scalar, statistic: str, *, title: str | None = None, path: Path = None, ax: Any = None
-) -> Any:
+    output: OutputStatistics, statistic: str, title: str | None, path: FilePath | None, ax: Axes | None
+) -> Figure:
+    """Draw the figure that `OutputStatistics.plot` describes."""
     if checks.one_of("statistic", statistic, ("density", "sobol")) == "density":
         lower, upper = output.quantile([0.05, 0.95])
         x = np.linspace(lower - (upper - lower) / 2, upper + (upper - lower) / 2, 200)
         density = output.density(x)
-        figure, (ax,) = _axes(ax, path, 1, (5.8, 3.8))
-        ax.plot(x, density)
-        ax.fill_between(x, density, where=(x >= lower) & (x <= upper), alpha=0.25, label="central 90 %")
-        ax.axvline(output.mean, color="black", linewidth=0.8, label=f"mean {output.mean:.4g}")
-        ax.set(ylabel="probability density", ylim=(0, None))
+        figure, (panel,) = _axes(ax, path, _OUTPUT_HEIGHT)
+        panel.plot(x, density)
+        panel.fill_between(x, density, where=(x >= lower) & (x <= upper), alpha=0.25, label="central 90 %")
+        panel.axvline(output.mean, color="black", linewidth=0.8, label=f"mean {output.mean:.4g}")
+        panel.set(ylabel="probability density", ylim=(0, None))
     else:
         first, total, names = output.sobol()
-        shown = np.sort(np.argsort(-total)[:12])
-        figure, (ax,) = _axes(ax, path, 1, (5.8, 3.8))
-        ax.barh(np.arange(len(shown)), total[shown], color="lightsteelblue", label="with interactions")
-        ax.barh(np.arange(len(shown)), first[shown], height=0.45, color="navy", label="alone")
-        ax.set_yticks(np.arange(len(shown)), [names[j] for j in shown], parse_math=False)
-        ax.set(xlabel="share of the variance", ylim=(len(shown) - 0.4, -0.6))
-    ax.legend(frameon=False)
-    ax.set_title(title or "", parse_math=False)
+        shown = np.sort(np.argsort(-total)[:_BARS])
+        figure, (panel,) = _axes(ax, path, _OUTPUT_HEIGHT)
+        panel.barh(np.arange(len(shown)), total[shown], color="lightsteelblue", label="with interactions")
+        panel.barh(np.arange(len(shown)), first[shown], height=0.45, color="navy", label="alone")
+        panel.set_yticks(np.arange(len(shown)), [names[j] for j in shown], parse_math=False)
+        panel.set(xlabel="share of the variance", ylim=(len(shown) - 0.4, -0.6))
+    panel.legend(frameon=False)
+    panel.set_title(title or "", parse_math=False)
     return _finish(figure, path)

@@ -24,6 +24,8 @@ class Stored(NamedTuple):
         return {pair[0]: pair[-1] for pair in names}
 
 
+_MESH = "view info outputs rough random_stress"  # the members of every solution on a mesh
+
 KINDS = {
     # random inputs
     "exponential": Stored("sgfem.fields.covariance.kernels.Exponential", "variance length"),
@@ -54,22 +56,13 @@ KINDS = {
         "sgfem.analytic.levy_forcing.helmholtz.HelmholtzSpace", "dim wavenumber source leading"
     ),
     # finite-element solutions
-    "exact_solution": Stored(
-        "sgfem.solutions.exact.ExactSolution", "view info outputs rough random_stress response"
-    ),
-    "chaos_solution": Stored(
-        "sgfem.solutions.chaos.ChaosSolution", "view info outputs rough random_stress coefficients basis"
-    ),
-    "sampled_solution": Stored(
-        "sgfem.solutions.sampled.SampledSolution", "view info outputs rough random_stress ensemble"
-    ),
+    "exact_solution": Stored("sgfem.solutions.exact.ExactSolution", f"{_MESH} response"),
+    "chaos_solution": Stored("sgfem.solutions.chaos.ChaosSolution", f"{_MESH} coefficients basis"),
+    "sampled_solution": Stored("sgfem.solutions.sampled.SampledSolution", f"{_MESH} ensemble"),
     "multilevel_solution": Stored(
-        "sgfem.solutions.sampled.MultilevelSolution",
-        "view info outputs rough random_stress fine coarse changes",
+        "sgfem.solutions.sampled.MultilevelSolution", f"{_MESH} fine coarse changes"
     ),
-    "von_mises_solution": Stored(
-        "sgfem.solutions.von_mises.VonMisesSolution", "view info outputs rough random_stress stress_field"
-    ),
+    "von_mises_solution": Stored("sgfem.solutions.von_mises.VonMisesSolution", f"{_MESH} stress_field"),
     "complex_solution": Stored("sgfem.solutions.complex.ComplexSolution", "parts info outputs"),
     "linear_output": Stored(
         "sgfem.solutions.output_statistics.LinearOutput", "average spread jumps known highest"

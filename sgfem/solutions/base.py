@@ -1,104 +1,175 @@
-"""The questions that every solution answers, whichever method made it."""
+"""The results that users hold, whichever method made them: a solution, and the statistics of an output."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from importlib import import_module
 from math import prod
-from os import PathLike
-from typing import Any
+from types import ModuleType
+from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import ndtr, ndtri
 
 from sgfem import checks
-from sgfem.aliases import Array
+from sgfem.aliases import Array, FilePath
 from sgfem.errors import InputError
+from sgfem.fields.expansions.eigenpairs import Eigenpairs
 from sgfem.fields.inputs import generator
+from sgfem.solutions.distributions import normal_exceedance, normal_quantile, probabilities, quantiles
+
+if TYPE_CHECKING:  # these are slow to load, and closed forms need none of them
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+    from skfem import Mesh
+
+    from sgfem.chaos.basis import ChaospyExpansion, SobolIndices
 
 
-def probabilities(q: ArrayLike) -> Array:
-    levels = checks.finite("q", q)
-    if levels.ndim > 1 or np.any((levels <= 0) | (levels >= 1)):
-        raise InputError(f"q must be a probability strictly between 0 and 1, or a list of those, not {q!r}")
-    return levels
+def _io(module: str) -> ModuleType:
+    """Load a module of `sgfem.io` by name.
 
-
-def normal_quantile(mean: Array, std: Array, q: Array) -> Array:
-    return mean + np.multiply.outer(ndtri(q), std)
-
-
-def normal_exceedance(mean: Array, std: Array, level: Array) -> Array:
-    with np.errstate(divide="ignore", invalid="ignore"):
-        return np.where(std > 0, ndtr((mean - level) / std), mean > level)
+    That layer is built on this one, so this one cannot import it. Users still expect `save`, `write` and
+    `plot` on a result, and this is the one place where they reach upwards.
+    """
+    return import_module(f"sgfem.io.{module}")
 
 
 class Solution(ABC):
-    """The statistics of a random field.
+    """The statistics of a random field u: what `solve` and `load` return, and what a closed form is.
 
-    Points are (n, dim). A field whose values have the shape S (`()` for a scalar, `(c,)` for a vector)
-    answers (n, *S), and its covariance is (n, m, *S, *S).
+    Points are arrays (n, dim). A lone point counts as n = 1, and in 1D a flat array is n points.
+    A field whose values have the shape S, its `value_shape`, answers (n, *S).
+    A question that a solution cannot answer raises an `InputError` that names the method that can.
 
-    A subclass sees checked points, and values flattened to c = prod(S) components.
+    Attributes
+    ----------
+    outputs : dict of str to OutputStatistics
+        The scalar outputs that `solve` was asked for, by name.
+    info : dict
+        How it was computed: `method`, `unknowns`, `order`, `seconds`, and where they apply `terms`,
+        `iterations`, `samples`, `captured` and `error_estimate`.
+    parts : Solution
+        Only a complex solution on a mesh has it: the real solution with the components (real, imaginary).
+
+    Examples
+    --------
+    Solve −u″ = f on (0, 1) with both ends at 0, where f is white noise.
+
+    >>> import sgfem as sg
+    >>> rod = sg.Diffusion(sg.box(0, 1, 16), source=sg.WhiteNoise(), dirichlet={"left": 0, "right": 0})
+    >>> u = sg.solve(rod, outputs={"total": sg.Integral()})
+    >>> u.std([0.25, 0.5]).round(3)
+    array([0.108, 0.144])
+    >>> u.quantile(0.5, 0.95).round(3)
+    array([0.237])
+    >>> u.sample([0.25, 0.5], n=10, seed=0).shape
+    (10, 2)
+    >>> round(u.outputs["total"].std, 3)
+    0.091
     """
 
+    outputs: dict[str, "OutputStatistics"]
     info: dict[str, Any]
-    outputs: dict[str, Any]
+    parts: "Solution"
 
     @property
     @abstractmethod
-    def space_dim(self) -> int: ...
+    def space_dim(self) -> int:
+        """The number of coordinates of a point."""
 
     @property
     @abstractmethod
-    def value_shape(self) -> tuple[int, ...]: ...
+    def value_shape(self) -> tuple[int, ...]:
+        """The shape S of one value: () for a scalar, (c,) for a vector, and in a gradient one more axis."""
 
-    @abstractmethod
-    def _mean(self, p: Array) -> Array:
-        """(n, c)."""
-
-    @abstractmethod
-    def _variance(self, p: Array) -> Array:
-        """(n, c)."""
-
-    @abstractmethod
-    def _covariance(self, p: Array, q: Array) -> Array:
-        """(n, m, c, c)."""
-
-    @abstractmethod
-    def _sample(self, p: Array, n: int, rng: np.random.Generator) -> Array:
-        """(n, points, c)."""
-
-    def _quantile(self, p: Array, q: Array) -> Array:
-        """(*q.shape, n, c). This default holds for a Gaussian field."""
-        return normal_quantile(self._mean(p), np.sqrt(self._variance(p)), q)
-
-    def _exceedance(self, p: Array, level: Array) -> Array:
-        """(n, c), for levels (n, c). This default holds for a Gaussian field."""
-        return normal_exceedance(self._mean(p), np.sqrt(self._variance(p)), level)
-
-    def _points(self, p: ArrayLike) -> Array:
-        return checks.as_points(p, self.space_dim)
-
-    def _shaped(self, values: Array) -> Array:
-        return values.reshape(*values.shape[:-1], *self.value_shape)
+    @property
+    def mesh(self) -> "Mesh":
+        """The scikit-fem mesh. A closed form has none: there `hasattr(solution, "mesh")` is false."""
+        raise AttributeError(f"{type(self).__name__!r} object has no attribute 'mesh'")
 
     def mean(self, p: ArrayLike) -> Array:
+        """The expected value E u.
+
+        Parameters
+        ----------
+        p : (n, dim) array_like
+            The points.
+
+        Returns
+        -------
+        (n, *S) array
+        """
         return self._shaped(self._mean(self._points(p)))
 
     def variance(self, p: ArrayLike) -> Array:
-        """E|u − E u|², for each component."""
+        """The variance E|u − E u|² of each component.
+
+        A point where white noise makes it infinite is refused.
+
+        Parameters
+        ----------
+        p : (n, dim) array_like
+            The points.
+
+        Returns
+        -------
+        (n, *S) array
+        """
         return self._shaped(self._variance(self._points(p)))
 
     def std(self, p: ArrayLike) -> Array:
+        """The standard deviation of each component: the square root of `variance`.
+
+        Parameters
+        ----------
+        p : (n, dim) array_like
+            The points.
+
+        Returns
+        -------
+        (n, *S) array
+        """
         return np.sqrt(self.variance(p))
 
     def covariance(self, p: ArrayLike, q: ArrayLike | None = None) -> Array:
-        """The centred E[u(p)·conj(u(q))ᵀ], in Cartesian components."""
+        """The centred E[u(p)·conj(u(q))ᵀ] for all pairs of points, in Cartesian components.
+
+        Parameters
+        ----------
+        p : (n, dim) array_like
+            The first points.
+        q : (m, dim) array_like, optional
+            The second points; by default `p` again.
+
+        Returns
+        -------
+        (n, m, *S, *S) array
+
+        Examples
+        --------
+        >>> import sgfem as sg
+        >>> u = sg.analytic.LaplaceDisc(radius=1.0, data=sg.WhiteNoise())
+        >>> u.covariance([0.3, 0.1], [0.0, 0.5]).round(4)
+        array([[0.1678]])
+        """
         first = self._points(p)
         values = self._covariance(first, first if q is None else self._points(q))
         return values.reshape(*values.shape[:2], *self.value_shape, *self.value_shape)
 
     def correlation(self, p: ArrayLike, q: ArrayLike | None = None) -> Array:
-        """The covariance over the two standard deviations; NaN where one of them is 0."""
+        """The `covariance` divided by the two standard deviations; NaN where one of them is 0.
+
+        Parameters
+        ----------
+        p : (n, dim) array_like
+            The first points.
+        q : (m, dim) array_like, optional
+            The second points; by default `p` again.
+
+        Returns
+        -------
+        (n, m, *S, *S) array
+        """
         first = self._points(p)
         second = first if q is None else self._points(q)
         covariance = self.covariance(first, q)
@@ -107,66 +178,566 @@ class Solution(ABC):
         return np.divide(covariance, scale, out=np.full_like(covariance, np.nan), where=scale > 0)
 
     def sample(self, p: ArrayLike, n: int = 1, seed: int | None = None) -> Array:
-        """n realisations at the points, as (n, points, ...)."""
+        """Draw realisations of the field.
+
+        A sampled solution picks among the realisations that it kept, without repeating one.
+
+        Parameters
+        ----------
+        p : (points, dim) array_like
+            The points.
+        n : int
+            The number of realisations.
+        seed : int, optional
+            It fixes the result. Without it each call gives other realisations.
+
+        Returns
+        -------
+        (n, points, *S) array
+        """
         at, n = self._points(p), checks.count("n", n)
-        checks.require_memory(
-            16 * n * len(at) * prod(self.value_shape), f"{n:,} samples", "Draw them in batches."
-        )
+        size = 16 * n * len(at) * prod(self.value_shape)
+        checks.require_memory(size, f"{n:,} samples", "Draw them in batches.")
         return self._shaped(self._sample(at, n, generator(seed)))
 
     def quantile(self, p: ArrayLike, q: ArrayLike) -> Array:
-        """The value that u stays below with probability q. A list of q adds a leading axis."""
+        """The value that each component stays below with probability q.
+
+        It is exact for a Gaussian field, and otherwise read from realisations. `Multilevel` has none.
+
+        Parameters
+        ----------
+        p : (n, dim) array_like
+            The points.
+        q : float or (k,) array_like
+            Probabilities strictly between 0 and 1.
+
+        Returns
+        -------
+        (n, *S) array, or (k, n, *S) for a list of q
+        """
         return self._shaped(self._quantile(self._points(p), probabilities(q)))
 
     def exceedance(self, p: ArrayLike, level: ArrayLike) -> Array:
-        """P(u > level), for one level or one for each value."""
+        """The probability P(u > level) for each component.
+
+        Parameters
+        ----------
+        p : (n, dim) array_like
+            The points.
+        level : float or array_like
+            One level, or levels that broadcast to (n, *S).
+
+        Returns
+        -------
+        (n, *S) array
+        """
         at, levels = self._points(p), checks.finite("level", level)
         shape = (len(at), *self.value_shape)
         try:
             levels = np.broadcast_to(levels, shape)
         except ValueError:
             raise InputError(f"level must be a number or fit the shape {shape}, not {levels.shape}") from None
-        return self._shaped(self._exceedance(at, levels.reshape(len(at), prod(self.value_shape))))
+        return self._shaped(self._exceedance(at, self._flat(levels)))
+
+    def gradient(self) -> "Solution":
+        """The gradient of the equation's unknown.
+
+        Returns
+        -------
+        Solution
+            Its values have the shape (*S, dim): the last axis is the direction.
+        """
+        raise self._refusal("gradient", "only the unknown of an equation has one")
+
+    def strain(self) -> "Solution":
+        """The strain of a displacement, with engineering shears.
+
+        Returns
+        -------
+        Solution
+            Its components are (11, 22, 33, 12, 23, 31), or in 2D (11, 22, 12).
+        """
+        raise self._refusal("strain", "only a displacement, the solution of Elasticity, has one")
+
+    def stress(self) -> "Solution":
+        """The stress of a displacement. Where the material is random, its scatter is included.
+
+        Returns
+        -------
+        Solution
+            Its components are (11, 22, 33, 12, 23, 31), or in 2D (11, 22, 12).
+        """
+        raise self._refusal("stress", "only a displacement, the solution of Elasticity, has one")
+
+    def von_mises(self) -> "Solution":
+        """The von Mises stress √(3/2·s:s) of a displacement or stress on a mesh; s is the stress deviator.
+
+        In plane strain σ33 is included. All its statistics come from realisations of the stress.
+
+        Returns
+        -------
+        Solution
+            A scalar field.
+        """
+        raise self._refusal("von Mises stress", "only the solution of Elasticity on a mesh has one")
+
+    def karhunen_loeve(self, modes: int) -> Eigenpairs:
+        """The leading eigenpairs of the covariance of the equation's unknown. `Multilevel` has none.
+
+        Parameters
+        ----------
+        modes : int
+            The number of eigenpairs.
+
+        Returns
+        -------
+        Eigenpairs
+            It has the falling `eigenvalues` (modes,), the `eigenfunctions(p)` (n, modes, *S), which are
+            orthonormal over the domain, and `captured`, the share of the variance that they carry.
+        """
+        raise self._refusal("Karhunen-Loève modes", "solve with Exact, Galerkin or MonteCarlo")
+
+    def cumulant(self, p: ArrayLike, order: int) -> Array:
+        """The exact cumulant of each component, for `Exact` and the closed forms with Lévy forcing.
+
+        Parameters
+        ----------
+        p : (n, dim) array_like
+            The points.
+        order : int
+            1 gives the mean and 2 the variance. Higher orders need Gaussian or Lévy data.
+
+        Returns
+        -------
+        (n, *S) array
+        """
+        raise self._refusal("exact cumulants", "solve with Exact, or estimate them from `sample`")
+
+    def characteristic_function(self, p: ArrayLike, u: ArrayLike) -> Array:
+        """The exact E exp(i·u·X) of each component X, for `Exact` and the closed forms with Lévy forcing.
+
+        Parameters
+        ----------
+        p : (n, dim) array_like
+            The points.
+        u : float or array_like
+            The arguments, in any shape.
+
+        Returns
+        -------
+        (*u.shape, n, *S) complex array
+        """
+        raise self._refusal("exact characteristic function", "solve with Exact, or estimate it from `sample`")
+
+    def sobol(self, p: ArrayLike) -> "SobolIndices":
+        """The shares of the variance that are due to each random variable, for `Galerkin` and `Collocation`.
+
+        Parameters
+        ----------
+        p : (n, dim) array_like
+            The points.
+
+        Returns
+        -------
+        SobolIndices
+            It has `first` and `total`, each (n, *S, variables), and the variables' `names`.
+            A value without variance has NaN.
+
+        Examples
+        --------
+        >>> import sgfem as sg
+        >>> kappa = sg.LognormalField(sg.Modes([0.4, 0.2]))
+        >>> rod = sg.Diffusion(sg.box(0, 1, 4), kappa, source=1.0, dirichlet={"left": 0.0})
+        >>> sg.solve(rod, sg.Galerkin(modes=2, degree=4)).sobol(1.0).first.round(2)
+        array([[0.78, 0.18]])
+        """
+        raise self._refusal("Sobol indices", "solve with Galerkin or Collocation")
+
+    def to_chaospy(self, p: ArrayLike) -> "ChaospyExpansion":
+        """Export the chaos expansion of `Galerkin` or `Collocation` to chaospy.
+
+        Parameters
+        ----------
+        p : (n, dim) array_like
+            The points.
+
+        Returns
+        -------
+        polynomial : (n, *S) numpoly.ndpoly
+            The values, as polynomials in variables of mean 0 and variance 1.
+        distribution : chaospy.J
+            The joint distribution of those variables.
+        """
+        raise self._refusal("chaos expansion", "solve with Galerkin or Collocation")
+
+    def standard_error(self, p: ArrayLike) -> Array:
+        """The sampling error of `mean`, as a standard deviation, for `MonteCarlo` and `Multilevel`.
+
+        It leaves out the error of the mesh.
+
+        Parameters
+        ----------
+        p : (n, dim) array_like
+            The points.
+
+        Returns
+        -------
+        (n, *S) array
+        """
+        raise self._refusal("sampling error", "solve with MonteCarlo or Multilevel to get one")
+
+    def save(self, path: FilePath) -> None:
+        """Store the solution as HDF5, for `sgfem.load`.
+
+        A file holds no code, so a closed form whose data are a Python function cannot be saved.
+
+        Parameters
+        ----------
+        path : str or path
+            The file. An earlier one is replaced, and stays whole if this fails.
+        """
+        _io("hdf5").save(self, path)
+
+    def write(self, path: FilePath) -> None:
+        """Write the mesh with the fields `mean` and `std`, for ParaView.
+
+        They lie at the vertices, or for a derived field in the cells. A displacement adds `stress_mean` and
+        `stress_std`. The real and the imaginary part of a complex solution are components 0 and 1.
+
+        Parameters
+        ----------
+        path : str or path
+            The file, which ends in .vtu or .vtk.
+        """
+        _io("paraview").write(self._on_mesh("mesh to write"), path)
+
+    def plot(
+        self,
+        statistic: str | None = None,
+        *,
+        component: int | None = None,
+        q: float | None = None,
+        level: float | None = None,
+        seed: int = 0,
+        variable: int = 0,
+        cut: bool | None = None,
+        title: str | None = None,
+        path: FilePath | None = None,
+        ax: "Axes | None" = None,
+    ) -> "Figure":
+        """Draw a statistic on the mesh.
+
+        Gradients and stresses are drawn at the centres of cells, or in 3D of surface facets.
+
+        Parameters
+        ----------
+        statistic : {"mean", "std", "variance", "sample", "quantile", "exceedance", "sobol"}, optional
+            By default the mean beside the standard deviation, or with `ax` the mean alone.
+        component : int, optional
+            The index into the flattened value. Without it the norm of all components is drawn, or the sum
+            of their variances. The real and the imaginary part of a complex solution are 0 and 1.
+        q : float
+            The probability, for "quantile".
+        level : float
+            The level, for "exceedance".
+        seed : int
+            It chooses the realisation, for "sample".
+        variable : int
+            The variable, from 0, whose total index "sobol" draws.
+        cut : bool, optional
+            Whether a body in 3D is cut open. By default it is, if the unknown is constant on its surface.
+        title : str, optional
+            It is put before the name of the statistic.
+        path : str or path, optional
+            A file to save the figure to, which needs no display. Its suffix gives the format.
+        ax : matplotlib.axes.Axes, optional
+            Axes to draw in, with `projection="3d"` for a body in 3D.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        solution = self._on_mesh("mesh to draw on")
+        options = {"q": q, "level": level, "seed": seed, "variable": variable}
+        return _io("plots").plot_field(solution, statistic, options, component, cut, title, path, ax)
+
+    def __repr__(self) -> str:
+        facts = [
+            f"{key}={fact:.4g}" if isinstance(fact, float) else f"{key}={fact}"
+            for key, fact in self.info.items()
+            if isinstance(fact, str | int | float)
+        ]
+        values = f"values {self.value_shape}" if self.value_shape else "scalar"
+        outputs = f"; outputs {', '.join(self.outputs)}" if self.outputs else ""
+        return f"<Solution in {self.space_dim}D, {values}: {', '.join(facts)}{outputs}>"
+
+    # A subclass supplies what follows. It gets checked points, and flattens values to c = prod(S) components.
+
+    @abstractmethod
+    def _mean(self, p: Array) -> Array:
+        """Return the mean, as (n, c)."""
+
+    @abstractmethod
+    def _variance(self, p: Array) -> Array:
+        """Return the variance, as (n, c)."""
+
+    @abstractmethod
+    def _covariance(self, p: Array, q: Array) -> Array:
+        """Return the covariance, as (n, m, c, c)."""
+
+    @abstractmethod
+    def _sample(self, p: Array, n: int, rng: np.random.Generator) -> Array:
+        """Return n realisations, as (n, points, c)."""
+
+    def _quantile(self, p: Array, q: Array) -> Array:
+        """Return the quantiles, as (*q.shape, n, c). This default holds for a Gaussian field."""
+        return normal_quantile(self._mean(p), np.sqrt(self._variance(p)), q)
+
+    def _exceedance(self, p: Array, level: Array) -> Array:
+        """Return P(u > level) for levels (n, c). This default holds for a Gaussian field."""
+        return normal_exceedance(self._mean(p), np.sqrt(self._variance(p)), level)
+
+    def _on_mesh(self, question: str) -> "Solution":
+        """Return the real finite-element solution that files and figures show."""
+        raise self._refusal(question, "evaluate it at points, or solve the problem on a mesh")
+
+    def _points(self, p: ArrayLike) -> Array:
+        return checks.as_points(p, self.space_dim)
+
+    def _shaped(self, values: Array) -> Array:
+        """Turn values (..., c) into (..., *S)."""
+        return values.reshape(*values.shape[:-1], *self.value_shape)
+
+    def _flat(self, values: Array) -> Array:
+        """Turn values (n, *S) into (n, c)."""
+        return values.reshape(len(values), prod(self.value_shape))
 
     def _refusal(self, question: str, cure: str) -> InputError:
         return InputError(f"this solution ({self.info['method']}) has no {question}: {cure}")
 
-    def gradient(self) -> "Solution":
-        """The gradient, as a solution; its last axis is the direction."""
-        raise self._refusal("gradient", "only the unknown of an equation has one")
 
-    def strain(self) -> "Solution":
-        """The strain, as a solution: (11, 22, 33, 12, 23, 31) or (11, 22, 12), with engineering shears."""
-        raise self._refusal("strain", "only a displacement, the solution of Elasticity, has one")
+class OutputStatistics(ABC):
+    """The statistics of one random number X, such as an entry of `solution.outputs`.
 
-    def stress(self) -> "Solution":
-        """The stress, as a solution, in the order of `strain`."""
-        raise self._refusal("stress", "only a displacement, the solution of Elasticity, has one")
+    Its distribution is exact where `Exact` finds it to be Gaussian, and is otherwise read from realisations.
+    A question that an output cannot answer raises an `InputError` that names the method that can.
 
-    def sobol(self, p: ArrayLike) -> Any:
+    Attributes
+    ----------
+    samples : (samples,) array
+        Only `MonteCarlo` gives it: the value in each realisation, in order.
+    real, imag : OutputStatistics
+        Only a complex output has them. It has a mean, variance, std and standard error of its own, and
+        leaves all other questions to these two.
+
+    Examples
+    --------
+    >>> import sgfem as sg
+    >>> kappa = sg.LognormalField(sg.Modes([0.5]))
+    >>> rod = sg.Diffusion(sg.box(0, 1, 4), kappa, source=1.0, dirichlet={"left": 0.0})
+    >>> end = sg.solve(rod, sg.Galerkin(modes=1, degree=6), {"end": sg.PointValue(1.0)}).outputs["end"]
+    >>> round(end.mean, 3), round(end.std, 3)
+    (0.567, 0.302)
+    >>> end.quantile([0.05, 0.5, 0.95]).round(2)
+    array([0.22, 0.5 , 1.14])
+    """
+
+    samples: Array
+    real: "OutputStatistics"
+    imag: "OutputStatistics"
+
+    @property
+    @abstractmethod
+    def mean(self) -> float:
+        """The expected value E X. That of a complex output is a complex number."""
+
+    @property
+    @abstractmethod
+    def variance(self) -> float:
+        """The variance E|X − E X|². From samples it is the unbiased estimate."""
+
+    @property
+    def std(self) -> float:
+        """The standard deviation: the square root of `variance`."""
+        return self.variance**0.5
+
+    @property
+    def standard_error(self) -> float:
+        """The sampling error of `mean`, as a standard deviation; 0 for a method that does not sample."""
+        return 0.0
+
+    @overload
+    def quantile(self, q: float) -> float: ...
+    @overload
+    def quantile(self, q: Sequence[float] | Array) -> Array: ...
+    def quantile(self, q: ArrayLike) -> float | Array:
+        """The value that X stays below with probability q.
+
+        Parameters
+        ----------
+        q : float or (k,) array_like
+            Probabilities strictly between 0 and 1.
+
+        Returns
+        -------
+        float, or (k,) array
+        """
+        if self._is_gaussian():
+            return normal_quantile(self.mean, self.std, probabilities(q))
+        return quantiles(self._values, probabilities(q))
+
+    @overload
+    def exceedance(self, level: float) -> float: ...
+    @overload
+    def exceedance(self, level: Sequence[float] | Array) -> Array: ...
+    def exceedance(self, level: ArrayLike) -> float | Array:
+        """The probability P(X > level).
+
+        Parameters
+        ----------
+        level : float or array_like
+            One level, or several.
+
+        Returns
+        -------
+        float, or an array in the shape of `level`
+        """
+        if self._is_gaussian():
+            return normal_exceedance(self.mean, self.std, checks.finite("level", level))[()]
+        below = np.searchsorted(np.sort(self._values), checks.finite("level", level), "right")
+        return 1 - below / len(self._values)
+
+    def density(self, x: ArrayLike) -> Array:
+        """The probability density. From realisations it is smoothed by a Gaussian of Silverman's width.
+
+        Parameters
+        ----------
+        x : float or array_like
+            The values of X at which to take it.
+
+        Returns
+        -------
+        array in the shape of `x`
+        """
+        if self._is_gaussian():  # one bell, where otherwise each realisation has its own
+            centres, width = np.array([self.mean]), self.std
+            if not width:
+                raise InputError("this output is not random, so it has no density")
+        else:
+            centres = self._values
+            # Silverman's rule of thumb; the quartiles of a normal law are 1.34 deviations apart.
+            width = 0.9 * np.ptp(np.quantile(centres, [0.25, 0.75])) / 1.34 * len(centres) ** -0.2
+            if not width > 0:
+                raise InputError("this output mostly takes one value, so it has no density")
+        at = checks.finite("x", x)
+        heights = [np.exp(-0.5 * ((point - centres) / width) ** 2).mean() for point in at.ravel()]
+        return np.reshape(heights, at.shape)[()] / (width * np.sqrt(2 * np.pi))
+
+    def characteristic_function(self, u: ArrayLike) -> Array:
+        """The function E exp(i·u·X). `Exact` gives it exactly, for Gaussian and Lévy data.
+
+        Parameters
+        ----------
+        u : float or array_like
+            The arguments.
+
+        Returns
+        -------
+        complex array in the shape of `u`
+        """
+        return np.exp(1j * np.multiply.outer(checks.finite("u", u), self._values)).mean(axis=-1)
+
+    def cumulant(self, order: int) -> float:
+        """The exact cumulant, for `Exact`.
+
+        Parameters
+        ----------
+        order : int
+            1 gives the mean and 2 the variance. Higher orders need Gaussian or Lévy data.
+
+        Returns
+        -------
+        float
+        """
+        raise self._refusal("exact cumulants", "solve with Exact, or estimate them from samples")
+
+    def sample(self, n: int = 1, seed: int | None = None) -> Array:
+        """Draw new realisations from the chaos expansion of `Galerkin` or `Collocation`.
+
+        Parameters
+        ----------
+        n : int
+            The number of realisations.
+        seed : int, optional
+            It fixes the result. Without it each call gives other realisations.
+
+        Returns
+        -------
+        (n,) array
+        """
+        raise self._refusal("new samples", "solve with Galerkin or Collocation; MonteCarlo gives `samples`")
+
+    def sobol(self) -> "SobolIndices":
+        """The shares of the variance that are due to each random variable, for `Galerkin` and `Collocation`.
+
+        Returns
+        -------
+        SobolIndices
+            It has `first` and `total`, each (variables,), and the variables' `names`.
+        """
         raise self._refusal("Sobol indices", "solve with Galerkin or Collocation")
 
-    def to_chaospy(self, p: ArrayLike) -> Any:
+    def to_chaospy(self) -> "ChaospyExpansion":
+        """Export the chaos expansion of `Galerkin` or `Collocation` to chaospy.
+
+        Returns
+        -------
+        polynomial : numpoly.ndpoly
+            X as a polynomial in variables of mean 0 and variance 1.
+        distribution : chaospy.J
+            The joint distribution of those variables.
+        """
         raise self._refusal("chaos expansion", "solve with Galerkin or Collocation")
 
-    def standard_error(self, p: ArrayLike) -> Array:
-        raise self._refusal("sampling error", "solve with MonteCarlo or Multilevel to get one")
+    def plot(
+        self,
+        statistic: str = "density",
+        *,
+        title: str | None = None,
+        path: FilePath | None = None,
+        ax: "Axes | None" = None,
+    ) -> "Figure":
+        """Draw the density with its mean and central 90 %, or the largest Sobol indices.
 
-    def write(self, path: str | PathLike[str]) -> None:
-        raise self._refusal("mesh to write", "evaluate it at points, or solve the problem on a mesh")
+        Parameters
+        ----------
+        statistic : {"density", "sobol"}
+            What to draw.
+        title : str, optional
+            The title of the figure.
+        path : str or path, optional
+            A file to save the figure to, which needs no display. Its suffix gives the format.
+        ax : matplotlib.axes.Axes, optional
+            Axes to draw in.
 
-    def plot(self, *args: Any, **options: Any) -> Any:
-        raise self._refusal("mesh to draw on", "evaluate it at points, or solve the problem on a mesh")
-
-    def save(self, path: str | PathLike[str]) -> None:
-        """Store the solution as HDF5, for `sgfem.load`. An earlier file stays whole if this fails."""
-        from sgfem.io.hdf5 import save
-
-        save(self, path)
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        return _io("plots").plot_output(self, statistic, title, path, ax)
 
     def __repr__(self) -> str:
-        facts = (f"{k}={v:.4g}" if isinstance(v, float) else f"{k}={v}" for k, v in self.info.items()
-                 if isinstance(v, str | int | float))  # fmt: skip
-        values = f"values {self.value_shape}" if self.value_shape else "scalar"
-        outputs = f"; outputs {', '.join(self.outputs)}" if self.outputs else ""
-        return f"<Solution in {self.space_dim}D, {values}: {', '.join(facts)}{outputs}>"
+        error = f" ± {self.standard_error:.2g}" if self.standard_error else ""
+        return f"<Output: mean {self.mean:.6g}{error}, std {self.std:.4g}>"
+
+    @property
+    @abstractmethod
+    def _values(self) -> Array:
+        """The realisations that stand for the distribution, unless it is Gaussian."""
+
+    def _is_gaussian(self) -> bool:
+        return False
+
+    def _refusal(self, question: str, cure: str) -> InputError:
+        return InputError(f"this output has no {question}: {cure}")

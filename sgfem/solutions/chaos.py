@@ -1,26 +1,28 @@
 """A solution as a polynomial chaos expansion."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from sgfem.aliases import Array
-from sgfem.chaos.basis import Basis, SobolIndices
-from sgfem.solutions.empirical import in_blocks, quantiles
-from sgfem.solutions.on_mesh import MeshSolution, inner_products
+from sgfem.chaos.basis import Basis, ChaospyExpansion, SobolIndices
+from sgfem.solutions.distributions import in_chunks
+from sgfem.solutions.linear import LinearSolution
+from sgfem.solutions.on_mesh import inner_products
 
 _POWER = 14  # quantiles and probabilities of a field come from 2^14 evenly spread values of the expansion
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class ChaosSolution(MeshSolution):
-    coefficients: Array  # (unknowns, terms)
+class ChaosSolution(LinearSolution):
+    """The result of `Galerkin` and `Collocation`: unknowns Σ_α c_α·ψ_α in an orthonormal basis."""
+
+    coefficients: Array  # (unknowns, terms); column 0 is the mean
     basis: Basis
 
     def _at(self, p: Array) -> Array:
-        """(points, c, terms)."""
+        """Return the coefficients of the field at the points, as (points, c, terms)."""
         return self._probe(p)(self.coefficients)
 
     def _mean(self, p: Array) -> Array:
@@ -31,43 +33,33 @@ class ChaosSolution(MeshSolution):
             scatter = self._at(points)[..., 1:]
             return np.einsum("nct,nct->nc", scatter, scatter)
 
-        return in_blocks(variance, len(self.basis), p)
+        return in_chunks(variance, len(self.basis), p)
 
     def _covariance(self, p: Array, q: Array) -> Array:
         return inner_products(self._at(p)[..., 1:], self._at(q)[..., 1:])
 
-    def _realise(self, p: Array, normals: Array) -> Array:
-        at = self._at(p)
-        return self.basis.realise(at.reshape(-1, at.shape[2]), normals).reshape(len(normals), *at.shape[:2])
-
     def _sample(self, p: Array, n: int, rng: np.random.Generator) -> Array:
-        return self._realise(p, rng.standard_normal((n, len(self.basis.groups))))
+        return self.basis.realise(self._at(p), rng.standard_normal((n, len(self.basis.groups))))
 
-    def _realisations(self, p: Array) -> Array:
-        self.basis.require_settled(self._at(p).reshape(-1, len(self.basis)))
-        return self._realise(p, self.basis.quasi_random(_POWER))
+    def realisations(self, p: Array) -> Array:
+        return self.basis.realisations(self._at(p), _POWER)
 
-    def _quantile(self, p: Array, q: Array) -> Array:
-        if self.basis.gaussian:
-            return super()._quantile(p, q)
-        return in_blocks(lambda at: quantiles(self._realisations(at), q), 2**_POWER, p)
+    def _width(self) -> int:
+        return 2**_POWER
 
-    def _exceedance(self, p: Array, level: Array) -> Array:
-        if self.basis.gaussian:
-            return super()._exceedance(p, level)
-        return in_blocks(lambda at, bar: np.mean(self._realisations(at) > bar, axis=0), 2**_POWER, p, level)
+    def _is_gaussian(self) -> bool:
+        return self.basis.gaussian
 
     def sobol(self, p: ArrayLike) -> SobolIndices:
-        """`.first` and `.total`, each (points, ..., variables), with the variables' `.names`."""
-        at = self._at(self._points(p))
-        first, total, names = self.basis.sobol(at.reshape(-1, at.shape[2]))
-        shape = len(at), *self.value_shape, len(names)
-        return SobolIndices(first.reshape(shape), total.reshape(shape), names)
+        return self.basis.sobol(self._expansions(p))
 
-    def to_chaospy(self, p: ArrayLike) -> tuple[Any, Any]:
-        """The polynomial (points, ...) in the standardised variables, and their joint distribution."""
+    def to_chaospy(self, p: ArrayLike) -> ChaospyExpansion:
+        return self.basis.to_chaospy(self._expansions(p))
+
+    def _expansions(self, p: ArrayLike) -> Array:
+        """Return the coefficients at a user's points, as (points, *S, terms)."""
         at = self._at(self._points(p))
-        return self.basis.to_chaospy(at.reshape(len(at), *self.value_shape, -1))
+        return at.reshape(len(at), *self.value_shape, len(self.basis))
 
     def _root(self) -> Array:
         return self.coefficients[:, 1:]

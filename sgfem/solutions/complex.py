@@ -1,8 +1,8 @@
 """Complex solutions and outputs, held as their real and imaginary parts."""
 
 from dataclasses import dataclass
-from os import PathLike
-from typing import Any
+from math import prod
+from typing import Any, NoReturn
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,20 +10,19 @@ from skfem import Mesh
 
 from sgfem.aliases import Array
 from sgfem.errors import InputError
-from sgfem.solutions.base import Solution
+from sgfem.solutions.base import OutputStatistics, Solution
 from sgfem.solutions.on_mesh import MeshSolution
-from sgfem.solutions.output_statistics import Scalar
 
 _UNITS = np.array([1, 1j])
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ComplexSolution(Solution):
-    """`parts` is the real solution whose first component axis is (real part, imaginary part)."""
+    """A complex field. `parts` is the real solution whose first component axis is (real, imaginary)."""
 
     parts: MeshSolution
     info: dict[str, Any]
-    outputs: dict[str, Any]
+    outputs: dict[str, OutputStatistics]
 
     @property
     def mesh(self) -> Mesh:
@@ -37,24 +36,29 @@ class ComplexSolution(Solution):
     def value_shape(self) -> tuple[int, ...]:
         return self.parts.value_shape[1:]
 
-    def _split(self, values: Array) -> Array:
-        return values.reshape(*values.shape[:-1], 2, values.shape[-1] // 2)
+    @property
+    def _split(self) -> tuple[int, int]:
+        """The shape of one value of `parts`, with the components of each part flattened."""
+        return 2, prod(self.value_shape)
 
     def _mean(self, p: Array) -> Array:
-        return _UNITS @ self._split(self.parts._mean(p))
+        return _UNITS @ self.parts.mean(p).reshape(len(p), *self._split)
 
     def _variance(self, p: Array) -> Array:
-        return self._split(self.parts._variance(p)).sum(axis=1)
+        return self._flat(self.parts.variance(p).sum(axis=1))
 
     def _covariance(self, p: Array, q: Array) -> Array:
-        real = self._split(self.parts._covariance(p, q))
-        real = real.reshape(len(p), len(q), *real.shape[-2:], *real.shape[-2:])
+        real = self.parts.covariance(p, q).reshape(len(p), len(q), *self._split, *self._split)
         return np.einsum("i,nmiajb,j->nmab", _UNITS, real, _UNITS.conj())
 
     def _sample(self, p: Array, n: int, rng: np.random.Generator) -> Array:
-        return _UNITS @ self._split(self.parts._sample(p, n, rng))
+        return _UNITS @ self.parts.draw(p, n, rng).reshape(n, len(p), *self._split)
 
-    def _real_only(self, *_: Any, **__: Any) -> Any:
+    def _on_mesh(self, question: str) -> Solution:
+        return self.parts
+
+    def _real_only(self, *_: object, **__: object) -> NoReturn:
+        """Refuse, because only a real field answers this: ask `solution.parts`."""
         raise InputError(
             "this solution is complex: ask `solution.parts`, which has its real and imaginary part"
         )
@@ -70,22 +74,17 @@ class ComplexSolution(Solution):
         assert isinstance(parts, MeshSolution)
         return ComplexSolution(parts, self.info, {})
 
-    def write(self, path: str | PathLike[str]) -> None:
-        """The real and the imaginary part are components 0 and 1."""
-        self.parts.write(path)
-
-    def plot(self, *args: Any, **options: Any) -> Any:
-        """The real and the imaginary part are components 0 and 1."""
-        return self.parts.plot(*args, **options)
-
 
 @dataclass(frozen=True, eq=False)
-class ComplexOutput:
-    real: Scalar
-    imag: Scalar
+class ComplexOutput(OutputStatistics):
+    """A complex random number. Questions about its distribution go to `real` and `imag`."""
 
+    real: OutputStatistics
+    imag: OutputStatistics
+
+    # The base class says float, so that users can compare the mean of a real output with a number.
     @property
-    def mean(self) -> complex:
+    def mean(self) -> complex:  # type: ignore[override]
         return complex(self.real.mean, self.imag.mean)
 
     @property
@@ -93,14 +92,12 @@ class ComplexOutput:
         return self.real.variance + self.imag.variance
 
     @property
-    def std(self) -> float:
-        return self.variance**0.5
-
-    @property
     def standard_error(self) -> float:
         return float(np.hypot(self.real.standard_error, self.imag.standard_error))
 
-    def quantile(self, *_: Any, **__: Any) -> float:
-        raise InputError("this output is complex: ask its `.real` and `.imag`")
+    @property
+    def _values(self) -> Array:
+        raise self._refusal()
 
-    exceedance = density = cumulant = characteristic_function = sobol = to_chaospy = sample = plot = quantile
+    def _refusal(self, question: str = "", cure: str = "") -> InputError:
+        return InputError("this output is complex: ask its `.real` and `.imag`")

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,16 +11,23 @@ from sgfem import checks
 from sgfem.aliases import Array
 from sgfem.fem.evaluation import Probe
 from sgfem.fem.roughness import require_moments
-from sgfem.solutions.on_mesh import MeshSolution, inner_products
+from sgfem.solutions.linear import LinearSolution
+from sgfem.solutions.modes import CovarianceRoot, unit_vectors
+from sgfem.solutions.on_mesh import inner_products
 from sgfem.solutions.output_statistics import LinearOutput
 from sgfem.stochastic.noise import Jumps
 from sgfem.stochastic.response import Response
+
+_MAX_WEIGHTS = 2**24  # the numbers that sampling may hold, to save a solve for each sample
 
 
 def linear_output(
     response: Response, mean: float, weights: Array, highest: int | None = None
 ) -> LinearOutput:
-    """The law of mean + weights·ξ."""
+    """Return the law of mean + weights·ξ, where ξ are the variables of the response.
+
+    `highest` is the order of the highest cumulant that exists, or None if all do.
+    """
     pairs = list(zip(response.noises, response.spans, strict=True))
     jumps = tuple((weights[at] / n.spread, n.exposure, n.law) for n, at in pairs if isinstance(n, Jumps))
     known = all(noise.gaussian or isinstance(noise, Jumps) for noise in response.noises)
@@ -29,21 +35,23 @@ def linear_output(
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class ExactSolution(MeshSolution):
+class ExactSolution(LinearSolution):
+    """The result of `Exact`: unknowns mean + R·ξ, with `size` uncorrelated unit variables ξ."""
+
     response: Response
 
     def _mean(self, p: Array) -> Array:
         return self.view.at(p)(self.response.mean)
 
     def _rows(self, probe: Probe, task: str) -> Iterator[Array]:
-        """The weights on ξ of the probe's values, as (size, ·) blocks."""
+        """Yield the weights on ξ of the probe's values in blocks (size, ·), by one solve for each value."""
         for at in self.response.blocks(probe.matrix.shape[0], task):
             yield self.response.transpose(np.ascontiguousarray(probe.matrix[at].T.toarray()))
 
     def _columns(self, task: str) -> Iterator[Array]:
-        """The solution for each ξ, as (unknowns, ·) blocks."""
+        """Yield the columns of R in blocks (unknowns, ·), by one solve for each variable."""
         for at in self.response.blocks(self.response.size, task):
-            yield self.response.apply(np.eye(self.response.size, at.stop - at.start, -at.start))
+            yield self.response.apply(unit_vectors(self.response.size, at))
 
     def _variance(self, p: Array) -> Array:
         probe = self._probe(p)
@@ -56,18 +64,16 @@ class ExactSolution(MeshSolution):
         return variance.reshape(probe.weights.shape[:2])
 
     def _weights(self, p: Array) -> Array:
-        """(points, c, size)."""
+        """Return the weights on ξ of the values at the points, as (points, c, size)."""
         probe, size = self._probe(p), self.response.size
         values = probe.matrix.shape[0]
-        checks.require_memory(
-            16 * values * size, f"the covariance of {len(p):,} points", "Ask for fewer at a time."
-        )
+        task = f"the covariance of {len(p):,} points"
+        checks.require_memory(16 * values * size, task, "Ask for fewer at a time.")
         if values <= size:
             weights = np.hstack([np.zeros((size, 0)), *self._rows(probe, "covariance")]).T
         else:
-            weights = np.hstack(
-                [np.zeros((values, 0)), *(probe.matrix @ u for u in self._columns("covariance"))]
-            )
+            parts = (probe.matrix @ u for u in self._columns("covariance"))
+            weights = np.hstack([np.zeros((values, 0)), *parts])
         return weights.reshape(*probe.weights.shape[:2], size)
 
     def _covariance(self, p: Array, q: Array) -> Array:
@@ -77,47 +83,39 @@ class ExactSolution(MeshSolution):
     def _sample(self, p: Array, n: int, rng: np.random.Generator) -> Array:
         # Both routes draw the same ξ, so one seed gives the same fields at any points and in any derivative.
         probe, response = self._probe(p), self.response
-        weights = self._weights(p) if probe.matrix.shape[0] < min(n, 2**24 // max(response.size, 1)) else None
+        few_values = probe.matrix.shape[0] < min(n, _MAX_WEIGHTS // max(response.size, 1))
+        weights = self._weights(p) if few_values else None
         parts = []
         for at in response.blocks(n, "samples"):
             xi = response.draw(rng, at.stop - at.start)
             parts.append(probe(response.apply(xi)) if weights is None else weights @ xi)
         return self._mean(p) + np.moveaxis(np.concatenate(parts, axis=2), 2, 0)
 
-    def _require_gaussian(self) -> None:
-        if others := [noise.name for noise in self.response.noises if not noise.gaussian]:
-            raise self._refusal(
-                "quantiles or probabilities", f"{others[0]} is not Gaussian, so use MonteCarlo"
-            )
-
-    def _quantile(self, p: Array, q: Array) -> Array:
-        self._require_gaussian()
-        return super()._quantile(p, q)
-
-    def _exceedance(self, p: Array, level: Array) -> Array:
-        self._require_gaussian()
-        return super()._exceedance(p, level)
+    def _is_gaussian(self) -> bool:
+        """Refuse other data than Gaussian, because their distribution is not known here."""
+        for noise in self.response.noises:
+            if not noise.gaussian:
+                cure = f"{noise.name} is not Gaussian, so use MonteCarlo"
+                raise self._refusal("quantiles or probabilities", cure)
+        return True
 
     def _laws(self, p: Array) -> list[LinearOutput]:
-        means, weights = self._mean(p).ravel(), self._weights(p)
-        return [
-            linear_output(self.response, *law)
-            for law in zip(means, weights.reshape(len(means), -1), strict=True)
-        ]
+        """Return the law of each value at the points, in the flattened order."""
+        means = self._mean(p).ravel()
+        weights = self._weights(p).reshape(len(means), -1)
+        return [linear_output(self.response, mean, row) for mean, row in zip(means, weights, strict=True)]
 
     def cumulant(self, p: ArrayLike, order: int) -> Array:
-        """The cumulant of that order, exact for Gaussian and Lévy data."""
         at = self._points(p)
         require_moments(self.rough, self.view, self.view.at(at), max(2, checks.count("order", order)))
         return np.reshape([law.cumulant(order) for law in self._laws(at)], (len(at), *self.value_shape))
 
     def characteristic_function(self, p: ArrayLike, u: ArrayLike) -> Array:
-        """E exp(i·u·value), as (*u.shape, points, ...)."""
         at = self._points(p)
         values = np.stack([law.characteristic_function(u) for law in self._laws(at)], axis=-1)
         return values.reshape(*np.shape(u), len(at), *self.value_shape)
 
-    def _root(self) -> Any:
+    def _root(self) -> CovarianceRoot:
         response = self.response
         shape = len(response.mean), response.size
         return LinearOperator(shape, None, matmat=response.apply, rmatmat=response.transpose, dtype=float)

@@ -12,17 +12,17 @@ from sgfem.linalg.lanes import LANES, as_block, compiled, load, splat, store
 
 @compiled
 def _products(neighbours: Array, nodes: int, x: Array, out: Array) -> None:
-    """out[pair, a, b] = the product of two rows of a block: component a at one node and b at the other."""
-    components, tiles, lanes = out.shape[1], x.shape[1] // LANES, np.empty(LANES)
+    """Set out[pair, a, b] to the inner product of two rows of x: component a at one node, b at the other."""
+    components, tiles = out.shape[1], x.shape[1] // LANES
+    lanes = np.empty(LANES)
     for pair in range(len(neighbours)):
         i, j = divmod(neighbours[pair], nodes)
         for a in range(components):
             for b in range(components):
+                left, right = (i * components + a) * tiles, (j * components + b) * tiles
                 total = splat(0.0)
                 for t in range(tiles):
-                    total += load(x, (i * components + a) * tiles + t) * load(
-                        x, (j * components + b) * tiles + t
-                    )
+                    total += load(x, left + t) * load(x, right + t)
                 store(lanes, 0, total)
                 out[pair, a, b] = lanes.sum()
 
@@ -40,28 +40,26 @@ class Moments:
 
     @classmethod
     def of(cls, space: Space, samples: Array) -> "Moments":
-        mean, products = (
-            samples.mean(axis=1),
-            np.empty((len(space.neighbours), space.components, space.components)),
-        )
+        """Return the moments of samples (unknowns, count)."""
+        mean = samples.mean(axis=1)
+        products = np.empty((len(space.neighbours), space.components, space.components))
         _products(space.neighbours, space.nodes, as_block(samples - mean[:, None]), products)
         return cls(samples.shape[1], mean, products)
 
     def merged(self, other: "Moments", space: Space) -> "Moments":
-        """Chan's update, which never subtracts large sums."""
+        """Return the moments of both sets of samples, by Chan's update, which never subtracts large sums."""
         count, shift = self.count + other.count, other.mean - self.mean
         left, right = (shift.reshape(space.nodes, -1)[i] for i in np.divmod(space.neighbours, space.nodes))
         between = left[:, :, None] * right[:, None] * (self.count * other.count / count)
-        return Moments(
-            count, self.mean + shift * (other.count / count), self.products + other.products + between
-        )
+        mean = self.mean + shift * (other.count / count)
+        return Moments(count, mean, self.products + other.products + between)
 
     def variance(self, space: Space, probe: Probe) -> Array:
+        """Return the unbiased variance of the probe's values, as (n, c)."""
         nodes = space.cell_nodes[probe.cells].astype(np.int64)
-        local = self.products[
-            np.searchsorted(space.neighbours, nodes[:, :, None] * space.nodes + nodes[:, None])
-        ]
-        local = np.swapaxes(local, 2, 3).reshape(len(nodes), *[probe.weights.shape[2]] * 2)
+        pairs = np.searchsorted(space.neighbours, nodes[:, :, None] * space.nodes + nodes[:, None])
+        dofs = probe.weights.shape[2]
+        local = np.swapaxes(self.products[pairs], 2, 3).reshape(len(nodes), dofs, dofs)
         return np.einsum("nak,nak->na", probe.weights @ local, probe.weights).clip(0) / (self.count - 1)
 
 
@@ -76,8 +74,8 @@ class Ensemble:
     lane_sums: Array | None  # (unknowns, LANES), where each lane is an independent quasi-random replicate
 
     def merged(self, later: "Ensemble", space: Space) -> "Ensemble":
+        """Return the ensemble of these samples, followed by the later ones."""
         lane_sums = None if self.lane_sums is None else self.lane_sums + later.lane_sums
         moments = self.moments.merged(later.moments, space)
-        return Ensemble(
-            moments, self.kept + later.kept, self.watched, self.histories + later.histories, lane_sums
-        )
+        kept, histories = self.kept + later.kept, self.histories + later.histories
+        return Ensemble(moments, kept, self.watched, histories, lane_sums)

@@ -1,40 +1,43 @@
-"""What all finite-element solutions share: derived fields, export, plots, and the limits of rough data."""
+"""What all finite-element solutions share: a view of unknowns, and statistics read from realisations."""
 
 from dataclasses import dataclass, field, replace
-from functools import cached_property
-from os import PathLike
 from typing import Any, Self
 
 import numpy as np
-from numpy.typing import ArrayLike
 from skfem import Mesh
 
 from sgfem import checks
 from sgfem.aliases import Array
-from sgfem.errors import warn
 from sgfem.fem.evaluation import Probe, View
 from sgfem.fem.roughness import Roughness, require_moments
+from sgfem.fields.expansions.eigenpairs import Eigenpairs
 from sgfem.solutions.base import Solution
-from sgfem.solutions.modes import SolutionModes, leading_modes
+from sgfem.solutions.distributions import in_chunks, quantiles
+from sgfem.solutions.modes import CovarianceRoot, leading_modes
+
+_REALISATIONS = 4096  # they give a mean to 1.6 % of the standard deviation
 
 
 def inner_products(first: Array, second: Array) -> Array:
-    """Of weights (n, c, k) and (m, c, k) on k uncorrelated unit variables: the covariance (n, m, c, c)."""
-    checks.require_memory(
-        8 * len(first) * len(second) * first.shape[1] ** 2, "this covariance", "Ask for fewer points."
-    )
+    """Return the covariance (n, m, c, c) from weights (n, c, k) and (m, c, k) on k uncorrelated variables."""
+    size = 8 * len(first) * len(second) * first.shape[1] ** 2
+    checks.require_memory(size, "this covariance", "Ask for fewer points.")
     return np.swapaxes(np.tensordot(first, second, (2, 2)), 1, 2)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class MeshSolution(Solution):
-    """A view of random unknowns. A subclass holds what is known of their law."""
+    """A field that is read from random unknowns on a mesh. A subclass holds what is known of their law.
+
+    The methods that `Solution` does not have serve the other solutions and `sgfem.io`, and not users.
+    They take checked points and give flattened values, as the hooks of `Solution` do.
+    """
 
     view: View
     info: dict[str, Any] = field(default_factory=dict)
-    outputs: dict[str, Any] = field(default_factory=dict)
-    rough: tuple[Roughness, ...] = ()
-    random_stress: "MeshSolution | None" = None
+    outputs: dict[Any, Any] = field(default_factory=dict)  # inside `solve`, complex ones have pairs as keys
+    rough: tuple[Roughness, ...] = ()  # the white noises, on which some moments do not exist
+    random_stress: "MeshSolution | None" = None  # in a random material the stress has unknowns of its own
 
     @property
     def mesh(self) -> Mesh:
@@ -48,97 +51,61 @@ class MeshSolution(Solution):
     def value_shape(self) -> tuple[int, ...]:
         return self.view.shape
 
+    @property
+    def primary(self) -> bool:
+        """Whether this is the equation's own unknown, and not a derived field, which jumps between cells."""
+        return self.view.table is None and not self.view.space.broken
+
+    def karhunen_loeve(self, modes: int) -> Eigenpairs:
+        if not self.primary:
+            cure = "they are found for the unknown of the equation itself"
+            raise self._refusal("Karhunen-Loève modes", cure)
+        return leading_modes(self.view, modes, self._root)
+
+    def draw(self, p: Array, n: int, rng: np.random.Generator) -> Array:
+        """Return n realisations (n, points, c) from a generator, for a solution that is built on this one."""
+        return self._sample(p, n, rng)
+
+    def realisations(self, p: Array) -> Array:
+        """Return realisations (count, points, c) that stand for the law; the same ones in each call."""
+        return self._sample(p, _REALISATIONS, np.random.default_rng(0))
+
+    def tolerant(self) -> Self:
+        """Return a copy that answers also where white noise makes the variance infinite."""
+        return replace(self, rough=())
+
+    def _on_mesh(self, question: str) -> Solution:
+        return self
+
     def _probe(self, p: Array) -> Probe:
-        """For a question about the scatter, which may have no answer."""
+        """Return the view at the points for a question about the scatter, or refuse if that is infinite."""
         probe = self.view.at(p)
         require_moments(self.rough, self.view, probe)
         return probe
 
-    def _derived(self, view: View) -> Self:
-        return replace(self, view=view, outputs={}, random_stress=None)
-
-    @property
-    def _primary(self) -> bool:
-        return self.view.table is None and not self.view.space.broken
-
-    def gradient(self) -> Solution:
-        return self._derived(self.view.gradient()) if self._primary else super().gradient()
-
-    def strain(self) -> Solution:
-        return self._derived(self.view.strain()) if self._primary and self.view.elastic else super().strain()
-
-    def stress(self) -> Solution:
-        if not (self._primary and self.view.elastic):
-            return super().stress()
-        if self.random_stress is None:
-            return self._derived(self.view.stress(random=False))
-        return replace(self.random_stress, info=self.info, rough=self.rough)
-
-    def von_mises(self) -> Solution:
-        """The von Mises stress, as a solution whose statistics come from realisations of the stress."""
-        from sgfem.solutions.von_mises import VonMisesSolution
-
-        stress = self if self.view.hooke or self.view.space.broken else self.stress()
-        assert isinstance(stress, MeshSolution)
-        return VonMisesSolution(view=stress.view, info=self.info, rough=self.rough, stress_field=stress)
-
-    def cumulant(self, p: ArrayLike, order: int) -> Array:
-        raise self._refusal("exact cumulants", "solve with Exact, or estimate them from `sample`")
-
-    def characteristic_function(self, p: ArrayLike, u: ArrayLike) -> Array:
-        raise self._refusal("exact characteristic function", "solve with Exact, or estimate it from `sample`")
-
-    def karhunen_loeve(self, modes: int) -> SolutionModes:
-        """The leading eigenpairs of the covariance, in the measure of the mesh."""
-        if not self._primary:
-            raise self._refusal(
-                "Karhunen-Loève modes", "they are found for the unknown of the equation itself"
-            )
-        return leading_modes(self.view, modes, self._root())
-
-    def _root(self) -> Any:
-        """R with the covariance R·Rᵀ of the unknowns, as a matrix or a linear operator."""
+    def _root(self) -> CovarianceRoot:
+        """Return R such that the unknowns have the covariance R·Rᵀ."""
         raise self._refusal("Karhunen-Loève modes", "solve with Exact, Galerkin or MonteCarlo")
 
-    def _realisations(self, p: Array) -> Array:
-        """A fixed set (n, points, c), the same at all points, that stands for the law."""
-        return self._sample(p, 4096, np.random.default_rng(0))
+    def _width(self) -> int:
+        """Return about how many numbers `realisations` needs for each point."""
+        return _REALISATIONS
 
-    @cached_property
-    def _drawable(self) -> tuple[Self, Array]:
-        """This solution without refusals, and where it is drawn: at vertices, or if it jumps at centroids."""
-        geometry = self.view.space.geometry
-        if any(noise.spoils(self.view, 2) for noise in self.rough):
-            warn(
-                "on and next to white noise the scatter is infinite, so what is drawn there "
-                "depends on the mesh"
-            )
-        if self._primary:
-            return self._tolerant(), self.mesh.p.T[: self.mesh.t.max() + 1]
-        return self._tolerant(), geometry.points(slice(None), geometry.vertices.mean(axis=0)[None])[:, 0]
+    def _is_gaussian(self) -> bool:
+        """Say whether the mean and variance give the distribution. Otherwise `realisations` does."""
+        return False
 
-    def _tolerant(self) -> Self:
-        return replace(self, rough=())
+    def _covariance(self, p: Array, q: Array) -> Array:
+        values = self.realisations(np.vstack([p, q]))
+        scatter = np.moveaxis(values - values.mean(axis=0), 0, 2) / np.sqrt(len(values) - 1)
+        return inner_products(scatter[: len(p)], scatter[len(p) :])
 
-    @cached_property
-    def _drawn(self) -> dict[str, Array]:
-        """Kept, because a file and a figure both want it, and the variance everywhere is costly."""
-        solution, points = self._drawable
-        return {"mean": solution.mean(points), "std": solution.std(points)}
+    def _quantile(self, p: Array, q: Array) -> Array:
+        if self._is_gaussian():
+            return super()._quantile(p, q)
+        return in_chunks(lambda at: quantiles(self.realisations(at), q), self._width(), p)
 
-    def write(self, path: str | PathLike[str]) -> None:
-        """Write the mean and standard deviation for ParaView, as .vtu or .vtk."""
-        from sgfem.io.paraview import write
-
-        write(self, path)
-
-    def plot(self, statistic: str | None = None, **options: Any) -> Any:
-        """Draw a statistic on the mesh and return the figure; by default the mean beside the deviation.
-
-        Statistics: "mean", "std", "variance", "sample" (with `seed`), "quantile" (with `q`), "exceedance"
-        (with `level`) and "sobol" (with `variable`). Options: `component`, `path` to save to, `ax` to draw
-        in, `title`, and in 3D `cut`.
-        """
-        from sgfem.io.plots import plot_field
-
-        return plot_field(self, statistic, **options)
+    def _exceedance(self, p: Array, level: Array) -> Array:
+        if self._is_gaussian():
+            return super()._exceedance(p, level)
+        return in_chunks(lambda at, bar: (self.realisations(at) > bar).mean(axis=0), self._width(), p, level)

@@ -1,98 +1,31 @@
-"""The statistics of a scalar output, in the same words whichever method made them."""
+"""How each method holds the law of a scalar output. The questions are those of `OutputStatistics`."""
 
-from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from sgfem import checks
 from sgfem.aliases import Array
-from sgfem.chaos.basis import Basis, SobolIndices
+from sgfem.chaos.basis import Basis, ChaospyExpansion, SobolIndices
 from sgfem.errors import InputError
 from sgfem.fields.inputs import generator
 from sgfem.fields.jumps import JumpLaw
-from sgfem.solutions.base import normal_exceedance, normal_quantile, probabilities
-from sgfem.solutions.empirical import quantiles, replicate_error
+from sgfem.solutions.base import OutputStatistics
+from sgfem.solutions.distributions import replicate_error
 
-
-class Scalar(ABC):
-    """A random number. Its distribution is read from `_values`, unless a subclass knows better."""
-
-    @property
-    @abstractmethod
-    def mean(self) -> float: ...
-
-    @property
-    @abstractmethod
-    def variance(self) -> float: ...
-
-    @property
-    @abstractmethod
-    def _values(self) -> Array:
-        """Realisations that stand for the distribution."""
-
-    @property
-    def std(self) -> float:
-        return self.variance**0.5
-
-    @property
-    def standard_error(self) -> float:
-        """The sampling error of the mean; 0 for a method that does not sample."""
-        return 0.0
-
-    def quantile(self, q: ArrayLike) -> Any:
-        return quantiles(self._values, probabilities(q))
-
-    def exceedance(self, level: ArrayLike) -> Any:
-        """P(output > level)."""
-        return 1 - np.searchsorted(np.sort(self._values), checks.finite("level", level), "right") / len(
-            self._values
-        )
-
-    def density(self, x: ArrayLike) -> Any:
-        """The probability density, smoothed by a Gaussian window of Silverman's width."""
-        values, at = self._values, checks.finite("x", x)
-        width = 0.9 * np.ptp(np.quantile(values, [0.25, 0.75])) / 1.34 * len(values) ** -0.2
-        if not width > 0:
-            raise InputError("this output mostly takes one value, so it has no density")
-        heights = [np.exp(-0.5 * ((point - values) / width) ** 2).mean() for point in at.ravel()]
-        return np.reshape(heights, at.shape)[()] / (width * np.sqrt(2 * np.pi))
-
-    def sobol(self) -> SobolIndices:
-        raise InputError("this output has no Sobol indices: solve with Galerkin or Collocation")
-
-    def to_chaospy(self) -> tuple[Any, Any]:
-        raise InputError("this output has no chaos expansion: solve with Galerkin or Collocation")
-
-    def cumulant(self, order: int) -> float:
-        raise InputError(
-            "this output has no exact cumulants: solve with Exact, or estimate them from samples"
-        )
-
-    def characteristic_function(self, u: ArrayLike) -> Any:
-        return np.exp(1j * np.multiply.outer(checks.finite("u", u), self._values)).mean(axis=-1)
-
-    def plot(self, statistic: str = "density", **options: Any) -> Any:
-        """The figure of the "density" or of the "sobol" indices. Options: `path`, `ax`, `title`."""
-        from sgfem.io.plots import plot_output
-
-        return plot_output(self, statistic, **options)
-
-    def __repr__(self) -> str:
-        error = f" ± {self.standard_error:.2g}" if self.standard_error else ""
-        return f"<Output: mean {self.mean:.6g}{error}, std {self.std:.4g}>"
+# The distribution of a chaos output comes from 2^14 to 2^18 realisations: as many as this work allows.
+_WORK, _POWERS = 2**26, (14, 18)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class LinearOutput(Scalar):
-    """A Gaussian, plus jumps that each count with a gain: (gains, exposures, law) for each noise."""
+class LinearOutput(OutputStatistics):
+    """An output of `Exact`: a Gaussian, plus jumps that each count with a gain."""
 
     average: float
     spread: float  # the whole variance
-    jumps: tuple[tuple[Array, Array, JumpLaw], ...]
+    jumps: tuple[tuple[Array, Array, JumpLaw], ...]  # the gains, exposures and law of each noise with jumps
     known: bool  # whether the law is that, or only two moments are known
     highest: int | None  # the highest cumulant that exists, if there is one
 
@@ -110,30 +43,8 @@ class LinearOutput(Scalar):
             "the data are not Gaussian, so Exact has moments but no distribution: use MonteCarlo"
         )
 
-    @property
-    def _gaussian(self) -> bool:
+    def _is_gaussian(self) -> bool:
         return self.known and not self.jumps
-
-    def quantile(self, q: ArrayLike) -> Any:
-        if not self._gaussian:
-            return super().quantile(q)
-        return normal_quantile(np.asarray(self.mean), np.asarray(self.std), probabilities(q))
-
-    def exceedance(self, level: ArrayLike) -> Any:
-        if not self._gaussian:
-            return super().exceedance(level)
-        return normal_exceedance(np.asarray(self.mean), np.asarray(self.std), checks.finite("level", level))[
-            ()
-        ]
-
-    def density(self, x: ArrayLike) -> Any:
-        if not self._gaussian:
-            return super().density(x)
-        if not self.variance:
-            raise InputError("this output is not random, so it has no density")
-        return np.exp(-0.5 * ((checks.finite("x", x) - self.mean) / self.std) ** 2) / (
-            self.std * np.sqrt(2 * np.pi)
-        )
 
     def _require_law(self) -> None:
         if not self.known:
@@ -141,7 +52,8 @@ class LinearOutput(Scalar):
                 "for lognormal or affine data Exact knows two moments only: use MonteCarlo or Galerkin"
             )
 
-    def _of_jumps(self, order: int) -> float:
+    def _jump_cumulant(self, order: int) -> float:
+        """Return the part of a cumulant that is due to the jumps."""
         return sum(law.moment(order) * float(exposure @ gains**order) for gains, exposure, law in self.jumps)
 
     def cumulant(self, order: int) -> float:
@@ -153,21 +65,22 @@ class LinearOutput(Scalar):
                 f"a point value has no cumulant of order {order} here: a jump may fall arbitrarily "
                 "near it, which makes that infinite. Ask for an Integral instead"
             )
-        return self._of_jumps(order)
+        return self._jump_cumulant(order)
 
-    def characteristic_function(self, u: ArrayLike) -> Any:
-        """E exp(i·u·output)."""
+    def characteristic_function(self, u: ArrayLike) -> Array:
         self._require_law()
         u = checks.finite("u", u)
-        exponent = 1j * u * self.mean - u**2 * (self.variance - self._of_jumps(2)) / 2
+        exponent = 1j * u * self.mean - u**2 * (self.variance - self._jump_cumulant(2)) / 2
         for gains, exposure, law in self.jumps:
             exponent = exponent + np.reshape([law.exponent(x * gains) @ exposure for x in u.ravel()], u.shape)
         return np.exp(exponent)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ChaosOutput(Scalar):
-    coefficients: Array
+class ChaosOutput(OutputStatistics):
+    """An output of `Galerkin` or `Collocation`: Σ_α c_α·ψ_α in an orthonormal basis."""
+
+    coefficients: Array  # (terms,); the first is the mean
     basis: Basis
 
     @property
@@ -180,24 +93,24 @@ class ChaosOutput(Scalar):
 
     @cached_property
     def _values(self) -> Array:
-        self.basis.require_settled(self.coefficients[None])
-        power = int(np.clip(np.log2(2**26 / max(len(self.basis), len(self.basis.groups))), 14, 18))
-        return self.basis.realise(self.coefficients[None], self.basis.quasi_random(power))[:, 0]
+        affordable = np.log2(_WORK / max(len(self.basis), len(self.basis.groups)))
+        return self.basis.realisations(self.coefficients, int(np.clip(affordable, *_POWERS)))
 
     def sample(self, n: int = 1, seed: int | None = None) -> Array:
         normals = generator(seed).standard_normal((checks.count("n", n), len(self.basis.groups)))
-        return self.basis.realise(self.coefficients[None], normals)[:, 0]
+        return self.basis.realise(self.coefficients, normals)
 
     def sobol(self) -> SobolIndices:
-        first, total, names = self.basis.sobol(self.coefficients[None])
-        return SobolIndices(first[0], total[0], names)
+        return self.basis.sobol(self.coefficients)
 
-    def to_chaospy(self) -> tuple[Any, Any]:
+    def to_chaospy(self) -> ChaospyExpansion:
         return self.basis.to_chaospy(self.coefficients)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class SampledOutput(Scalar):
+class SampledOutput(OutputStatistics):
+    """An output of `MonteCarlo`: its value in each sample."""
+
     samples: Array
     replicates: int | None = None  # quasi-random sample i belongs to the independent replicate i mod this
 
@@ -217,26 +130,21 @@ class SampledOutput(Scalar):
     def standard_error(self) -> float:
         if self.replicates is None:
             return float(replicate_error(self.samples))
-        return float(
-            replicate_error(
-                np.array([self.samples[r :: self.replicates].mean() for r in range(self.replicates)])
-            )
-        )
+        means = [self.samples[r :: self.replicates].mean() for r in range(self.replicates)]
+        return float(replicate_error(np.array(means)))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class MultilevelOutput(Scalar):
-    """Samples on each level, and from level 1 on, the same ones on the level below."""
+class MultilevelOutput(OutputStatistics):
+    """An output of `Multilevel`: samples on each level, and from level 1 on the same ones a level below."""
 
     fine: tuple[Array, ...]
     coarse: tuple[Array, ...]
 
     @property
     def changes(self) -> list[Array]:
-        return [
-            self.fine[0],
-            *(fine - coarse for fine, coarse in zip(self.fine[1:], self.coarse, strict=True)),
-        ]
+        """The samples of level 0, and those of fine − coarse on each later level."""
+        return [self.fine[0], *(a - b for a, b in zip(self.fine[1:], self.coarse, strict=True))]
 
     @property
     def mean(self) -> float:
@@ -244,9 +152,8 @@ class MultilevelOutput(Scalar):
 
     @property
     def variance(self) -> float:
-        return max(
-            0.0, float(sum(x.var(ddof=1) for x in self.fine) - sum(x.var(ddof=1) for x in self.coarse))
-        )
+        telescoped = sum(x.var(ddof=1) for x in self.fine) - sum(x.var(ddof=1) for x in self.coarse)
+        return max(0.0, float(telescoped))
 
     @property
     def standard_error(self) -> float:
@@ -256,12 +163,11 @@ class MultilevelOutput(Scalar):
     def _values(self) -> Array:
         """Evenly spaced quantiles of the telescoped distribution function, made to rise."""
         values = np.concatenate([*self.fine, *self.coarse])
-        masses = [
-            np.full(len(x), sign / len(x)) for sign, side in ((1, self.fine), (-1, self.coarse)) for x in side
-        ]
+        masses = [np.full(len(x), 1 / len(x)) for x in self.fine]
+        masses += [np.full(len(x), -1 / len(x)) for x in self.coarse]
         order, count = np.argsort(values), len(self.fine[0])
         cumulative = np.cumsum(np.concatenate(masses)[order])
+        # The negative masses make it fall in places, so take the middle of its two monotone envelopes.
         rising = (np.maximum.accumulate(cumulative) + np.minimum.accumulate(cumulative[::-1])[::-1]) / 2
-        return values[order][
-            np.searchsorted(rising, (np.arange(count) + 0.5) / count).clip(max=len(values) - 1)
-        ]
+        ranks = np.searchsorted(rising, (np.arange(count) + 0.5) / count)
+        return values[order][ranks.clip(max=len(values) - 1)]

@@ -1,5 +1,6 @@
 """Solutions that are known through samples, on one mesh or on several."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -10,16 +11,18 @@ from sgfem.aliases import Array
 from sgfem.errors import warn
 from sgfem.fem.evaluation import View
 from sgfem.linalg.lanes import LANES
-from sgfem.solutions.empirical import in_blocks, quantiles, replicate_error
+from sgfem.solutions.distributions import in_chunks, replicate_error
+from sgfem.solutions.linear import LinearSolution
 from sgfem.solutions.moments import Ensemble
-from sgfem.solutions.on_mesh import MeshSolution
-from sgfem.solutions.realised import RealisedSolution
 
 _CURE = "raise `keep`, or name the points as `probes`"
+_MULTILEVEL_CURE = "ask for an output, or use MonteCarlo"
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class SampledSolution(RealisedSolution):
+class SampledSolution(LinearSolution):
+    """The result of `MonteCarlo`. Mean and variance use all samples, and other statistics the kept ones."""
+
     ensemble: Ensemble
 
     def _mean(self, p: Array) -> Array:
@@ -27,17 +30,19 @@ class SampledSolution(RealisedSolution):
 
     def _variance(self, p: Array) -> Array:
         space, moments = self.view.space, self.ensemble.moments
-        return in_blocks(lambda at: moments.variance(space, self._probe(at)), space.dofs.shape[1] ** 2, p)
+        return in_chunks(lambda at: moments.variance(space, self._probe(at)), space.dofs.shape[1] ** 2, p)
 
     def standard_error(self, p: ArrayLike) -> Array:
-        """Of the mean."""
-        at, count, sums = self._points(p), self.ensemble.moments.count, self.ensemble.lane_sums
+        at, count = self._points(p), self.ensemble.moments.count
+        sums = self.ensemble.lane_sums
         if sums is None:
             return self._shaped(np.sqrt(self._variance(at) / count))
+        # Quasi-random samples depend on each other, so the error is that of the independent replicates.
         means = self._probe(at)(sums) / np.bincount(np.arange(count) % LANES)
         return self._shaped(replicate_error(np.moveaxis(means, 2, 0)))
 
     def _stored(self, p: Array) -> Array:
+        """Return the stored realisations (count, points, c): all of them if the points are watched."""
         probe, ensemble = self._probe(p), self.ensemble
         if len(p) and np.isin(probe.matrix.indices, ensemble.watched).all():
             matrix, samples = probe.matrix[:, ensemble.watched], ensemble.histories
@@ -46,7 +51,7 @@ class SampledSolution(RealisedSolution):
         values = np.hstack([np.zeros((matrix.shape[0], 0)), *(matrix @ part for part in samples)])
         return values.T.reshape(values.shape[1], *probe.weights.shape[:2])
 
-    def _realisations(self, p: Array) -> Array:
+    def realisations(self, p: Array) -> Array:
         values, count = self._stored(p), self.ensemble.moments.count
         if len(values) < 2:
             raise self._refusal("realisations at these points", _CURE)
@@ -59,74 +64,62 @@ class SampledSolution(RealisedSolution):
     def _sample(self, p: Array, n: int, rng: np.random.Generator) -> Array:
         values = self._stored(p)
         if n > len(values):
-            raise self._refusal(
-                f"{n} different realisations, only {len(values)}", f"draw more samples, {_CURE}"
-            )
+            cure = f"draw more samples, {_CURE}"
+            raise self._refusal(f"{n} different realisations, only {len(values)}", cure)
         return values[rng.choice(len(values), n, replace=False)]
 
     def _width(self) -> int:
         return sum(part.shape[1] for part in self.ensemble.kept)
 
     def _root(self) -> Array:
-        self._tolerant()._realisations(self.mesh.p.T)  # for its warning if only some are kept
+        self.tolerant().realisations(self.mesh.p.T)  # for its warning if only some are kept
         kept = np.hstack(self.ensemble.kept)
         return (kept - kept.mean(axis=1, keepdims=True)) / np.sqrt(kept.shape[1] - 1)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class MultilevelSolution(MeshSolution):
-    """Each statistic is that of the coarsest level plus, for each finer one, its change on shared samples."""
+class MultilevelSolution(LinearSolution):
+    """The result of `Multilevel`.
+
+    Each statistic is that of the coarsest level plus, for each finer one, its change on shared samples.
+    """
 
     fine: tuple[SampledSolution, ...]
     coarse: tuple[SampledSolution, ...]  # from level 1 on
     changes: tuple[SampledSolution, ...]  # of fine − coarse, from level 1 on; none for a random stress
 
-    def _telescope(self, statistic: str, *points: Array) -> Array:
-        fine, coarse = (
-            sum(getattr(x, statistic)(*points) for x in side) for side in (self.fine, self.coarse)
-        )
-        return np.asarray(fine - coarse)
+    def _telescope(self, statistic: Callable[[SampledSolution], Array]) -> Array:
+        """Return the sum of a statistic over the fine levels, less that over the coarse ones."""
+        return np.asarray(sum(map(statistic, self.fine)) - sum(map(statistic, self.coarse)))
 
-    def _derived(self, view: View) -> Self:
-        def alike(levels: tuple[SampledSolution, ...]) -> tuple[SampledSolution, ...]:
-            return tuple(
-                x._derived(replace(view, space=x.view.space, elastic=x.view.elastic)) for x in levels
-            )
+    def with_view(self, view: View) -> Self:
+        def alike(side: tuple[SampledSolution, ...]) -> tuple[SampledSolution, ...]:
+            return tuple(x.with_view(replace(view, space=x.view.space, elastic=x.view.elastic)) for x in side)
 
-        return replace(
-            super()._derived(view),
-            fine=alike(self.fine),
-            coarse=alike(self.coarse),
-            changes=alike(self.changes),
-        )
+        derived = super().with_view(view)
+        return replace(derived, fine=alike(self.fine), coarse=alike(self.coarse), changes=alike(self.changes))
 
     def _mean(self, p: Array) -> Array:
-        return self._telescope("_mean", p)
+        return self._flat(self._telescope(lambda x: x.mean(p)))
 
     def _variance(self, p: Array) -> Array:
-        self._probe(p)
-        return self._telescope("_variance", p).clip(0)
+        self._probe(p)  # for its refusal on white noise
+        return self._flat(self._telescope(lambda x: x.variance(p))).clip(0)
 
     def _covariance(self, p: Array, q: Array) -> Array:
-        self._probe(np.vstack([p, q]))
-        return self._telescope("_covariance", p, q)
+        c = self._probe(np.vstack([p, q])).weights.shape[1]
+        return self._telescope(lambda x: x.covariance(p, q)).reshape(len(p), len(q), c, c)
 
     def _exceedance(self, p: Array, level: Array) -> Array:
-        return self._telescope("_exceedance", p, level).clip(0, 1)
+        return self._flat(self._telescope(lambda x: x.exceedance(p, self._shaped(level)))).clip(0, 1)
 
     def _sample(self, p: Array, n: int, rng: np.random.Generator) -> Array:
-        return self.fine[-1]._sample(p, n, rng)
+        return self.fine[-1].draw(p, n, rng)
 
-    def _realisations(self, p: Array) -> Array:
-        raise self._refusal(
-            "one set of realisations for this question", "ask for an output, or use MonteCarlo"
-        )
-
-    def _quantile(self, p: Array, q: Array) -> Array:
-        return quantiles(self._realisations(p), q)
+    def realisations(self, p: Array) -> Array:
+        raise self._refusal("one set of realisations for this question", _MULTILEVEL_CURE)
 
     def standard_error(self, p: ArrayLike) -> Array:
-        """Of the mean, without the bias of the finest mesh."""
         if len(self.changes) < len(self.coarse):
-            raise self._refusal("standard error of a random stress", "ask for an output, or use MonteCarlo")
+            raise self._refusal("standard error of a random stress", _MULTILEVEL_CURE)
         return np.sqrt(sum(level.standard_error(p) ** 2 for level in (self.fine[0], *self.changes)))

@@ -8,13 +8,17 @@ from numpy.typing import ArrayLike
 
 from sgfem.aliases import Array
 from sgfem.fem.evaluation import von_mises
-from sgfem.solutions.empirical import in_blocks, replicate_error
+from sgfem.solutions.distributions import in_chunks, replicate_error
 from sgfem.solutions.on_mesh import MeshSolution
-from sgfem.solutions.realised import RealisedSolution
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class VonMisesSolution(RealisedSolution):
+class VonMisesSolution(MeshSolution):
+    """The von Mises stress of `stress_field`.
+
+    Its standard error takes the realisations to be independent; evenly spread ones do better than that.
+    """
+
     stress_field: MeshSolution
 
     @property
@@ -24,27 +28,26 @@ class VonMisesSolution(RealisedSolution):
     def _width(self) -> int:
         return 2**16  # some thousands of realisations of six components
 
-    def _tolerant(self) -> Self:
-        return replace(self, stress_field=self.stress_field._tolerant())
+    def tolerant(self) -> Self:
+        return replace(self, stress_field=self.stress_field.tolerant())
 
-    def _of(self, p: Array, stresses: Array) -> Array:
+    def _from_stresses(self, p: Array, stresses: Array) -> Array:
+        """Turn stresses (n, points, s) into von Mises stresses (n, points, 1)."""
         assert self.view.elastic
         return von_mises(stresses, self.view.elastic.lateral_in(self.view.at(p).cells))[..., None]
 
-    def _realisations(self, p: Array) -> Array:
-        return self._of(p, self.stress_field._realisations(p))
+    def realisations(self, p: Array) -> Array:
+        return self._from_stresses(p, self.stress_field.realisations(p))
 
     def _sample(self, p: Array, n: int, rng: np.random.Generator) -> Array:
-        return self._of(p, self.stress_field._sample(p, n, rng))
+        return self._from_stresses(p, self.stress_field.draw(p, n, rng))
 
     def _mean(self, p: Array) -> Array:
-        return in_blocks(lambda at: self._realisations(at).mean(axis=0), self._width(), p)
+        return in_chunks(lambda at: self.realisations(at).mean(axis=0), self._width(), p)
 
     def _variance(self, p: Array) -> Array:
-        return in_blocks(lambda at: self._realisations(at).var(axis=0, ddof=1), self._width(), p)
+        return in_chunks(lambda at: self.realisations(at).var(axis=0, ddof=1), self._width(), p)
 
     def standard_error(self, p: ArrayLike) -> Array:
-        """Of the mean, if the realisations were independent; evenly spread ones do better."""
-        return self._shaped(
-            in_blocks(lambda at: replicate_error(self._realisations(at)), self._width(), self._points(p))
-        )
+        at = self._points(p)
+        return in_chunks(lambda part: replicate_error(self.realisations(part)), self._width(), at)[:, 0]

@@ -1,5 +1,8 @@
 """Every solution answers in the same words and shapes."""
 
+import gc
+import weakref
+
 import meshio
 import numpy as np
 import pytest
@@ -63,6 +66,14 @@ def test_bad_points_are_refused_and_no_points_give_nothing(name):
         ("galerkin", lambda u: u.quantile(points(u), 1.5), "between 0 and 1"),
         ("galerkin", lambda u: u.plot("men"), "Did you mean 'mean'"),
         ("closed_form", lambda u: u.write("x.vtu"), "on a mesh"),
+        ("closed_form", lambda u: u.plot(), "on a mesh"),
+        ("closed_form", lambda u: u.von_mises(), "on a mesh"),
+        ("closed_form", lambda u: u.cumulant(points(u), 3), "Exact"),
+        ("ornstein_uhlenbeck", lambda u: u.karhunen_loeve(2), "Exact"),
+        ("complex", lambda u: u.karhunen_loeve(2), "parts"),
+        ("complex", lambda u: u.outputs["total / all"].sobol(), "real"),
+        ("complex", lambda u: u.outputs["total / all"].quantile(0.5), "real"),
+        ("exact", lambda u: u.outputs["total / all"].sample(2), "Galerkin"),
     ],
 )
 def test_a_question_without_an_answer_says_what_would_have_one(name, question, cure):
@@ -120,6 +131,7 @@ def test_modes_of_chaos_and_sampled_solutions():
         modes = sg.solve(problem, method).karhunen_loeve(1)
         assert modes.eigenvalues == pytest.approx(np.exp(0.04) * np.expm1(0.04) * 2 / 15, rel=error)
         assert abs(modes.eigenfunctions([1.0, 0.3])) == pytest.approx(0.5 * 7.5**0.5)
+        assert modes.captured == pytest.approx(1)
 
 
 def test_output_functions_see_values_gradients_and_stresses():
@@ -140,3 +152,24 @@ def test_output_functions_see_values_gradients_and_stresses():
         2 * u.strain().std(p)[0, 0],
     )
     assert [x.std for x in u.outputs.values()] == pytest.approx(expected)
+
+
+def test_the_share_of_the_variance_that_modes_capture():
+    """With white noise between fixed ends the eigenvalues are (kπ)⁻⁴, and their sum is 1/90."""
+    rod = sg.Diffusion(sg.box(0, 1, 32), source=sg.WhiteNoise(), dirichlet={"left": 0, "right": 0})
+    assert sg.solve(rod).karhunen_loeve(2).captured == pytest.approx(90 / np.pi**4 * (1 + 1 / 16), rel=1e-4)
+
+
+@pytest.mark.parametrize("name", MAKERS)
+def test_only_a_solution_on_a_mesh_has_one_and_only_a_complex_one_has_parts(name):
+    assert hasattr(solution(name), "mesh") == (name in ON_MESH)
+    assert hasattr(solution(name), "parts") == (name == "complex")
+
+
+def test_a_written_solution_is_not_kept_alive(tmp_path):
+    u = sg.solve(flow(), sg.Galerkin(1, 1))
+    u.write(tmp_path / "u.vtu")
+    reference = weakref.ref(u)
+    del u
+    gc.collect()
+    assert reference() is None

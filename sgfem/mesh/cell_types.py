@@ -2,11 +2,10 @@
 
 import zlib
 from dataclasses import dataclass, field, fields
-from typing import Any
 
 import numpy as np
 import skfem
-from skfem import Mesh
+from skfem import Element, Mesh
 from skfem.io.meshio import TYPE_MESH_MAPPING
 
 from sgfem import checks
@@ -26,7 +25,7 @@ def require_cells(cells: float, what: str, cure: str) -> None:
 
 
 def distinct_rows(rows: Array) -> tuple[Array, Array]:
-    """The first place of each distinct row, in lexical order, and each row's number in that order.
+    """Return the first place of each distinct row, in lexical order, and each row's number in that order.
 
     This is `np.unique(rows, axis=0)` with its index and inverse, several times faster.
     """
@@ -51,7 +50,7 @@ class Labelled:
     tags: dict[str, dict[int, str]] = field(default_factory=dict)
     _numbering: int | None = None
 
-    def __post_init__(self: Any) -> None:
+    def __post_init__(self: Mesh) -> None:
         Mesh.__post_init__(self)
         # scikit-fem's `refined` and `restrict` copy the fields, which would put node sets on wrong vertices.
         numbering = zlib.crc32(self.t)
@@ -59,11 +58,15 @@ class Labelled:
             self.node_sets = {}
         self._numbering = numbering
 
-    def __getstate__(self) -> dict[str, Any]:
+    def set_parts(self, boundaries: dict[str, Array], regions: dict[str, Array]) -> None:
+        """Replace the facets and the cells by name, in place. scikit-fem's own methods make a copy."""
+        self._boundaries, self._subdomains = boundaries, regions
+
+    def __getstate__(self) -> dict[str, object]:
         # Cached topology and mappings are many times the size of the mesh.
         return {entry.name: getattr(self, entry.name) for entry in fields(self)}
 
-    def __repr__(self: Any) -> str:
+    def __repr__(self: Mesh) -> str:
         corners = zip(self.p.min(axis=1), self.p.max(axis=1), strict=True)
         extent = " × ".join(f"[{low:.8g}, {high:.8g}]" for low, high in corners)
         kind = kind_of(self)
@@ -75,8 +78,10 @@ class Labelled:
         return "\n".join(lines)
 
     @staticmethod
-    def build_entities(t: Array, indices: list[list[int]] | None, sort: bool = True) -> tuple[Any, Any]:
-        """scikit-fem's numbering of facets and edges, found faster."""
+    def build_entities(
+        t: Array, indices: list[list[int]] | None, sort: bool = True
+    ) -> tuple[Array, Array] | tuple[None, None]:
+        """Number facets or edges as scikit-fem does, but faster."""
         if indices is None:
             return None, None
         entities = np.hstack([t[local] for local in indices])
@@ -129,8 +134,8 @@ class Kind:
     shape: str
     order: int
     mesh: type[Mesh]
-    linear: Any  # the first-order element on this shape
-    quadratic: Any
+    linear: type[Element]  # the first-order element on this shape
+    quadratic: type[Element]
 
     @property
     def name(self) -> str:
@@ -138,11 +143,11 @@ class Kind:
 
     @property
     def nodes(self) -> Array:
-        """Reference coordinates (k, dim) of a cell's nodes, vertices first."""
+        """The reference coordinates (k, dim) of a cell's nodes, vertices first."""
         return self.mesh.elem.doflocs
 
 
-_SHAPES: list[tuple[str, list[Any], Any, Any]] = [
+_SHAPES: list[tuple[str, list[type[Mesh]], type[Element], type[Element]]] = [
     ("interval", [Intervals], skfem.ElementLineP1, skfem.ElementLineP2),
     ("triangle", [Triangles, CurvedTriangles], skfem.ElementTriP1, skfem.ElementTriP2),
     ("quadrilateral", [Quadrilaterals, CurvedQuadrilaterals], skfem.ElementQuad1, skfem.ElementQuad2),
@@ -160,7 +165,8 @@ SIMPLICES = {1: "interval", 2: "triangle", 3: "tetrahedron"}
 TYPE_MESH_MAPPING.update({kind.mesh: TYPE_MESH_MAPPING[kind.mesh.__bases__[-1]] for kind in KINDS.values()})
 
 
-def kind_of(mesh: Any) -> Kind:
+def kind_of(mesh: object) -> Kind:
+    """Return the kind of a mesh's cells, or refuse what is no mesh that we can use."""
     if not isinstance(mesh, Mesh):
         raise InputError(
             f"mesh must be a scikit-fem mesh, not {mesh!r:.80}. Make one with box, disc or read_mesh(path)."
@@ -175,7 +181,7 @@ def kind_of(mesh: Any) -> Kind:
 
 
 def build(kind: Kind, cells: Array, nodes: Array) -> Mesh:
-    """A mesh without parts, from its cells' vertex numbers (n, v) and node positions (n, k, dim).
+    """Make a mesh without parts from its cells' vertex numbers (n, v) and node positions (n, k, dim).
 
     Every number up to the largest must be in use. Cells keep their order and vertices their numbers.
     """
@@ -202,13 +208,13 @@ def label(
     tags: dict[str, dict[int, str]] | None = None,
 ) -> Mesh:
     """Give a newly built mesh its parts, in place, because a copy would have to find its topology again."""
-    mesh._boundaries, mesh._subdomains = dict(boundaries or {}), dict(regions or {})
+    mesh.set_parts(dict(boundaries or {}), dict(regions or {}))
     mesh.node_sets, mesh.tags = dict(node_sets or {}), dict(tags or {})
     return mesh
 
 
 def find_rows(table: Array, vertices: Array) -> Array:
-    """The row of a table of cells or facets that has each row of vertices, in any order; −1 if none has."""
+    """Find each row of vertices, in any order, in a table of cells or facets; −1 marks one that is absent."""
     if table.shape[1] != vertices.shape[1]:
         return np.full(len(vertices), -1)
     near = np.flatnonzero(np.isin(table, vertices).all(axis=1))

@@ -2,7 +2,6 @@
 
 import math
 from itertools import combinations, permutations, product
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,13 +15,36 @@ from sgfem.mesh.geometry import shape_functions
 
 _SIDES = [("left", "right"), ("bottom", "top"), ("back", "front")]
 _TENSORS = {1: "interval", 2: "quadrilateral", 3: "hexahedron"}
+_STRETCH = 1.15  # more shells, since an icosahedron's edges and diagonals are longer than its radius
+_GRADING = 0.15  # a ball's outermost shell is this share thinner than the average, and its innermost thicker
+_NEIGHBOURS = 0.4  # the cosine between neighbouring corners is 0.5 or 0.447, and between all others below 0
 
 
 def box(lower: ArrayLike, upper: ArrayLike, cells: ArrayLike, shape: str = "simplex") -> Mesh:
-    """The interval, rectangle or brick between two corners, with `cells` steps along every axis or each.
+    """Make a regular mesh of the interval, rectangle or brick between two corners.
 
-    `shape` is "simplex" for triangles and tetrahedra, or "tensor" for quadrilaterals and hexahedra.
-    The boundaries are "left" and "right" (x), "bottom" and "top" (y), "back" and "front" (z).
+    Parameters
+    ----------
+    lower, upper : float or array_like (dim,)
+        Opposite corners in 1D, 2D or 3D, with `lower` below `upper` on every axis.
+    cells : int or sequence of int (dim,)
+        The number of steps along every axis, or along each.
+    shape : {"simplex", "tensor"}
+        "simplex" cuts each square into 2 triangles and each cube into 6 tetrahedra. "tensor" keeps the
+        quadrilaterals or hexahedra.
+
+    Returns
+    -------
+    skfem.Mesh
+        First-order cells, with the boundaries "left" and "right" (x), "bottom" and "top" (y), and "back"
+        and "front" (z).
+
+    Examples
+    --------
+    >>> import sgfem as sg
+    >>> print(sg.box([0, 0], [2, 1], [20, 10]))
+    Mesh of 400 cells (triangle) and 231 nodes in [0, 2] × [0, 1]
+      boundaries (facets): left 10, right 10, bottom 20, top 20
     """
     low, high = np.atleast_1d(checks.finite("lower", lower), checks.finite("upper", upper))
     dim = len(low)
@@ -32,7 +54,7 @@ def box(lower: ArrayLike, upper: ArrayLike, cells: ArrayLike, shape: str = "simp
         )
     if (low >= high).any():
         raise InputError(f"lower must be below upper on every axis, but they are {lower!r} and {upper!r}")
-    given: Any = cells.tolist() if isinstance(cells, np.ndarray) else cells
+    given: object = cells.tolist() if isinstance(cells, np.ndarray) else cells
     steps = [checks.count("cells", n) for n in (given if isinstance(given, list | tuple) else [given] * dim)]
     if len(steps) != dim:
         raise InputError(f"cells must be one number, or one for each of the {dim} axes, not {cells!r:.80}")
@@ -55,47 +77,104 @@ def box(lower: ArrayLike, upper: ArrayLike, cells: ArrayLike, shape: str = "simp
 
 
 def disc(radius: float, size: float) -> Mesh:
-    """The disc about the origin, in rings of triangles with edges of about `size`, curved on the circle."""
+    """Make a mesh of the disc about the origin, in rings of triangles.
+
+    Parameters
+    ----------
+    radius : float
+        The radius of the disc.
+    size : float
+        The length that edges have, roughly. There are n = ⌈radius/size⌉ rings, at least 2, and 6n² cells.
+
+    Returns
+    -------
+    skfem.Mesh
+        Second-order triangles, curved only on the circle, which is the part "boundary".
+
+    Examples
+    --------
+    >>> import sgfem as sg
+    >>> mesh = sg.disc(radius=1.0, size=0.25)
+    >>> mesh.nelements, list(mesh.boundaries)
+    (96, ['boundary'])
+    """
     rings = _steps("radius", radius, size)
     require_cells(6 * rings * rings, f"size = {size!r}", "Use a larger size.")
     angles = np.arange(6) * np.pi / 3
     hexagon = np.column_stack([np.cos(angles), np.sin(angles)])
-    return _round(hexagon, np.linspace(0, float(radius), max(2, int(rings)) + 1))
+    return _round_mesh(hexagon, np.linspace(0, float(radius), max(2, int(rings)) + 1))
 
 
 def ball(radius: float, size: float) -> Mesh:
-    """The ball about the origin, in shells of tetrahedra with edges of about `size`, curved on the sphere.
+    """Make a mesh of the ball about the origin, in shells of tetrahedra.
 
     The shells get thinner towards the sphere, where solutions with rough boundary data vary fastest.
+
+    Parameters
+    ----------
+    radius : float
+        The radius of the ball.
+    size : float
+        The length that edges have, roughly. There are n = ⌈1.15·radius/size⌉ shells, at least 2, and
+        20n³ cells.
+
+    Returns
+    -------
+    skfem.Mesh
+        Second-order tetrahedra, curved only on the sphere, which is the part "boundary".
     """
-    # An icosahedron's edges are longer than its radius, and its diagonals longer still.
-    shells = _steps("radius", radius, size, stretch=1.15)
+    shells = _steps("radius", radius, size, stretch=_STRETCH)
     require_cells(20 * shells * shells * shells, f"size = {size!r}", "Use a larger size.")
     golden = (1 + np.sqrt(5)) / 2
     corners = [np.roll([0, a, b * golden], turn) for a in (-1, 1) for b in (-1, 1) for turn in range(3)]
     even = np.linspace(0, 1, max(2, int(shells)) + 1)
-    return _round(np.array(corners) / np.hypot(1, golden), float(radius) * (even + 0.15 * even * (1 - even)))
+    radii = float(radius) * (even + _GRADING * even * (1 - even))
+    return _round_mesh(np.array(corners) / np.hypot(1, golden), radii)
 
 
 def half_plane(width: float, depth: float, size: float) -> Mesh:
-    """The half-plane y > 0, with the boundaries "surface" and "far".
+    """Make a mesh of the half-plane y > 0, which is fine near the origin and cut off far away.
 
-    Cells have the given size for |x| < width/2 and y < depth, and grow from there to a distant cut-off.
-    A smaller size also slows their growth and moves the cut-off away.
+    With L the larger of width/2 and depth, the cut-off is at least (L/size)² times L away; that factor is
+    kept between 64 and 10,000.
+
+    Parameters
+    ----------
+    width, depth : float
+        The fine zone is |x| < width/2 and y < depth. Cells grow from there to the cut-off.
+    size : float
+        The legs of the right triangles in the fine zone. A smaller size also slows the growth outside it.
+
+    Returns
+    -------
+    skfem.Mesh
+        First-order triangles, with the boundaries "surface" (y = 0) and "far" (the cut-off).
     """
-    return _half(2, width, depth, size)
+    return _half_space_mesh(2, width, depth, size)
 
 
 def half_space(width: float, depth: float, size: float) -> Mesh:
-    """The half-space z > 0, with the boundaries "surface" and "far".
+    """Make a mesh of the half-space z > 0, which is fine near the origin and cut off far away.
 
-    As `half_plane`, and with a layer of cells of half the size on the surface.
+    The cut-off is as far away as that of `half_plane`.
+
+    Parameters
+    ----------
+    width, depth : float
+        The fine zone is |x| < width/2, |y| < width/2 and z < depth. Cells grow from there to the cut-off.
+    size : float
+        The shortest edges of the cells in the fine zone, apart from a layer of half that size on its surface.
+
+    Returns
+    -------
+    skfem.Mesh
+        First-order tetrahedra, with the boundaries "surface" (z = 0) and "far" (the cut-off).
     """
-    return _half(3, width, depth, size)
+    return _half_space_mesh(3, width, depth, size)
 
 
 def _steps(name: str, length: float, size: float, stretch: float = 1.0) -> float:
-    """Whole cells along a length, as a float because there may be infinitely many."""
+    """Count the whole cells along a length, as a float because there may be infinitely many."""
     ratio = stretch * checks.positive(name, length) / checks.positive("size", size)
     if ratio < MAX_CELLS and not 1e-30 <= min(length, size) <= max(length, size) <= 1e30:
         raise InputError(
@@ -104,23 +183,23 @@ def _steps(name: str, length: float, size: float, stretch: float = 1.0) -> float
     return max(1.0, float(np.ceil(ratio * (1 - 1e-9))))
 
 
-def _paths(dim: int) -> Array:
-    """Kuhn's simplices (dim!, dim + 1, dim) of the unit cube: the paths along edges from 0 to (1, …, 1)."""
+def _kuhn_simplices(dim: int) -> Array:
+    """Return the simplices (dim!, dim + 1, dim) of the unit cube: its edge paths from 0 to (1, …, 1)."""
     moves = np.eye(dim, dtype=int)[list(permutations(range(dim)))]
     return np.pad(moves.cumsum(axis=1), ((0, 0), (1, 0), (0, 0)))
 
 
-def _round(corners: Array, radii: Array) -> Mesh:
-    """A regular polygon or polyhedron, cut evenly into simplices, with its layers blown up to the radii."""
+def _round_mesh(corners: Array, radii: Array) -> Mesh:
+    """Cut a regular polygon or polyhedron evenly into simplices, and blow its layers up to the radii."""
     dim, layers = corners.shape[1], len(radii) - 1
     cosines = corners @ corners.T
-    faces = np.array([f for f in combinations(range(len(corners)), dim) if cosines[np.ix_(f, f)].min() > 0.4])
+    adjacent = cosines > _NEIGHBOURS
+    faces = np.array([f for f in combinations(range(len(corners)), dim) if adjacent[np.ix_(f, f)].all()])
 
     # The cone over a face is layers ≥ a₀ ≥ a₁ ≥ … ≥ 0, which Kuhn's simplices fill. The differences of a
     # weigh the face's corners; taking those in ascending order makes neighbouring cones agree.
-    lattice = (np.indices((layers,) * dim).reshape(dim, -1).T[:, None, None] + _paths(dim)).reshape(
-        -1, dim + 1, dim
-    )
+    cubes = np.indices((layers,) * dim).reshape(dim, -1).T
+    lattice = (cubes[:, None, None] + _kuhn_simplices(dim)).reshape(-1, dim + 1, dim)
     weights = -np.diff(lattice, axis=2, append=0)
     weights = weights[(weights >= 0).all(axis=(1, 2))].reshape(-1, dim)
     first, cone = distinct_rows(weights)
@@ -145,8 +224,8 @@ def _round(corners: Array, radii: Array) -> Mesh:
     return label(mesh, {"boundary": mesh.boundary_facets()})
 
 
-def _half(dim: int, width: float, depth: float, size: float) -> Mesh:
-    """Maubach's bisection of Kuhn's simplices, which keeps a few good shapes under any grading."""
+def _half_space_mesh(dim: int, width: float, depth: float, size: float) -> Mesh:
+    """Grade Kuhn's simplices by Maubach's bisection, which keeps a few good shapes under any grading."""
     sideways = _steps("width / 2", checks.positive("width", width) / 2, size)
     extent = [sideways] * (dim - 1) + [_steps("depth", depth, size)]
     estimate = 2 * math.factorial(dim) * 2 ** (dim - 1) * math.prod(extent)
@@ -162,7 +241,7 @@ def _half(dim: int, width: float, depth: float, size: float) -> Mesh:
         reaches.append(np.append(core[:-1] - 1, 1))
 
     mirrors = np.array([(*signs, 1) for signs in product((-1, 1), repeat=dim - 1)])
-    simplices = (mirrors[:, None, None] * _paths(dim)).reshape(-1, dim + 1, dim) * 2**levels
+    simplices = (mirrors[:, None, None] * _kuhn_simplices(dim)).reshape(-1, dim + 1, dim) * 2**levels
     finished = []
     for reach, last in product(reaches, range(dim, 0, -1)):
         ends = simplices[:, [0, last]]

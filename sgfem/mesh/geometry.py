@@ -1,16 +1,15 @@
 """The map from the reference cell to each cell of a mesh, straight or curved."""
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
-from skfem import Mesh
+from skfem import Element, Mesh
 
 from sgfem.aliases import Array
 
 
-def shape_functions(element: Any, reference: Array) -> tuple[Array, Array]:
-    """Values (..., k) and gradients (..., k, dim) of an element's k functions at points (..., dim)."""
+def shape_functions(element: Element, reference: Array) -> tuple[Array, Array]:
+    """Return values (..., k) and gradients (..., k, dim) of an element's functions at points (..., dim)."""
     flat = reference.reshape(-1, reference.shape[-1]).T
     values, gradients = zip(*(element.lbasis(flat, i) for i in range(len(element.doflocs))), strict=True)
     lead = (*reference.shape[:-1], len(values))
@@ -18,7 +17,7 @@ def shape_functions(element: Any, reference: Array) -> tuple[Array, Array]:
 
 
 def determinant(matrices: Array) -> Array:
-    """Of matrices (..., d, d) with d ≤ 3, written out because LAPACK is slow on many tiny ones."""
+    """Return the determinants of matrices (..., d, d) with d ≤ 3. LAPACK is slow on many tiny ones."""
     m = np.moveaxis(matrices, (-2, -1), (0, 1))
     if len(m) == 1:
         return m[0, 0]
@@ -29,7 +28,7 @@ def determinant(matrices: Array) -> Array:
 
 
 def inverse(matrices: Array) -> Array:
-    """Of matrices (..., d, d) with d ≤ 3, by cofactors."""
+    """Invert matrices (..., d, d) with d ≤ 3, by cofactors."""
     m = np.moveaxis(matrices, (-2, -1), (0, 1))
     adjugate = np.ones_like(matrices)
     for i, j in np.ndindex(m.shape[:2]):
@@ -60,12 +59,12 @@ class Geometry:
         self.affine = nodes.shape[1] == self.dim + 1
 
     def points(self, cells: Array | slice, reference: Array) -> Array:
-        """(cells, q, dim)."""
+        """Return the positions of the reference points, as (cells, q, dim)."""
         values, _ = shape_functions(self.element, reference)
         return self.origins[cells, None] + values @ self.offsets[cells]
 
     def jacobians(self, cells: Array | slice, reference: Array) -> Array:
-        """∂x_i/∂ξ_j as (cells, q, dim, dim); q is 1 on affine cells, where it is the same at all points."""
+        """Return ∂x_i/∂ξ_j as (cells, q, dim, dim). On affine cells it is constant, and q is 1."""
         _, gradients = shape_functions(self.element, self.vertices[:1] if self.affine else reference)
         return np.swapaxes(self.offsets[cells], 1, 2)[:, None] @ gradients
 

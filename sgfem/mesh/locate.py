@@ -10,14 +10,17 @@ from scipy.spatial import KDTree
 
 from sgfem import checks
 from sgfem.aliases import Array
+from sgfem.chunks import chunks
 from sgfem.errors import InputError
 from sgfem.mesh.cell_types import kind_of
 from sgfem.mesh.geometry import Geometry, inverse, shape_functions
 
 _BLOCK = 20_000  # points, or pairs of a point and a cell, worked on at once
-_INSIDE = 1e-10  # in reference coordinates
-_WALK = 100
-_NEWTON = 20
+_INSIDE = 1e-10  # the rounding of reference coordinates, by which a point may be beyond its cell
+_WALK_STEPS = 100  # a longer walk may be going in a circle, and is left to the search
+_NEWTON_STEPS = 20  # a point inside a sound cell needs far fewer
+_NEWTON_TOLERANCE = 1e-8  # convergence is quadratic, so after such a step only rounding is left
+_EXTRAPOLATION_STEPS = 6  # of Newton's method outside a cell, where it need not converge
 
 
 def _apply(matrices: Array, vectors: Array) -> Array:
@@ -45,7 +48,7 @@ class BoxTree:
             self.levels.insert(0, (np.minimum(low[::2], low[1::2]), np.maximum(high[::2], high[1::2])))
 
     def near(self, points: Array, reach: Array) -> Iterator[tuple[Array, Array]]:
-        """Batches of (points, boxes) within each point's `reach`, which the caller may shorten meanwhile."""
+        """Yield batches of (points, boxes) within each point's `reach`, which may shrink meanwhile."""
         stack = [(0, np.arange(len(points)), np.zeros(len(points), dtype=int))]
         while stack:
             level, which, boxes = stack.pop()
@@ -58,8 +61,7 @@ class BoxTree:
                 yield which, self.leaves[boxes]
                 continue
             which, boxes = which.repeat(2), (2 * boxes[:, None] + [0, 1]).ravel()
-            for start in range(0, len(which), _BLOCK):
-                stack.append((level + 1, which[start : start + _BLOCK], boxes[start : start + _BLOCK]))
+            stack += [(level + 1, which[block], boxes[block]) for block in chunks(len(which), 1, _BLOCK)]
 
 
 class Locator:
@@ -86,7 +88,7 @@ class Locator:
             self._bent = np.abs(nodes - geometry.element.doflocs).max(axis=(1, 2)) > 1e-12
 
     def find(self, points: ArrayLike, nearest: bool = False) -> tuple[Array, Array]:
-        """The cells (n,) and reference coordinates (n, dim) of the points.
+        """Return the cells (n,) and reference coordinates (n, dim) of the points.
 
         A point outside the mesh is an error, unless rounding or the approximation of a curved boundary
         explains it. With `nearest` it gets the closest cell, and coordinates outside the reference cell.
@@ -95,10 +97,9 @@ class Locator:
         cells, reference = np.empty(len(at), dtype=np.intp), np.empty_like(at)
         # Far from a cell its map may overflow or be singular; such trials lose every comparison.
         with np.errstate(all="ignore"):
-            for start in range(0, len(at), _BLOCK):
-                block = slice(start, start + _BLOCK)
+            for block in chunks(len(at), 1, _BLOCK):
                 cells[block], reference[block] = self._walk(at[block])
-                lost = start + np.flatnonzero(~self._inside(reference[block]))
+                lost = block.start + np.flatnonzero(~self._inside(reference[block]))
                 if not len(lost):
                     continue
                 cells[lost], distances = self._search(at[lost], cells[lost], nearest)
@@ -118,32 +119,33 @@ class Locator:
         )
 
     def _map(self, cells: Array | slice, reference: Array) -> tuple[Array, Array]:
-        """Positions relative to the cells' origins, and Jacobians, at one reference point in each."""
+        """Return positions relative to the cells' origins, and Jacobians, at one reference point in each."""
         values, gradients = shape_functions(self.geometry.element, reference)
         offsets = np.swapaxes(self.geometry.offsets[cells], 1, 2)
         return (offsets @ values[:, :, None])[:, :, 0], offsets @ gradients
 
     def _excess(self, reference: Array) -> Array:
-        """How far beyond each facet of the reference cell the points are."""
+        """Return how far the points are beyond each facet of the reference cell."""
         return reference @ self._normals.T - self._limits
 
     def _inside(self, reference: Array) -> Array:
         return self._excess(reference).max(axis=1) <= _INSIDE
 
     def _clamp(self, reference: Array) -> Array:
+        """Move reference points into the reference cell."""
         clamped = np.clip(np.nan_to_num(reference), 0, 1)
-        return (
-            clamped / np.maximum(clamped.sum(axis=1, keepdims=True), 1) if self.geometry.simplex else clamped
-        )
+        if self.geometry.simplex:
+            clamped /= np.maximum(clamped.sum(axis=1, keepdims=True), 1)
+        return clamped
 
     def _invert(self, cells: Array, points: Array) -> Array:
-        """Reference coordinates: exact for points in their cells, and else outside the reference cell."""
+        """Return reference coordinates: exact for points in their cells, else outside the reference cell."""
         targets = points - self.geometry.origins[cells]
         reference = self._middle + _apply(self._inverses[cells], targets - self._centres[cells])
         if self.geometry.affine:
             return reference
         active = np.flatnonzero(self._bent[cells])
-        for _ in range(_NEWTON):
+        for _ in range(_NEWTON_STEPS):
             if not len(active):
                 break
             # Newton's method, linearised just within the cell, where the map is known to be regular.
@@ -152,17 +154,17 @@ class Locator:
             improved = base + _apply(inverse(jacobians), targets[active] - positions)
             steps = np.abs(improved - reference[active]).max(axis=1)
             reference[active] = improved
-            active = active[(steps > 1e-8) & (self._excess(improved).max(axis=1) < 10 * steps)]
+            active = active[(steps > _NEWTON_TOLERANCE) & (self._excess(improved).max(axis=1) < 10 * steps)]
         unsettled = active[self._inside(reference[active])]
         reference[unsettled] = np.nan
         return reference
 
     def _extrapolate(self, cells: Array, points: Array) -> Array:
-        """As `_invert`, but following the curved map beyond the cell for as long as that comes closer."""
+        """Do as `_invert`, but follow the curved map beyond the cell for as long as that comes closer."""
         targets = points - self.geometry.origins[cells]
         trial = best = np.nan_to_num(self._invert(cells, points))
         misfit = np.full(len(cells), np.inf)
-        for _ in range(0 if self.geometry.affine else 6):
+        for _ in range(0 if self.geometry.affine else _EXTRAPOLATION_STEPS):
             positions, jacobians = self._map(cells, trial)
             distances = np.linalg.norm(targets - positions, axis=1)
             best, misfit = np.where((distances < misfit)[:, None], trial, best), np.fmin(distances, misfit)
@@ -170,11 +172,12 @@ class Locator:
         return best
 
     def _walk(self, points: Array) -> tuple[Array, Array]:
+        """Step from cell to cell towards each point, and return the last cells and the coordinates there."""
         # The tree answers with one past the last cell if a distance overflows.
         cells = np.minimum(self._centroids.query(points, eps=0.5)[1], self._centroids.n - 1)
         reference = self._invert(cells, points)
         active = np.arange(len(points))
-        for _ in range(_WALK):
+        for _ in range(_WALK_STEPS):
             excess = self._excess(reference[active])
             onward = self._neighbours[cells[active], excess.argmax(axis=1)]
             moving = (excess.max(axis=1) > _INSIDE) & (onward >= 0)
@@ -186,7 +189,7 @@ class Locator:
         return cells, reference
 
     def _search(self, points: Array, guesses: Array, nearest: bool) -> tuple[Array, Array]:
-        """The closest cells and their distances; unless `nearest`, among those whose boxes hold the point."""
+        """Return the closest cells and their distances; unless `nearest`, of those whose boxes hold it."""
         cells, distances = guesses.copy(), self._distances(guesses, points)
         reach = distances.copy() if nearest else np.zeros(len(points))
         for which, trials in self._boxes.near(points, reach):
@@ -201,7 +204,7 @@ class Locator:
         return cells, distances
 
     def _bounds(self, cells: Array, points: Array) -> tuple[Array, Array]:
-        """Cheap bounds on distances: the gap along the line from a cell's centre, and the nearest vertex."""
+        """Bound distances cheaply: by the gap along the line from a cell's centre, and its nearest vertex."""
         targets = points - self.geometry.origins[cells]
         rays = targets - self._centres[cells]
         spokes = targets[:, None] - self.geometry.offsets[cells, : len(self.geometry.vertices)]
@@ -209,7 +212,7 @@ class Locator:
         return np.fmax(gaps - 2 * self._bulges[cells], 0), np.linalg.norm(spokes, axis=2).min(axis=1)
 
     def _distances(self, cells: Array, points: Array) -> Array:
-        """From the points to their cells: exact for straight cells, and nearly so for curved ones."""
+        """Return the distances from the points to their cells, which are approximate for curved cells."""
         reference = self._invert(cells, points)
         distances = np.zeros(len(cells))
         rest = ~self._inside(reference)

@@ -4,10 +4,12 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from skfem import Mesh
 
 from sgfem import checks
 from sgfem.aliases import Array, Function, Part
+from sgfem.chunks import chunks
 from sgfem.errors import InputError
 from sgfem.mesh.cell_types import kind_of
 from sgfem.mesh.geometry import Geometry
@@ -17,7 +19,7 @@ FAMILIES = {"boundaries": "boundary", "regions": "region", "node_sets": "node se
 
 
 def named_parts(mesh: Mesh) -> dict[str, dict[str, Array]]:
-    """For each of the `FAMILIES`, the facets, cells or vertices by name."""
+    """Return the facets, cells or vertices by name, for each of the `FAMILIES`."""
     families = (mesh.boundaries, mesh.subdomains, getattr(mesh, "node_sets", None))
     return {
         family: {str(name): _indices(members) for name, members in (parts or {}).items()}
@@ -26,12 +28,12 @@ def named_parts(mesh: Mesh) -> dict[str, dict[str, Array]]:
 
 
 def tags_of(mesh: Mesh) -> dict[str, dict[int, str]]:
-    """For each of the `FAMILIES`, the name of each integer tag."""
+    """Return the name of each integer tag, for each of the `FAMILIES`."""
     return {family: getattr(mesh, "tags", {}).get(family, {}) for family in FAMILIES}
 
 
 def facets_of(mesh: Mesh, part: Part) -> Array:
-    """The facets of a part. A function is asked about the midpoints of the boundary facets."""
+    """Return the facets of a part. A function is asked about the midpoints of the boundary facets."""
     facets = _facets(mesh, part)
     if not len(facets):
         raise InputError(
@@ -42,12 +44,12 @@ def facets_of(mesh: Mesh, part: Part) -> Array:
 
 
 def spans_facets(mesh: Mesh, part: Part) -> bool:
-    """False for a named point, or a node set that holds no whole facet."""
+    """Tell whether a part holds a whole facet, which a named point or a node set may not."""
     return len(_facets(mesh, part)) > 0
 
 
 def vertices_of(mesh: Mesh, part: Part) -> Array:
-    """The vertices of a node set, or of a part's facets."""
+    """Return the vertices of a node set, or of a part's facets."""
     if not callable(part):
         family, members = _look_up(mesh, part, "node_sets", "boundaries")
         if family == "node_sets":
@@ -56,7 +58,7 @@ def vertices_of(mesh: Mesh, part: Part) -> Array:
 
 
 def cells_of(mesh: Mesh, region: Part) -> Array:
-    """The cells of a region. A function is asked about the centroids."""
+    """Return the cells of a region. A function is asked about the centroids."""
     if not callable(region):
         return _look_up(mesh, region, "regions")[1]
     geometry = Geometry(mesh)
@@ -65,17 +67,17 @@ def cells_of(mesh: Mesh, region: Part) -> Array:
 
 
 def spanned_facets(mesh: Mesh, vertices: Array) -> Array:
-    """The facets with all their vertices among the given ones: only boundary facets, if there are any."""
+    """Return the facets whose vertices are all among these: only boundary facets, if there are any."""
     spanned = np.isin(mesh.facets, vertices).all(axis=0)
     outer = spanned & (mesh.f2t[1] < 0)
     return np.flatnonzero(outer if outer.any() else spanned)
 
 
 def describe(mesh: Mesh) -> dict[str, Any]:
-    """A summary that can be written as JSON. The size of a cell is the diagonal of its bounding box."""
+    """Summarise a mesh for JSON. The size of a cell is the diagonal of its bounding box."""
     kind, geometry, tags = kind_of(mesh), Geometry(mesh), tags_of(mesh)
     degree = geometry.dim * (kind.order - 1) if geometry.simplex else geometry.dim * kind.order - 1
-    blocks = np.array_split(np.arange(mesh.nelements), mesh.nelements // 10_000 + 1)
+    blocks = [np.arange(block.start, block.stop) for block in chunks(mesh.nelements, 1, budget=10_000)]
     sizes = geometry.sizes
     summary = {
         "dimension": geometry.dim,
@@ -97,7 +99,7 @@ def describe(mesh: Mesh) -> dict[str, Any]:
     return summary
 
 
-def _indices(members: Any) -> Array:
+def _indices(members: ArrayLike) -> Array:
     array = np.asarray(members)
     return np.flatnonzero(array) if array.dtype == bool else array.astype(np.intp, copy=False).ravel()
 
@@ -129,8 +131,8 @@ def _select(test: Function, points: Array, what: str) -> Array:
     return np.flatnonzero(chosen)
 
 
-def _look_up(mesh: Mesh, part: Any, *families: str) -> tuple[str, Array]:
-    """The first of the families that has the part, and the part's members."""
+def _look_up(mesh: Mesh, part: object, *families: str) -> tuple[str, Array]:
+    """Return the first of the families that has the part, and the part's members."""
     if isinstance(part, bool) or not isinstance(part, str | Integral):
         raise InputError(f"a part is given by its name, its tag or a function of position, not {part!r:.80}")
     parts, tags = named_parts(mesh), tags_of(mesh)

@@ -9,6 +9,7 @@ from scipy.sparse.csgraph import connected_components
 from skfem import Mesh
 
 from sgfem.aliases import Array
+from sgfem.chunks import chunks
 from sgfem.errors import InputError
 from sgfem.mesh.cell_types import KINDS, Kind, build, kind_of, label
 from sgfem.mesh.geometry import Geometry, determinant, inverse
@@ -18,7 +19,7 @@ _BLOCK = 5000  # cells whose Jacobians are held at once
 
 
 def prepared(mesh: Mesh) -> Mesh:
-    """The mesh without orphan nodes and with ascending vertices in triangles, or an error if it is unsound.
+    """Return the mesh without unused nodes and with ascending vertices in triangles; refuse an unsound one.
 
     Cells and facets keep their numbers. The same object comes back if nothing had to change.
     """
@@ -37,14 +38,14 @@ def prepared(mesh: Mesh) -> Mesh:
 
 
 def pieces(mesh: Mesh) -> Array:
-    """For each cell, the number of its piece. Cells that share a facet are in one piece."""
+    """Return the number of each cell's connected piece. Cells that share a facet are in one piece."""
     pairs = mesh.f2t[:, mesh.f2t[1] >= 0]
     graph = coo_array((np.ones(pairs.shape[1], dtype=bool), tuple(pairs)), shape=(mesh.nelements,) * 2)
     return connected_components(graph, directed=False)[1]
 
 
 def to_arrays(mesh: Mesh) -> dict[str, Any]:
-    """The mesh as arrays, strings and nested dicts. Users' names are values, so any name can be stored."""
+    """Turn a mesh into arrays, strings and dicts. Users' names are values, so any name can be stored."""
     stored: dict[str, Any] = {"kind": kind_of(mesh).name, "nodes": mesh.p.T, "cells": mesh.t.T}
     tags = tags_of(mesh)
     for family, parts in named_parts(mesh).items():
@@ -60,7 +61,7 @@ def to_arrays(mesh: Mesh) -> dict[str, Any]:
 
 
 def from_arrays(stored: dict[str, Any]) -> Mesh:
-    """The inverse of `to_arrays`, with the same numbering of everything."""
+    """Undo `to_arrays`, with the same numbering of everything."""
     try:
         kind = {kind.name: kind for kind in KINDS.values()}[stored["kind"]]
         nodes, cells = (np.ascontiguousarray(np.transpose(stored[key])) for key in ("nodes", "cells"))
@@ -79,14 +80,10 @@ def from_arrays(stored: dict[str, Any]) -> Mesh:
 
 
 def _node_numbers(mesh: Mesh, kind: Kind) -> Array:
-    """The nodes (cells, k) of each cell, once the arrays are known to be sound."""
+    """Check the shapes and values of the mesh's arrays, and return the nodes (cells, k) of each cell."""
     dim, corners = kind.nodes.shape[1], len(kind.linear.doflocs)
-    if (
-        mesh.p.ndim != 2
-        or mesh.t.ndim != 2
-        or (len(mesh.p), len(mesh.t)) != (dim, corners)
-        or not mesh.t.size
-    ):
+    tables = mesh.p.ndim == mesh.t.ndim == 2
+    if not (tables and len(mesh.p) == dim and len(mesh.t) == corners and mesh.t.size):
         raise InputError(
             f"a {kind.name} mesh needs points of shape ({dim}, nodes) and at least one cell, in the shape "
             f"({corners}, cells), but has {mesh.p.shape} and {mesh.t.shape}"
@@ -117,22 +114,22 @@ def _check_parts(mesh: Mesh) -> None:
                 )
 
 
-def _refuse(mesh: Mesh, cell: Any, fault: str) -> InputError:
+def _cell_error(mesh: Mesh, cell: int | np.integer, fault: str) -> InputError:
     where = ", ".join(f"{x:.9g}" for x in mesh.p[:, mesh.t[:, cell]].mean(axis=1))
     return InputError(f"cell {cell} of the mesh, near ({where}), {fault}. Mend or remake the mesh there.")
 
 
 def _orientations(geometry: Geometry, kind: Kind) -> Array:
-    """The sign of each cell's Jacobian. Either sign is sound, as long as it holds throughout the cell."""
-    mesh, steps = geometry.mesh, 2 if kind.order == 1 else 6 - geometry.dim
+    """Return the sign of each cell's Jacobian. Either sign is sound, if it holds throughout the cell."""
+    mesh = geometry.mesh
+    steps = 2 if kind.order == 1 else 6 - geometry.dim  # a curved cell can fold between its nodes
     lattice = np.array(list(product(range(steps + 1), repeat=geometry.dim)))
     samples = (lattice[lattice.sum(axis=1) <= steps] if geometry.simplex else lattice) / steps
     samples = np.vstack([geometry.vertices.mean(axis=0), samples])
     rounding = 1e-12 * geometry.sizes + 4 * np.spacing(np.abs(geometry.origins).max(axis=1))
     repeated = (np.diff(np.sort(mesh.t, axis=0), axis=0) == 0).any(axis=0)
     signs = np.empty(mesh.nelements)
-    for start in range(0, mesh.nelements, _BLOCK):
-        block = slice(start, start + _BLOCK)
+    for block in chunks(mesh.nelements, 1, _BLOCK):
         jacobians = geometry.jacobians(block, samples)
         volumes = determinant(jacobians)
         # A Jacobian that only touches zero, as in a quarter-point cell, does no harm.
@@ -146,7 +143,7 @@ def _orientations(geometry: Geometry, kind: Kind) -> Array:
             (repeated[block], "uses a vertex twice"),
         ]:
             if bad.any():
-                raise _refuse(mesh, start + bad.argmax(), fault)
+                raise _cell_error(mesh, block.start + bad.argmax(), fault)
         signs[block] = np.sign(volumes[:, 0])
     return signs
 
@@ -164,4 +161,4 @@ def _check_neighbours(mesh: Mesh, orientations: Array) -> None:
     balance = np.bincount(mesh.t2f.ravel(), sides.ravel())
     faults = ((sharing > 1) & (balance != 0) | (sharing > 2))[mesh.t2f].sum(axis=0)
     if faults.any():
-        raise _refuse(mesh, faults.argmax(), "is folded over a neighbour, or is there twice")
+        raise _cell_error(mesh, faults.argmax(), "is folded over a neighbour, or is there twice")

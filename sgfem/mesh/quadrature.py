@@ -18,7 +18,7 @@ _TETRAHEDRON_ORDERS = {2: 2, 4: 6, 5: 6, 6: 7}
 
 @cache
 def reference_rule(dim: int, simplex: bool, degree: int) -> tuple[Array, Array]:
-    """Points (q, dim) and weights (q,) that integrate polynomials of the degree over the reference cell."""
+    """Return points (q, dim) and weights (q,) on the reference cell that are exact up to the degree."""
     if dim == 0:
         return np.zeros((1, 0)), np.ones(1)
     if simplex and dim == 2 and degree in _TRIANGLE_ORDERS:
@@ -60,11 +60,11 @@ class Patches:
         return Patches(self.geometry, self.cells[which], self.corners[which], self.edges[which])
 
     def reference(self, t: Array) -> Array:
-        """The cell's reference coordinates of the patch coordinates t."""
+        """Turn the patch coordinates t into the cell's reference coordinates."""
         return t if self.whole_cells else self.corners[:, None] + t @ self.edges
 
     def place(self, t: Array, weights: Array) -> "Rule":
-        """A rule of the reference patch, (q, d) or one for each patch, carried to the mesh."""
+        """Carry a rule of the reference patch, (q, d) or one for each patch, to the mesh."""
         reference = self.reference(t)
         tangents = self.geometry.jacobians(self.cells, reference)
         if self.whole_cells:
@@ -76,6 +76,7 @@ class Patches:
         return Rule(self, reference, self.geometry.points(self.cells, reference), measure * weights)
 
     def rule(self, degree: int) -> "Rule":
+        """Return the rule on these patches that is exact to the degree on the reference patch."""
         return self.place(*reference_rule(self.dim, self.geometry.simplex, degree))
 
 
@@ -98,7 +99,7 @@ class Rule:
         return self.points.reshape(-1, self.points.shape[-1])
 
     def normals(self) -> Array:
-        """Unit normals of facets, out of their cells: (patches, q, dim)."""
+        """Return the unit normals of facets, out of their cells, as (patches, q, dim)."""
         geometry, edges = self.patches.geometry, self.patches.edges
         outward = self.patches.corners - geometry.vertices.mean(axis=0)
         if self.patches.dim:
@@ -108,19 +109,20 @@ class Rule:
 
 
 def cell_patches(geometry: Geometry, cells: Array | None = None) -> Patches:
+    """Return the given cells, or all, as patches."""
     cells = np.arange(len(geometry.origins)) if cells is None else cells
     return Patches(geometry, cells, np.zeros((1, geometry.dim)), np.eye(geometry.dim)[None])
 
 
 def joined(parts: list[Patches]) -> Patches:
-    """One set of patches as it is, or for several all the cells that they lie in."""
+    """Return one set of patches as it is, and for several all the cells that they lie in."""
     if len(parts) == 1:
         return parts[0]
     return cell_patches(parts[0].geometry, np.unique(np.concatenate([part.cells for part in parts])))
 
 
 def facet_patches(geometry: Geometry, facets: Array, side: int = 0) -> Patches:
-    """Facets as seen from the cell on one side. Both sides give the same points in the same order."""
+    """Return facets as seen from the cell on one side. Both sides give the same points in one order."""
     mesh = geometry.mesh
     cells = mesh.f2t[side, facets]
     local = (mesh.facets[:, facets].T[:, :, None] == mesh.t.T[cells][:, None, :]).argmax(axis=2)

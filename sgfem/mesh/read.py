@@ -8,6 +8,7 @@ from pathlib import Path
 from skfem import Mesh
 
 from sgfem import checks
+from sgfem.aliases import FilePath
 from sgfem.errors import InputError
 from sgfem.mesh.formats import abaqus, gmsh, medit, vtk
 from sgfem.mesh.formats.mend import mended
@@ -19,11 +20,29 @@ _PARSERS = {".msh": gmsh.parse, ".inp": abaqus.parse, ".mesh": medit.parse}
 _SUFFIXES = [*_PARSERS, ".vtk", ".vtu", ".xdmf", ".xmf"]
 
 
-def read_mesh(path: str | os.PathLike[str]) -> Mesh:
-    """The mesh in a Gmsh, Abaqus, Medit, VTK or XDMF file, with the file's groups as its parts.
+def read_mesh(path: FilePath) -> Mesh:
+    """Read the mesh in a Gmsh, Abaqus, Medit, VTK or XDMF file, with the file's groups as its parts.
 
-    Mixed cells are split into simplices, unused nodes are removed, and a flat mesh that is stored in 3D loses
-    its third coordinate. Whatever is left out or split is reported by a `UserWarning`.
+    The mesh is made of the cells of the highest dimension, of first or second order; lower cells only define
+    parts. Mixed cells are split into simplices, unused nodes are removed, and a flat mesh that is stored in
+    3D loses its third coordinate. Whatever is left out or split is reported by a `UserWarning`.
+
+    Parameters
+    ----------
+    path : str or path-like
+        A file of at most 1 GB. Its suffix gives the format: ``.msh``, ``.inp``, ``.mesh``, ``.vtk``,
+        ``.vtu``, ``.xdmf`` or ``.xmf``.
+
+    Returns
+    -------
+    skfem.Mesh
+        Its `boundaries`, `subdomains` and `node_sets` map names to facets, cells and vertices. A group
+        without a name is listed under its number. Print the mesh to see them all.
+
+    Raises
+    ------
+    InputError
+        If the file is missing or damaged, or has a folded cell, a curved surface or an unknown type of cell.
     """
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"path must be the name of a mesh file, not {path!r:.80}")
@@ -40,13 +59,10 @@ def read_mesh(path: str | os.PathLike[str]) -> Mesh:
 
 
 def _load(file: Path) -> bytes:
-    """The bytes of the file; text with a byte-order mark comes as plain UTF-8."""
+    """Return the bytes of the file. Text with a byte-order mark comes as plain UTF-8."""
     try:
         if not file.exists():
-            nearby = sorted(
-                other.name for other in file.parent.glob("*") if other.suffix.lower() in _SUFFIXES
-            )
-            hint = checks.suggestion(file.name, nearby[:20]) if nearby else "Check its folder and its name."
+            hint = checks.file_suggestion(file, lambda suffix: suffix.lower() in _SUFFIXES)
             raise InputError(f"there is no such file. {hint}")
         if not file.is_file():
             raise InputError("it is not a file")
@@ -55,12 +71,11 @@ def _load(file: Path) -> bytes:
                 f"its suffix must be one of {', '.join(_SUFFIXES)}. Convert it with Gmsh or meshio."
             )
         size = file.stat().st_size
+        cure = "Use a binary format or a coarser mesh."
         if size > MAX_FILE_BYTES:
-            raise InputError(
-                f"it has {checks.readable(size)}, and the limit is {checks.readable(MAX_FILE_BYTES)}. "
-                "Use a binary format or a coarser mesh."
-            )
-        checks.require_memory(_MEMORY_PER_BYTE * size, "parsing it", "Use a binary format or a coarser mesh.")
+            limit = checks.readable(MAX_FILE_BYTES)
+            raise InputError(f"it has {checks.readable(size)}, and the limit is {limit}. {cure}")
+        checks.require_memory(_MEMORY_PER_BYTE * size, "parsing it", cure)
         data = file.read_bytes()
     except OSError as error:
         raise InputError(str(error.strerror)) from error

@@ -22,10 +22,29 @@ _INNER_TETRAHEDRA = [
 
 
 def refine(mesh: Mesh) -> Mesh:
-    """Cut each cell into 2^dim. The children of cell c are the cells 2^dim·c to 2^dim·(c + 1) − 1.
+    """Cut each cell into 2^dim, keeping curved cells and all named parts.
 
     New nodes are placed by the parent's map, so the domain stays the same and the finite-element spaces
-    are nested. Vertices keep their numbers.
+    are nested. For a rounder disc, generate a finer one instead.
+
+    Parameters
+    ----------
+    mesh : skfem.Mesh
+        Any mesh that the equations take. It is left as it is.
+
+    Returns
+    -------
+    skfem.Mesh
+        Cells of the same kind. The children of cell c are the cells 2^dim·c to 2^dim·(c + 1) − 1, and
+        vertices keep their numbers.
+
+    Examples
+    --------
+    >>> import sgfem as sg
+    >>> from sgfem.mesh.refine import refine
+    >>> fine = refine(sg.box([0, 0], [1, 1], 2))
+    >>> fine.nelements, len(fine.boundaries["left"])
+    (32, 4)
     """
     kind = kind_of(mesh)
     dim = kind.nodes.shape[1]
@@ -55,14 +74,14 @@ def refine(mesh: Mesh) -> Mesh:
     fine = build(kind, cells.reshape(-1, cells.shape[2]), nodes.reshape(-1, len(blend), dim))
 
     supports = shape_functions(kind.linear(), lattice)[0] > 1e-9  # the vertices that each node lies between
-    halves = _halves(patterns[0], supports, np.array(mesh.refdom.facets))
+    child_facets = _child_facets(patterns[0], supports, np.array(mesh.refdom.facets))
 
     def subfacets(facets: Array) -> Array:
         owners = mesh.f2t[0, facets]
         local = (mesh.t2f[:, owners] == facets).argmax(axis=0)
-        return numbers[owners[:, None, None], halves[local]].reshape(-1, halves.shape[2])
+        return numbers[owners[:, None, None], child_facets[local]].reshape(-1, child_facets.shape[2])
 
-    def grown(vertices: Array) -> Array:
+    def refined_node_set(vertices: Array) -> Array:
         between = (~np.isin(mesh.t.T, vertices) @ supports.T) == 0
         spanned = spanned_facets(mesh, vertices)
         if len(spanned) and np.isin(vertices, mesh.boundary_nodes()).all():
@@ -70,18 +89,15 @@ def refine(mesh: Mesh) -> Mesh:
             return np.intersect1d(numbers[between], subfacets(np.union1d(mesh.boundary_facets(), spanned)))
         return np.unique(numbers[between])
 
-    parts = named_parts(mesh)
-    return label(
-        fine,
-        {name: np.sort(find_rows(fine.facets.T, subfacets(at))) for name, at in parts["boundaries"].items()},
-        {name: (2**dim * at[:, None] + np.arange(2**dim)).ravel() for name, at in parts["regions"].items()},
-        {name: grown(at) for name, at in parts["node_sets"].items()},
-        tags_of(mesh),
-    )
+    facets, regions, node_sets = named_parts(mesh).values()
+    facets = {name: np.sort(find_rows(fine.facets.T, subfacets(at))) for name, at in facets.items()}
+    regions = {name: (2**dim * at[:, None] + np.arange(2**dim)).ravel() for name, at in regions.items()}
+    node_sets = {name: refined_node_set(at) for name, at in node_sets.items()}
+    return label(fine, facets, regions, node_sets, tags_of(mesh))
 
 
 def _patterns(kind: Kind) -> Array:
-    """The ways (ways, 2^dim, vertices) to cut a cell, in the nodes of the quadratic element."""
+    """Return the ways (ways, 2^dim, vertices) to cut a cell, in the nodes of the quadratic element."""
     vertices, lattice = kind.linear.doflocs, kind.quadratic.doflocs
     shrunk = (vertices[:, None] + vertices) / 2  # the cell halved towards each vertex
     corners = (shrunk[:, :, None] == lattice).all(axis=3).argmax(axis=2).tolist()
@@ -89,8 +105,8 @@ def _patterns(kind: Kind) -> Array:
     return np.array([corners + cells for cells in inner])
 
 
-def _halves(children: Array, supports: Array, facets: Array) -> Array:
-    """For each facet of the parent, the children's facets that lie in it."""
+def _child_facets(children: Array, supports: Array, facets: Array) -> Array:
+    """Return, for each facet of the parent, the children's facets that lie in it."""
     candidates = children[:, facets].reshape(-1, facets.shape[1])
     touched = supports[candidates].any(axis=1)
     return np.array([candidates[~np.delete(touched, facet, axis=1).any(axis=1)] for facet in facets])

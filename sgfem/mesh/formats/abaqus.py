@@ -22,14 +22,8 @@ _FAMILIES = {
     3: r"[DA]?C3D(\d\d?)",
 }
 _SHAPES = [c.INTERVAL, c.TRIANGLE, c.QUADRILATERAL, c.TETRAHEDRON, c.PYRAMID, c.WEDGE, c.HEXAHEDRON]
-_TYPES = {
-    (cell_type.shape.dim, cell_type.nodes): cell_type
-    for cell_type in [
-        *map(CellType, _SHAPES),
-        *map(c.quadratic, _SHAPES),
-        c.quadratic(c.QUADRILATERAL, "0123"),
-    ]
-}
+_CELLS = [*map(CellType, _SHAPES), *map(c.quadratic, _SHAPES), c.quadratic(c.QUADRILATERAL, "0123")]
+_TYPES = {(cell_type.shape.dim, cell_type.nodes): cell_type for cell_type in _CELLS}
 _FACETS = {1: c.POINT, 2: c.INTERVAL, 3: c.TRIANGLE, 4: c.QUADRILATERAL}
 _GENERATORS = {"include", "system", "ngen", "nfill", "ncopy", "nmap", "elgen", "elcopy"}
 
@@ -67,7 +61,7 @@ class _Sets:
         self.named[name.lower()] = name, np.union1d(earlier, places)
 
     def resolve(self, words: list[str], card: _Card) -> Array:
-        """The places that numbers and names of sets stand for; either may follow an instance's name."""
+        """Return the places that numbers and names of sets stand for. Either may follow an instance."""
         numbers, places = [], []
         for word in filter(None, words):
             plain = word.lower() if word.lower() in self.named else word.lower().rpartition(".")[2]
@@ -88,11 +82,8 @@ class _Sets:
             words = []
             for row in card.rows():
                 span = [*c.whole(c.parse_numbers(" ".join(row), card.where), card.where).tolist(), 1]
-                if (
-                    len(span) < 3
-                    or span[2] < 1
-                    or (span[1] - span[0]) // span[2] >= len(self.numbering.order)
-                ):
+                defined = len(self.numbering.order)
+                if len(span) < 3 or span[2] < 1 or (span[1] - span[0]) // span[2] >= defined:
                     raise InputError(f"the set {name!r} has the impossible range {', '.join(row):.80}")
                 words += map(str, range(span[0], span[1] + 1, span[2]))
         self.add(name, self.resolve(words, card))
@@ -148,11 +139,8 @@ def _cards(text: str) -> Iterator[_Card]:
         pairs = (setting.partition("=") for setting in settings)
         options = {key.strip().lower(): value.strip().strip('"') for key, _, value in pairs}
         external = keyword == "include" or (keyword in ("node", "element") and "input" in options)
-        if (
-            external
-            or (keyword in _GENERATORS and body.strip())
-            or (keyword == "node" and "system" in options)
-        ):
+        generated = keyword in _GENERATORS and body.strip()
+        if external or generated or (keyword == "node" and "system" in options):
             raise InputError(
                 f"it uses *{line.strip():.80}. Write all nodes and elements out in one file, "
                 "in global Cartesian coordinates."
@@ -163,7 +151,7 @@ def _cards(text: str) -> Iterator[_Card]:
 
 
 def _nodes(card: _Card) -> Array:
-    """Rows (number, x, y, z). A coordinate that is left out is zero."""
+    """Return the rows (number, x, y, z) of a card. A coordinate that is left out is zero."""
     rows = card.rows()
     if any(len(row) < 2 for row in rows):
         raise InputError(f"{card.where} is truncated or damaged: a node has no coordinates")
@@ -171,13 +159,12 @@ def _nodes(card: _Card) -> Array:
     numbers = c.parse_numbers(words.lower().replace("d", "e"), card.where)
     if len(numbers) != 4 * len(rows):
         raise InputError(f"{card.where} is damaged: its numbers must be separated by commas")
-    if not (np.abs(numbers) < 1e100).all():
-        raise InputError("a node has a coordinate that is NaN or infinite")
+    c.require_finite(numbers)
     return numbers.reshape(-1, 4)
 
 
 def _elements(card: _Card) -> Block:
-    """The type, and rows (number, nodes…)."""
+    """Return the type of a card's elements, and their rows (number, nodes…)."""
     name = card.options.get("type", "").upper()
     matches = [(dim, re.match(family, name)) for dim, family in _FAMILIES.items()]
     # Beams are named by their order, not their nodes.
@@ -194,7 +181,7 @@ def _elements(card: _Card) -> Block:
 
 
 def _selected(blocks: list[Block], places: Array) -> list[Block]:
-    """The elements at the given places, counted through all the blocks."""
+    """Return the elements at the given places, counted through all the blocks."""
     chosen, start = [], 0
     for cell_type, nodes in blocks:
         chosen.append((cell_type, nodes[places[(start <= places) & (places < start + len(nodes))] - start]))

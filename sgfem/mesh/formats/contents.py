@@ -42,7 +42,7 @@ class CellType:
 
 
 def quadratic(shape: Shape, centres: str = "") -> CellType:
-    """The type with a node on each edge, in VTK's order, and then at the given centres."""
+    """Return the type with a node on each edge, in VTK's order, and then at the given centres."""
     return CellType(shape, f"{shape.edges} {centres}".strip())
 
 
@@ -66,12 +66,23 @@ class Contents:
     notes: list[str] = field(default_factory=list)  # what was left out or changed, for the user
 
 
+def require_finite(coordinates: Array) -> None:
+    """Refuse coordinates at which the volume of a cell would overflow."""
+    if not (np.abs(coordinates) < 1e100).all():
+        raise InputError("a node has a coordinate that is NaN or infinite")
+
+
+def zero_as_untagged(tags: Array) -> Array:
+    """Gmsh and Medit write 0 for a cell without a tag, where `tagged_groups` expects a negative number."""
+    return np.where(tags, tags, -1)
+
+
 def node_block(nodes: Array) -> Block:
     return CellType(POINT), nodes.reshape(-1, 1)
 
 
 def merged(blocks: list[Block]) -> list[Block]:
-    """One block for each type of cell that occurs."""
+    """Join the blocks into one for each type of cell that occurs."""
     arrays: dict[CellType, list[Array]] = {}
     for cell_type, nodes in blocks:
         if len(nodes):
@@ -80,7 +91,7 @@ def merged(blocks: list[Block]) -> list[Block]:
 
 
 def tagged_groups(blocks: list[Block], tags: list[Array], names: dict[tuple[int, int], str]) -> list[Group]:
-    """Groups from a tag on each cell, negative for none, and names by (dimension, tag)."""
+    """Make groups from a tag on each cell, negative for none, and names by (dimension, tag)."""
     members: dict[tuple[int, int], list[Block]] = {key: [] for key in names}
     for (cell_type, nodes), values in zip(blocks, tags, strict=True):
         order = np.argsort(values, kind="stable")
@@ -122,7 +133,7 @@ def decoded(data: bytes) -> str:
 
 
 def parse_numbers(text: bytes | str, where: str) -> Array:
-    """The numbers in a text, which are separated by white space."""
+    """Return the numbers in a text, which are separated by white space."""
     try:
         return np.array(text.split(), dtype=float)
     except ValueError as error:
@@ -130,7 +141,7 @@ def parse_numbers(text: bytes | str, where: str) -> Array:
 
 
 def whole(values: Array, where: str) -> Array:
-    """The values as integers, which they must be."""
+    """Return the values as integers, which they must be."""
     if values.dtype.kind == "f" and not ((np.abs(values) < 2**53) & (values == np.rint(values))).all():
         raise InputError(f"{where} is damaged: a whole number is missing")
     return values.astype(np.int64)

@@ -14,7 +14,7 @@ _HALVES = np.array([[0, 1, 2], [0, 2, 3]])  # of a quadrilateral
 
 
 def subcells(shape: Shape, vertices: Array, points: Array, split: bool) -> Array:
-    """The cells (n, pieces, v) that stand for the file's cells, each by places in its row of `vertices`.
+    """Return the cells (n, pieces, v) that stand for the file's cells, as places in rows of `vertices`.
 
     A quadrilateral face is cut at its lowest vertex, so that the cells on both sides agree. A solid is cut
     into cones from its lowest vertex to the faces that do not touch it, which cuts the others by that rule.
@@ -45,12 +45,12 @@ def subcells(shape: Shape, vertices: Array, points: Array, split: bool) -> Array
 
 
 def gathered(vertices: Array, places: Array) -> Array:
-    """The vertex numbers (n, pieces, v) of `subcells`."""
+    """Return the vertex numbers (n, pieces, v) of `subcells`."""
     return vertices[np.arange(len(vertices))[:, None, None], places]
 
 
 def node_positions(kind: Kind, cell_type: CellType, nodes: Array, places: Array) -> Array:
-    """The nodes (n, pieces, k, dim) of `subcells` as cells of the kind, from the file's (n, nodes, dim)."""
+    """Return the nodes (n, pieces, k, dim) of `subcells` of the kind, from the file's (n, nodes, dim)."""
     if kind.order == 1:
         return gathered(nodes, places)
     supports = shape_functions(kind.linear(), kind.nodes)[0] > 1e-9
@@ -59,7 +59,7 @@ def node_positions(kind: Kind, cell_type: CellType, nodes: Array, places: Array)
 
 
 def _quality(triangles: Array) -> Array:
-    """Of the worse of two triangles (n, 2, 3, 2): area over squared edges, negative if they overlap."""
+    """Return area over squared edges for the worse of two triangles (n, 2, 3, 2); < 0 if they overlap."""
     edges = triangles - np.roll(triangles, 1, axis=2)
     areas = determinant(edges[:, :, :2])
     with np.errstate(invalid="ignore"):
@@ -68,9 +68,9 @@ def _quality(triangles: Array) -> Array:
 
 @cache
 def _centres(cell_type: CellType) -> tuple[Array, Array]:
-    """The centres of a cell's vertices, edges, faces and body, as weights of its nodes.
+    """Return the centres of a cell's vertices, edges, faces and body, as weights of its nodes.
 
-    Also, for each set of vertices as a bit mask, the smallest of those entities that holds it.
+    The second array has, for each set of vertices as a bit mask, the smallest of those that holds the set.
     """
     shape, corners = cell_type.shape, "01234567"[: cell_type.shape.vertices]
     unit = np.eye(cell_type.nodes)

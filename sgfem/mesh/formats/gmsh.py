@@ -51,21 +51,15 @@ class _Stream:
         self.data = np.frombuffer(data, np.uint8) if types else c.parse_numbers(data, self.where)
 
     def peek(self, count: int, *columns: tuple[str, int]) -> list[Array]:
-        """The columns, each of a type and a width, of up to `count` records."""
+        """Return the columns, each of a type and a width, of up to `count` records, and do not move on."""
         widths = [self._width(*column) for column in columns]
         count = min(count, (len(self.data) - self.at) // sum(widths))
         table = self.data[self.at : self.at + count * sum(widths)].reshape(count, sum(widths))
         parts = np.split(table, np.cumsum(widths)[:-1], axis=1)
-        if self.types:
-            parts = [
-                part.copy().view(self.types[kind]) for part, (kind, _) in zip(parts, columns, strict=True)
-            ]
-        return [
-            part.astype(float) if kind == "double" else c.whole(part, self.where)
-            for part, (kind, _) in zip(parts, columns, strict=True)
-        ]
+        return [self._decoded(part, kind) for part, (kind, _) in zip(parts, columns, strict=True)]
 
     def records(self, count: int, *columns: tuple[str, int]) -> list[Array]:
+        """Return the columns of exactly `count` records, and move past them."""
         end = self.at + count * sum(self._width(*column) for column in columns)
         if not self.at <= end <= len(self.data):
             raise InputError(f"{self.where} is damaged: it holds fewer numbers than it announces")
@@ -81,6 +75,10 @@ class _Stream:
         if rest.tobytes().strip() if self.types else len(rest):
             raise InputError(f"{self.where} is damaged: it holds more numbers than it announces")
 
+    def _decoded(self, part: Array, kind: str) -> Array:
+        values = part.copy().view(self.types[kind]) if self.types else part
+        return values.astype(float) if kind == "double" else c.whole(values, self.where)
+
     def _width(self, kind: str, width: int) -> int:
         return width * (np.dtype(self.types[kind]).itemsize if self.types else 1)
 
@@ -92,9 +90,10 @@ def parse(data: bytes) -> Contents:
         (int(dim), int(tag)): c.decoded(name)
         for dim, tag, name in re.findall(rb'(\d)\s+(\d{1,18})\s+"(.+)"', sections.get("PhysicalNames", b""))
     }
-    contents = (
-        _version2(sections, types, names) if version < 3 else _version4(sections, types, names, version)
-    )
+    if version < 3:
+        contents = _version2(sections, types, names)
+    else:
+        contents = _version4(sections, types, names, version)
     if others := sorted(sections.keys() - _READ - {"Comments"}):
         contents.notes.append(f"these sections are left out: {', '.join(others)}")
     return contents
@@ -159,7 +158,8 @@ def _version2(sections: dict[str, bytes], types: dict[str, str] | None, names: _
         start = stream.at
         head = stream.take("int", 3)
         stream.at = start
-        cell_type, cells, tags = _cell_type(head[0 if types else 1]), head[1] if types else 1, head[2]
+        number, cells, tags = head if types else (head[1], 1, head[2])
+        cell_type = _cell_type(number)
         width = tags + cell_type.nodes + bool(types)
         if cells < 1 or tags < 0 or cells * width > len(stream.data):
             raise InputError(f"{stream.where} is damaged: a cell has an impossible header")
@@ -170,7 +170,7 @@ def _version2(sections: dict[str, bytes], types: dict[str, str] | None, names: _
         table = stream.records(run, ("int", 3), ("int", cells * width))[1].reshape(-1, width)
         physical = np.abs(table[:, 1 if types else 0]) if tags else np.zeros(len(table), dtype=int)
         nodes = numbering.places(table[:, -cell_type.nodes :])
-        tables.append((cell_type, np.column_stack([np.where(physical, physical, -1), nodes])))
+        tables.append((cell_type, np.column_stack([c.zero_as_untagged(physical), nodes])))
         count, window = count - len(table), 2 * run
     stream.finish()
 
@@ -222,12 +222,10 @@ def _version4(
     for _ in range(stream.take("size", 2 if old else 4)[0]):
         entity, number, count = block_header(stream)
         cell_type = _cell_type(number)
-        blocks.append(
-            (cell_type, numbering.places(stream.records(count, (index, 1), (index, cell_type.nodes))[1]))
-        )
+        _, nodes = stream.records(count, (index, 1), (index, cell_type.nodes))
+        blocks.append((cell_type, numbering.places(nodes)))
         for tag in physicals.get(entity, ()):
             members.setdefault((cell_type.shape.dim, tag), []).append(blocks[-1])
     stream.finish()
-    return Contents(
-        np.vstack(points), blocks, [Group(names.get(k), k[1], members[k]) for k in sorted(members)]
-    )
+    groups = [Group(names.get(key), key[1], members[key]) for key in sorted(members)]
+    return Contents(np.vstack(points), blocks, groups)

@@ -47,7 +47,7 @@ def parse(data: bytes) -> Contents:
             raise InputError(f"it has cells of the type {keyword:.40}. Use {', '.join(_TYPES)}.")
         elif keyword not in _FRAME:
             others.append(keyword)
-    groups = c.tagged_groups(blocks, [np.where(tags, tags, -1) for tags in references], {})
+    groups = c.tagged_groups(blocks, [c.zero_as_untagged(tags) for tags in references], {})
     notes = [f"these sections are left out: {', '.join(others)}"] if others else []
     return Contents(vertices[:, :-1], blocks[1:], groups, notes)
 

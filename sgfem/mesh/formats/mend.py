@@ -7,8 +7,17 @@ from skfem import Mesh
 
 from sgfem.aliases import Array
 from sgfem.errors import InputError
-from sgfem.mesh.cell_types import KINDS, SIMPLICES, build, distinct_rows, find_rows, label, require_cells
-from sgfem.mesh.formats.contents import Block, Contents, Group, merged
+from sgfem.mesh.cell_types import (
+    KINDS,
+    SIMPLICES,
+    Kind,
+    build,
+    distinct_rows,
+    find_rows,
+    label,
+    require_cells,
+)
+from sgfem.mesh.formats.contents import Block, Contents, Group, merged, require_finite
 from sgfem.mesh.formats.convert import gathered, node_positions, subcells
 from sgfem.mesh.parts import FAMILIES, spanned_facets
 from sgfem.mesh.prepare import prepared
@@ -17,7 +26,7 @@ _FLAT = 1e-6  # of the extent: single precision must pass
 
 
 def mended(contents: Contents) -> Mesh:
-    """The mesh of the cells of the highest dimension. Adds to `contents.notes`."""
+    """Make the mesh of the cells of the highest dimension, and add what was changed to `contents.notes`."""
     notes, everything = contents.notes, merged(contents.blocks)
     dim = max((cell_type.shape.dim for cell_type, _ in everything), default=0)
     if dim == 0:
@@ -39,16 +48,7 @@ def mended(contents: Contents) -> Mesh:
     points = np.zeros((len(used), dim))
     points[used] = _flattened(contents.points[used], dim, notes)
 
-    shapes: Counter[str] = Counter()
-    for cell_type, nodes in blocks:
-        shapes[cell_type.shape.name] += len(nodes)
-    order = 2 if dim > 1 and blocks[-1][0].between else 1
-    split = len(shapes) > 1 or (next(iter(shapes)), 1) not in KINDS
-    kind = KINDS[SIMPLICES[dim] if split else next(iter(shapes)), order]
-    if split:
-        found = ", ".join(f"{count} {shape}" for shape, count in shapes.items())
-        notes.append(f"its cells ({found}) are split so that each is a {kind.shape}")
-
+    kind, split = _common_kind(blocks, dim, notes)
     places = [subcells(t.shape, nodes[:, : t.shape.vertices], points, split) for t, nodes in blocks]
     require_cells(sum(p.shape[0] * p.shape[1] for p in places), "the file", "Use a coarser mesh.")
     pairs = list(zip(blocks, places, strict=True))
@@ -66,7 +66,7 @@ def mended(contents: Contents) -> Mesh:
     mesh = prepared(build(kind, vertex_numbers[cells[kept]], positions[kept]))
 
     def members(blocks: list[Block]) -> tuple[str, Array]:
-        """The family of cells of one dimension, and their numbers in it: −1 for those not in the mesh."""
+        """Return the family of cells of one dimension, and their numbers in it, or −1 if they have none."""
         codimension = dim - blocks[0][0].shape.dim
         corners = [(t.shape, nodes[:, : t.shape.vertices]) for t, nodes in blocks]
         if codimension > 1:
@@ -88,8 +88,21 @@ def mended(contents: Contents) -> Mesh:
     for name, at in parts.named["node_sets"].items():
         if len(facets := spanned_facets(mesh, at)):
             parts.named["boundaries"].setdefault(name, facets)
-    named = parts.named
-    return label(mesh, named["boundaries"], named["regions"], named["node_sets"], parts.tags)
+    return label(mesh, **parts.named, tags=parts.tags)
+
+
+def _common_kind(blocks: list[Block], dim: int, notes: list[str]) -> tuple[Kind, bool]:
+    """Return the one kind that all cells become, and whether they must be split into simplices for it."""
+    shapes: Counter[str] = Counter()
+    for cell_type, nodes in blocks:
+        shapes[cell_type.shape.name] += len(nodes)
+    order = 2 if dim > 1 and any(cell_type.between for cell_type, _ in blocks) else 1
+    first = next(iter(shapes))
+    if len(shapes) == 1 and (first, order) in KINDS:
+        return KINDS[first, order], False
+    found = ", ".join(f"{count} {shape}" for shape, count in shapes.items())
+    notes.append(f"its cells ({found}) are split so that each is a {SIMPLICES[dim]}")
+    return KINDS[SIMPLICES[dim], order], True
 
 
 class _Parts:
@@ -111,9 +124,7 @@ class _Parts:
         if strays:
             self.notes.append(f"{strays} members of the group {name!r} are not in the mesh, and are left out")
         taken = set(self.named[family])
-        if (
-            family == "node_sets"
-        ):  # conditions look for boundaries and node sets under the same names and tags
+        if family == "node_sets":  # conditions look for these and boundaries under the same names and tags
             taken |= {*self.named["boundaries"], *map(str, self.tags["boundaries"])}
         while name in taken:
             name += " (nodes)" if family == "node_sets" else " (2)"
@@ -125,9 +136,8 @@ class _Parts:
 
 
 def _flattened(points: Array, dim: int, notes: list[str]) -> Array:
-    """Coordinates within the line or plane that holds the points."""
-    if not (np.abs(points) < 1e100).all():
-        raise InputError("a node has a coordinate that is NaN or infinite")
+    """Return coordinates within the line or plane that holds the points."""
+    require_finite(points)
     if points.shape[1] == dim:
         return points
     extents = np.ptp(points, axis=0)

@@ -6,7 +6,7 @@ import re
 import tempfile
 from contextlib import redirect_stderr
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -15,6 +15,9 @@ from sgfem.errors import InputError
 from sgfem.mesh.cell_types import require_cells
 from sgfem.mesh.formats import contents as c
 from sgfem.mesh.formats.contents import Block, CellType, Contents
+
+if TYPE_CHECKING:
+    import meshio
 
 _TYPES = {
     "vertex": CellType(c.POINT),
@@ -57,27 +60,26 @@ def parse(data: bytes, path: Path) -> Contents:
 
     arrays = {name: tags for name, data in found.cell_data.items() if (tags := _tags(data)) is not None}
     unclaimed = [name for name in arrays if ":" not in name]
-    chosen = next(
-        (name for name in _CELL_TAGS if name in arrays), unclaimed[0] if len(unclaimed) == 1 else ""
-    )
+    fallback = unclaimed[0] if len(unclaimed) == 1 else ""
+    chosen = next((name for name in _CELL_TAGS if name in arrays), fallback)
     if chosen in arrays:
         names = {
             (int(value[1]), int(value[0])): name
             for name, value in (found.field_data or {}).items()
             if np.shape(value) == (2,) and np.asarray(value).dtype.kind in "iu"
         }
-        tags = [np.where(t, t, -1) for t in arrays[chosen]] if ":" in chosen else arrays[chosen]
+        tags = [c.zero_as_untagged(t) for t in arrays[chosen]] if ":" in chosen else arrays[chosen]
         contents.groups += c.tagged_groups(blocks, tags, names)
     marked = next((name for name in _NODE_TAGS if name in found.point_data), "")
     if marked and (marks := _tags([found.point_data[marked]])):
         everywhere = c.node_block(np.arange(len(contents.points)))
-        contents.groups += c.tagged_groups([everywhere], [np.where(marks[0], marks[0], -1)], {})
+        contents.groups += c.tagged_groups([everywhere], [c.zero_as_untagged(marks[0])], {})
     if others := sorted(map(str, (found.cell_data.keys() - {chosen}) | (found.point_data.keys() - {marked}))):
         contents.notes.append(f"these data arrays are left out: {', '.join(others)}")
     return contents
 
 
-def _read(data: bytes, path: Path) -> Any:
+def _read(data: bytes, path: Path) -> "meshio.Mesh":
     import meshio
 
     # `meshio.read` would exit on an error. The readers raise, but only print when they skip something.
@@ -99,7 +101,7 @@ def _read(data: bytes, path: Path) -> Any:
     return found
 
 
-def _block(name: str, nodes: Any) -> Block:
+def _block(name: str, nodes: Array) -> Block:
     if name == "pixel":
         name, nodes = "quad", nodes[:, [0, 1, 3, 2]]
     elif name in ("polygon", "VTK_LAGRANGE_TRIANGLE", "VTK_LAGRANGE_TETRAHEDRON"):
@@ -114,7 +116,7 @@ def _block(name: str, nodes: Any) -> Block:
 
 
 def _tags(arrays: list[Array]) -> list[Array] | None:
-    """The blocks of a data array as tags, if that is what they can be."""
+    """Return the blocks of a data array as tags, or None if they cannot be tags."""
     if not arrays or any(array.dtype.kind not in "iu" or array.size != len(array) for array in arrays):
         return None
     tags = [array.ravel().astype(np.int64) for array in arrays]

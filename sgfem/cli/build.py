@@ -8,11 +8,14 @@ from typing import Any, get_args, get_origin
 from skfem import Mesh
 
 from sgfem import checks
+from sgfem.aliases import Part
 from sgfem.cli import formula, vocabulary
-from sgfem.cli.document import Place
-from sgfem.cli.vocabulary import Family
+from sgfem.cli.document import Place, Table, Value
+from sgfem.cli.vocabulary import Category
 from sgfem.errors import InputError
 from sgfem.mesh.parts import cells_of, named_parts, spans_facets
+
+_Finder = Callable[[Mesh, Part], object]  # looks a part up, and raises if the mesh has none such
 
 FREE = "free"
 _RESERVED = {*"xyz", *formula.CONSTANTS, *formula.FUNCTIONS, FREE}
@@ -22,10 +25,10 @@ _MAX_CHAIN = 10  # of named fields that use one another
 class Builder:
     """Makes objects on one mesh. A field with a name is made once, so all its uses are one object."""
 
-    def __init__(self, mesh: Mesh | None, fields: dict[str, Any], place: Place) -> None:
+    def __init__(self, mesh: Mesh | None, fields: Table, place: Place) -> None:
         self.mesh, self._fields, self._place = mesh, fields, place
         self._axes = "" if mesh is None else "xyz"[: len(mesh.p)]
-        self._made: dict[str, Any] = {}
+        self._made: dict[str, object] = {}
         self._making: list[str] = []
         for name in fields:
             if not name.isidentifier() or name.lower() in _RESERVED:
@@ -38,41 +41,42 @@ class Builder:
             if name not in self._made:
                 raise (self._place / name).error(f'this field is never used: write "{name}" where it acts')
 
-    def make(self, family: Family, table: Any, place: Place) -> Any:
+    def make(self, category: Category, table: Value, place: Place) -> Any:
         """Call the constructor that `kind` names, with the other keys as its keywords."""
         given = dict(place.table(table))
         if "kind" not in given:
-            raise place.error(f"the key 'kind' is missing. It is one of {', '.join(family.kinds)}")
+            raise place.error(f"the key 'kind' is missing. It is one of {', '.join(category.kinds)}")
         kind = given.pop("kind")
         with (place / "kind").blamed():
-            constructor = family.constructor(kind)
+            constructor = category.constructor(kind)
         parameters = dict(inspect.signature(constructor).parameters)
-        supplied = [key for key in vocabulary.SUPPLIED if parameters.pop(key, None)]
-        for key in supplied:
-            if key in given:
-                raise (place / key).error(f"leave this key out: {vocabulary.SUPPLIED[key]}")
+        supplied = {"mesh": self.mesh} if "mesh" in parameters else {}
+        for key, reason in vocabulary.SUPPLIED.items():
+            if parameters.pop(key, None) and key in given:
+                raise (place / key).error(f"leave this key out: {reason}")
         place.table(given, parameters)
         if missing := [key for key, p in parameters.items() if p.default is p.empty and key not in given]:
             raise place.error(f"{kind} needs {' and '.join(map(repr, missing))}")
-        if family is vocabulary.DISTRIBUTIONS:
+        if category is vocabulary.DISTRIBUTIONS:
             return self._distribution(constructor, given, place)
         arguments = {key: self._argument(parameters[key], value, place / key) for key, value in given.items()}
         with place.blamed():
-            return constructor(**arguments, **({"mesh": self.mesh} if "mesh" in supplied else {}))
+            return constructor(**arguments, **supplied)
 
-    def number(self, value: Any, place: Place) -> float:
+    def number(self, value: Value, place: Place) -> float:
+        """Read a number, or a formula without variables."""
         with place.blamed():
             return checks.number("this", formula.parse(value, "") if isinstance(value, str) else value)
 
-    def _distribution(self, constructor: Callable[..., Any], given: dict[str, Any], place: Place) -> Any:
-        """chaospy checks its arguments with assertions, if at all."""
+    def _distribution(self, constructor: Callable[..., object], given: Table, place: Place) -> object:
+        """Make a chaospy distribution. Those check their arguments with assertions, if at all."""
         numbers = {key: self.number(value, place / key) for key, value in given.items()}
         try:
-            return constructor(**{key: int(x) if _whole(x) else x for key, x in numbers.items()})
+            return constructor(**{key: _int_if_whole(x) for key, x in numbers.items()})
         except (AssertionError, ValueError, ArithmeticError) as error:
             raise place.error(f"there is no such distribution: {str(error) or 'check its keys'}") from error
 
-    def _argument(self, parameter: inspect.Parameter, value: Any, place: Place) -> Any:
+    def _argument(self, parameter: inspect.Parameter, value: Value, place: Place) -> object:
         """How a value is read depends on the keyword's type, or for a few keywords on its name."""
         name, types = parameter.name, get_args(parameter.annotation) or (parameter.annotation,)
         with place.blamed():
@@ -87,46 +91,43 @@ class Builder:
                 return formula.Formula(str(value), "k").unchecked
             if get_origin(parameter.annotation) in (dict, Mapping):
                 return self._by_part(place.table(value), place, vocabulary.INPUTS, spans_facets)
-            built = self._value(value, place, vocabulary.FAMILY_OF.get(name, vocabulary.INPUTS))
-            if isinstance(built, formula.Formula | formula.Matrix) and name in vocabulary.FAMILY_OF:
-                raise InputError(
-                    f"this must be a {vocabulary.FAMILY_OF[name].noun} with a kind, not a formula"
-                )
-            return int(built) if int in types and _whole(built) else built  # samples = 1e4
+            category = vocabulary.CATEGORY_OF.get(name, vocabulary.INPUTS)
+            built = self._value(value, place, category)
+            if isinstance(built, formula.Formula | formula.Matrix) and category is not vocabulary.INPUTS:
+                raise InputError(f"this must be a {category.noun} with a kind, not a formula")
+            return _int_if_whole(built) if int in types else built  # samples = 1e4
 
-    def _value(self, value: Any, place: Place, family: Family) -> Any:
+    def _value(self, value: Value, place: Place, category: Category) -> object:
         with place.blamed():
             match value:
                 case bool():
                     raise InputError(f"this must be a number, not {str(value).lower()}")
                 case str():
-                    return self._text(value.strip(), family)
+                    return self._text(value.strip(), category)
                 case list():
-                    return self._list(value, place, family)
-                case {"kind": str()}:
-                    return self.make(family, value, place)
-                case dict() if family is not vocabulary.INPUTS:
-                    return self.make(family, value, place)
+                    return self._list(value, place, category)
+                case dict() if isinstance(value.get("kind"), str) or category is not vocabulary.INPUTS:
+                    return self.make(category, value, place)
                 case dict():
-                    return self._by_part(value, place, family, cells_of)
+                    return self._by_part(value, place, category, cells_of)
             return value
 
-    def _list(self, values: list[Any], place: Place, family: Family) -> Any:
-        entries = tuple(
-            None if value == FREE else self._value(value, place / index, family)
+    def _list(self, values: list[Value], place: Place, category: Category) -> object:
+        entries: tuple[Any, ...] = tuple(
+            None if value == FREE else self._value(value, place / index, category)
             for index, value in enumerate(values)
         )
         if not any(isinstance(row, tuple) for row in entries):
             return entries
-        if not all(isinstance(row, tuple) and len(row) == len(entries[0] or ()) for row in entries):
+        if not all(isinstance(row, tuple) and len(row) == len(entries[0]) for row in entries):
             raise InputError("the rows of a matrix must be lists of one length")
-        rows: Any = entries
-        return formula.Matrix(rows) if any(callable(x) for row in rows for x in row) else rows
+        return formula.Matrix(entries) if any(callable(x) for row in entries for x in row) else entries
 
-    def _text(self, text: str, family: Family) -> Any:
+    def _text(self, text: str, category: Category) -> object:
+        """Read a text as the name of a field, perhaps with a component, or else as a formula."""
         found = re.fullmatch(r"(\w+)(?:\[(\d{1,3})\])?", text)
         if found and found[1] in self._fields:
-            field = self._named(found[1], family)
+            field = self._named(found[1], category)
             if found[2] is None:
                 return field
             if not hasattr(field, "channels") or not hasattr(field, "__getitem__"):
@@ -136,7 +137,7 @@ class Builder:
             raise InputError(
                 f'"{FREE}" stands for one component in a list. Leave out a part that is all free'
             )
-        if text in family.kinds:
+        if text in category.kinds:
             raise InputError(f'write it as a table with its keys: {{ kind = "{text}" }}')
         try:
             value = formula.parse(text, self._axes)
@@ -146,21 +147,21 @@ class Builder:
             raise InputError(
                 f"{error} The name of a field ({', '.join(self._fields)}) stands alone, outside any formula."
             ) from error
-        return int(value) if isinstance(value, float) and _whole(value) else value  # it may be a count
+        return _int_if_whole(value)  # it may be a count
 
-    def _named(self, name: str, family: Family) -> Any:
+    def _named(self, name: str, category: Category) -> object:
         if name in self._making:
             raise InputError(f"the field {name!r} is defined by itself")
         if len(self._making) >= _MAX_CHAIN:
             raise InputError(f"fields use one another more than {_MAX_CHAIN} deep")
         if name not in self._made:
             self._making.append(name)
-            self._made[name] = self.make(family, self._fields[name], self._place / name)
+            self._made[name] = self.make(category, self._fields[name], self._place / name)
             self._making.pop()
         return self._made[name]
 
-    def _part(self, part: Any, find: Callable[[Mesh, Any], Any]) -> Any:
-        """A name or tag of the mesh, or else a condition. Looking it up here gives an error its line."""
+    def _part(self, part: Any, find: _Finder) -> Part:
+        """Read a name or tag of the mesh, or else a condition. Looking it up here gives an error its line."""
         if self.mesh is None:
             raise InputError("a mesh has no values by region")
         named = any(part in names for names in map(list, named_parts(self.mesh).values()))
@@ -169,9 +170,7 @@ class Builder:
         find(self.mesh, part)
         return part
 
-    def _by_part(
-        self, table: dict[str, Any], place: Place, family: Family, find: Callable[[Mesh, Any], Any]
-    ) -> dict[Any, Any]:
+    def _by_part(self, table: Table, place: Place, category: Category, find: _Finder) -> dict[Part, object]:
         values = {}
         for key, value in table.items():
             try:
@@ -181,9 +180,9 @@ class Builder:
                 if key == "kind" and find is not cells_of:
                     hint = " Name the part first, as in { boundary = { kind = ... } }."
                 raise (place / key).error(f"{error}{hint}") from error
-            values[part] = self._value(value, place / key, family)
+            values[part] = self._value(value, place / key, category)
         return values
 
 
-def _whole(value: Any) -> bool:
-    return isinstance(value, float) and value.is_integer() and abs(value) < 2**53
+def _int_if_whole(value: object) -> object:
+    return int(value) if isinstance(value, float) and value.is_integer() and abs(value) < 2**53 else value

@@ -5,11 +5,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from skfem import Mesh
 
 from sgfem.cli import vocabulary
 from sgfem.cli.build import Builder
-from sgfem.cli.document import Place, read_document
-from sgfem.cli.probes import Probes, read_probes
+from sgfem.cli.document import Place, Table, read_document
+from sgfem.cli.probes import NamedPoints, read_probes
 from sgfem.cli.text import path_from
 from sgfem.errors import InputError
 from sgfem.fem.model import Equation, Model
@@ -28,7 +29,7 @@ class Case:
     problem: Equation
     method: Method | None
     outputs: dict[str, Any]
-    probes: Probes
+    probes: NamedPoints
     exceedance: float | None  # the level of a map of probabilities
 
     def rehearse(self) -> tuple[Model, Method]:
@@ -46,13 +47,13 @@ class Case:
         return model, self.method or default_method(model, real_outputs(self.outputs, model))
 
 
-def _file(table: dict[str, Any], place: Place) -> Path:
+def _file(table: Table, place: Place) -> Path:
     if not isinstance(table["file"], str):
         raise InputError(f"this must be a path in quotes, not {table['file']!r:.80}")
     return path_from(table["file"], place.path.parent)
 
 
-def _mesh(table: dict[str, Any], place: Place) -> Any:
+def _mesh(table: Table, place: Place) -> Mesh:
     if "kind" in table and "file" not in table:
         return Builder(None, {}, place).make(vocabulary.MESHES, table, place)
     if "file" not in table or "kind" in table:
@@ -64,7 +65,7 @@ def _mesh(table: dict[str, Any], place: Place) -> Any:
         return read_mesh(_file(table, place))
 
 
-def _probes(table: dict[str, Any], place: Place, builder: Builder, dim: int) -> Probes:
+def _probes(table: Table, place: Place, builder: Builder, dim: int) -> NamedPoints:
     if len(place.table(table, ["points", "file"])) > 1:
         raise place.error("give either 'points' or 'file'")
     if "file" in table:
@@ -81,7 +82,7 @@ def _probes(table: dict[str, Any], place: Place, builder: Builder, dim: int) -> 
             raise (place / key).error(f"a point on this mesh is {form}, not {point!r:.80}: points = [{form}]")
         names.append(key if isinstance(key, str) else str(key + 1))
         points.append([builder.number(x, place / key) for x in coordinates])
-    return Probes(names, np.reshape(points, (-1, dim)))
+    return NamedPoints(names, np.reshape(points, (-1, dim)))
 
 
 def read_case(path: Path) -> Case:
@@ -95,9 +96,9 @@ def read_case(path: Path) -> Case:
     builder = Builder(mesh, tables["fields"], top / "fields")
     problem = builder.make(vocabulary.EQUATIONS, tables["equation"], top / "equation")
     builder.require_all_used()
-    method = (
-        builder.make(vocabulary.METHODS, tables["method"], top / "method") if "method" in content else None
-    )
+    method = None
+    if "method" in content:
+        method = builder.make(vocabulary.METHODS, tables["method"], top / "method")
     outputs = {
         name: builder.make(vocabulary.OUTPUTS, table, top / "outputs" / name)
         for name, table in tables["outputs"].items()

@@ -4,27 +4,30 @@ import logging
 import multiprocessing
 import signal
 from collections.abc import Iterator
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import Executor, ProcessPoolExecutor
 from contextlib import ExitStack, contextmanager
-from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING
 
 from sgfem.cli.folder import uninterrupted
 from sgfem.errors import InputError
 
+if TYPE_CHECKING:
+    from distributed import Client
+
 PATIENCE = 20  # seconds, for a scheduler to answer and again for it to have a worker
 
 
-def _process_pool(workers: int, stack: ExitStack) -> Any:
-    # Spawned, because a forked child inherits the locks of our threads. Ctrl-C is for the parent alone.
-    pool = ProcessPoolExecutor(
-        workers, multiprocessing.get_context("spawn"), signal.signal, (signal.SIGINT, signal.SIG_IGN)
-    )
-    stack.callback(pool.shutdown, cancel_futures=True)
-    return pool
+def _has_dask() -> bool:
+    try:
+        import distributed  # noqa: F401
+    except ImportError:
+        return False
+    return True
 
 
-def _local_cluster(distributed: Any, workers: int, stack: ExitStack) -> Any:
+def _local_cluster(workers: int, stack: ExitStack) -> "Client":
+    import distributed
+
     with uninterrupted():
         cluster = distributed.LocalCluster(
             n_workers=workers,
@@ -41,7 +44,9 @@ def _local_cluster(distributed: Any, workers: int, stack: ExitStack) -> Any:
     return stack.enter_context(distributed.Client(cluster))
 
 
-def _remote_cluster(distributed: Any, address: str, stack: ExitStack) -> Any:
+def _remote_cluster(address: str, stack: ExitStack) -> "Client":
+    import distributed
+
     try:
         client = stack.enter_context(distributed.Client(address, timeout=PATIENCE))
     except (OSError, ValueError) as error:
@@ -57,24 +62,22 @@ def _remote_cluster(distributed: Any, address: str, stack: ExitStack) -> Any:
 
 
 @contextmanager
-def executor(workers: int | None, scheduler: str | None) -> Iterator[Any]:
-    """What `solve` takes as its executor. All that is started here is stopped again."""
-    if workers is None and scheduler is None:
-        yield None
-        return
-    distributed: Any
-    try:
-        distributed = import_module("distributed")
-    except ImportError:
-        distributed = None
+def executor(workers: int | None, scheduler: str | None) -> Iterator["Executor | Client | None"]:
+    """Yield what `solve` takes as its executor. All that is started here is stopped again."""
     with ExitStack() as stack:
-        if workers:
-            yield (
-                _local_cluster(distributed, workers, stack) if distributed else _process_pool(workers, stack)
-            )
-        elif not distributed:
+        if workers is None and scheduler is None:
+            yield None
+        elif workers and _has_dask():
+            yield _local_cluster(workers, stack)
+        elif workers:
+            # Spawned, because a forked child inherits the locks of our threads. Ctrl-C is for the parent.
+            context = multiprocessing.get_context("spawn")
+            pool = ProcessPoolExecutor(workers, context, signal.signal, (signal.SIGINT, signal.SIG_IGN))
+            stack.callback(pool.shutdown, cancel_futures=True)
+            yield pool
+        elif not _has_dask():
             raise InputError("--scheduler needs Dask: install sgfem with its extra, sgfem[cluster]")
         elif not scheduler:
             raise InputError("--scheduler needs an address, such as tcp://127.0.0.1:8786")
         else:
-            yield _remote_cluster(distributed, scheduler, stack)
+            yield _remote_cluster(scheduler, stack)

@@ -10,7 +10,6 @@ import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from pathlib import PurePath
-from typing import Any
 
 from sgfem import progress
 
@@ -18,11 +17,12 @@ _FOR_DEVELOPERS = DeprecationWarning, PendingDeprecationWarning, ImportWarning, 
 
 
 def printable(text: str) -> str:
-    """One line, with no control characters: a name from a file must not steer the terminal."""
+    """Return the text as one line without control characters, so that a name cannot steer the terminal."""
     return re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", text)
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: object) -> object:
+    """Turn a value into the types that JSON has."""
     if hasattr(value, "tolist"):
         value = value.tolist()
     match value:
@@ -39,12 +39,13 @@ def _plain(value: Any) -> Any:
     return value
 
 
-def to_json(value: Any) -> str:
-    """Strict JSON, in which NaN and infinity are null."""
+def to_json(value: object) -> str:
+    """Return strict JSON, in which NaN and infinity are null."""
     return json.dumps(_plain(value), indent=2, allow_nan=False) + "\n"
 
 
-def shown(value: Any, digits: int = 5) -> str:
+def shown(value: object, digits: int = 5) -> str:
+    """Format a value for people."""
     if hasattr(value, "tolist"):
         value = value.tolist()
     match value:
@@ -61,7 +62,8 @@ def shown(value: Any, digits: int = 5) -> str:
     return printable(str(value))
 
 
-def table(rows: Iterable[Sequence[Any]]) -> str:
+def table(rows: Iterable[Sequence[object]]) -> str:
+    """Format rows of values in aligned columns."""
     cells = [[shown(value) for value in row] for row in rows]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in cells)
@@ -73,12 +75,12 @@ class Console:
         self.warnings: list[str] = []
 
     def say(self, *paragraphs: str) -> None:
-        """For people: under --json it is left out."""
+        """Print paragraphs for people. Under --json they are left out."""
         if not self.as_json:
             print("\n\n".join(filter(None, paragraphs)), flush=True)
 
-    def report(self, summary: Any, *paragraphs: str) -> None:
-        """The last word of a command, in one form or the other."""
+    def report(self, summary: object, *paragraphs: str) -> None:
+        """Print the result of a command: the summary under --json, and otherwise the paragraphs."""
         if self.as_json:
             sys.stdout.write(to_json(summary))
         self.say(*paragraphs)
@@ -91,10 +93,11 @@ class Console:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
     def tell(self, label: str, message: str) -> None:
+        """Print a warning or an error on standard error, over any progress bar."""
         over_bar = "\r" + " " * 79 + "\r" if sys.stderr.isatty() else ""
         print(f"{over_bar}{label}: {printable(message)}", file=sys.stderr, flush=True)
 
-    def _warn(self, message: Warning | str, *_: Any, **__: Any) -> None:
+    def _warn(self, message: Warning | str, *_: object, **__: object) -> None:
         if str(message) not in self.warnings:
             self.warnings.append(str(message))
             self.tell("warning", str(message))

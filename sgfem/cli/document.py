@@ -7,13 +7,18 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 from sgfem import checks
 from sgfem.cli.text import read_text
 from sgfem.errors import InputError
 
+Value: TypeAlias = "str | int | float | list[Value] | Table"  # what `read_document` lets through
+Table: TypeAlias = dict[str, Value]
+
 MAX_BYTES, MAX_DEPTH = 10**6, 20
+_SEARCHED_CHARACTERS = 50_000  # in a longer file, finding the line of a key would take too long
+_LONGEST_VALUE = 50  # lines, beyond which that search gives up
 
 _FILE = re.compile(r"""(\bfile["']?[ \t]*=[ \t]*)"([^"\n]*)\"""")
 _ESCAPED = re.compile(r"(?:[^\\]|\\\\|\\u[0-9a-fA-F]{4})*")
@@ -58,7 +63,7 @@ class Place:
         lines = self.text.split("\n")
 
         def reaches(count: int) -> bool:
-            for end in range(count, count + 50):  # to the end of a value of several lines
+            for end in range(count, count + _LONGEST_VALUE):
                 with suppress(tomllib.TOMLDecodeError):
                     value: Any = tomllib.loads("\n".join(lines[:end]))
                     try:
@@ -69,7 +74,7 @@ class Place:
                     return True
             raise LookupError
 
-        if self.keys and len(self.text) < 50_000:
+        if self.keys and len(self.text) < _SEARCHED_CHARACTERS:
             with suppress(LookupError):
                 return bisect_left(range(len(lines)), True, key=reaches)
         return None
@@ -87,12 +92,12 @@ class Place:
         except InputError as error:
             raise self.error(str(error)) from error
 
-    def table(self, value: Any, known: Iterable[str] | None = None) -> dict[str, Any]:
-        """The value as a table with none but the known keys."""
+    def table(self, value: object, known: Iterable[str] | None = None) -> Table:
+        """Return the value, which must be a table with none but the known keys."""
         if not isinstance(value, dict):
             raise self.error(f"this must be a table of keys and values, not {value!r:.80}")
-        allowed = list(value if known is None else known)
-        for key in value if known is not None else ():
+        allowed = dict.fromkeys(value if known is None else known)
+        for key in value:
             if key not in allowed:
                 noun = "key" if self.keys or not isinstance(value[key], dict) else "table"
                 raise (self / key).error(f"unknown {noun} {key!r:.80}. {checks.suggestion(key, allowed)}")
@@ -105,7 +110,7 @@ def _literal_path(found: re.Match[str]) -> str:
     return found[0] if _ESCAPED.fullmatch(path) else key + '"' + path.replace("\\", "\\\\") + '"'
 
 
-def _check_values(value: Any, place: Place) -> None:
+def _check_values(value: object, place: Place) -> None:
     if len(place.keys) > MAX_DEPTH:
         raise place.error(f"tables and lists are nested more than {MAX_DEPTH} deep")
     if isinstance(value, dict | list):
@@ -117,7 +122,8 @@ def _check_values(value: Any, place: Place) -> None:
         raise place.error("this whole number is too large: write it with an exponent, as in 1e20")
 
 
-def read_document(path: Path) -> tuple[dict[str, Any], Place]:
+def read_document(path: Path) -> tuple[Table, Place]:
+    """Return the content of a TOML file, and the place that is its top."""
     written = read_text(path, MAX_BYTES)
     text = _FILE.sub(_literal_path, written)
     try:

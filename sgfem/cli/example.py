@@ -20,7 +20,7 @@ def _cases() -> dict[str, Path]:
 
 
 def _files(case: Path) -> dict[str, bytes]:
-    """The case and the files that it names, made to lie side by side."""
+    """Return the case and the files that it names, rewritten to lie side by side."""
     text, files = case.read_text(encoding="utf-8"), {}
     for name in (section["file"] for section in tomllib.loads(text).values() if "file" in section):
         files[Path(name).name] = (case.parent / name).read_bytes()

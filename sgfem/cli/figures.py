@@ -11,9 +11,10 @@ from typing import Any
 from sgfem import progress
 from sgfem.cli.console import printable
 from sgfem.errors import InputError
+from sgfem.solutions.base import Solution
 from sgfem.solutions.complex import ComplexOutput, ComplexSolution
 
-Figures = Iterator[tuple[str, Callable[..., Any]]]  # the stem of each file, and what draws it at a `path`
+Figures = Iterator[tuple[str, Callable[..., object]]]  # the stem of each file, and what draws it at a `path`
 
 _PARTS = {"real": "real part", "imag": "imaginary part"}
 
@@ -32,7 +33,7 @@ def _of_field(solution: Any, level: float | None) -> Figures:
     if elastic:
         stress = cache(solution.von_mises)
 
-        def scalar(*statistic: str, **options: Any) -> Any:
+        def scalar(*statistic: str, **options: object) -> object:
             return stress().plot(*statistic, title="von Mises stress", **options)
 
         yield "von_mises", scalar
@@ -42,7 +43,7 @@ def _of_field(solution: Any, level: float | None) -> Figures:
         yield "exceedance", partial(scalar, "exceedance", level=level)
 
 
-def _of_outputs(solution: Any) -> Figures:
+def _of_outputs(solution: Solution) -> Figures:
     for name, output in solution.outputs.items():
         parts = {name: output}
         if isinstance(output, ComplexOutput):
@@ -52,12 +53,12 @@ def _of_outputs(solution: Any) -> Figures:
                 continue
             encoding = sys.getfilesystemencoding()
             stem = re.sub(r"[^\w-]+", "_", title.encode(encoding, "replace").decode(encoding))[:50]
-            for statistic in ["density"] + ["sobol"] * ("terms" in solution.info):
+            for statistic in ["density", "sobol"] if "terms" in solution.info else ["density"]:
                 yield f"{statistic}_{stem}", partial(scalar.plot, statistic, title=printable(title))
 
 
-def draw_all(solution: Any, level: float | None, folder: Path) -> dict[str, str]:
-    """Gives the reason for each figure that this solution cannot have, which is no cause to lose the rest."""
+def draw_all(solution: Solution, level: float | None, folder: Path) -> dict[str, str]:
+    """Draw the figures, and return the reason for each one that this solution cannot have."""
     figures, taken, left_out = [*_of_field(solution, level), *_of_outputs(solution)], set(), {}
     with progress.bar("figures", len(figures), "figure") as bar:
         for stem, draw in figures:

@@ -41,7 +41,7 @@ def require_writable(folder: Path) -> None:
 
 @contextmanager
 def writing_in(folder: Path) -> Iterator[None]:
-    """Turns a failed write into a message."""
+    """Turn a failed write inside this context into a message."""
     try:
         yield
     except ConnectionError:  # a closed pipe or a lost cluster is no fault of the folder
@@ -59,7 +59,7 @@ def writing_in(folder: Path) -> Iterator[None]:
 
 @contextmanager
 def replacing_set(folder: Path, index: str, earlier: Iterable[str]) -> Iterator[Path]:
-    """An empty folder to write in. Its files then take the place of the `earlier` ones and their namesakes.
+    """Yield an empty folder. Its files then take the place of the `earlier` ones and their namesakes.
 
     Renaming needs no space, and is undone if it fails. `index` goes first and comes last, so even after a
     power cut, a folder that has it has one whole set.

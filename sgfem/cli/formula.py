@@ -9,7 +9,6 @@ import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache, reduce
-from typing import Any
 
 import numpy as np
 from scipy import special
@@ -20,28 +19,29 @@ from sgfem.errors import InputError
 
 MAX_LENGTH, MAX_DEPTH = 4000, 100
 
-Term = Callable[[dict[str, Array]], Any]
+Term = Callable[[dict[str, Array]], Array | complex]  # from the values of the variables
+Operation = Callable[..., Array]
 
 
-def _truth(test: Callable[..., Any]) -> Callable[..., Any]:
-    """A test that gives 1 or 0, and passes on a NaN rather than hiding it."""
+def _truth(test: Operation) -> Operation:
+    """Make a test give 1 or 0, and pass on a NaN rather than hide it."""
     return lambda *values: np.where(reduce(np.logical_or, map(np.isnan, values)), np.nan, test(*values))
 
 
-def _equal(a: Any, b: Any) -> Any:
-    """To rounding, so that `x == 0.3` finds the facets there, in any unit."""
+def _equal(a: Array, b: Array) -> Array:
+    """Compare up to rounding, so that `x == 0.3` finds the facets there, in any unit."""
     gap = np.abs(a - b)
     return gap <= 1e-9 * np.max(gap, initial=0.0, where=np.isfinite(gap))
 
 
-def _where(condition: Any, a: Any, b: Any) -> Any:
+def _where(condition: Array, a: Array, b: Array) -> Array:
     return np.where(np.isnan(condition), np.nan, np.where(condition, a, b))
 
 
 CONSTANTS = {"pi": np.pi, "e": np.e, "inf": np.inf}
 _UNARY = "abs sqrt exp log log10 sin cos tan asin acos atan sinh cosh tanh floor ceil sign"
 # Each with its number of arguments.
-FUNCTIONS: dict[str, tuple[Callable[..., Any], int]] = {
+FUNCTIONS: dict[str, tuple[Operation, int]] = {
     **{name: (getattr(np, name), 1) for name in _UNARY.split()},
     "erf": (special.erf, 1),
     "atan2": (np.atan2, 2),
@@ -50,7 +50,7 @@ FUNCTIONS: dict[str, tuple[Callable[..., Any], int]] = {
     "max": (np.maximum, 2),
     "where": (_where, 3),
 }
-_OPERATORS: dict[type, Callable[..., Any]] = {
+_OPERATORS: dict[type, Operation] = {
     ast.Add: np.add,
     ast.Sub: np.subtract,
     ast.Mult: np.multiply,
@@ -73,15 +73,12 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
 _TYPED = str.maketrans({"^": "**", "−": "-", "–": "-", "×": "*", "·": "*", "π": "pi", "≤": "<=", "≥": ">="})
 
 
-def _applied(function: Callable[..., Any], *terms: Term) -> Term:
+def _applied(function: Operation, *terms: Term) -> Term:
     return lambda at: function(*[term(at) for term in terms])
 
 
-def _joined(operator: type, terms: list[Term]) -> Term:
-    return lambda at: reduce(_OPERATORS[operator], [term(at) for term in terms])
-
-
 def _term(node: ast.expr, variables: str, depth: int = 0) -> Term:
+    """Turn a node of Python's syntax tree into a function of the variables, or refuse it."""
     if depth > MAX_DEPTH:
         raise InputError(f"it is nested more than {MAX_DEPTH} operations deep")
 
@@ -103,12 +100,12 @@ def _term(node: ast.expr, variables: str, depth: int = 0) -> Term:
         case ast.BinOp(left, operator, right) if type(operator) in _OPERATORS:
             return _applied(_OPERATORS[type(operator)], *inner(left, right))
         case ast.BoolOp(operator, values):
-            return _joined(type(operator), inner(*values))
+            return _applied(lambda *truths: reduce(_OPERATORS[type(operator)], truths), *inner(*values))
         case ast.Compare(left, tests, rights) if all(type(test) in _OPERATORS for test in tests):
             sides = inner(left, *rights)
             pairs = [(_OPERATORS[type(test)], i) for i, test in enumerate(tests)]
 
-            def chain(*values: Any) -> Any:  # each side is computed once, however chains are nested
+            def chain(*values: Array) -> Array:  # each side is computed once, however chains are nested
                 return reduce(_OPERATORS[ast.And], [test(*values[i : i + 2]) for test, i in pairs])
 
             return _applied(chain, *sides)
@@ -117,7 +114,8 @@ def _term(node: ast.expr, variables: str, depth: int = 0) -> Term:
                 raise InputError(f"there is no function {name!r}. {checks.suggestion(name, FUNCTIONS)}")
             function, count = FUNCTIONS[name]
             if len(arguments) != count:
-                raise InputError(f"{name} takes {count} argument{'s' * (count > 1)}, not {len(arguments)}")
+                noun = "argument" if count == 1 else "arguments"
+                raise InputError(f"{name} takes {count} {noun}, not {len(arguments)}")
             return _applied(function, *inner(*arguments))
         case ast.Tuple():
             raise InputError("it has a comma outside a function. Write decimals with a point, as in 1.5")
@@ -167,6 +165,7 @@ class Formula:
         return f"the formula {self.text!r:.80}"
 
     def unchecked(self, points: Array) -> Array:
+        """Evaluate the formula, and let NaN and infinity pass."""
         columns = np.asarray(points, dtype=float)
         columns = columns[None] if columns.ndim == 1 else columns.T
         if len(columns) < len(self.variables):
@@ -178,7 +177,8 @@ class Formula:
 
     def __call__(self, points: Array) -> Array:
         values = self.unchecked(points)
-        if not (finite := np.isfinite(values)).all():
+        finite = np.isfinite(values)
+        if not finite.all():
             where = ", ".join(f"{x:.6g}" for x in np.ravel(points[finite.argmin()]))
             raise InputError(f"{self} gives {values[finite.argmin()]} at ({where}), and must be finite")
         return values
@@ -210,7 +210,7 @@ class Matrix:
 
 
 def parse(text: str, variables: str = "xyz") -> Formula | float | complex:
-    """The formula, or its value if it has none of the variables in it."""
+    """Return the formula, or its value if it has none of the variables in it."""
     tree = _compiled(text, variables)[1]
     if any(isinstance(node, ast.Name) and node.id in list(variables) for node in ast.walk(tree)):
         return Formula(text, variables)

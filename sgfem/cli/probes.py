@@ -34,7 +34,9 @@ Row = tuple[int, list[str]]  # with its line number
 
 
 @dataclass(frozen=True, eq=False)
-class Probes:
+class NamedPoints:
+    """The points at which a run reports statistics, and the file that they came from, if any."""
+
     names: list[str]
     points: Array
     file: Path | None = None
@@ -54,7 +56,7 @@ class Probes:
 
 
 def _heading(cell: str) -> str:
-    """Without case, spaces, a comment sign or a unit: "X (m)" is x."""
+    """Strip a heading of case, spaces, a comment sign and a unit, so that "X (m)" is x."""
     return re.split(r"[(\[]", unicodedata.normalize("NFKC", cell))[0].strip("#'\"\u200b \t").lower()
 
 
@@ -70,7 +72,7 @@ def _split(text: str, delimiter: str) -> Iterator[Row]:
 
 
 def _header(lines: list[str], axes: str) -> tuple[int, str, list[str]]:
-    """The first line with a column for each axis, the delimiter that makes it so, and its cells."""
+    """Return the first line with a column for each axis, the delimiter that makes it so, and its cells."""
     found = []
     for number, line in enumerate(lines[:_TITLE_LINES], start=1):
         for delimiter in _DELIMITERS:
@@ -122,7 +124,7 @@ def _numbers(cells: list[tuple[int, str]], delimiter: str) -> list[float | None]
 
 
 def _parse(text: str, axes: str) -> tuple[list[str], Array, list[str]]:
-    """The names, the points, and the headings of the columns that are not used."""
+    """Return the names, the points, and the headings of the columns that are not used."""
     lines = text.split("\n")
     start, delimiter, cells = _header(lines, axes)
     headings = [_heading(cell) for cell in cells]
@@ -147,8 +149,9 @@ def _parse(text: str, axes: str) -> tuple[list[str], Array, list[str]]:
         if len(names) == MAX_PROBES:
             raise InputError(f"it has more than the limit of {MAX_PROBES:,} probes")
         row += [""] * width
-        names.append((label is not None and row[label]) or str(len(names) + 1))
-        if "\n" in names[-1] and delimiter in names[-1]:
+        name = "" if label is None else row[label]
+        names.append(name or str(len(names) + 1))
+        if "\n" in name and delimiter in name:
             raise InputError(f"line {line} opens a quote that takes in the next rows: close it on that line")
         coordinates += [(line, row[column]) for column in columns]
     if not names:
@@ -157,20 +160,16 @@ def _parse(text: str, axes: str) -> tuple[list[str], Array, list[str]]:
     return names, np.array(_numbers(coordinates, delimiter)).reshape(-1, len(axes)), unused
 
 
-def read_probes(path: Path, dim: int) -> Probes:
+def read_probes(path: Path, dim: int) -> NamedPoints:
     text, axes = read_text(path, MAX_BYTES), "xyz"[:dim]
     try:
         names, points, unused = _parse(text, axes)
     except (InputError, csv.Error) as error:
         raise InputError(f"cannot read the probes {path}: {error}") from error
     if re.fullmatch(r"(grand )?total:?|sum:?", names[-1].lower()):
-        warnings.warn(
-            f"{path}: the last row, {names[-1]!r}, is read as a probe. If it is a sum, delete it",
-            stacklevel=2,
-        )
+        message = f"{path}: the last row, {names[-1]!r}, is read as a probe. If it is a sum, delete it"
+        warnings.warn(message, stacklevel=2)
     if unused:
-        warnings.warn(
-            f"{path}: only name, {', '.join(axes)} are used, and not {', '.join(map(repr, unused)):.200}",
-            stacklevel=2,
-        )
-    return Probes(names, points, path)
+        listed = ", ".join(map(repr, unused))
+        warnings.warn(f"{path}: only name, {', '.join(axes)} are used, and not {listed:.200}", stacklevel=2)
+    return NamedPoints(names, points, path)

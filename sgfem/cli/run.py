@@ -17,25 +17,27 @@ from sgfem.cli.console import Console, to_json
 from sgfem.cli.figures import draw_all
 from sgfem.cli.folder import replacing_set, require_writable, writing_in
 from sgfem.errors import ConvergenceError, InputError
+from sgfem.methods.base import Method
+from sgfem.solutions.base import Solution
 
 SUMMARY, PROBES, CHECKPOINT = "summary.json", "probes.csv", "checkpoint.h5"
 
 
 def _earlier_files(out: Path) -> list[str]:
-    """What the last run wrote here. Its figures must not outlive it, and other files are not ours."""
+    """Return what the last run wrote here. Its figures must not outlive it; other files are not ours."""
     try:
         return [str(name) for name in json.loads((out / SUMMARY).read_bytes())["files"]]
     except (OSError, ValueError, LookupError, TypeError):
         return []
 
 
-def _equipped(method: Any, case: Case, out: Path) -> Any:
-    """The method with the keywords that the command supplies, where it has them."""
+def _equipped(method: Any, case: Case, out: Path) -> Method:
+    """Return the method with the keywords that the command supplies, where it has them."""
     supplied = {"checkpoint": out / CHECKPOINT, "probes": case.probes.points if case.probes.names else None}
     return replace(method, **{key.name: supplied[key.name] for key in fields(method) if key.name in supplied})
 
 
-def _solve(case: Case, method: Any, options: Namespace, out: Path) -> Any:
+def _solve(case: Case, method: Method, options: Namespace, out: Path) -> Solution:
     workers, scheduler = options.workers, options.scheduler
     if isinstance(method, sgfem.Exact | sgfem.Galerkin) and (workers or scheduler):
         warnings.warn(f"{type(method).__name__} uses threads and no workers, so none are used", stacklevel=2)
@@ -56,7 +58,7 @@ def _solve(case: Case, method: Any, options: Namespace, out: Path) -> Any:
             raise ConvergenceError(f"{cause}. The finished samples are in {out / CHECKPOINT}") from error
 
 
-def _write(case: Case, solution: Any, out: Path, console: Console, started: float) -> dict[str, Any]:
+def _write(case: Case, solution: Solution, out: Path, console: Console, started: float) -> dict[str, Any]:
     values = summary.at_probes(solution, case.probes)
     with writing_in(out), replacing_set(out, SUMMARY, _earlier_files(out)) as draft:
         solution.save(draft / "solution.h5")

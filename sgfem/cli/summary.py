@@ -9,19 +9,20 @@ import numpy as np
 
 from sgfem.aliases import Array
 from sgfem.cli.console import printable, shown, table
-from sgfem.cli.probes import Probes
+from sgfem.cli.probes import NamedPoints
 from sgfem.errors import InputError
+from sgfem.solutions.base import Solution
 
 _QUANTILES = 0.05, 0.5, 0.95
 _SHOWN_PROBES = 12
 _HEADLINE = "unknowns", "modes", "terms", "samples", "resumed", "iterations", "captured", "error_estimate"
 
 
-def _statistics(solution: Any) -> list[str]:
-    return ["mean", "std"] + ["standard_error"] * ("samples" in solution.info)
+def _statistics(solution: Solution) -> list[str]:
+    return ["mean", "std", "standard_error"] if "samples" in solution.info else ["mean", "std"]
 
 
-def of_outputs(solution: Any) -> dict[str, dict[str, Any]]:
+def of_outputs(solution: Solution) -> dict[str, dict[str, Any]]:
     summary = {}
     for name, output in solution.outputs.items():
         summary[name] = {key: getattr(output, key) for key in _statistics(solution)}
@@ -30,11 +31,11 @@ def of_outputs(solution: Any) -> dict[str, dict[str, Any]]:
     return summary
 
 
-def at_probes(solution: Any, probes: Probes) -> dict[str, Array]:
+def at_probes(solution: Solution, probes: NamedPoints) -> dict[str, Array]:
     return {key: getattr(solution, key)(probes.points) for key in _statistics(solution)}
 
 
-def probe_records(probes: Probes, values: dict[str, Array]) -> list[dict[str, Any]]:
+def probe_records(probes: NamedPoints, values: dict[str, Array]) -> list[dict[str, Any]]:
     return [
         {"name": name, "point": probes.points[row], **{key: x[row] for key, x in values.items()}}
         for row, name in enumerate(probes.names)
@@ -47,7 +48,7 @@ def _as_text(name: str) -> str:
     return "'" + name if name.lstrip().startswith(("=", "+", "-", "@")) else name
 
 
-def write_probes(path: Path, probes: Probes, values: dict[str, Array]) -> None:
+def write_probes(path: Path, probes: NamedPoints, values: dict[str, Array]) -> None:
     columns = dict(zip("xyz", probes.points.T, strict=False))
     for key, x in values.items():
         if np.iscomplexobj(x):
@@ -88,5 +89,5 @@ def probe_table(records: list[dict[str, Any]]) -> str:
         [record["name"], shown(record["point"], 9), *(record[key] for key in keys)]
         for record in records[:_SHOWN_PROBES]
     ]
-    more = f"\nand {len(records) - len(rows):,} more in probes.csv" * (len(records) > len(rows))
+    more = f"\nand {len(records) - len(rows):,} more in probes.csv" if len(records) > len(rows) else ""
     return table([["probe", "point", *(key.replace("_", " ") for key in keys)], *rows]) + more

@@ -22,11 +22,10 @@ _WORKBOOKS = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 
 
 def read_text(path: Path, limit: int) -> str:
-    """The text of a file of at most `limit` bytes, with plain line ends."""
+    """Return the text of a file of at most `limit` bytes, with plain line ends."""
     try:
         if not path.exists():
-            nearby = sorted(other.name for other in path.parent.glob("*") if other.suffix == path.suffix)
-            hint = checks.suggestion(path.name, nearby[:20]) if nearby else "Check its folder and its name."
+            hint = checks.file_suggestion(path, lambda suffix: suffix == path.suffix)
             raise InputError(f"there is no file {path}. {hint}")
         with path.open("rb") as file:
             data = file.read(limit + 1)
@@ -68,7 +67,7 @@ def _decoded(data: bytes, path: Path) -> str:
 
 
 def path_from(written: str, folder: Path) -> Path:
-    """A path as written on any system, relative to `folder`."""
+    """Return the path that was written on any system, relative to `folder`."""
     if not written.strip() or re.search(r"[\x00-\x1f]", written):
         raise InputError(f"{written!r} is not the name of a file. Write a path with / between its folders")
     if os.name != "nt" and re.match(r"[A-Za-z]:[\\/]|\\\\", written):

@@ -4,6 +4,7 @@ from argparse import Namespace
 from contextlib import nullcontext
 from dataclasses import asdict
 from importlib import import_module
+from types import ModuleType
 from typing import Any
 
 import sgfem
@@ -16,18 +17,12 @@ from sgfem.files import replacing
 _FORMATS = {"label": "", "unknowns": ",", "error": ".2e", "tolerance": ".1e", "rate": ".2f", "seconds": ".1f"}
 
 
-def _record(catalogue: Any, name: str, options: Namespace) -> dict[str, Any]:
+def _record(catalogue: ModuleType, name: str, options: Namespace) -> dict[str, Any]:
     try:
         report = catalogue.run(name, options.out, options.quick)
     except ConvergenceError as error:  # one case that fails must not hide the others
-        return {
-            "name": name,
-            "title": str(error),
-            "passed": False,
-            "seconds": None,
-            "figure": None,
-            "rows": [],
-        }
+        failure = {"name": name, "title": str(error), "passed": False}
+        return failure | {"seconds": None, "figure": None, "rows": []}
     facts = {key: getattr(report, key) for key in ("name", "title", "passed", "seconds", "figure")}
     return facts | {"rows": [asdict(row) for row in report.rows]}
 
@@ -37,11 +32,8 @@ def _text(record: dict[str, Any]) -> str:
         [None if row[key] is None else format(row[key], style) for key, style in _FORMATS.items()]
         for row in record["rows"]
     ]
-    lines = [
-        f"{record['name']}: {record['title']}",
-        table([["", *list(_FORMATS)[1:]], *rows]) if rows else "",
-    ]
-    return "\n".join([*filter(None, lines), "passed" if record["passed"] else "MISSED", ""])
+    body = table([["", *list(_FORMATS)[1:]], *rows]) + "\n" if rows else ""
+    return f"{record['name']}: {record['title']}\n{body}{'passed' if record['passed'] else 'MISSED'}\n"
 
 
 def command(options: Namespace, console: Console) -> int:
@@ -79,5 +71,5 @@ def command(options: Namespace, console: Console) -> int:
             with replacing(options.out / "validation.json") as draft:
                 draft.write_text(to_json(summary), encoding="utf-8")
     verdict = f"{len(names) - len(missed)} of {len(names)} passed"
-    console.report(summary, verdict + f"; missed: {', '.join(missed)}" * bool(missed))
+    console.report(summary, f"{verdict}; missed: {', '.join(missed)}" if missed else verdict)
     return 1 if missed else 0

@@ -3,9 +3,8 @@
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import reduce
 from importlib import import_module
-from typing import Any
+from operator import attrgetter
 
 from sgfem import checks
 from sgfem.errors import InputError
@@ -16,7 +15,7 @@ def snake_case(name: str) -> str:
 
 
 @dataclass(frozen=True)
-class Family:
+class Category:
     """The public names of a module that may stand in one sort of place."""
 
     noun: str
@@ -27,20 +26,19 @@ class Family:
     def kinds(self) -> dict[str, str]:
         return {snake_case(name): name for name in self.names.split()}
 
-    def constructor(self, kind: Any) -> Callable[..., Any]:
+    def constructor(self, kind: object) -> Callable[..., object]:
         if not isinstance(kind, str) or kind not in self.kinds:
             hint = checks.suggestion(kind, self.kinds)
             raise InputError(f"there is no {self.noun} of the kind {kind!r:.80}. {hint}")
-        module: Any = import_module(self.module)
-        return reduce(getattr, self.kinds[kind].split("."), module)
+        return attrgetter(self.kinds[kind])(import_module(self.module))
 
 
-MESHES = Family("mesh", "box disc ball half_plane half_space")
-EQUATIONS = Family("equation", "Diffusion Elasticity Biharmonic Helmholtz")
-METHODS = Family("method", "Exact Galerkin Collocation MonteCarlo Multilevel")
-OUTPUTS = Family("output", "Integral PointValue Flux Compliance VonMises")
-KERNELS = Family("kernel", "Exponential SquaredExponential Matern Cauchy PowerLaw SincSquared Modes")
-INPUTS = Family(
+MESHES = Category("mesh", "box disc ball half_plane half_space")
+EQUATIONS = Category("equation", "Diffusion Elasticity Biharmonic Helmholtz")
+METHODS = Category("method", "Exact Galerkin Collocation MonteCarlo Multilevel")
+OUTPUTS = Category("output", "Integral PointValue Flux Compliance VonMises")
+KERNELS = Category("kernel", "Exponential SquaredExponential Matern Cauchy PowerLaw SincSquared Modes")
+INPUTS = Category(
     "input",
     """
     WhiteNoise GaussianField GaussianField.from_spectrum
@@ -48,7 +46,7 @@ INPUTS = Family(
     AffineField MatrixField LevyNoise LevyNoise.gamma Isotropic Polar
     """,
 )
-DISTRIBUTIONS = Family(
+DISTRIBUTIONS = Category(
     "distribution",
     """
     Uniform Normal Beta Gamma LogNormal Exponential TruncNormal Triangle Laplace Weibull
@@ -58,7 +56,7 @@ DISTRIBUTIONS = Family(
 )
 
 # Keywords that take something other than an input.
-FAMILY_OF = {"covariance": KERNELS, "distribution": DISTRIBUTIONS, "jumps": DISTRIBUTIONS}
+CATEGORY_OF = {"covariance": KERNELS, "distribution": DISTRIBUTIONS, "jumps": DISTRIBUTIONS}
 # Keywords that the command fills in.
 SUPPLIED = {
     "mesh": "it comes from the table [mesh]",

@@ -25,7 +25,7 @@ SQUARE = 'mesh = { kind = "box", lower = [0, 0], upper = [1, 1], cells = 4 }\n'
 DIFFUSION = SQUARE + '[equation]\nkind = "diffusion"\n'
 KERNEL = '{ kind = "exponential", variance = 0.1, length = 2 }'
 AT = np.array([[0.3, 0.6], [0.7, 0.4]])
-FAMILIES = [value for value in vars(vocabulary).values() if isinstance(value, vocabulary.Family)]
+FAMILIES = [value for value in vars(vocabulary).values() if isinstance(value, vocabulary.Category)]
 
 
 def read(text):

@@ -1,9 +1,12 @@
-"""Checks of users' arguments, shared by all layers. Each returns the value in its normal form."""
+"""Checks of users' arguments, shared by all layers.
+
+Each check returns the value in its normal form, or raises an `InputError` that calls it `name`.
+"""
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from numbers import Integral, Real
-from typing import Any
+from pathlib import Path
 
 import numpy as np
 import psutil
@@ -13,7 +16,8 @@ from sgfem.aliases import Array
 from sgfem.errors import InputError
 
 
-def number(name: str, value: Any) -> float:
+def number(name: str, value: object) -> float:
+    """Return a finite real number as a float. A bool does not count as a number."""
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, Real) or not np.isfinite(float(value)):
@@ -21,26 +25,27 @@ def number(name: str, value: Any) -> float:
     return float(value)
 
 
-def positive(name: str, value: Any) -> float:
-    if number(name, value) <= 0:
+def positive(name: str, value: object) -> float:
+    if (checked := number(name, value)) <= 0:
         raise InputError(f"{name} must be positive, not {value!r}")
-    return float(value)
+    return checked
 
 
-def non_negative(name: str, value: Any) -> float:
-    if number(name, value) < 0:
+def non_negative(name: str, value: object) -> float:
+    if (checked := number(name, value)) < 0:
         raise InputError(f"{name} must not be negative, but is {value!r}")
-    return float(value)
+    return checked
 
 
-def count(name: str, value: Any, least: int = 1) -> int:
+def count(name: str, value: object, least: int = 1) -> int:
+    """Return a whole number of at least `least` as an int."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}")
     return int(value)
 
 
-def finite(name: str, value: Any) -> Array:
-    """An array of finite real numbers."""
+def finite(name: str, value: object) -> Array:
+    """Return finite real numbers as an array of floats."""
     try:
         array = np.asarray(value)
         if array.dtype.kind not in "biuf":
@@ -53,7 +58,7 @@ def finite(name: str, value: Any) -> Array:
 
 
 def as_points(points: ArrayLike, dim: int | None = None) -> Array:
-    """Points as (n, dim). A flat array is one point, but in 1D (or with no `dim`) it is n points."""
+    """Return points as (n, dim). A flat array is one point, but in 1D (or with no `dim`) it is n points."""
     array = finite("points", points)
     if array.ndim < 2:
         array = array.reshape(-1, 1) if dim in (1, None) else array.reshape(1, -1)
@@ -62,22 +67,22 @@ def as_points(points: ArrayLike, dim: int | None = None) -> Array:
     return array
 
 
-def values_at(name: str, value: Any, points: Array) -> Array:
-    """A number or a function of position, as (n,) finite values at the points."""
+def values_at(name: str, value: object, points: Array) -> Array:
+    """Evaluate a number or a function of position at the points, as (n,) finite values."""
     result = finite(name, value(points) if callable(value) else value)
     if result.ndim == 0:
         return np.full(len(points), float(result))
     if not callable(value) or result.shape not in ((len(points),), (len(points), 1)):
+        found = f"for {len(points)} points it gave" if callable(value) else "it has"
         raise InputError(
             f"{name} must be a number, or a function from points (n, {points.shape[1]}) to values (n,); "
-            + (f"for {len(points)} points it gave" if callable(value) else "it has")
-            + f" the shape {result.shape}"
+            f"{found} the shape {result.shape}"
         )
     return result.reshape(-1)
 
 
 def positive_definite(name: str, matrices: Array) -> Array:
-    """Symmetric positive definite matrices (..., n, n)."""
+    """Return symmetric positive definite matrices (..., n, n), with skew rounding errors averaged out."""
     if matrices.ndim < 2 or matrices.shape[-1] != matrices.shape[-2]:
         raise InputError(f"{name} must be a square matrix, but has the shape {matrices.shape}")
     transposed = np.swapaxes(matrices, -1, -2)
@@ -93,14 +98,20 @@ def positive_definite(name: str, matrices: Array) -> Array:
 
 
 def suggestion(word: object, known: Iterable[object]) -> str:
-    """The end of a message about an unknown name: the nearest known one, and all of them."""
+    """Return the end of a message about an unknown name: the nearest known one, and all of them."""
     names = {str(name).lower(): str(name) for name in known}
     close = difflib.get_close_matches(str(word).lower(), names, n=1)
     guess = f"Did you mean {names[close[0]]!r}? " if close else ""
     return f"{guess}Known: {', '.join(names.values()) or 'none'}."
 
 
-def one_of(name: str, value: Any, choices: Iterable[str]) -> str:
+def file_suggestion(missing: Path, fits: Callable[[str], bool]) -> str:
+    """Return the end of a message about a missing file, which names its neighbours whose suffix fits."""
+    nearby = sorted(other.name for other in missing.parent.glob("*") if fits(other.suffix))
+    return suggestion(missing.name, nearby[:20]) if nearby else "Check its folder and its name."
+
+
+def one_of(name: str, value: object, choices: Iterable[str]) -> str:
     choices = list(choices)
     if not isinstance(value, str) or value not in choices:
         raise InputError(f"{name} cannot be {value!r}. {suggestion(value, choices)}")
@@ -108,12 +119,12 @@ def one_of(name: str, value: Any, choices: Iterable[str]) -> str:
 
 
 def memory_limit() -> int:
-    """Bytes that one computation may plan to use: 80 % of the machine's memory."""
+    """Return the bytes that one computation may plan to use: 80 % of the machine's memory."""
     return int(0.8 * psutil.virtual_memory().total)
 
 
 def readable(size: float) -> str:
-    """A number of bytes for people, also where it is too large for a float."""
+    """Format a number of bytes for people, also where it is too large for a float."""
     if size > 10**18:
         return "more than 1e+09 GB"
     return f"{size / 1e9:.3g} GB" if size >= 1e9 else f"{size / 1e6:.3g} MB"
@@ -121,7 +132,8 @@ def readable(size: float) -> str:
 
 def require_memory(size: float, what: str, cure: str, budget: float | None = None) -> None:
     """Refuse, before anything is allocated, work that needs `size` bytes and would not fit."""
-    if size > (limit := budget or memory_limit()):
+    limit = budget or memory_limit()
+    if size > limit:
         bound = "budget" if budget else "limit on this machine"
         raise InputError(
             f"{what} would need {readable(size)} of memory, and the {bound} is {readable(limit)}. {cure}"

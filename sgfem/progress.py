@@ -4,7 +4,10 @@ import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, TypeVar
+
+if TYPE_CHECKING:
+    from tqdm import tqdm
 
 Item = TypeVar("Item")
 _shown = ContextVar("shown", default=False)
@@ -12,6 +15,7 @@ _shown = ContextVar("shown", default=False)
 
 @contextmanager
 def reporting(shown: bool = True) -> Iterator[None]:
+    """Show the bars of the work inside this context, and say when numba starts to compile."""
     if not shown or _shown.get():
         yield
         return
@@ -20,12 +24,12 @@ def reporting(shown: bool = True) -> Iterator[None]:
     class Compiling(event.Listener):
         told = False
 
-        def on_start(self, _: Any) -> None:
+        def on_start(self, _: event.Event) -> None:
             if not self.told:
                 print("Compiling kernels, once for this installation ...", file=sys.stderr)
             self.told = True
 
-        def on_end(self, _: Any) -> None:
+        def on_end(self, _: event.Event) -> None:
             """The next line of progress says enough."""
 
     token = _shown.set(True)
@@ -36,8 +40,8 @@ def reporting(shown: bool = True) -> Iterator[None]:
         _shown.reset(token)
 
 
-def bar(description: str, total: int | None = None, unit: str = "step", done: int = 0) -> Any:
-    """A tqdm bar, which appears once the work has lasted half a second."""
+def bar(description: str, total: int | None = None, unit: str = "step", done: int = 0) -> "tqdm":
+    """Return a tqdm bar, which appears once the work has lasted half a second."""
     from tqdm import tqdm
 
     hidden = not _shown.get()
@@ -47,7 +51,7 @@ def bar(description: str, total: int | None = None, unit: str = "step", done: in
 
 
 def each(items: Sequence[Item], description: str) -> Iterator[Item]:
-    """The items, with a bar that counts them."""
+    """Yield the items, with a bar that counts them."""
     with bar(description, len(items)) as shown:
         for item in items:
             yield item

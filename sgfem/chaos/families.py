@@ -4,8 +4,9 @@ Monomials of y cancel when its spread is small against its mean; polynomials of 
 recurrence, do not. chaospy supplies the distributions and receives exports, and is imported only for that.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,9 +17,13 @@ from sgfem import checks
 from sgfem.aliases import Array
 from sgfem.errors import InputError
 
-_CLOSED_FORM_DEGREE = 1000
-_NUMERICAL_DEGREE = 40
-_GRAM_TOLERANCE = 1e-6
+if TYPE_CHECKING:
+    from chaospy import Distribution
+
+_CLOSED_FORM_DEGREE = 1000  # the highest degree of a family whose recurrence is a formula
+_NUMERICAL_DEGREE = 40  # the highest degree that is tried for a tabulated family
+_GRAM_TOLERANCE = 1e-6  # the departure from orthonormality up to which a degree counts as reliable
+_LAST_SCORE = 37  # beyond it the normal tail probability underflows
 # Normal scores at which a quantile function is tabulated. Beyond them, 1 − probability has too few digits.
 _SCORES = np.linspace(-7.0, 7.0, 2**14 + 1)
 
@@ -46,7 +51,10 @@ class Family:
         checks.one_of("the kind of a polynomial family", self.kind, ["normal", "beta", "gamma", "table"])
 
     def recurrence(self, degree: int) -> tuple[Array, Array]:
-        """a and b, each (degree + 1,), with z·ψ_n = b[n+1]·ψ_(n+1) + a[n]·ψ_n + b[n]·ψ_(n−1) and b[0] = 0."""
+        """Return a and b, each (degree + 1,), of the three-term recurrence.
+
+        It is z·ψ_n = b[n+1]·ψ_(n+1) + a[n]·ψ_n + b[n]·ψ_(n−1), with b[0] = 0.
+        """
         if checks.count("degree", degree, least=0) > self.max_degree:
             raise InputError(
                 f"the polynomials of this distribution are reliable up to degree {self.max_degree}, "
@@ -63,11 +71,11 @@ class Family:
         return np.zeros_like(n), np.sqrt(n)
 
     def values(self, z: ArrayLike, degree: int) -> Array:
-        """ψ_0 to ψ_degree, as (degree + 1, *z.shape)."""
+        """Evaluate ψ_0 to ψ_degree, as (degree + 1, *z.shape)."""
         return _polynomials(np.asarray(z, dtype=float), *self.recurrence(degree))
 
     def gauss(self, n: int) -> tuple[Array, Array]:
-        """The n nodes in z, and weights of sum 1, that integrate polynomials of degree 2n − 1 exactly."""
+        """Return the n nodes in z, and weights of sum 1, that are exact up to degree 2n − 1."""
         a, b = self.recurrence(checks.count("n", n) - 1)
         z = eigh_tridiagonal(a, b[1:], eigvals_only=True)
         if not a.any():
@@ -77,7 +85,7 @@ class Family:
             return z, np.nan_to_num(1 / np.square(_polynomials(z, a, b)).sum(axis=0))
 
     def from_normal(self, g: ArrayLike) -> Array:
-        """The increasing map that turns standard normal draws into draws of z."""
+        """Turn standard normal draws into draws of z, by the increasing map that does so."""
         g = np.asarray(g, dtype=float)
         if self.quantiles is not None:
             return np.interp(g, _SCORES, self.quantiles)
@@ -86,30 +94,26 @@ class Family:
         if self.shape == (1.0, 1.0):
             return np.sqrt(3) * special.erf(g / np.sqrt(2))
         # Each half goes through its own tail probability, which does not round to 1.
-        below, above = (
-            (special.betaincinv, special.betainccinv)
-            if self.kind == "beta"
-            else (special.gammaincinv, special.gammainccinv)
-        )
-        tail, low, x = special.ndtr(-np.abs(g).clip(max=37)), g < 0, np.empty_like(g)
-        x[low], x[~low] = (
-            below(*self.shape, np.asarray(tail)[low]),
-            above(*self.shape, np.asarray(tail)[~low]),
-        )
+        below = special.betaincinv if self.kind == "beta" else special.gammaincinv
+        above = special.betainccinv if self.kind == "beta" else special.gammainccinv
+        tail = np.asarray(special.ndtr(-np.abs(g).clip(max=_LAST_SCORE)))
+        x, low = np.empty_like(g), g < 0
+        x[low] = below(*self.shape, tail[low])
+        x[~low] = above(*self.shape, tail[~low])
         if self.kind == "beta":  # scipy gives up far out, where the quantile has reached its end
             x = np.where(np.isnan(x) & (np.abs(g) > 8), g > 0, x)
         mean, std = _standard_moments(self.kind, self.shape)
         return (x - mean) / std
 
-    def distribution(self) -> Any:
+    def distribution(self) -> "Distribution":
         """The chaospy distribution of y."""
         return self._export(self.mean, self.std)
 
-    def standardised(self) -> Any:
+    def standardised(self) -> "Distribution":
         """The chaospy distribution of z."""
         return self._export(0.0, 1.0)
 
-    def _export(self, mean: float, std: float) -> Any:
+    def _export(self, mean: float, std: float) -> "Distribution":
         import chaospy
 
         lower, upper = mean + std * (np.array([self.lower, self.upper]) - self.mean) / self.std
@@ -182,7 +186,7 @@ def _jacobi(n: Array, p: float, q: float) -> tuple[Array, Array]:
     return a, b
 
 
-def family_of(distribution: Any) -> Family:
+def family_of(distribution: "Distribution") -> Family:
     """The family of a continuous chaospy distribution of one variable."""
     import chaospy
 
@@ -207,33 +211,37 @@ def family_of(distribution: Any) -> Family:
         ) from error
 
 
-def _closed_form(distribution: Any) -> Family | None:
+def _closed_form(distribution: "Distribution") -> Family | None:
+    """Return the family of a normal, gamma or beta law, and None for any other."""
     import chaospy
 
-    def parameter(owner: Any, name: str, check: Any = checks.positive) -> float:
-        return check(f"the parameter {name} of {distribution}", np.squeeze(owner._parameters[name]))
+    def parameter(
+        name: str, check: Callable[[str, object], float], owner: "Distribution" = distribution
+    ) -> float:
+        # The base class gives the parameters as they were passed; its subclasses give derived ones.
+        given = chaospy.Distribution.get_parameters(owner, idx=None, cache={})
+        return check(f"the parameter {name} of {distribution}", np.squeeze(given[name]))
 
     if isinstance(distribution, chaospy.Normal):
-        return Family(
-            "normal", parameter(distribution, "shift", checks.number), parameter(distribution, "scale")
-        )
+        return Family("normal", parameter("shift", checks.number), parameter("scale", checks.positive))
     if isinstance(distribution, chaospy.Gamma | chaospy.Exponential):
-        kind, names, upper = "gamma", "a", np.inf
-        lower, width = parameter(distribution, "shift", checks.number), parameter(distribution, "scale")
+        kind, names, upper = "gamma", ["a"], np.inf
+        lower, width = parameter("shift", checks.number), parameter("scale", checks.positive)
     elif isinstance(distribution, chaospy.Uniform | chaospy.Beta):
-        kind, names = "beta", "ab"
-        lower, upper = (parameter(distribution, end, checks.number) for end in ("lower", "upper"))
+        kind, names = "beta", ["a", "b"]
+        lower, upper = parameter("lower", checks.number), parameter("upper", checks.number)
         width = checks.positive(f"upper − lower of {distribution}", upper - lower)
     else:
         return None
+    unscaled = distribution.get_parameters(idx=0, cache={})["dist"]  # it holds the shape parameters
     uniform = isinstance(distribution, chaospy.Uniform)
-    shape = tuple(1.0 if uniform else parameter(distribution._dist, name) for name in names)
+    shape = tuple(1.0 if uniform else parameter(name, checks.positive, unscaled) for name in names)
     mean, std = _standard_moments(kind, shape)
     return Family(kind, lower + width * mean, width * std, lower, upper, shape)
 
 
-def _tabulated(distribution: Any) -> Family:
-    """Stieltjes' recurrence on the even entries of a quantile table, checked on the odd ones."""
+def _tabulated(distribution: "Distribution") -> Family:
+    """Build a family from a table of quantiles: its even entries give the recurrence, the odd check it."""
     probabilities = special.ndtr(_SCORES)
     # chaospy normalises a law that is truncated on both sides wrongly: its probabilities end short of 1.
     mass = float(np.squeeze(distribution.fwd(distribution.upper)))
@@ -243,7 +251,7 @@ def _tabulated(distribution: Any) -> Family:
     y = np.maximum.accumulate(np.interp(_SCORES, special.ndtri(probabilities), y))
     density = np.exp(-0.5 * _SCORES**2)
     density[[0, -1]] /= 2
-    weights, others = density[::2] / density[::2].sum(), density[1::2] / density[1::2].sum()
+    weights, odd_weights = density[::2] / density[::2].sum(), density[1::2] / density[1::2].sum()
     mean = float(weights @ y[::2])
     std = checks.positive(f"the spread of {distribution}", np.sqrt(weights @ (y[::2] - mean) ** 2))
     z = (y - mean) / std
@@ -253,25 +261,30 @@ def _tabulated(distribution: Any) -> Family:
             "truncate it with chaospy.Trunc"
         )
 
-    a, b = np.zeros((2, _NUMERICAL_DEGREE + 1))
-    previous, psi = np.zeros_like(weights), np.ones_like(weights)
-    for n in range(_NUMERICAL_DEGREE + 1):
-        a[n] = weights @ (z[::2] * psi**2)
-        if n < _NUMERICAL_DEGREE:
-            following = (z[::2] - a[n]) * psi - b[n] * previous
-            b[n + 1] = np.sqrt(weights @ following**2)
-            previous, psi = psi, following / b[n + 1]
-
+    a, b = _stieltjes(z[::2], weights)
     check = _polynomials(z[1::2], a, b)
-    defects = np.abs(np.tril((check * others) @ check.T) - np.eye(len(a))).max(axis=1)
+    defects = np.abs(np.tril((check * odd_weights) @ check.T) - np.eye(len(a))).max(axis=1)
     size = int(np.cumprod(defects < _GRAM_TOLERANCE).sum())
     if size < 2:
         raise InputError(f"no reliable polynomials were found for {distribution}: is it continuous?")
-    lower, upper = _end(distribution, -1, std), _end(distribution, 1, std)
+    lower, upper = _support_end(distribution, -1, std), _support_end(distribution, 1, std)
     return Family("table", mean, std, lower, upper, (), size - 1, z, a[:size], b[:size])
 
 
-def _end(distribution: Any, side: int, std: float) -> float:
+def _stieltjes(z: Array, weights: Array) -> tuple[Array, Array]:
+    """Return the recurrence of the polynomials that are orthonormal for the weights at the nodes z."""
+    a, b = np.zeros((2, _NUMERICAL_DEGREE + 1))
+    previous, psi = np.zeros_like(weights), np.ones_like(weights)
+    for n in range(_NUMERICAL_DEGREE + 1):
+        a[n] = weights @ (z * psi**2)
+        if n < _NUMERICAL_DEGREE:
+            following = (z - a[n]) * psi - b[n] * previous
+            b[n + 1] = np.sqrt(weights @ following**2)
+            previous, psi = psi, following / b[n + 1]
+    return a, b
+
+
+def _support_end(distribution: "Distribution", side: int, std: float) -> float:
     """An end of the support. chaospy reports a finite cut-off for an infinite one, far out in the tail.
 
     At a true end the density is either appreciable or falls to zero; at a cut-off it is tiny and level.

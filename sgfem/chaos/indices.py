@@ -2,7 +2,7 @@
 
 import heapq
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +10,8 @@ import numpy as np
 from sgfem.aliases import Array
 
 MAX_DEGREE = 255  # a degree is one byte
+_ROUNDS = 6  # in which a set grows, so that a strong variable can gain several degrees in one call
+_CANDIDATES = 4  # for each new term, since several terms may propose the same neighbour
 
 
 class Edges(NamedTuple):
@@ -19,12 +21,6 @@ class Edges(NamedTuple):
     lower: Array
     variable: Array
     degree: Array
-
-
-@cache
-def _salts(variables: int) -> Array:
-    """The key of α is Σ α_j·salt_j modulo 2⁶⁴, so that the key of a neighbour is one addition away."""
-    return np.random.default_rng(0).integers(2**64, size=variables, dtype=np.uint64)
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,14 +42,19 @@ class IndexSet:
         return self.indices.sum(axis=1, dtype=int)
 
     @cached_property
+    def _weights(self) -> Array:
+        """The hash key of α is Σ α_j·weight_j modulo 2⁶⁴, so a neighbour's key is one addition away."""
+        return np.random.default_rng(0).integers(2**64, size=self.variables, dtype=np.uint64)
+
+    @cached_property
     def _keys(self) -> Array:
         terms, variables = np.nonzero(self.indices)
         keys = np.zeros(len(self), np.uint64)
-        np.add.at(keys, terms, self.indices[terms, variables] * _salts(self.variables)[variables])
+        np.add.at(keys, terms, self.indices[terms, variables] * self._weights[variables])
         return keys
 
     def _find(self, keys: Array) -> Array:
-        """The term with each key, or −1."""
+        """Return the term that has each key, or −1 where none has."""
         order = np.argsort(self._keys)
         terms = order[np.searchsorted(self._keys, keys, sorter=order).clip(max=len(self) - 1)]
         return np.where(self._keys[terms] == keys, terms, -1)
@@ -61,7 +62,7 @@ class IndexSet:
     @cached_property
     def edges(self) -> Edges:
         upper, variable = np.nonzero(self.indices)
-        lower = self._find(self._keys[upper] - _salts(self.variables)[variable])
+        lower = self._find(self._keys[upper] - self._weights[variable])
         return Edges(upper, lower, variable, self.indices[upper, variable].astype(int))
 
     @cached_property
@@ -72,7 +73,7 @@ class IndexSet:
         return [Edges(*(part[first[total == k]] for part in self.edges)) for k in np.unique(total)]
 
     def margin(self, sizes: Array, rates: Array) -> float:
-        """The sum of the squared sizes that `grown` predicts for all the neighbours outside the set."""
+        """Return the sum of the squared sizes that `grown` predicts for all neighbours outside the set."""
         upper, lower, variable, degree = self.edges
         squares = np.full(len(self), rates @ rates)
         np.subtract.at(squares, upper, rates[variable] ** 2 * degree / (degree + 1))
@@ -81,48 +82,53 @@ class IndexSet:
         return float(sizes**2 @ (squares.clip(0) / (1 + np.count_nonzero(self.indices, axis=1))))
 
     def grown(self, sizes: Array, rates: Array, limits: Array, count: int) -> "IndexSet":
-        """With about `count` more terms after these: the neighbours predicted to be largest.
+        """Return the set with about `count` more terms at its end: the neighbours predicted to be largest.
 
         Term α has the size sizes[α], and α + e_j is predicted at sizes[α]·rates[j]/√(α_j + 1).
         No degree passes its variable's limit.
         """
-        current, goal, before = self, len(self) + count, 0
-        while before < len(current) < goal:
-            # In rounds, so that a strong variable can gain several degrees in one call.
+        current, goal = self, len(self) + count
+        while len(current) < goal:
             before = len(current)
-            current, sizes = current._with_neighbours(
-                sizes, rates, limits, min(goal - before, count // 6 + 1)
-            )
+            step = min(goal - before, count // _ROUNDS + 1)
+            current, sizes = current._with_neighbours(sizes, rates, limits, step)
+            if len(current) == before:  # every variable is at its limit
+                break
         return current
 
     def _with_neighbours(
         self, sizes: Array, rates: Array, limits: Array, count: int
     ) -> tuple["IndexSet", Array]:
+        """Do one round of `grown`, and return the larger set with the sizes of all its terms."""
         predicted = (sizes[:, None] * rates).astype(np.float32) + np.finfo(np.float32).tiny
         upper, lower, variable, degree = self.edges
         predicted[upper, variable] *= (degree < limits[variable]) / np.sqrt(degree + 1)
         predicted[lower, variable] = 0  # these are in the set already
         flat = predicted.ravel()
-        best = np.argpartition(-flat, min(4 * count, flat.size - 1))[: 4 * count]
+        best = np.argpartition(-flat, min(_CANDIDATES * count, flat.size - 1))[: _CANDIDATES * count]
         best = best[np.lexsort((best, -flat[best]))]
         best = best[flat[best] > 0]
         parents, variables = np.divmod(best, self.variables)
-        _, first = np.unique(self._keys[parents] + _salts(self.variables)[variables], return_index=True)
+        _, first = np.unique(self._keys[parents] + self._weights[variables], return_index=True)
         chosen = np.sort(first)[:count]
         new = self.indices[parents[chosen]]
         new[np.arange(len(new)), variables[chosen]] += 1
-        grown, sizes = IndexSet(np.vstack([self.indices, new])), np.append(sizes, flat[best[chosen]])
-        while (missing := np.flatnonzero(grown.edges.lower < 0)).size:  # close the set downwards
-            upper, variable = grown.edges.upper[missing], grown.edges.variable[missing]
-            _, first = np.unique(grown._keys[upper] - _salts(self.variables)[variable], return_index=True)
-            new = grown.indices[upper[first]]
-            new[np.arange(len(new)), variable[first]] -= 1
-            grown, sizes = IndexSet(np.vstack([grown.indices, new])), np.append(sizes, sizes[upper[first]])
-        return grown, sizes
+        return IndexSet(np.vstack([self.indices, new]))._closed(np.append(sizes, flat[best[chosen]]))
+
+    def _closed(self, sizes: Array) -> tuple["IndexSet", Array]:
+        """Add every missing α − e_j, with the size of the α that needs it."""
+        missing = self.edges.lower < 0
+        if not missing.any():
+            return self, sizes
+        upper, variable = self.edges.upper[missing], self.edges.variable[missing]
+        _, first = np.unique(self._keys[upper] - self._weights[variable], return_index=True)
+        new = self.indices[upper[first]]
+        new[np.arange(len(new)), variable[first]] -= 1
+        return IndexSet(np.vstack([self.indices, new]))._closed(np.append(sizes, sizes[upper[first]]))
 
 
 def total_degree(variables: int, degree: int) -> IndexSet:
-    """All α with |α| ≤ degree, by rising degree."""
+    """Return all α with |α| ≤ degree, by rising degree."""
     shell, last = np.zeros((1, variables), np.uint8), np.zeros(1, int)
     shells = [shell]
     for _ in range(degree if variables else 0):
@@ -135,7 +141,7 @@ def total_degree(variables: int, degree: int) -> IndexSet:
 
 
 def best_terms(rates: Array, limits: Array, terms: int) -> IndexSet:
-    """The `terms` indices with the largest Π_j rates[j]^α_j/√α_j!, for rates below 1, largest first."""
+    """Return the `terms` indices with the largest Π_j rates[j]^α_j/√α_j!, in that order. Rates are < 1."""
     order = np.argsort(-rates, kind="stable")
     costs, caps = -np.log(rates[order].clip(1e-150)), limits[order]
     found: list[tuple[int, ...]] = []

@@ -1,12 +1,10 @@
 """A sparse Cholesky factor, swept over a panel of right-hand sides at a time."""
 
-from typing import Any
-
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
-from sgfem.aliases import Array
+from sgfem.aliases import Array, Sparse
 from sgfem.chunks import spans
 from sgfem.errors import ConvergenceError
 from sgfem.linalg.lanes import LANES, block
@@ -15,45 +13,35 @@ from sgfem.linalg.threads import parallel, threads
 
 # A pivot this much below its diagonal entry is left with about three digits after the cancellation.
 LEAST_PIVOT = 1e-13
+_FAILURE = "the matrix is not positive definite to rounding: look for extreme contrasts or degenerate cells"
 
 
-def factorise(matrix: Any) -> tuple[Array, sp.csc_array, Array]:
-    """(order, L, D) with matrix[order][:, order] = (I + L)·diag(D)·(I + L)ᵀ, in a fill-reducing order."""
+def factorise(matrix: Sparse) -> tuple[Array, sp.csc_array, Array]:
+    """Return (order, L, D) with matrix[order][:, order] = (I + L)·diag(D)·(I + L)ᵀ and little fill."""
     if matrix.shape[0] == 0:
         return np.zeros(0, int), sp.csc_array((0, 0)), np.zeros(0)
-    failure = (
-        "the matrix is not positive definite to rounding: look for extreme contrasts or degenerate cells"
-    )
     try:
-        lu = splu(
-            sp.csc_array(matrix),
-            "MMD_AT_PLUS_A",
-            diag_pivot_thresh=0,
-            relax=1,
-            options={"SymmetricMode": True},
-        )
+        options = {"SymmetricMode": True}
+        lu = splu(sp.csc_array(matrix), "MMD_AT_PLUS_A", diag_pivot_thresh=0, relax=1, options=options)
     except RuntimeError as error:
-        raise ConvergenceError(failure) from error
+        raise ConvergenceError(_FAILURE) from error
     pivots = lu.U.diagonal()
-    if not (
-        np.array_equal(lu.perm_r, lu.perm_c)
-        and np.all(pivots[lu.perm_c] > LEAST_PIVOT * np.abs(matrix.diagonal()))
-    ):
-        raise ConvergenceError(failure)
+    positive = np.all(pivots[lu.perm_c] > LEAST_PIVOT * np.abs(matrix.diagonal()))
+    if not (positive and np.array_equal(lu.perm_r, lu.perm_c)):
+        raise ConvergenceError(_FAILURE)
     lower = lu.L
     lower.setdiag(0)
     lower.eliminate_zeros()
     lower.sort_indices()
-    again = _subtrees_together(lower)
-    lower = sp.csc_array((lower.data, np.argsort(again)[lower.indices], lower.indptr), shape=lower.shape)[
-        :, again
-    ]
+    postorder = _postorder(lower)
+    rows = np.argsort(postorder)[lower.indices]
+    lower = sp.csc_array((lower.data, rows, lower.indptr), shape=lower.shape)[:, postorder]
     lower.sort_indices()
-    return np.argsort(lu.perm_c)[again], lower, pivots[again]
+    return np.argsort(lu.perm_c)[postorder], lower, pivots[postorder]
 
 
-def _subtrees_together(lower: Any) -> Array:
-    """A postorder of the elimination tree: the same factor, but a sweep works on few rows at a time."""
+def _postorder(lower: sp.csc_array) -> Array:
+    """Return a postorder of the elimination tree, in which a sweep works on few rows at a time."""
     size, counts = lower.shape[0], np.diff(lower.indptr)
     parents = np.full(size, size)
     parents[counts > 0] = lower.indices[lower.indptr[:-1][counts > 0]]
@@ -65,22 +53,23 @@ def _subtrees_together(lower: Any) -> Array:
 
 
 class Cholesky:
-    """The inverse of a symmetric positive definite matrix on the rows marked `free`; zero on the others."""
+    """The inverse of a symmetric positive definite matrix on the rows marked `free`; zero on the others.
 
-    poor = False  # as `Multigrid` may be
+    `entries` is the size of the factor, and `work` the number of multiply-adds that it took.
+    """
 
-    def __init__(self, matrix: Any, free: Array) -> None:
+    poor = False  # an exact inverse is never a poor one, as a `Multigrid` cycle may be
+
+    def __init__(self, matrix: Sparse, free: Array) -> None:
         kept = np.flatnonzero(free)
         order, lower, pivots = factorise(matrix[kept][:, kept])
         self._factor = Rows.of(lower), 1 / pivots, Rows.of(lower.T), kept[order].astype(np.int64)
         self._held = np.flatnonzero(~free)
         self.entries: int = lower.nnz
-        self.work = float(
-            np.square(np.diff(lower.indptr), dtype=float).sum() / 2
-        )  # multiply-adds to factorise
+        self.work = float(np.square(np.diff(lower.indptr), dtype=float).sum() / 2)
 
     def __call__(self, b: Array, out: Array) -> None:
-        """For blocks, which may be one and the same."""
+        """Write the solution for the block `b` into the block `out`, which may be `b` itself."""
 
         def solve(panels: slice) -> None:
             scratch = block(len(b))

@@ -7,17 +7,25 @@ from the start of a C-contiguous array, and are not checked.
 
 import operator
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeAlias
 
 import numba
 import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, types
+from numba.core.base import BaseContext
+from numba.core.typing import Context, Signature
 from numba.extending import intrinsic, models, overload, register_model
 
 from sgfem.aliases import Array
 
 LANES = 16
+_LINE = 64  # bytes in a cache line
+
+# An intrinsic is called with the numba types of its arguments. It returns its signature and a function that
+# emits its code, or None if it does not take those types.
+_Intrinsic: TypeAlias = tuple[Signature, Callable[..., ir.Value | None]] | None
+_Values: TypeAlias = tuple[ir.Value, ...]
 
 
 def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -30,117 +38,116 @@ def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def padded(columns: int) -> int:
+    """Round a number of columns up to a multiple of LANES."""
     return -(-columns // LANES) * LANES
 
 
 def block(rows: int, columns: int = LANES) -> Array:
-    """Zeros (rows, padded columns), aligned so that no vector straddles more cache lines than it must."""
+    """Return zeros (rows, padded columns), aligned so that a vector covers the fewest cache lines."""
     size = rows * padded(columns)
-    raw = np.zeros(size + 8)
-    start = -raw.ctypes.data % 64 // 8
+    raw = np.zeros(size + _LINE // 8)
+    start = -raw.ctypes.data % _LINE // 8
     return raw[start : start + size].reshape(rows, padded(columns))
 
 
 def as_block(values: Array) -> Array:
-    """A copy of (rows, columns) values, with zero columns added."""
+    """Copy values (rows, columns) into a block, whose further columns are zero."""
     result = block(*values.shape)
     result[:, : values.shape[1]] = values
     return result
 
 
-class _LanesType(types.Type):
+class Lanes(types.Type):
+    """The numba type of a vector, whose values exist only inside compiled kernels."""
+
     def __init__(self) -> None:
         super().__init__(name="Lanes")
 
 
-_LANES = _LanesType()
+_LANES = Lanes()
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+_INT32 = ir.IntType(32)
 
 
-@register_model(_LanesType)
+@register_model(Lanes)
 class _LanesModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, kind: Any) -> None:
+    def __init__(self, manager: object, kind: Lanes) -> None:
         super().__init__(manager, kind, _VECTOR)
 
 
-def _is_doubles(array: Any) -> bool:
+def _is_doubles(array: types.Type) -> bool:
     return isinstance(array, types.Array) and array.dtype == types.float64 and array.layout == "C"
 
 
-def _address(context: Any, builder: Any, kind: Any, array: Any, position: Any) -> Any:
+def _address(context: BaseContext, builder: ir.IRBuilder, kind: types.Array, args: _Values) -> ir.Value:
+    """Emit the pointer to a vector. `args` starts with the array and the position in it."""
+    array, position = args[:2]
     data = context.make_array(kind)(context, builder, array).data
-    return builder.bitcast(
-        builder.gep(data, [builder.mul(position, position.type(LANES))]), _VECTOR.as_pointer()
-    )
+    first = builder.gep(data, [builder.mul(position, position.type(LANES))])
+    return builder.bitcast(first, _VECTOR.as_pointer())
 
 
-def _shuffle(builder: Any, first: Any, second: Any, picks: list[int]) -> Any:
-    return builder.shuffle_vector(
-        first, second, ir.Constant(ir.VectorType(ir.IntType(32), len(picks)), picks)
-    )
+def _shuffle(builder: ir.IRBuilder, first: ir.Value, second: ir.Value, picks: list[int]) -> ir.Value:
+    return builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(_INT32, len(picks)), picks))
 
 
 @intrinsic
-def load(typing: Any, array: Any, position: Any) -> Any:
-    def code(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.load(_address(context, builder, array, *args), align=8)
+def load(typing: Context, array: types.Type, position: types.Type) -> _Intrinsic:
+    def code(context: BaseContext, builder: ir.IRBuilder, _: Signature, args: _Values) -> ir.Value:
+        return builder.load(_address(context, builder, array, args), align=8)
 
     return (_LANES(array, types.intp), code) if _is_doubles(array) else None
 
 
 @intrinsic
-def store(typing: Any, array: Any, position: Any, vector: Any) -> Any:
-    def code(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        builder.store(args[2], _address(context, builder, array, *args[:2]), align=8)
+def store(typing: Context, array: types.Type, position: types.Type, vector: Lanes) -> _Intrinsic:
+    def code(context: BaseContext, builder: ir.IRBuilder, _: Signature, args: _Values) -> None:
+        builder.store(args[2], _address(context, builder, array, args), align=8)
 
     return (types.void(array, types.intp, _LANES), code) if _is_doubles(array) else None
 
 
 @intrinsic
-def prefetch(typing: Any, array: Any, position: Any) -> Any:
-    """A hint that the vector there will be needed soon."""
+def prefetch(typing: Context, array: types.Type, position: types.Type) -> _Intrinsic:
+    """Tell the processor that the vector at the position will be needed soon."""
 
-    def code(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        word, start = (
-            ir.IntType(32),
-            builder.bitcast(_address(context, builder, array, *args), cgutils.voidptr_t),
-        )
-        kind = ir.FunctionType(ir.VoidType(), [start.type, word, word, word])
+    def code(context: BaseContext, builder: ir.IRBuilder, _: Signature, args: _Values) -> None:
+        start = builder.bitcast(_address(context, builder, array, args), cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [start.type, _INT32, _INT32, _INT32])
         hint = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        for line in range(0, 8 * LANES, 64):
-            builder.call(
-                hint, [builder.gep(start, [word(line)]), word(0), word(3), word(1)]
-            )  # read, keep, data
+        flags = _INT32(0), _INT32(3), _INT32(1)  # for reading, kept in every cache, data and not code
+        for offset in range(0, 8 * LANES, _LINE):
+            builder.call(hint, [builder.gep(start, [_INT32(offset)]), *flags])
 
     return (types.void(array, types.intp), code) if _is_doubles(array) else None
 
 
 @intrinsic
-def splat(typing: Any, number: Any) -> Any:
-    """The same number in every lane."""
+def splat(typing: Context, number: types.Type) -> _Intrinsic:
+    """Return the vector with the same number in every lane."""
 
-    def code(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        single = builder.insert_element(ir.Constant(_VECTOR, None), args[0], ir.IntType(32)(0))
+    def code(context: BaseContext, builder: ir.IRBuilder, _: Signature, args: _Values) -> ir.Value:
+        single = builder.insert_element(ir.Constant(_VECTOR, None), args[0], _INT32(0))
         return _shuffle(builder, single, single, [0] * LANES)
 
     return _LANES(types.float64), code
 
 
 @intrinsic
-def transpose(typing: Any, source: Any, start: Any, target: Any, to: Any) -> Any:
+def transpose(
+    typing: Context, source: types.Type, start: types.Type, target: types.Type, to: types.Type
+) -> _Intrinsic:
     """Copy the LANES vectors from `start` of the source to `to` of the target, transposed."""
 
-    def code(context: Any, builder: Any, signature: Any, args: Any) -> None:
+    def code(context: BaseContext, builder: ir.IRBuilder, _: Signature, args: _Values) -> None:
         # In square tiles of half the width, which fit the registers. Each round swaps ever smaller corners.
         width = LANES // 2
         half = ir.VectorType(ir.DoubleType(), width)
-        read = builder.bitcast(_address(context, builder, source, *args[:2]), half.as_pointer())
-        write = builder.bitcast(_address(context, builder, target, *args[2:]), half.as_pointer())
+        read = builder.bitcast(_address(context, builder, source, args), half.as_pointer())
+        write = builder.bitcast(_address(context, builder, target, args[2:]), half.as_pointer())
         for down, across in np.ndindex(2, 2):
-            rows = [
-                builder.load(cgutils.gep(builder, read, 2 * (down * width + r) + across), align=8)
-                for r in range(width)
-            ]
+            places = [2 * (down * width + r) + across for r in range(width)]
+            rows = [builder.load(cgutils.gep(builder, read, place), align=8) for place in places]
             for gap in (4, 2, 1):
                 for r in (r for r in range(width) if not r & gap):
                     pair = rows[r], rows[r + gap]
@@ -150,17 +157,14 @@ def transpose(typing: Any, source: Any, start: Any, target: Any, to: Any) -> Any
             for r, row in enumerate(rows):
                 builder.store(row, cgutils.gep(builder, write, 2 * (across * width + r) + down), align=8)
 
-    return (
-        (types.void(source, types.intp, target, types.intp), code)
-        if _is_doubles(source) and _is_doubles(target)
-        else None
-    )
+    signature = types.void(source, types.intp, target, types.intp)
+    return (signature, code) if _is_doubles(source) and _is_doubles(target) else None
 
 
-def _define(operations: tuple[Any, ...], instruction: str) -> None:
+def _overload_arithmetic(operations: tuple[Callable[..., object], ...], instruction: str) -> None:
     @intrinsic
-    def combine(typing: Any, left: Any, right: Any) -> Any:
-        def code(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def combine(typing: Context, left: Lanes, right: Lanes) -> _Intrinsic:
+        def code(context: BaseContext, builder: ir.IRBuilder, _: Signature, args: _Values) -> ir.Value:
             return getattr(builder, instruction)(*args, flags=("contract",))
 
         return _LANES(_LANES, _LANES), code
@@ -172,7 +176,7 @@ def _define(operations: tuple[Any, ...], instruction: str) -> None:
         overload(operation)(choose)
 
 
-_define((operator.add, operator.iadd), "fadd")
-_define((operator.sub, operator.isub), "fsub")
-_define((operator.mul,), "fmul")
-_define((operator.truediv,), "fdiv")
+_overload_arithmetic((operator.add, operator.iadd), "fadd")
+_overload_arithmetic((operator.sub, operator.isub), "fsub")
+_overload_arithmetic((operator.mul,), "fmul")
+_overload_arithmetic((operator.truediv,), "fdiv")

@@ -2,18 +2,20 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from sgfem.aliases import Array
+from sgfem.aliases import Array, Sparse
 from sgfem.linalg.cholesky import Cholesky
 from sgfem.linalg.lanes import LANES, block
 from sgfem.linalg.sweeps import Rows, multiply_add, relax
 from sgfem.linalg.threads import parallel
 
-_COARSEST = 2500
+_COARSEST = 2500  # rows that are cheap to factorise; up to three times as many are not worth another level
+_SHIFT = 1e-11  # of the coarsest diagonal: above `LEAST_PIVOT`, and too small to harm the cycle
+_TRIAL_CYCLES = 5  # the first few remove the easy part of an error, so the last shows the lasting rate
+_POOR_RATE = 0.7  # the share of the error's energy norm that a poor cycle leaves
 
 
 @dataclass(frozen=True)
@@ -24,8 +26,8 @@ class _Level:
     restrict: Rows
 
 
-def _aggregation(matrix: Any, smooth_modes: Array) -> list[Any]:
-    """The prolongations of smoothed aggregation, finest first."""
+def _aggregation(matrix: Sparse, smooth_modes: Array) -> list[Sparse]:
+    """Return the prolongations of smoothed aggregation, finest first."""
     from pyamg import smoothed_aggregation_solver
 
     matrix = sp.csr_matrix(matrix)
@@ -33,10 +35,7 @@ def _aggregation(matrix: Any, smooth_modes: Array) -> list[Any]:
     hierarchy = smoothed_aggregation_solver(
         matrix,
         B=smooth_modes,
-        smooth=(
-            "energy",
-            {"maxiter": 3, "weighting": "local"},
-        ),  # other weightings draw global random numbers
+        smooth=("energy", {"maxiter": 3, "weighting": "local"}),  # others draw global random numbers
         improve_candidates=None,
         max_coarse=_COARSEST // smooth_modes.shape[1],
         presmoother=None,
@@ -49,11 +48,12 @@ class Multigrid:
     """One symmetric cycle, which approximates the inverse on the rows marked `free`; zero on the others.
 
     `smooth_modes` (rows, r) are the motions that cost no energy. `coarse` may give a first coarse level,
-    as its prolongation and the fine rows that its unknowns coincide with.
+    as its prolongation and the fine rows that its unknowns coincide with. `band_work` is the number of
+    multiply-adds that a banded factorisation would take instead.
     """
 
     def __init__(
-        self, matrix: Any, free: Array, smooth_modes: Array, coarse: tuple[Any, Array] | None
+        self, matrix: Sparse, free: Array, smooth_modes: Array, coarse: tuple[Sparse, Array] | None
     ) -> None:
         self._rows, self._held = np.flatnonzero(free), np.flatnonzero(~free)
         self._levels: list[_Level] = []
@@ -62,19 +62,18 @@ class Multigrid:
         self._rows = self._rows[order]
         matrix, modes = matrix[self._rows][:, self._rows], smooth_modes[self._rows]
         first = np.minimum.reduceat(matrix.indices, matrix.indptr[:-1])
-        self.band_work = float(
-            np.square(np.arange(len(first)) - first, dtype=float).sum() / 2
-        )  # to factorise
+        self.band_work = float(np.square(np.arange(len(first)) - first, dtype=float).sum() / 2)
         if coarse is not None:
-            prolong, twins = coarse
-            kept = np.flatnonzero(free[twins])
-            matrix, modes = self._descend(matrix, prolong[self._rows][:, kept]), smooth_modes[twins[kept]]
+            prolong, fine_rows = coarse
+            kept = np.flatnonzero(free[fine_rows])
+            matrix = self._descend(matrix, prolong[self._rows][:, kept])
+            modes = smooth_modes[fine_rows[kept]]
         if matrix.shape[0] > 3 * _COARSEST:
             for prolong in _aggregation(matrix / matrix.diagonal().mean(), modes):
                 matrix = self._descend(matrix, prolong)
         # An aggregate too small for all the modes leaves empty or dependent rows.
         diagonal = matrix.diagonal()
-        self._bottom = Cholesky(sp.csr_array(matrix + sp.diags_array(1e-11 * diagonal)), diagonal > 0)
+        self._bottom = Cholesky(sp.csr_array(matrix + sp.diags_array(_SHIFT * diagonal)), diagonal > 0)
 
     @cached_property
     def poor(self) -> bool:
@@ -82,28 +81,29 @@ class Multigrid:
         if not self._levels:
             return False
         x, forces, nothing = (block(len(self._rows)) for _ in range(3))
-        x[:] = (
-            np.random.default_rng(0).standard_normal(x.shape)
-            * np.sqrt(self._levels[0].inverse_diagonal)[:, None]
-        )
+        scale = np.sqrt(self._levels[0].inverse_diagonal)
+        x[:] = np.random.default_rng(0).standard_normal(x.shape) * scale[:, None]
         energies = []
-        for _ in range(5):
+        for _ in range(_TRIAL_CYCLES):
             self._cycle(0, nothing, x)
             multiply_add(self._levels[0].matrix, x, 1.0, nothing, forces)
             energies.append(np.vdot(x, forces))
-        return bool(energies[-1] > 0.7**2 * energies[-2])
+        return bool(energies[-1] > _POOR_RATE**2 * energies[-2])
 
-    def _descend(self, matrix: Any, prolong: Any) -> Any:
+    def _descend(self, matrix: Sparse, prolong: Sparse) -> Sparse:
+        """Add a level for the matrix, and return the next coarser matrix PᵀAP."""
         diagonal = matrix.diagonal()
         inverse = np.divide(1, diagonal, out=np.zeros_like(diagonal), where=diagonal > 0)
         self._levels.append(_Level(Rows.of(matrix), inverse, Rows.of(prolong), Rows.of(prolong.T)))
         return sp.csr_array(prolong.T @ (matrix @ prolong))
 
     def _cycle(self, depth: int, b: Array, x: Array) -> None:
+        """Improve the panel x in place: smooth, correct on the coarser level, and smooth again."""
         if depth == len(self._levels):
             return self._bottom(b, x)
         level = self._levels[depth]
-        residual, coarse_b, coarse_x = block(len(b)), *(block(len(level.restrict.starts) - 1) for _ in "bx")
+        coarse_rows = len(level.restrict.starts) - 1
+        residual, coarse_b, coarse_x = block(len(b)), block(coarse_rows), block(coarse_rows)
         for forward in (True, False):
             relax(level.matrix, level.inverse_diagonal, b, x, forward)
         multiply_add(level.matrix, x, -1.0, b, residual)
@@ -116,7 +116,7 @@ class Multigrid:
             relax(level.matrix, level.inverse_diagonal, b, x, forward)
 
     def __call__(self, b: Array, out: Array) -> None:
-        """For blocks, which may be one and the same."""
+        """Write one cycle's answer to the block `b` into the block `out`, which may be `b` itself."""
 
         def solve(start: int) -> None:
             load, x = block(len(self._rows)), block(len(self._rows))

@@ -1,12 +1,14 @@
 """Compiled passes of a sparse matrix over a panel."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
-from sgfem.aliases import Array
-from sgfem.linalg.lanes import LANES, compiled, load, prefetch, splat, store
+from sgfem.aliases import Array, Sparse
+from sgfem.linalg.lanes import LANES, Lanes, compiled, load, prefetch, splat, store
+
+_AHEAD = 12  # rows between a prefetch and its use, whose work covers the wait for memory
 
 
 class Rows(NamedTuple):
@@ -17,13 +19,14 @@ class Rows(NamedTuple):
     values: Array
 
     @classmethod
-    def of(cls, matrix: Any) -> "Rows":
+    def of(cls, matrix: Sparse) -> "Rows":
         rows = sp.csr_array(matrix)
         return cls(rows.indptr.astype(np.int64), rows.indices.astype(np.int32), rows.data.astype(float))
 
 
 @compiled
-def _row_times(starts: Array, columns: Array, values: Array, row: int, x: Array) -> Any:
+def _row_times(starts: Array, columns: Array, values: Array, row: int, x: Array) -> Lanes:
+    """Return one row of a CSR matrix times the panel x."""
     # Two sums, so that a multiply-add need not wait for the one before it.
     even, odd = splat(0.0), splat(0.0)
     k, stop = np.uint64(starts[row]), np.uint64(starts[row + 1])
@@ -39,7 +42,7 @@ def _row_times(starts: Array, columns: Array, values: Array, row: int, x: Array)
 
 @compiled
 def multiply_add(matrix: Rows, x: Array, factor: float, base: Array, out: Array) -> None:
-    """out = base + factor·matrix·x."""
+    """Set out = base + factor·matrix·x."""
     starts, columns, values = matrix
     for row in range(len(out)):
         store(out, row, load(base, row) + splat(factor) * _row_times(starts, columns, values, row, x))
@@ -47,7 +50,7 @@ def multiply_add(matrix: Rows, x: Array, factor: float, base: Array, out: Array)
 
 @compiled
 def relax(matrix: Rows, inverse_diagonal: Array, b: Array, x: Array, forward: bool) -> None:
-    """One Gauss-Seidel sweep on matrix·x = b."""
+    """Do one Gauss-Seidel sweep on matrix·x = b, in place."""
     starts, columns, values = matrix
     for step in range(len(x)):
         row = step if forward else len(x) - 1 - step
@@ -64,11 +67,11 @@ def substitute(
     # The rows of a wide block are far apart. Fetching each one ahead, within the sweep, hides the wait.
     starts, columns, values = lower
     for i in range(len(rows)):
-        prefetch(b, rows[min(i + 12, len(rows) - 1)] * width + panel)
+        prefetch(b, rows[min(i + _AHEAD, len(rows) - 1)] * width + panel)
         store(x, i, load(b, rows[i] * width + panel) - _row_times(starts, columns, values, i, x))
     starts, columns, values = upper
     for i in range(len(rows) - 1, -1, -1):
-        prefetch(out, rows[max(i - 12, 0)] * width + panel)
+        prefetch(out, rows[max(i - _AHEAD, 0)] * width + panel)
         solved = splat(inverse_pivots[i]) * load(x, i) - _row_times(starts, columns, values, i, x)
         store(x, i, solved)
         store(out, rows[i] * width + panel, solved)

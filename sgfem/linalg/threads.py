@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager
 from functools import cache
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from threadpoolctl import ThreadpoolController
 
@@ -15,17 +15,36 @@ from sgfem import checks
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
+_LEAST_WORK = 3e5  # multiply-adds; fewer take less time than handing them to another thread
+
 _cap: int | None = None
 _local = threading.local()
 
 
 def set_threads(count: int | None) -> None:
-    """Cap the threads of a solve, during which BLAS has one. None returns to SGFEM_THREADS, or all cores."""
+    """Cap the number of threads of every later solve in this process.
+
+    These are sgfem's own threads; BLAS is held to one during a solve. The number of workers of an
+    `executor` is not affected.
+
+    Parameters
+    ----------
+    count : int or None
+        At least 1. None returns to the default, which is the environment variable ``SGFEM_THREADS`` or,
+        if that is not set, all the cores that the process may use.
+
+    Examples
+    --------
+    >>> import sgfem as sg
+    >>> sg.set_threads(2)
+    >>> sg.set_threads(None)
+    """
     global _cap
     _cap = None if count is None else checks.count("the number of threads", count)
 
 
 def threads() -> int:
+    """Return the number of threads that the caller may use, which is 1 inside `serial`."""
     if getattr(_local, "serial", False):
         return 1
     if _cap is not None:
@@ -37,7 +56,7 @@ def threads() -> int:
 
 @contextmanager
 def serial() -> Iterator[None]:
-    """For work that is already one of several running side by side."""
+    """Keep the calling thread from using others, because it is already one of several side by side."""
     before, _local.serial = getattr(_local, "serial", False), True
     try:
         yield
@@ -52,23 +71,23 @@ def _controller() -> ThreadpoolController:
     return ThreadpoolController().select(user_api="blas")
 
 
-def serial_blas() -> AbstractContextManager[Any]:
-    """One BLAS thread. Idle ones spin against our own threads, and their number would change the rounding."""
+def serial_blas() -> AbstractContextManager[object]:
+    """Hold BLAS to one thread. Idle ones spin against ours, and their number would change the rounding."""
     return _controller().limit(limits=1)
 
 
 @cache
 def _pool(size: int, process: int) -> ThreadPoolExecutor:
-    """Keyed by process, because a forked child inherits the pool but not its threads."""
+    """Return the shared pool. It is keyed by process, because a fork inherits a pool but not its threads."""
     return ThreadPoolExecutor(size, thread_name_prefix="sgfem")
 
 
 def parallel(function: Callable[[Item], Result], items: Iterable[Item], work: float = 1e9) -> list[Result]:
-    """`function` of each item, in order. `work` counts multiply-adds: little is not worth a hand-over."""
+    """Return `function` of each item, in order, using threads if the `work` in multiply-adds is worth it."""
     items = list(items)
-    if threads() == 1 or len(items) < 2 or work < 3e5:
+    if threads() == 1 or len(items) < 2 or work < _LEAST_WORK:
         return [function(item) for item in items]
-    results: list[Any] = [None] * len(items)
+    results: dict[int, Result] = {}
     pending = iter(list(enumerate(items)))
 
     def drain() -> None:
@@ -85,4 +104,4 @@ def parallel(function: Callable[[Item], Result], items: Iterable[Item], work: fl
     for helper in helpers:
         if not helper.cancel():
             helper.result()
-    return results
+    return [results[index] for index in range(len(items))]

@@ -7,50 +7,69 @@ import uuid
 import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import BrokenExecutor, CancelledError, Future, ThreadPoolExecutor
+from concurrent import futures
 from contextlib import ExitStack
 from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import cloudpickle
 
 from sgfem.errors import InputError
 from sgfem.linalg.threads import serial, serial_blas, threads
 
+if TYPE_CHECKING:
+    import distributed
+
+Task = TypeVar("Task")
+Result = TypeVar("Result")
 Job = Callable[[Any], Any]
+
+_KEPT_JOBS = 8  # in a worker, which may serve several levels or runs in turn
+_ASSUMED_WORKERS = 16  # at least, of an executor that may reach other machines and does not tell its size
+_ATTEMPTS = 3  # at a task whose worker is lost: twice on a cluster, and then in this process
 
 _jobs: dict[str, Job] = {}  # in a worker, the latest jobs that it was sent
 _MISSING = "this worker does not have the job"
 
 
-def _run(job: Job, task: Any) -> Any:
+class _Shipment(NamedTuple):
+    """A job that is ready for workers. They fetch it from the `source`, a file or data on a cluster."""
+
+    key: str
+    source: "str | distributed.Future"
+    pickled: bytes
+
+
+def _run(job: Callable[[Task], Result], task: Task) -> Result:
     with serial():
         return job(task)
 
 
-def _run_sent(key: str, parcel: bytes | str, task: Any) -> Any:
-    """In a worker. The parcel is the pickled job, or the name of a file that has it."""
+def _run_sent(key: str, parcel: bytes | str, task: object) -> Any:
+    """Run a task in a worker. The parcel is the pickled job, or the name of a file that has it."""
     if (job := _jobs.get(key)) is None:
         if isinstance(parcel, str) and not os.path.exists(parcel):
             return _MISSING
         job = _jobs[key] = pickle.loads(Path(parcel).read_bytes() if isinstance(parcel, str) else parcel)
-        for old in list(_jobs)[:-8]:
+        for old in list(_jobs)[:-_KEPT_JOBS]:
             _jobs.pop(old, None)
     with serial_blas():
         return _run(job, task)
 
 
-def _dask_client(executor: Any) -> Any:
+def _dask_client(executor: object) -> "distributed.Client | None":
+    """Return the Dask client that the executor is or belongs to, if any."""
     if not type(executor).__module__.startswith("distributed"):
         return None
-    return getattr(executor, "_client", executor)
+    # Dask offers no public way from `client.get_executor()` back to the client, which alone can broadcast.
+    return executor if hasattr(executor, "scatter") else getattr(executor, "_client", None)
 
 
 class Workers(ExitStack):
     """A context in which `results` may be called for any number of jobs."""
 
-    def __init__(self, executor: Any) -> None:
+    def __init__(self, executor: "futures.Executor | distributed.Client | None") -> None:
         super().__init__()
         if executor is not None and not hasattr(executor, "submit"):
             raise InputError(
@@ -58,8 +77,11 @@ class Workers(ExitStack):
             )
         self._client = _dask_client(executor)
         # Dask would merge calls with equal arguments, also those of different runs.
-        self._executor = self._client.get_executor(pure=False) if self._client else executor
-        self._sent: dict[Job, tuple[str, Any, bytes]] = {}
+        self._executor: Any = self._client.get_executor(pure=False) if self._client else executor
+        self._size = os.cpu_count() or 1  # a pool on this machine gains nothing from more workers
+        if not isinstance(executor, futures.ThreadPoolExecutor | futures.ProcessPoolExecutor):
+            self._size = max(self._size, _ASSUMED_WORKERS)
+        self._sent: dict[Job, _Shipment] = {}
 
     def __enter__(self) -> "Workers":
         if self._executor is None:
@@ -67,36 +89,40 @@ class Workers(ExitStack):
         return self
 
     def _work_here(self) -> None:
-        self._client, self._executor = None, ThreadPoolExecutor(threads())
+        """Use our own threads from now on."""
+        self._client, self._size = None, threads()
+        self._executor = futures.ThreadPoolExecutor(self._size)
         self.callback(self._executor.shutdown, cancel_futures=True)
 
-    def _send(self, job: Job) -> tuple[str, Any, bytes]:
+    def _send(self, job: Job) -> _Shipment:
         key = uuid.uuid4().hex
         try:
             pickled = cloudpickle.dumps(job)
         except (TypeError, pickle.PicklingError) as error:
             raise InputError(f"the problem or an output cannot be sent to workers: {error}") from error
         if self._client:
-            return key, self._client.scatter([pickled], broadcast=True, hash=False)[0], pickled
+            return _Shipment(key, self._client.scatter([pickled], broadcast=True, hash=False)[0], pickled)
         parcel = Path(self.enter_context(tempfile.TemporaryDirectory(prefix="sgfem-")), key)
         parcel.write_bytes(pickled)
-        return key, str(parcel), pickled
+        return _Shipment(key, str(parcel), pickled)
 
-    def _submit(self, job: Job, task: Any, enclosed: bool = False) -> Future[Any]:
-        if isinstance(self._executor, ThreadPoolExecutor):
+    def _submit(self, job: Job, task: object, enclosed: bool = False) -> futures.Future[Any]:
+        """Start a task. With `enclosed` the job travels with it, for a worker that cannot see our files."""
+        if isinstance(self._executor, futures.ThreadPoolExecutor):
             return self._executor.submit(_run, job, task)
         if job not in self._sent:
             self._sent[job] = self._send(job)
         key, parcel, pickled = self._sent[job]
         try:
             return self._executor.submit(_run_sent, key, pickled if enclosed else parcel, task)
-        except BrokenExecutor as error:
-            failed: Future[Any] = Future()
+        except futures.BrokenExecutor as error:
+            failed: futures.Future[Any] = futures.Future()
             failed.set_exception(error)
             return failed
 
-    def _result(self, job: Job, task: Any, future: Future[Any]) -> Any:
-        for attempt in range(3):
+    def _result(self, job: Job, task: object, future: futures.Future[Any]) -> Any:
+        """Wait for a task, and run it again if its worker lacked the job or was lost."""
+        for attempt in range(_ATTEMPTS):
             try:
                 result = future.result()
                 for enclosed in (False, True):  # an earlier task may have brought the job meanwhile
@@ -105,11 +131,13 @@ class Workers(ExitStack):
                 return result
             except Exception as error:
                 lost = type(error).__name__ in ("KilledWorker", "FutureCancelledError")
-                if not (lost or isinstance(error, BrokenExecutor | CancelledError)):
+                if not (lost or isinstance(error, futures.BrokenExecutor | futures.CancelledError)):
                     raise
                 # A cluster replaces its workers, and needs the job again. A pool stays broken.
                 self._sent.pop(job, None)
-                if not isinstance(self._executor, ThreadPoolExecutor) and (attempt or not self._client):
+                if not isinstance(self._executor, futures.ThreadPoolExecutor) and (
+                    attempt or not self._client
+                ):
                     warnings.warn(
                         f"the workers were lost ({error!r:.100}), so the run goes on in this process",
                         stacklevel=2,
@@ -118,13 +146,9 @@ class Workers(ExitStack):
                 future = self._submit(job, task)
         return future.result()
 
-    def results(self, job: Job, tasks: Iterable[Any]) -> Iterator[Any]:
-        """`job(task)` for each task, in order, with few results waiting at any time."""
-        workers = (
-            sum(self._client.nthreads().values())
-            if self._client
-            else getattr(self._executor, "_max_workers", 16)
-        )
+    def results(self, job: Callable[[Task], Result], tasks: Iterable[Task]) -> Iterator[Result]:
+        """Yield `job(task)` for each task, in order, with few results waiting at any time."""
+        workers = sum(self._client.nthreads().values()) if self._client else self._size
         waiting = iter(tasks)
         running = deque((task, self._submit(job, task)) for task in islice(waiting, 2 * workers + 1))
         try:

@@ -48,7 +48,9 @@ KINDS = {
     "laplace_half_space": Stored("sgfem.analytic.boundary_data.potential.LaplaceHalfSpace", "data"),
     "lame_disc": Stored("sgfem.analytic.boundary_data.lame.LameDisc", "radius lam mu data"),
     "lame_half_plane": Stored("sgfem.analytic.boundary_data.lame.LameHalfPlane", "lam mu data"),
-    "analytic_derivative": Stored("sgfem.analytic.boundary_data.boundary.Derived", "solution quantity"),
+    "analytic_derivative": Stored(
+        "sgfem.analytic.boundary_data.boundary_solution.Derived", "solution quantity"
+    ),
     "ornstein_uhlenbeck": Stored(
         "sgfem.analytic.levy_forcing.ornstein_uhlenbeck.OrnsteinUhlenbeck", "rate forcing"
     ),

@@ -8,28 +8,42 @@ from pathlib import Path
 from time import perf_counter
 
 from sgfem.errors import InputError
-from sgfem.validation.catalogue import CASES, Case
+from sgfem.validation.catalogue import CASES
 from sgfem.validation.study import Report, Row, Study
 
 __all__ = ["Report", "Row", "describe", "names", "run"]
 
 
 def names() -> list[str]:
-    return [case.name for case in CASES]
+    """Return the names of all cases, in the order in which `sgfem validate` runs them."""
+    return list(CASES)
 
 
 def describe(name: str) -> str:
-    """What the case compares, in one line."""
-    return _case(name).title
+    """Return what the case of this name compares, in one line."""
+    _, title = _entry(name)
+    return title
 
 
 def run(name: str, out: Path | None = None, quick: bool = False) -> Report:
-    """Run a case, and draw it as `out`/`name`.png if a folder is given.
+    """Run a case.
 
-    `quick` runs only the coarser rows, which have tolerances of their own.
+    Parameters
+    ----------
+    name : str
+        One of `names()`.
+    out : Path, optional
+        A folder, in which the case is drawn as `name`.png.
+    quick : bool
+        Whether to run only the coarser rows, which have tolerances of their own.
+
+    Returns
+    -------
+    Report
     """
-    case, start = _case(name), perf_counter()
-    compare = getattr(import_module(f"{__name__}.{case.module}"), name.replace("-", "_"))
+    module, title = _entry(name)
+    start = perf_counter()
+    compare = getattr(import_module(f"{__name__}.cases.{module}"), name.replace("-", "_"))
     study = Study(quick)
     compare(study)
     figure = None
@@ -37,15 +51,15 @@ def run(name: str, out: Path | None = None, quick: bool = False) -> Report:
         from sgfem.validation.figure import draw
 
         figure = Path(out) / f"{name}.png"
-        draw(case.title, study, figure)
+        draw(title, study, figure)
     passed = bool(study.rows) and all(row.passed for row in study.rows)
-    return Report(name, case.title, passed, perf_counter() - start, figure, study.rows)
+    return Report(name, title, passed, perf_counter() - start, figure, study.rows)
 
 
-def _case(name: str) -> Case:
-    for case in CASES:
-        if case.name == name:
-            return case
-    from sgfem import checks
+def _entry(name: str) -> tuple[str, str]:
+    """Return the module and the title of a case."""
+    if name in names():
+        return CASES[name]
+    from sgfem import checks  # it loads numpy
 
     raise InputError(f"there is no validation case {name!r}. {checks.suggestion(name, names())}")

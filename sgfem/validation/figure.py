@@ -12,20 +12,22 @@ from sgfem.validation.study import Study
 
 
 def draw(title: str, study: Study, path: Path) -> None:
+    """Write the figure of a finished study."""
     figure = Figure(figsize=(11, 4.4), layout="constrained")
     figure.suptitle(title)
     left, right = figure.subplots(1, 2)
     _curves(left, study)
-    (_convergence if study.series else _margins)(right, study)
+    draw_errors = _convergence if study.series else _margins
+    draw_errors(right, study)
     path.parent.mkdir(parents=True, exist_ok=True)
     with replacing(path) as draft:
         figure.savefig(draft, dpi=110)
 
 
 def _curves(ax: Axes, study: Study) -> None:
-    for name, curve in study.curves.items():
-        (line,) = ax.plot(*curve.exact, linewidth=1.1, label=name)
-        ax.plot(*curve.computed, "o", color=line.get_color(), markersize=4.5, markerfacecolor="white")
+    for name, (computed, exact) in study.curves.items():
+        (line,) = ax.plot(*exact, linewidth=1.1, label=name)
+        ax.plot(*computed, "o", color=line.get_color(), markersize=4.5, markerfacecolor="white")
     ax.set(xlabel=study.axes["x"], ylabel=study.axes["y"])
     ax.set_title("computed (circles) over exact (lines)", fontsize="medium")
     ax.legend(frameon=False, fontsize="small")
@@ -47,7 +49,7 @@ def _convergence(ax: Axes, study: Study) -> None:
 
 
 def _margins(ax: Axes, study: Study) -> None:
-    """For a case that refines nothing."""
+    """Draw each error as a share of its tolerance, for a case that refines nothing."""
     rows = [row for row in study.rows if row.tolerance]
     shares = [row.error / row.tolerance for row in study.rows if row.tolerance]
     colours = ["C0" if row.passed else "C3" for row in rows]

@@ -1,15 +1,14 @@
 """Meshes that only some cases need."""
 
 from itertools import combinations, permutations
-from typing import Any
 
 import numpy as np
-from skfem import MeshTet, MeshTri
+from skfem import Mesh, MeshTet, MeshTri
 
 from sgfem.aliases import Array
 
 
-def chequered_square(cells: int) -> Any:
+def chequered_square(cells: int) -> Mesh:
     """The unit square. Cell (i, j) is cut by its rising diagonal if i + j is even, else by the other."""
     index = np.arange((cells + 1) ** 2).reshape(cells + 1, -1)
     corners = np.stack([index[:-1, :-1], index[1:, :-1], index[1:, 1:], index[:-1, 1:]])
@@ -19,7 +18,7 @@ def chequered_square(cells: int) -> Any:
     return MeshTri(points, np.hstack([corners[[0, 1, 2]], corners[[0, 2, 3]]]))
 
 
-def graded_box(reach: float, cells: int, towards: Array, halvings: int, spread: float = 1.5) -> Any:
+def graded_box(reach: float, cells: int, towards: Array, halvings: int, spread: float = 1.5) -> Mesh:
     """(−reach, reach) in 2D or 3D, with `cells` along each side, halved again and again round some points.
 
     A cell is cut while it is within `spread` times its radius of a point.
@@ -47,9 +46,8 @@ def graded_box(reach: float, cells: int, towards: Array, halvings: int, spread: 
             simplices, tags = _bisected(simplices, tags, cut)
             cut = np.isin(simplices[:, edges].sum(axis=2), 2 * simplices).any(axis=1)
     vertices, numbers = np.unique(simplices.T, return_inverse=True)
-    return (MeshTri if dim == 2 else MeshTet)(
-        position(vertices).T.copy(), numbers.reshape(dim + 1, -1).copy()
-    )
+    mesh_type = MeshTri if dim == 2 else MeshTet
+    return mesh_type(position(vertices).T.copy(), numbers.reshape(dim + 1, -1).copy())
 
 
 def _bisected(simplices: Array, tags: Array, cut: Array) -> tuple[Array, Array]:
@@ -64,7 +62,7 @@ def _bisected(simplices: Array, tags: Array, cut: Array) -> tuple[Array, Array]:
     return np.vstack(parts), np.concatenate(part_tags)
 
 
-def graded_l_shape(cells: int) -> Any:
+def graded_l_shape(cells: int) -> Mesh:
     """(−1, 1)² less (−1, 0]², with `cells` to a unit length, halved six more times at the inner corner."""
     square = graded_box(1.0, 2 * cells, np.zeros((1, 2)), 6)
     return square.remove_elements(square.elements_satisfying(lambda x: (x < 0).all(axis=0)))

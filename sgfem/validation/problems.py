@@ -1,17 +1,14 @@
 """Standard problems with a random coefficient, shared by the catalogue, the tests and the benchmarks."""
 
 import math
-from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import numpy as np
 from scipy.optimize import brentq
+from skfem import Mesh
 
 import sgfem as sg
-from sgfem.aliases import Array
-
-Function = Callable[[Array], Array]
+from sgfem.aliases import Array, Function
 
 
 def exponential_eigenpair(index: int) -> tuple[float, Function]:
@@ -25,7 +22,7 @@ def exponential_eigenpair(index: int) -> tuple[float, Function]:
     return eigenvalue, lambda x: np.cos(omega * x - index * np.pi / 2) / norm
 
 
-def reference_problem(cells: int, modes: int) -> Any:
+def reference_problem(cells: int, modes: int) -> sg.Diffusion:
     """−∇·κ∇u = 1 on [−½, ½]² with u = 0 on the boundary, on cells² pairs of linear triangles.
 
     log κ is 0.2 plus the first `modes` Karhunen-Loève terms of exp(−|Δx| − |Δy|), taken at the centroids.
@@ -43,7 +40,7 @@ def reference_problem(cells: int, modes: int) -> Any:
     return sg.Diffusion(mesh, kappa, source=1.0, dirichlet={"boundary": 0.0}, order=1, quadrature=1)
 
 
-def affine_problem(mesh: Any, modes: int, order: int, quadrature: int | None = None) -> Any:
+def affine_problem(mesh: Mesh, modes: int, order: int, quadrature: int | None = None) -> sg.Diffusion:
     """The benchmark of Eigel, Gittelson, Schwab and Zander, with slow decay.
 
     −∇·a∇u = 1 and u = 0 on the boundary, where a = 1 + Σ_m 0.547·m⁻²·cos(2πβ₁x)·cos(2πβ₂y)·y_m, the y_m are
@@ -58,3 +55,8 @@ def affine_problem(mesh: Any, modes: int, order: int, quadrature: int | None = N
 
     field = sg.AffineField(1.0, [partial(term, m) for m in range(1, modes + 1)], chaospy.Uniform(-1, 1))
     return sg.Diffusion(mesh, field, 1.0, {"boundary": 0.0}, order=order, quadrature=quadrature)
+
+
+def chaos_unknowns(solution: sg.Solution) -> int:
+    """Return the unknowns in space, times the terms of the chaos if there is one."""
+    return solution.info["unknowns"] * solution.info.get("terms", 1)

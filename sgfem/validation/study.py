@@ -1,17 +1,34 @@
 """What a case records as it runs, and the report that is made of it."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from time import perf_counter
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, TypeVar
+
+if TYPE_CHECKING:  # listing the cases must not load numpy
+    from numpy.typing import ArrayLike
+
+Level = TypeVar("Level")
+Levels = Sequence[tuple[float, float | None]]  # the cell sizes of a series, each with its tolerance
+Curve = tuple["ArrayLike", "ArrayLike"]  # its x and its y
 
 
 @dataclass(frozen=True)
 class Row:
-    """One comparison. `rate` is the observed power of the size with which the error fell to this row.
+    """One comparison.
 
-    A row with no `tolerance` only shows the convergence, and one with no mesh has 0 `unknowns`.
+    Attributes
+    ----------
+    label : str
+    unknowns : int
+        The size of the discrete problem, or 0 if there is no mesh.
+    error, tolerance : float
+        The tolerance is None in a row that only shows the convergence.
+    rate, least_rate : float or None
+        The power of the size with which the error fell to this row, and the least that passes.
+    seconds : float
     """
 
     label: str
@@ -24,16 +41,20 @@ class Row:
 
     @property
     def too_slow(self) -> bool:
+        """Whether the error fell more slowly than `least_rate` asks."""
         return self.rate is not None and self.least_rate is not None and self.rate < self.least_rate
 
     @property
     def passed(self) -> bool:
+        """Whether the error is finite and within the tolerance, and fell fast enough."""
         within = self.tolerance is None or self.error <= self.tolerance
         return math.isfinite(self.error) and within and not self.too_slow
 
 
 @dataclass(frozen=True)
 class Report:
+    """The result of a case. It has `passed` if all its `rows` have; `figure` is the file drawn, if any."""
+
     name: str
     title: str
     passed: bool
@@ -42,30 +63,23 @@ class Report:
     rows: list[Row]
 
 
-class Curve(NamedTuple):
-    """Computed values, and the exact ones that they are drawn over, each as (x, y)."""
-
-    computed: tuple[Any, Any]
-    exact: tuple[Any, Any]
-
-
 class Study:
     """The rows and curves of one run. A row's time is that since the row before."""
 
     def __init__(self, quick: bool) -> None:
         self.quick = quick
         self.rows: list[Row] = []
-        self.curves: dict[str, Curve] = {}
+        self.curves: dict[str, tuple[Curve, Curve]] = {}
         self.series: dict[str, list[tuple[float, Row]]] = {}
         self.axes = {"x": "", "y": "", "size": "cell size"}
         self._clock = perf_counter()
 
-    def levels(self, coarse: list[Any], fine: list[Any]) -> list[Any]:
-        """A quick run stops after the coarse ones."""
-        return coarse if self.quick else coarse + fine
+    def levels(self, coarse: Sequence[Level], fine: Sequence[Level]) -> list[Level]:
+        """Return the levels to run: the coarse ones, and the fine ones too unless the run is quick."""
+        return [*coarse] if self.quick else [*coarse, *fine]
 
     def check(self, label: str, unknowns: int, error: float, tolerance: float | None) -> None:
-        """A comparison that stands alone."""
+        """Record a comparison that stands alone."""
         self.rows.append(Row(label, int(unknowns), float(error), tolerance, None, self._lap()))
 
     def refine(
@@ -78,7 +92,7 @@ class Study:
         tolerance: float | None,
         least_rate: float | None = None,
     ) -> None:
-        """The next `step` of a series whose error should fall with `size`, at `least_rate` or faster."""
+        """Record the next `step` of a series whose error should fall with `size`, at `least_rate` or more."""
         earlier, rate = self.series.setdefault(series, []), None
         if earlier and error > 0 and earlier[-1][1].error > 0:
             coarser, last = earlier[-1]
@@ -89,9 +103,9 @@ class Study:
         earlier.append((size, row))
         self.rows.append(row)
 
-    def curve(self, name: str, computed: tuple[Any, Any], exact: tuple[Any, Any]) -> None:
-        """A later curve replaces one of the same name, so the finest is drawn."""
-        self.curves[name] = Curve(computed, exact)
+    def curve(self, name: str, computed: Curve, exact: Curve) -> None:
+        """Record computed values and the exact curve. A later one of the same name replaces them."""
+        self.curves[name] = computed, exact
 
     def _lap(self) -> float:
         start, self._clock = self._clock, perf_counter()

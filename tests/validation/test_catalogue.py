@@ -9,7 +9,7 @@ import pytest
 
 import sgfem as sg
 from sgfem import validation
-from sgfem.validation.measures import covariance_error
+from sgfem.validation.error_measures import covariance_error
 from sgfem.validation.meshes import graded_box
 from sgfem.validation.study import Study
 

@@ -1,24 +1,21 @@
-"""Plane strain with random boundary displacements (Sabelfeld 2007; Shalimova and Sabelfeld 2008).
-
-A scalar input acts on each Cartesian component independently; a tuple gives each component its own.
-The displacement depends on the material only through β = (lam + mu)/(lam + 3·mu).
-"""
+"""Plane strain with random boundary displacements (Sabelfeld 2007; Shalimova and Sabelfeld 2008)."""
 
 from abc import abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from sgfem import checks
 from sgfem.aliases import Array
-from sgfem.analytic.boundary_data.boundary import BoundaryProblem, Derived
-from sgfem.analytic.boundary_data.disc import DiscTransfer
-from sgfem.analytic.boundary_data.flat import HalfPlaneTransfer
-from sgfem.analytic.boundary_data.spectra import NUMERICALLY
-from sgfem.analytic.boundary_data.transfer import Term, Terms, Transfer, mapped
+from sgfem.analytic.boundary_data.boundary_solution import BoundaryProblem, Derived
+from sgfem.analytic.boundary_data.disc_transfer import DiscTransfer
+from sgfem.analytic.boundary_data.flat_transfer import HalfPlaneTransfer
+from sgfem.analytic.boundary_data.kernel_profiles import NUMERICALLY
+from sgfem.analytic.boundary_data.stationary_data import Datum
+from sgfem.analytic.boundary_data.terms import Term, Terms, mapped
+from sgfem.analytic.boundary_data.transfer import Transfer
 from sgfem.errors import InputError
 from sgfem.fields.inputs import Polar
 
@@ -30,7 +27,9 @@ _PLUS, _MINUS = np.array([[1, 1j]]), np.array([[1, -1j]])
 _FROM_PLUS, _FROM_MINUS = _MINUS.T / 2, _PLUS.T / 2
 
 
-class _Elastic(BoundaryProblem):
+class _PlaneStrain(BoundaryProblem):
+    """A displacement in plane strain. It depends on the material only through β."""
+
     lam: float
     mu: float
 
@@ -46,11 +45,12 @@ class _Elastic(BoundaryProblem):
 
     @property
     def _beta(self) -> float:
+        """β = (lam + mu)/(lam + 3·mu), in a form that holds for lam = inf too."""
         return 1 - 2 * self.mu / (self.lam + 3 * self.mu)
 
     @property
     def _bulk(self) -> float:
-        """lam·(1 − β). The divergence has the factor 1 − β, so lam·div u stays finite as lam grows."""
+        """The product lam·(1 − β). As div u has the factor 1 − β, lam·div u stays finite as lam grows."""
         return 2 * self.mu * (1 if self.lam == np.inf else self.lam / (self.lam + 3 * self.mu))
 
     @abstractmethod
@@ -65,27 +65,60 @@ class _Elastic(BoundaryProblem):
         return self._of_gradient(self.mu * np.diag([2, 2, 1]) @ _STRAIN, pressure=True)
 
     def strain(self) -> Derived:
-        """(ε_11, ε_22, 2·ε_12), as a solution."""
+        """Return the strain (ε₁₁, ε₂₂, 2ε₁₂), as a solution with values of the shape (3,)."""
         return Derived(self, "strain")
 
     def stress(self) -> Derived:
-        """(σ_11, σ_22, σ_12), as a solution. For lam = inf it is the limit."""
+        """Return the stress (σ₁₁, σ₂₂, σ₁₂), as a solution with values of the shape (3,).
+
+        For lam = inf it is the limit. On the disc that exists only if the data keep the area; otherwise
+        this raises `InputError`.
+        """
         return Derived(self, "stress")
 
     def strain_energy(self, p: ArrayLike) -> Array:
-        """The mean energy density ½·E[σ·ε] at the points, with that of the mean strain."""
-        at, stress, strain = self._points(p), self.stress(), self.strain()
-        of_mean = np.sum(stress._mean(at) * strain._mean(at), axis=1)
-        return (np.einsum("nii->n", stress._pairs(strain, at, at)) + of_mean) / 2
+        """Return the mean energy density ½·E[σ·ε], which includes the energy of the mean strain.
+
+        Parameters
+        ----------
+        p : (n, 2) array_like
+
+        Returns
+        -------
+        (n,) array
+        """
+        at, data = self._points(p), self._data
+        stress, strain = self._derived("stress"), self._derived("strain")
+        of_mean = np.sum((stress.constant(at) @ data.means) * (strain.constant(at) @ data.means), axis=1)
+        return (np.einsum("nii->n", stress.covariance(data, strain, data, at, at)) + of_mean) / 2
 
 
 @dataclass(frozen=True, eq=False)
-class LameHalfPlane(_Elastic):
-    """The displacement for y > 0, equal to the data at y = 0. T = e^{−ξy}·(I + βξy·[[−1, −i], [−i, 1]])."""
+class LameHalfPlane(_PlaneStrain):
+    """The plane-strain displacement for y > 0, with u = g at y = 0 (Shalimova and Sabelfeld 2008).
+
+    With β = (lam + mu)/(lam + 3·mu), the data a·e^{iξx} with ξ > 0 continue as
+    e^{iξx − ξy}·(I + βξy·[[−1, −i], [−i, 1]])·a. Points are (n, 2), and values are (u_x, u_y).
+
+    Parameters
+    ----------
+    lam, mu : float
+        Lamé's constants, with mu > 0 and lam > −mu. For `lam=float("inf")` each quantity is its limit.
+    data : float, WhiteNoise, GaussianField or a pair of those
+        The boundary displacement g, stationary along the boundary and with a constant mean. A scalar input
+        acts on each Cartesian component independently; a pair gives each component its own.
+
+    Examples
+    --------
+    >>> import sgfem as sg
+    >>> ground = sg.analytic.LameHalfPlane(lam=float("inf"), mu=1.0, data=sg.WhiteNoise())
+    >>> ground.strain_energy([0.0, 1.0]).round(4).tolist()  # 4/π
+    [1.2732]
+    """
 
     lam: float
     mu: float
-    data: Any
+    data: Datum | Sequence[Datum]
 
     def __post_init__(self) -> None:
         if isinstance(self.data, Polar):
@@ -94,36 +127,54 @@ class LameHalfPlane(_Elastic):
             )
         super().__post_init__()
 
-    @cached_property
-    def _transfer(self) -> HalfPlaneTransfer:
+    def _build_transfer(self) -> HalfPlaneTransfer:
         coupling = self._beta * np.array([[-1, -1j], [-1j, 1]])
         return HalfPlaneTransfer((Term(np.eye(2)), Term(coupling, power=1, rim=1)))
 
     def _of_gradient(self, matrix: Array, pressure: bool) -> Transfer:
         volume = (Term(self._bulk * _NORMAL @ np.array([[1j, -1]]), power=1),) if pressure else ()
-        return HalfPlaneTransfer(mapped(matrix, self._transfer.gradient().terms) + volume)
+        return HalfPlaneTransfer(mapped(matrix, self._build_transfer().gradient().terms) + volume)
 
 
 @dataclass(frozen=True, eq=False)
-class LameDisc(_Elastic):
-    """The displacement in the disc about the origin, equal to the data on its boundary; they may be `Polar`.
+class LameDisc(_PlaneStrain):
+    """The plane-strain displacement in the disc about the origin, with u = g on its rim (Sabelfeld 2007).
 
-    With w± = u_x ± i·u_y and z = (x + iy)/radius, the data w+ = e^{inθ} give w+ = z^n and, for n ≥ 2,
-    w− = β·n·(1 − |z|²)·z^(n−2). The data w− = e^{inθ} give w− = z^n. Mode k of Cartesian data has n = k
-    in both, and mode k of polar data has n = k + 1 and k − 1.
+    Let w± = u_x ± i·u_y, z = (x + iy)/R and β = (lam + mu)/(lam + 3·mu). The data w+ = e^{inθ} give w+ = z^n
+    and, for n ≥ 2, w− = β·n·(1 − |z|²)·z^(n−2). The data w− = e^{inθ} give w− = z^n. Mode k of Cartesian data
+    has n = k in both, and mode k of polar data has n = k + 1 and k − 1.
+    Points are (n, 2). Values are (u_x, u_y), whatever the frame of the data.
+
+    Parameters
+    ----------
+    radius : float
+        The radius R of the disc.
+    lam, mu : float
+        Lamé's constants, with mu > 0 and lam > −mu. For `lam=float("inf")` each quantity is its limit.
+    data : float, WhiteNoise, GaussianField, a pair of those, or Polar
+        The boundary displacement g, stationary along the boundary and with a constant mean. A scalar input
+        acts on each Cartesian component independently; a pair gives each component its own.
+        `Polar` gives the radial and the tangential component instead.
+
+    Examples
+    --------
+    >>> import sgfem as sg
+    >>> u = sg.analytic.LameDisc(radius=1.0, lam=2.0, mu=1.0, data=sg.WhiteNoise())
+    >>> u.variance([0.0, 0.0]).round(4).tolist()  # (1 + 4β²)/2π
+    [[0.3883, 0.3883]]
     """
 
     radius: float
     lam: float
     mu: float
-    data: Any
+    data: Datum | Sequence[Datum] | Polar
 
     @property
     def _turn(self) -> int:
+        """1 for polar data, whose frame turns once with θ, and 0 for Cartesian ones."""
         return int(isinstance(self.data, Polar))
 
-    @cached_property
-    def _transfer(self) -> DiscTransfer:
+    def _build_transfer(self) -> DiscTransfer:
         turn, minus = self._turn, _FROM_MINUS @ _MINUS
         coupling = Term(self._beta * _FROM_MINUS @ _PLUS, rim=1, shift=turn - 2)
 
@@ -138,7 +189,7 @@ class LameDisc(_Elastic):
         return DiscTransfer.of(self.radius, mode)
 
     def _of_gradient(self, matrix: Array, pressure: bool) -> Transfer:
-        gradient, turn = self._transfer.gradient(), self._turn
+        gradient, turn = self._build_transfer().gradient(), self._turn
         volume = Term(_NORMAL @ _PLUS / self.radius, shift=turn - 1)
 
         def pressures(k: int) -> Terms:
@@ -158,8 +209,10 @@ class LameDisc(_Elastic):
         )
 
     def _require_constant_area(self, area: Array, k: int) -> None:
+        """Refuse data that change the area, where `area` maps the amplitudes of mode k to that change."""
         spectrum = self._data.spectrum(np.array([float(k)]))[0]
-        variance, rounding = abs(area @ spectrum @ area.conj()), 1e-14 * abs(area) @ abs(spectrum) @ abs(area)
+        variance = abs(area @ spectrum @ area.conj())
+        rounding = 1e-14 * abs(area) @ abs(spectrum) @ abs(area)
         if variance > rounding or (self._turn and self._data.means[0] != 0):
             raise InputError(
                 "with lam = inf the disc has no finite stress or energy: these data change its area, "

@@ -1,65 +1,112 @@
-"""Harmonic and biharmonic functions with random boundary data (Sabelfeld 2007).
-
-Data are `WhiteNoise`, a stationary `GaussianField`, one channel `field[i]` of those, or a number.
-On the disc, z = (x + iy)/radius and the docstrings give the response to the data e^{ikθ}.
-"""
+"""Harmonic and biharmonic functions with random boundary data (Sabelfeld 2007)."""
 
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from sgfem.analytic.boundary_data.ball import BallTransfer
-from sgfem.analytic.boundary_data.boundary import BoundaryProblem
-from sgfem.analytic.boundary_data.disc import DiscTransfer
-from sgfem.analytic.boundary_data.flat import HalfPlaneTransfer, HalfSpaceTransfer
-from sgfem.analytic.boundary_data.transfer import Term, Transfer
+from sgfem.analytic.boundary_data.ball_transfer import BallTransfer
+from sgfem.analytic.boundary_data.boundary_solution import BoundaryProblem
+from sgfem.analytic.boundary_data.disc_transfer import DiscTransfer
+from sgfem.analytic.boundary_data.flat_transfer import HalfPlaneTransfer, HalfSpaceTransfer
+from sgfem.analytic.boundary_data.stationary_data import Datum
+from sgfem.analytic.boundary_data.terms import Term
+from sgfem.analytic.boundary_data.transfer import Transfer
 
 _ONE = np.ones((1, 1))
 
 
 @dataclass(frozen=True, eq=False)
 class LaplaceDisc(BoundaryProblem):
-    """Δu = 0 in the disc about the origin, u = data on its boundary. T_k = z^k."""
+    """The solution of Δu = 0 in the disc about the origin, with u = g on its boundary (Sabelfeld 2007).
+
+    The data e^{ikθ} continue as z^k, where z = (x + iy)/R. White noise of intensity s per unit arc length
+    gives the covariance s/(2πR)·Re[(1 + w)/(1 − w)], with w = z₁·conj(z₂).
+    Points are (n, 2), and values are scalars.
+
+    Parameters
+    ----------
+    radius : float
+        The radius R of the disc.
+    data : float, WhiteNoise, GaussianField or one channel `field[i]` of those
+        The boundary values g. A field must be stationary along the boundary, with a constant mean.
+
+    Examples
+    --------
+    >>> import sgfem as sg
+    >>> u = sg.analytic.LaplaceDisc(radius=1.0, data=sg.WhiteNoise())
+    >>> u.variance([[0.0, 0.0], [0.5, 0.0]]).round(4).tolist()
+    [0.1592, 0.2653]
+    """
 
     radius: float
-    data: Any
+    data: Datum
 
-    @cached_property
-    def _transfer(self) -> Transfer:
+    def _build_transfer(self) -> Transfer:
         return DiscTransfer.of(self.radius, lambda k: (Term(_ONE),))
 
 
 @dataclass(frozen=True, eq=False)
 class NeumannDisc(BoundaryProblem):
-    """Δu = 0 in the disc, with ∂u/∂n = data less their boundary mean; u has zero mean. T_k = radius·z^k/k."""
+    """The solution of Δu = 0 in the disc about the origin, with ∂u/∂n = g − ḡ (Sabelfeld 2007).
+
+    The normal points outward, ḡ is the average of g over the boundary, and u has the average 0.
+    The data e^{ikθ} continue as R·z^k/k, where z = (x + iy)/R. White noise of intensity s per unit arc length
+    gives the covariance (sR/π)·Re Li₂(z₁·conj(z₂)). Points are (n, 2), and values are scalars.
+
+    Parameters
+    ----------
+    radius : float
+        The radius R of the disc.
+    data : float, WhiteNoise, GaussianField or one channel `field[i]` of those
+        The normal derivative g. A field must be stationary along the boundary, with a constant mean.
+
+    Examples
+    --------
+    >>> import sgfem as sg
+    >>> u = sg.analytic.NeumannDisc(radius=1.0, data=sg.WhiteNoise())
+    >>> u.variance([0.5, 0.0]).round(4).tolist()
+    [0.0852]
+    """
 
     radius: float
-    data: Any
+    data: Datum
 
-    @cached_property
-    def _transfer(self) -> Transfer:
+    def _build_transfer(self) -> Transfer:
         return DiscTransfer.of(self.radius, lambda k: (Term(self.radius * _ONE, power=-1),) if k else ())
 
 
 @dataclass(frozen=True, eq=False)
 class BiharmonicDisc(BoundaryProblem):
-    """Δ²u = 0 in the disc, with u = value and ∂u/∂n = slope on its boundary.
+    """The solution of Δ²u = 0 in the disc about the origin, given u and ∂u/∂n on its rim (Sabelfeld 2007).
 
-    T_k = z^k·[1 + k·e/2, −radius·e/2], where e = 1 − |z|².
+    With z = (x + iy)/R and e = 1 − |z|², the value e^{ikθ} continues as z^k·(1 + k·e/2), and the slope
+    e^{ikθ} as −z^k·R·e/2. Points are (n, 2), and values are scalars.
+
+    Parameters
+    ----------
+    radius : float
+        The radius R of the disc.
+    value, slope : float, WhiteNoise, GaussianField or one channel `field[i]` of those
+        u and its outward derivative. A field must be stationary along the boundary, with a constant mean.
+        One object in both places is one field, and two objects are independent.
+
+    Examples
+    --------
+    >>> import sgfem as sg
+    >>> u = sg.analytic.BiharmonicDisc(radius=1.0, slope=sg.WhiteNoise())
+    >>> u.variance([0.0, 0.0]).round(4).tolist()  # 1/8π
+    [0.0398]
     """
 
     radius: float
-    value: Any = 0.0
-    slope: Any = 0.0
+    value: Datum = 0.0
+    slope: Datum = 0.0
 
     @property
-    def _given(self) -> dict[str, Any]:
+    def _given(self) -> dict[str, object]:
         return {"value": self.value, "slope": self.slope}
 
-    @cached_property
-    def _transfer(self) -> Transfer:
+    def _build_transfer(self) -> Transfer:
         value, slope = np.eye(2)[:, None]
         terms = Term(value), Term(value / 2, power=1, rim=1), Term(-self.radius * slope / 2, rim=1)
         return DiscTransfer.of(self.radius, lambda k: terms)
@@ -67,33 +114,83 @@ class BiharmonicDisc(BoundaryProblem):
 
 @dataclass(frozen=True, eq=False)
 class LaplaceBall(BoundaryProblem):
-    """Δu = 0 in the ball about the origin, u = data on its boundary. T_n = (r/radius)^n."""
+    """The solution of Δu = 0 in the ball about the origin, with u = g on its boundary (Sabelfeld 2007).
+
+    A spherical harmonic of degree n continues as ρ^n, where ρ = r/R. White noise of intensity s per unit area
+    gives the covariance s/(4πR²)·(1 − x²)/(1 − 2x·cos γ + x²)^{3/2}, for x = ρ₁ρ₂ and the angle γ between
+    the points. Points are (n, 3), and values are scalars.
+
+    Parameters
+    ----------
+    radius : float
+        The radius R of the ball.
+    data : float, WhiteNoise, GaussianField or one channel `field[i]` of those
+        The boundary values g. A field must be stationary along the boundary, with a constant mean.
+
+    Examples
+    --------
+    >>> import sgfem as sg
+    >>> u = sg.analytic.LaplaceBall(radius=1.0, data=sg.WhiteNoise())
+    >>> u.variance([0.0, 0.0, 0.0]).round(4).tolist()  # 1/4π
+    [0.0796]
+    """
 
     radius: float
-    data: Any
+    data: Datum
 
-    @cached_property
-    def _transfer(self) -> Transfer:
+    def _build_transfer(self) -> Transfer:
         return BallTransfer(self.radius)
 
 
 @dataclass(frozen=True, eq=False)
 class LaplaceHalfPlane(BoundaryProblem):
-    """Δu = 0 for y > 0, u = data at y = 0. T = e^{−ξy}."""
+    """The solution of Δu = 0 for y > 0, with u = g at y = 0 (Sabelfeld 2007).
 
-    data: Any
+    The data e^{iξx} continue as e^{iξx − |ξ|y}. White noise of intensity s gives the covariance
+    s·Y/(π(Y² + τ²)), with Y = y₁ + y₂ and τ = x₁ − x₂. Points are (n, 2), and values are scalars.
 
-    @cached_property
-    def _transfer(self) -> Transfer:
+    Parameters
+    ----------
+    data : float, WhiteNoise, GaussianField or one channel `field[i]` of those
+        The boundary values g. A field must be stationary along the boundary, with a constant mean.
+
+    Examples
+    --------
+    >>> import sgfem as sg
+    >>> u = sg.analytic.LaplaceHalfPlane(sg.GaussianField(sg.Cauchy(1.0, 1.0)))
+    >>> u.variance([[0.0, 0.0], [0.0, 0.5]]).round(4).tolist()
+    [1.0, 0.5]
+    """
+
+    data: Datum
+
+    def _build_transfer(self) -> Transfer:
         return HalfPlaneTransfer((Term(_ONE),))
 
 
 @dataclass(frozen=True, eq=False)
 class LaplaceHalfSpace(BoundaryProblem):
-    """Δu = 0 for z > 0, u = data at z = 0. T = e^{−|ξ|z}."""
+    """The solution of Δu = 0 for z > 0, with u = g at z = 0 (Sabelfeld 2007).
 
-    data: Any
+    The data e^{iξ·x} continue as e^{iξ·x − |ξ|z}. White noise of intensity s gives the covariance
+    s·Y/(2π(Y² + h²)^{3/2}), for Y = z₁ + z₂ and the horizontal distance h.
+    Points are (n, 3), and values are scalars.
 
-    @cached_property
-    def _transfer(self) -> Transfer:
+    Parameters
+    ----------
+    data : float, WhiteNoise, GaussianField or one channel `field[i]` of those
+        The boundary values g. A field must be stationary along the boundary, with a constant mean.
+        Its kernel may be anisotropic if its contours are similar ellipses, or if it is `SincSquared`.
+
+    Examples
+    --------
+    >>> import sgfem as sg
+    >>> u = sg.analytic.LaplaceHalfSpace(sg.WhiteNoise())
+    >>> u.variance([0.0, 0.0, 0.5]).round(4).tolist()  # 1/2π
+    [0.1592]
+    """
+
+    data: Datum
+
+    def _build_transfer(self) -> Transfer:
         return HalfSpaceTransfer()

@@ -11,6 +11,7 @@ from numpy.polynomial.legendre import leggauss
 from scipy.special import gamma, kv
 
 from sgfem.aliases import Array
+from sgfem.chunks import chunks
 
 _NODES, _WEIGHTS = leggauss(20)
 
@@ -32,13 +33,15 @@ def green(dim: int, mu: Array, r: Array) -> Array:
             # G grows like e^(radius·r) on a circle, so the circles shrink with the distance.
             w, weights = _contour(mu, np.minimum(mu.real / np.e, len(mu) * mu.real.min() / 2**octave))
             members = np.flatnonzero(octaves == octave)
-            for i in np.array_split(members, len(members) * len(w) // 2**18 + 1):
-                values[i] = _one_factor(dim, w, flat[i, None], regular=octave == 0) @ weights
+            for part in chunks(len(members), len(w), 2**18):
+                values[members[part]] = (
+                    _one_factor(dim, w, flat[members[part], None], regular=octave == 0) @ weights
+                )
     return values.reshape(np.shape(r)) * scale ** (dim - 2 * len(mu))
 
 
 def _one_factor(dim: int, w: Array, r: Array, regular: bool = False) -> Array:
-    """G(r; w). `regular` takes off the pole of 3D, which is the same for all w and so adds nothing to g."""
+    """Return G(r; w). `regular` takes off the pole of 3D, which is the same for all w and adds nothing."""
     if dim == 1:
         return np.exp(-w * r) / (2 * w)
     if dim == 2:
@@ -59,10 +62,8 @@ def _contour(mu: Array, radii: Array) -> tuple[Array, Array]:
     """Nodes and weights for g: residues at lone roots, and the outline of the discs around the others."""
     gaps = np.abs(mu[:, None] - mu)
     lone = (gaps < radii[:, None] + radii).sum(axis=1) == 1
-    nodes = [mu[lone]]
-    weights = [
-        np.array([1 / np.prod(np.delete((mu - mu[j]) * (mu + mu[j]), j)) for j in np.flatnonzero(lone)])
-    ]
+    residues = [1 / np.prod(np.delete((mu - mu[j]) * (mu + mu[j]), j)) for j in np.flatnonzero(lone)]
+    nodes, weights = [mu[lone]], [np.array(residues)]
     discs: list[int] = []
     for j in np.flatnonzero(~lone).tolist():
         if np.all(gaps[j, discs] > radii[j] / 10):  # roots that nearly coincide share a disc

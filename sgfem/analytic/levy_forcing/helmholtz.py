@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.polynomial.polynomial import polyval
@@ -11,27 +10,48 @@ from scipy.spatial.distance import cdist
 
 from sgfem import checks
 from sgfem.aliases import Array
-from sgfem.analytic.levy_forcing.bisection import integrals
-from sgfem.analytic.levy_forcing.forced import Forced, as_levy, gaussian_draws
+from sgfem.analytic.levy_forcing.adaptive_quadrature import integrals
 from sgfem.analytic.levy_forcing.green import green
+from sgfem.analytic.levy_forcing.levy_solution import LevySolution, gaussian_draws
 from sgfem.analytic.levy_forcing.shot_noise import SPHERE, shot_noise
 from sgfem.errors import InputError
+from sgfem.fields.gaussian import WhiteNoise
 from sgfem.fields.levy import LevyNoise
 
 _UNDAMPED = "without damping the variance is infinite, and there is no stationary field in the whole space"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class HelmholtzSpace(Forced):
-    """leading·Π_j (Δ + λ_j²) X = source, in 1 to 3 dimensions.
+class HelmholtzSpace(LevySolution):
+    """The stationary solution of leading·Π_j (Δ + λ_j²) X = source in the whole space.
 
-    `wavenumber` is λ = k − iγ with γ ≠ 0, or a list of those, which may repeat. With k = 0 the covariance
-    is Matérn's. The field is real if the λ_j² are real or come in conjugate pairs, and `leading` is real.
+    The theory is that of de Brucq and Olivier (1984). For one λ = k − iγ in 3D the covariance at the distance
+    ℓ is m₂·e^(−γℓ)·sin(kℓ)/(8πγkℓ·|leading|²), where m₂ is the noise's variance per unit volume. With k = 0
+    it is Matérn's. Points are (n, dim), and values are scalars. They are real if `leading` is real and the
+    λ_j² are real or come in conjugate pairs, and complex otherwise.
+
+    Parameters
+    ----------
+    dim : int
+        1, 2 or 3.
+    wavenumber : complex or list of complex
+        The λ_j = k − iγ, with the damping γ ≠ 0. They may repeat.
+    source : WhiteNoise or LevyNoise
+        A scalar noise, with intensities that are numbers.
+    leading : complex
+        Use −1 for Whittle's (γ² − Δ)X = source.
+
+    Examples
+    --------
+    >>> import sgfem as sg
+    >>> field = sg.analytic.HelmholtzSpace(1, -1j, sg.WhiteNoise())
+    >>> field.covariance([0.0], [0.0, 1.0]).round(4).tolist()  # (1 + ℓ)·e^(−ℓ)/4
+    [[0.25, 0.1839]]
     """
 
     dim: int
-    wavenumber: Any
-    source: Any
+    wavenumber: complex | Sequence[complex] | Array
+    source: WhiteNoise | LevyNoise
     leading: complex = 1.0
 
     def __post_init__(self) -> None:
@@ -48,14 +68,29 @@ class HelmholtzSpace(Forced):
             raise InputError(f"leading must be a number other than 0, not {self.leading!r}")
         object.__setattr__(self, "wavenumber", tuple(roots.tolist()) if roots.ndim else roots.item())
         object.__setattr__(self, "leading", leading.item())
-        as_levy("source", self.source, uniform=True)
-        self._describe()
+        self._set_noise("source", self.source, uniform=True)
 
     @classmethod
     def from_coefficients(
-        cls, dim: int, coefficients: Sequence[ArrayLike], omega: float, source: Any
+        cls, dim: int, coefficients: Sequence[ArrayLike], omega: float, source: WhiteNoise | LevyNoise
     ) -> "HelmholtzSpace":
-        """The component exp(iωt) of Σ_k Δ^k·P_k(∂t) X = source, where P_k(z) = Σ_m coefficients[k][m]·z^m."""
+        """Return the component exp(iωt) of the solution of Σ_k Δ^k·P_k(∂t) X = source.
+
+        Parameters
+        ----------
+        dim : int
+            1, 2 or 3.
+        coefficients : list of lists of complex
+            P_k(z) = Σ_m coefficients[k][m]·z^m. A number in place of a list is a constant P_k.
+        omega : float
+            The angular frequency ω.
+        source : WhiteNoise or LevyNoise
+            A scalar noise, with intensities that are numbers.
+
+        Returns
+        -------
+        HelmholtzSpace
+        """
         z = 1j * checks.number("omega", omega)
         given = coefficients if np.iterable(coefficients) else []
         rows = [np.atleast_1d(_complex("coefficients", row)) for row in given]
@@ -73,24 +108,55 @@ class HelmholtzSpace(Forced):
 
     @classmethod
     def damped_wave(
-        cls, dim: int, speed: float, damping: float, omega: float, source: Any
+        cls, dim: int, speed: float, damping: float, omega: float, source: WhiteNoise | LevyNoise
     ) -> "HelmholtzSpace":
-        """The component exp(iωt) of Δp − p_tt/c² + (b/c)·Δp_t = source, for the speed c and the length b."""
+        """Return the component exp(iωt) of the solution of Δp − p_tt/c² + (b/c)·Δp_t = source.
+
+        Parameters
+        ----------
+        dim : int
+            1, 2 or 3.
+        speed : float
+            The speed c of the waves.
+        damping : float
+            The length b > 0.
+        omega : float
+            The angular frequency ω ≠ 0.
+        source : WhiteNoise or LevyNoise
+            A scalar noise, with intensities that are numbers.
+
+        Returns
+        -------
+        HelmholtzSpace
+        """
         c, b = checks.positive("speed", speed), checks.non_negative("damping", damping)
         return cls.from_coefficients(dim, [[0, 0, -1 / c**2], [1, b / c]], omega, source)
 
     @property
-    def k(self) -> Any:
+    def k(self) -> Array:
         """The wavenumbers proper, |Re λ|, in the shape of `wavenumber`."""
         return np.abs(np.real(self.wavenumber))
 
     @property
-    def gamma(self) -> Any:
+    def gamma(self) -> Array:
         """The attenuations per unit length, |Im λ|, in the shape of `wavenumber`."""
         return np.abs(np.imag(self.wavenumber))
 
     def cross_spectrum(self, distance: ArrayLike) -> Array:
-        """s(ω, ℓ) = covariance/2π: the two-sided density in ω, if the source is white in time as well."""
+        """Return s(ω, ℓ) = covariance/2π, the two-sided density in ω if the source is white in time too.
+
+        The one-sided density per hertz is 4π times as large.
+
+        Parameters
+        ----------
+        distance : array_like
+            The distances ℓ between two points.
+
+        Returns
+        -------
+        array
+            In the shape of `distance`.
+        """
         return self._radial_covariance(np.abs(checks.finite("distance", distance))) / (2 * np.pi)
 
     @property
@@ -100,15 +166,12 @@ class HelmholtzSpace(Forced):
         return mu * np.sign(mu.real)
 
     @property
-    def _noise(self) -> LevyNoise:
-        return as_levy("source", self.source)
-
-    @property
     def _real(self) -> bool:
         return self.leading.imag == 0 and np.array_equal(np.sort(self._mu), np.sort(self._mu.conj()))
 
     @property
     def space_dim(self) -> int:
+        """The number of coordinates of a point, `dim`."""
         return self.dim
 
     def _response(self, r: Array) -> Array:
@@ -117,11 +180,15 @@ class HelmholtzSpace(Forced):
         return values.real if self._real else values
 
     def _overlap(self, r: Array, conjugate: bool = True) -> Array:
-        """E[X·conj(X)] or E[X·X] at the distance r, for unit noise: the response convolved with itself."""
-        mu, leading = self._mu, self.leading
+        """Return E[X·conj(X)] or E[X·X] at the distance r, for unit noise.
+
+        It is the response convolved with itself, and so the Green function of both sets of roots together.
+        """
+        mu = self._mu
         distinct, where = np.unique(r, return_inverse=True)
         values = green(self.dim, np.append(mu, mu.conj() if conjugate else mu), distinct)
-        return (values.real / abs(leading) ** 2 if conjugate else values / leading**2)[where].reshape(r.shape)
+        values = values.real / abs(self.leading) ** 2 if conjugate else values / self.leading**2
+        return values[where].reshape(r.shape)
 
     def _radial_covariance(self, r: Array) -> Array:
         return self._noise.cumulant(2) * self._overlap(r)
@@ -144,7 +211,7 @@ class HelmholtzSpace(Forced):
         return np.full(len(p), self._noise.cumulant(order) * volume[0].real)
 
     def _unit_variance(self, u: Array) -> Array:
-        """Of Re(conj(u)·X), for unit noise."""
+        """Return the variance of Re(conj(u)·X), for unit noise."""
         zero = np.zeros(())
         if self._real:
             return u.real**2 * self._overlap(zero)
@@ -166,7 +233,10 @@ class HelmholtzSpace(Forced):
         return -30 - np.log(np.abs(mu).max()), np.log((25 + 3 * len(mu)) / mu.real.min())
 
     def _over_space(self, f: Callable[[Array, Array], Array], margins: Array, power: int) -> Array:
-        """∫ f(response, i) dx for each i, where f grows like `power` and reaches margins[i]/γ farther out."""
+        """Return ∫ f(response, i) dx over the whole space, for each i.
+
+        f grows like the response to this `power`, and reaches margins[i]/γ beyond the variance's range.
+        """
 
         def shell(log_r: Array, i: Array) -> Array:
             return SPHERE[self.dim] * np.exp(self.dim * log_r) * f(self._response(np.exp(log_r)), i)
@@ -178,21 +248,21 @@ class HelmholtzSpace(Forced):
         noise = self._noise
         values = np.zeros((n, len(p)), dtype=float if self._real else complex)
         if noise.gaussian:
-            checks.require_memory(
-                200 * len(p) ** 2, "Samples at these points", "Use SymbolSpace.sample_grid."
-            )
+            size = 200 * len(p) ** 2
+            checks.require_memory(size, "Samples at these points", "Use SymbolSpace.sample_grid.")
             r = cdist(p, p)
             pseudo = None if self._real else self._overlap(r, conjugate=False)
             values += np.sqrt(noise.gaussian) * gaussian_draws(self._overlap(r), pseudo, n, rng)
         if law := noise.jump_law:
-            step = min(0.01, 0.02 / np.max(np.abs(self._mu) / self._mu.real))
+            step = min(0.01, 0.02 / np.max(np.abs(self._mu) / self._mu.real))  # resolves each wave
             checks.require_memory(1e4 / step, "Jumps under so little damping", "Use WhiteNoise.")
             logs = np.arange(*self._log_range(), step)
             values += shot_noise(self._response, logs, law, noise.rate, p, n, rng)
         return values[..., None]
 
 
-def _complex(name: str, value: Any) -> Array:
+def _complex(name: str, value: ArrayLike) -> Array:
+    """Check that a value is made of finite numbers, and return it as a complex array."""
     try:
         return np.asarray(checks.finite(name, np.real(value)) + 1j * checks.finite(name, np.imag(value)))
     except ValueError:

@@ -1,16 +1,17 @@
 """The Ornstein-Uhlenbeck process under Lévy forcing."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from sgfem import checks
 from sgfem.aliases import Array
-from sgfem.analytic.levy_forcing.bisection import integrals
-from sgfem.analytic.levy_forcing.forced import Forced, as_levy
+from sgfem.analytic.levy_forcing.adaptive_quadrature import integrals
+from sgfem.analytic.levy_forcing.levy_solution import LevySolution
+from sgfem.chunks import chunks
 from sgfem.errors import InputError
+from sgfem.fields.gaussian import WhiteNoise
 from sgfem.fields.jumps import GammaJumps, JumpLaw, arrivals
 from sgfem.fields.levy import LevyNoise
 
@@ -19,32 +20,58 @@ _PANELS = 4  # for each relaxation time, before bisection
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class OrnsteinUhlenbeck(Forced):
-    """dX + rate·X dt = dL, forced since t = −∞, so that X(t) = ∫ exp(−rate·s) dL(t − s) over s > 0.
+class OrnsteinUhlenbeck(LevySolution):
+    """The solution of dX + a·X dt = dL, forced since t = −∞ (de Brucq and Olivier 1984).
 
-    Its points are times. The `forcing` L is centred, and its intensities may be functions of time.
+    X(t) = ∫ exp(−a·s) dL(t − s) over s > 0. Under constant forcing with the cumulants m_j per unit time,
+    the covariance at the lag h is m₂·exp(−a|h|)/2a and the j-th cumulant is m_j/(j·a).
+    Points are times (n,), in any order, and values are real scalars. Samples have no time-step error.
+
+    Parameters
+    ----------
+    rate : float
+        The rate of relaxation a > 0.
+    forcing : WhiteNoise or LevyNoise
+        The centred, scalar noise L. Its intensities may be functions of times (n, 1).
+
+    Examples
+    --------
+    >>> import sgfem as sg
+    >>> process = sg.analytic.OrnsteinUhlenbeck(0.8, sg.LevyNoise.gamma(rate=2.0, scale=0.6))
+    >>> process.cumulant([0.0], 3).round(4).tolist()
+    [0.36]
+    >>> process.sample([0.0, 0.5, 1.0], n=5, seed=0).shape
+    (5, 3)
     """
 
     rate: float
-    forcing: Any
+    forcing: WhiteNoise | LevyNoise
 
     def __post_init__(self) -> None:
         if checks.number("rate", self.rate) <= 0:
             raise InputError(
                 f"rate must be positive, not {self.rate}: without damping there is no stationary solution"
             )
-        as_levy("forcing", self.forcing)
-        self._describe()
+        self._set_noise("forcing", self.forcing, uniform=False)
 
     def spectrum(self, omega: ArrayLike) -> Array:
-        """The two-sided S(ω), of which the covariance at the lag h is ∫ S(ω)·exp(iωh) dω."""
+        """Return the two-sided S(ω) = m₂/(2π(rate² + ω²)). The forcing must be constant in time.
+
+        The covariance at the lag h is ∫ S(ω)·exp(iωh) dω.
+
+        Parameters
+        ----------
+        omega : array_like
+            Angular frequencies.
+
+        Returns
+        -------
+        array
+            In the shape of `omega`.
+        """
         if not self._stationary:
             raise self._refusal("spectrum", "its forcing varies in time. Use covariance(t1, t2)")
         return self._noise.cumulant(2) / (2 * np.pi * (self.rate**2 + checks.finite("omega", omega) ** 2))
-
-    @property
-    def _noise(self) -> LevyNoise:
-        return as_levy("forcing", self.forcing)
 
     @property
     def _stationary(self) -> bool:
@@ -52,6 +79,7 @@ class OrnsteinUhlenbeck(Forced):
 
     @property
     def space_dim(self) -> int:
+        """The number of coordinates of a point, which is 1 as points are times."""
         return 1
 
     def _variance(self, p: Array) -> Array:
@@ -63,14 +91,12 @@ class OrnsteinUhlenbeck(Forced):
 
     def _cumulant(self, p: Array, order: int, direction: complex) -> Array:
         if self._stationary:
-            values = np.full(len(p), self._noise.cumulant(order) / (order * self.rate))
-        else:
-            ends, lengths, spans, where = self._steps(p[:, 0])
-            gaussian, rate = self._filtered(ends, lengths, order)
-            law = self._noise.jump_law
-            gains = gaussian * (order == 2) + rate * (law.moment(order) if law else 0.0)
-            values = _accumulated(gains, spans, order * self.rate)[where]
-        return values * direction.real
+            return np.full(len(p), self._noise.cumulant(order) / (order * self.rate)) * direction.real
+        ends, lengths, spans, where = self._steps(p[:, 0])
+        gaussian, rate = self._filtered(ends, lengths, order)
+        law = self._noise.jump_law
+        gains = rate * (law.moment(order) if law else 0.0) + (gaussian if order == 2 else 0.0)
+        return _accumulated(gains, spans, order * self.rate)[where] * direction.real
 
     def _exponent(self, p: Array, u: Array) -> Array:
         law = self._noise.jump_law
@@ -98,16 +124,15 @@ class OrnsteinUhlenbeck(Forced):
             gains -= law.moment(1) * self._filtered(ends, lengths, 1)[1][:, None]
             exposures = self._filtered(ends, lengths, 0)[1]
             steps, totals = np.repeat(np.arange(len(ends)), n), gains.reshape(-1)
-            size = max(1, int(1e6 / (1 + exposures.max(initial=0.0))))
-            for start in range(0, len(steps), size):
-                i = steps[start : start + size]
-                totals[start : start + size] += self._jumps(law, ends[i], lengths[i], exposures[i], rng)
+            for part in chunks(len(steps), 1, int(1e6 / (1 + exposures.max(initial=0.0)))):
+                i = steps[part]
+                totals[part] += self._jumps(law, ends[i], lengths[i], exposures[i], rng)
         return _accumulated(gains, spans, self.rate)[where].T[..., None]
 
     def _jumps(
         self, law: JumpLaw, ends: Array, lengths: Array, exposures: Array, rng: np.random.Generator
     ) -> Array:
-        """What is left at the end of each step of the jumps within it."""
+        """Draw the jumps within each step, and return what is left of their sum at its end."""
         a = self.rate
         if not isinstance(law, GammaJumps):
             owner, sizes = law.draw(exposures, rng)
@@ -121,16 +146,17 @@ class OrnsteinUhlenbeck(Forced):
         return law.scale * (rng.gamma(exposures, np.exp(-a * lengths)) + np.bincount(owner, sizes, len(ends)))
 
     def _ages(self, ends: Array, lengths: Array, rng: np.random.Generator) -> Array:
-        """For each step an age s, of density proportional to the rate at the time end − s."""
+        """Draw an age s in each step, with a density proportional to the jump rate at the time end − s."""
         ages = lengths * rng.random(len(ends))
         if not callable(self._noise.rate):
             return ages
         distinct, first, step = np.unique(ends, return_index=True, return_inverse=True)
+        # Rejection needs a bound on the rate: the largest of ever more probes, with a margin for peaks.
         for nodes in 33, 1025, 32769:
             probes = distinct[:, None] - np.outer(lengths[first], np.linspace(0, 1, nodes))
             bound = 1.25 * self._intensities(probes)[1].max(axis=1)[step]
             pending = np.arange(len(ends))
-            for _ in range(100_000):  # rejection, begun again if the bound turns out not to be one
+            for _ in range(100_000):  # begun again if the bound turns out not to be one
                 if not len(pending):
                     return ages
                 ages[pending] = lengths[pending] * rng.random(len(pending))
@@ -158,25 +184,25 @@ class OrnsteinUhlenbeck(Forced):
         return ends, lengths, spans, last[where]
 
     def _filtered(self, ends: Array, lengths: Array, j: int) -> tuple[Array, Array]:
-        """∫ exp(−j·rate·s)·c(end − s) ds over each step, for c the Gaussian intensity and the jump rate."""
-        decay, noise = j * self.rate, self._noise
+        """Return ∫ exp(−j·rate·s)·c(end − s) ds over each step, for both of the noise's intensities c."""
+        decay = j * self.rate
 
-        def of(c: Any, index: int) -> Array:
-            if not callable(c):
-                return c * (-np.expm1(-decay * lengths) / decay if j else lengths)
-
+        def of(c: object, index: int) -> Array:
             def weighted(s: Array, i: Array) -> Array:
                 return np.exp(-decay * s) * self._intensities(ends[i] - s)[index]
 
+            if isinstance(c, float):
+                return c * (-np.expm1(-decay * lengths) / decay if j else lengths)
             return integrals(weighted, 0 * lengths, lengths, _PANELS).real
 
-        return of(noise.gaussian, 0), of(noise.rate, 1)
+        return of(self._noise.gaussian, 0), of(self._noise.rate, 1)
 
     def _intensities(self, times: Array) -> tuple[Array, Array]:
         gaussian, rate = self._noise.intensities(times.reshape(-1, 1))
         return gaussian.reshape(times.shape), rate.reshape(times.shape)
 
     def _require_fading(self, times: Array) -> None:
+        """Refuse a forcing that grows into the past as fast as the process forgets it."""
         if len(times):
             past = times.min() - _MEMORY / self.rate * np.arange(1, 5)
             for c in self._intensities(past):

@@ -7,11 +7,13 @@ from scipy.interpolate import CubicSpline
 from scipy.spatial.distance import cdist
 
 from sgfem.aliases import Array
+from sgfem.chunks import chunks
 from sgfem.errors import InputError
 from sgfem.fields.jumps import JumpLaw
 
 SPHERE = {1: 2.0, 2: 2 * np.pi, 3: 4 * np.pi}  # the measure of the unit sphere
 _LOST = 1e-6  # the share of the variance that lies in the jumps too distant to be drawn
+_CUBES = 6  # along the reach of a point; smaller cubes waste fewer jumps beyond it
 
 
 def shot_noise(
@@ -23,7 +25,7 @@ def shot_noise(
     n: int,
     rng: np.random.Generator,
 ) -> Array:
-    """n centred realisations (n, points). `logs` is an even grid in log r that resolves all of g."""
+    """Draw n centred realisations (n, points). `logs` is an even grid in log r that resolves all of g."""
     dim, values = points.shape[1], g(np.exp(logs))
     response, shells = CubicSpline(logs, values), SPHERE[dim] * np.exp(dim * logs)
     variance = np.cumsum(np.abs(values) ** 2 * shells)
@@ -31,9 +33,10 @@ def shot_noise(
     reach = np.exp(log_reach)
     mean = rate * law.moment(1) * CubicSpline(logs, values * shells).integrate(logs[0], log_reach)
 
-    side = reach / 6
+    # Jumps are drawn in the cubes of a lattice, whose unit is `side`, that lie near the points.
+    side = reach / _CUBES
     at = (points - points[:1]) / side
-    cubes = _cubes_within(6, at)
+    cubes = _cubes_within(_CUBES, at)
     exposure = rate * side**dim
     if exposure * len(cubes) > 1e8:
         raise InputError(
@@ -41,12 +44,11 @@ def shot_noise(
             "noise: use WhiteNoise of the same variance"
         )
     total = np.zeros((n, len(points)), dtype=values.dtype)
-    step = max(1, int(2**19 / (1 + exposure)))
-    for start in range(0, n * len(cubes), step):
-        owner, sizes = law.draw(np.full(min(step, n * len(cubes) - start), exposure), rng)
-        path, cube = np.divmod(start + owner, len(cubes))
+    for part in chunks(n * len(cubes), 1, int(2**19 / (1 + exposure))):
+        owner, sizes = law.draw(np.full(part.stop - part.start, exposure), rng)
+        path, cube = np.divmod(part.start + owner, len(cubes))
         places = cubes[cube] + rng.random((len(cube), dim))
-        for i in np.array_split(np.arange(len(cube)), len(cube) * len(at) // 2**20 + 1):
+        for i in chunks(len(cube), len(at), 2**20):
             r = side * cdist(places[i], at)
             jump, point = np.nonzero(r < reach)
             felt = sizes[i][jump] * response(np.log(r[jump, point]).clip(logs[0]))

@@ -3,36 +3,58 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import fft
 
 from sgfem import checks
-from sgfem.aliases import Array
-from sgfem.analytic.levy_forcing.forced import Forced, as_levy, gaussian_draws
-from sgfem.analytic.levy_forcing.fourier_rule import NO_DAMPING, FourierTable, on_grid
-from sgfem.analytic.levy_forcing.functional import Functional
+from sgfem.aliases import Array, Function
+from sgfem.analytic.levy_forcing.differential_operator import DifferentialOperator
+from sgfem.analytic.levy_forcing.field_integral import FieldIntegral
+from sgfem.analytic.levy_forcing.filon_quadrature import FourierTable, on_grid
+from sgfem.analytic.levy_forcing.levy_solution import LevySolution, gaussian_draws
+from sgfem.chunks import chunks
 from sgfem.errors import InputError
+from sgfem.fields.gaussian import WhiteNoise
 from sgfem.fields.inputs import generator
 from sgfem.fields.levy import LevyNoise
 
-_TOLERANCES = {1: 1e-8, 2: 1e-5, 3: 1e-3, 4: 1e-2}
-_SCAN = np.geomspace(1e-18, 1e18, 481)
+_TOLERANCES = {1: 1e-8, 2: 1e-5, 3: 1e-3, 4: 1e-2}  # by dimension: a table grows as its power
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class SymbolSpace(Forced):
-    """The stationary solution of DX = source in 1 to 4 dimensions, of which one may be time.
+class SymbolSpace(LevySolution):
+    """The stationary solution of DX = source in the whole space, for any D with constant coefficients.
 
-    `symbol` maps wave vectors q (n, dim) to the A(q) of D·exp(iq·x) = A(q)·exp(iq·x). Where it is infinite,
-    that wave is left out. `tolerance` is relative; by default 1e-8, 1e-5, 1e-3 and 1e-2 in 1D to 4D.
+    If D·exp(iq·x) = A(q)·exp(iq·x), the spectrum is m₂/((2π)^dim·|A(q)|²), where m₂ is the noise's variance
+    per unit volume (de Brucq and Olivier 1984). Points are (n, dim). Values are scalars, which are real if
+    A(−q) = conj(A(q)). Only a real Gaussian field has samples and a characteristic function at points; for
+    others use `sample_grid` and `functional`.
+
+    Parameters
+    ----------
+    dim : int
+        1 to 4. One axis may be time.
+    symbol : callable
+        Maps wave vectors q (n, dim) to A(q) (n,), which must not vanish. Where it is infinite, that wave is
+        left out.
+    source : WhiteNoise or LevyNoise
+        A scalar noise, with intensities that are numbers.
+    tolerance : float, optional
+        The relative error of the integrals; by default 1e-8, 1e-5, 1e-3 and 1e-2 in 1D to 4D.
+
+    Examples
+    --------
+    >>> import sgfem as sg
+    >>> field = sg.analytic.SymbolSpace(1, lambda q: 1 + q[:, 0] ** 2, sg.WhiteNoise())  # D = 1 − ∂x²
+    >>> field.variance([0.0]).round(4).tolist()
+    [0.25]
     """
 
     dim: int
-    symbol: Callable[[Array], Any]
-    source: Any
+    symbol: Callable[[Array], ArrayLike]
+    source: WhiteNoise | LevyNoise
     tolerance: float | None = None
 
     def __post_init__(self) -> None:
@@ -42,26 +64,63 @@ class SymbolSpace(Forced):
             raise InputError(f"symbol must be a function of wave vectors (n, dim), not {self.symbol!r:.80}")
         if self.tolerance is not None and not 1e-13 <= checks.number("tolerance", self.tolerance) < 1:
             raise InputError(f"tolerance must lie between 1e-13 and 1, not {self.tolerance}")
-        as_levy("source", self.source, uniform=True)
-        values = np.concatenate([self._transfer(np.zeros((1, self.dim))), *self._probes])
-        if values.all() and not values.imag.any() and np.ptp(np.sign(values.real)):
-            raise InputError(f"the symbol is real and changes its sign, so it has real zeros: {NO_DAMPING}")
-        self._describe()
+        self._set_noise("source", self.source, uniform=True)
+        self._operator.require_damping()
 
     def spectrum(self, q: ArrayLike) -> Array:
-        """S(q) = m₂/((2π)^dim·|A(q)|²), of which the covariance at the lag x is ∫ S(q)·exp(iq·x) dq."""
+        """Return S(q) = m₂/((2π)^dim·|A(q)|²). The covariance at the lag x is ∫ S(q)·exp(iq·x) dq.
+
+        Parameters
+        ----------
+        q : (n, dim) array_like
+            Wave vectors.
+
+        Returns
+        -------
+        (n,) array
+        """
         return self._noise.cumulant(2) * self._unit_spectrum(self._points(q))
 
-    def functional(self, f: Any, lower: ArrayLike, upper: ArrayLike) -> Functional:
-        """X(f) = ∫ f·X dx over a box, for a number or a function f. It needs no point values of X."""
-        return Functional(self, f if callable(f) else checks.number("f", f), *self._box(lower, upper))
+    def functional(self, f: float | Function, lower: ArrayLike, upper: ArrayLike) -> FieldIntegral:
+        """Return the random number X(f) = ∫ f·X dx over a box. It exists even if X has no point values.
+
+        Parameters
+        ----------
+        f : float or callable
+            The weight, a number or a function from points (n, dim) to (n,).
+        lower, upper : (dim,) array_like
+            Opposite corners of the box.
+
+        Returns
+        -------
+        FieldIntegral
+            With `variance`, `covariance(other)`, `cumulant(order)` and `characteristic_function(u)`.
+        """
+        f = f if callable(f) else checks.number("f", f)
+        return FieldIntegral(self._operator, self._noise, self._tolerance, f, *self._box(lower, upper))
 
     def sample_grid(
         self, lower: ArrayLike, upper: ArrayLike, cells: ArrayLike, n: int = 1, seed: int | None = None
     ) -> Array:
-        """n realisations (n, *cells) at the cell centres of a periodic box.
+        """Draw realisations at the cell centres of a periodic box.
 
         The noise is summed exactly over each cell, and D is inverted on the waves that the grid resolves.
+        Choose a box several correlation lengths wide.
+
+        Parameters
+        ----------
+        lower, upper : (dim,) array_like
+            Opposite corners of the box.
+        cells : int or (dim,) array_like of int
+            The number of cells along each axis.
+        n : int
+            The number of realisations.
+        seed : int, optional
+            The same seed gives the same realisations.
+
+        Returns
+        -------
+        (n, *cells) array
         """
         start, end = self._box(lower, upper)
         if np.shape(cells) not in ((), (self.dim,)):
@@ -72,14 +131,13 @@ class SymbolSpace(Forced):
         steps = (end - start) / shape
         volume = steps.prod()
         waves = [2 * np.pi * fft.fftfreq(count, step) for count, step in zip(shape, steps, strict=True)]
-        transfer = on_grid(self._transfer, waves)
+        transfer = on_grid(self._operator.transfer, waves)
         masses = np.sqrt(noise.gaussian * volume) * rng.standard_normal(n * transfer.size)
         if law := noise.jump_law:
             exposure = noise.rate * volume
-            size = max(1, int(1e6 / (1 + exposure)))
-            for block in np.split(masses, range(size, len(masses), size)):
-                owner, sizes = law.draw(np.full(len(block), exposure), rng)
-                block += np.bincount(owner, sizes, len(block)) - exposure * law.moment(1)
+            for part in chunks(len(masses), 1, int(1e6 / (1 + exposure))):
+                owner, sizes = law.draw(np.full(len(masses[part]), exposure), rng)
+                masses[part] += np.bincount(owner, sizes, len(masses[part])) - exposure * law.moment(1)
         axes = range(1, self.dim + 1)
         field = fft.ifftn(fft.fftn(masses.reshape(n, *shape), axes=axes) * (transfer / volume), axes=axes)
         return field.real.copy() if self._real else field
@@ -92,68 +150,30 @@ class SymbolSpace(Forced):
             )
         return start, end
 
-    def _evaluated(self, q: Array) -> Array:
-        with np.errstate(all="ignore"):
-            values = np.asarray(self.symbol(q))
-        if values.dtype.kind not in "iufc" or values.shape not in ((len(q),), (len(q), 1)):
-            raise InputError(f"symbol must give numbers (n,) for wave vectors {q.shape}, not {values.shape}")
-        return values.reshape(-1)
-
-    def _transfer(self, q: Array) -> Array:
-        """1/A(q)."""
-        values = self._evaluated(q)
-        omitted = np.isinf(values)
-        if (wrong := np.isnan(values) & ~omitted).any():
-            raise InputError(f"the symbol is NaN at the wave vector {q[wrong][0]}")
-        if not values.all():
-            raise InputError(
-                f"the symbol vanishes at the wave vector {q[values == 0][0]}: {NO_DAMPING}. "
-                "Add damping, or let the symbol be infinite on a band around it"
-            )
-        return np.divide(1, values, out=np.zeros(len(q), np.result_type(values, float)), where=~omitted)
-
     def _unit_spectrum(self, q: Array) -> Array:
-        return np.abs(self._transfer(q)) ** 2 / (2 * np.pi) ** self.dim
+        return np.abs(self._operator.transfer(q)) ** 2 / (2 * np.pi) ** self.dim
 
     @cached_property
-    def _scales(self) -> Array:
-        """For each axis the wavenumber at which |A| has changed by half; NaN if it never does."""
-        scales, origin = np.full(self.dim, np.nan), np.abs(self._transfer(np.zeros((1, self.dim))))
-        for axis, unit in enumerate(np.eye(self.dim)):
-            with np.errstate(all="ignore"):
-                line = 1 / self._evaluated(np.outer(_SCAN, unit))
-                changed = np.abs(np.abs(line) - origin) > origin / 2
-            if changed.any():
-                scales[axis] = _SCAN[changed.argmax()]
-        return scales
-
-    @cached_property
-    def _probes(self) -> tuple[Array, Array]:
-        """1/A at wave vectors q of all directions and of the sizes that matter, and at −q."""
-        rng = generator(0)
-        sizes = np.nan_to_num(self._scales, nan=1.0) * np.geomspace(1e-2, 1e4, 2000)[:, None]
-        q = sizes * rng.standard_normal(sizes.shape)
-        return self._transfer(q), self._transfer(-q)
+    def _operator(self) -> DifferentialOperator:
+        return DifferentialOperator(self.dim, self.symbol)
 
     @property
     def _real(self) -> bool:
-        ahead, behind = self._probes
-        return np.allclose(ahead, behind.conj(), rtol=1e-10, atol=0)
+        return self._operator.is_real
 
     @cached_property
     def _table(self) -> FourierTable:
-        return FourierTable(self._unit_spectrum, np.nan_to_num(self._scales, nan=1.0), self._tolerance)
+        return FourierTable(
+            self._unit_spectrum, np.nan_to_num(self._operator.scales, nan=1.0), self._tolerance
+        )
 
     @property
     def _tolerance(self) -> float:
         return self.tolerance or _TOLERANCES[self.dim]
 
     @property
-    def _noise(self) -> LevyNoise:
-        return as_levy("source", self.source)
-
-    @property
     def space_dim(self) -> int:
+        """The number of coordinates of a point, `dim`."""
         return self.dim
 
     def _variance(self, p: Array) -> Array:

@@ -12,18 +12,20 @@ from numpy.polynomial.legendre import leggauss, legvander
 from scipy.special import spherical_jn
 
 from sgfem.aliases import Array
+from sgfem.chunks import chunks
 from sgfem.errors import ConvergenceError, InputError
 
 _ORDER = 10
 _NODES, _WEIGHTS = leggauss(_ORDER)
 _DEGREES = np.arange(_ORDER)
 _TO_SERIES = (_DEGREES[:, None] + 0.5) * legvander(_NODES, _ORDER - 1).T * _WEIGHTS
-_MOST_NODES = 40_000_000
+_MOST_NODES = 40_000_000  # a table of 320 MB
 
 NO_DAMPING = "without damping the variance is infinite, and there is no stationary field"
 
 
 def nodes(edges: Array) -> Array:
+    """Return the Gauss nodes of the panels between these edges."""
     return (edges[:-1, None] + np.outer(np.diff(edges), (_NODES + 1) / 2)).ravel()
 
 
@@ -37,15 +39,18 @@ def weights(edges: Array, x: Array) -> Array:
 
 
 def on_grid(f: Callable[[Array], Array], axes: Sequence[Array]) -> Array:
-    """A function of points (n, dim) on a product grid, a slab at a time."""
+    """Evaluate a function of points (n, dim) on a product grid, a slab at a time."""
     shape = [len(axis) for axis in axes]
-    slabs = np.array_split(axes[0], min(shape[0], prod(shape) // 2**18 + 1))
+    slabs = (axes[0][part] for part in chunks(shape[0], prod(shape[1:]), 2**18))
     grids = (np.stack(np.meshgrid(slab, *axes[1:], indexing="ij", copy=False), axis=-1) for slab in slabs)
     return np.concatenate([f(grid.reshape(-1, len(axes))) for grid in grids]).reshape(shape)
 
 
 class FourierTable:
-    """∫ S(q)·exp(iq·x) dq for a spectrum S ≥ 0, to `tolerance` times the value at x = 0."""
+    """The integral ∫ S(q)·exp(iq·x) dq of a spectrum S ≥ 0, to `tolerance` times its value at x = 0.
+
+    The panels start at the `scales` of the axes, and are refined until no axis asks for more.
+    """
 
     def __init__(self, spectrum: Callable[[Array], Array], scales: Array, tolerance: float) -> None:
         self.edges = [scale * np.array([-16.0, -4, -1, 0, 1, 4, 16]) for scale in scales]
@@ -94,12 +99,11 @@ class FourierTable:
         """The integral for lags (n, dim)."""
         result = np.empty(len(lags), dtype=complex)
         table = self.values.reshape(len(self.values), -1)
-        for i in np.array_split(np.arange(len(lags)), len(lags) * sum(table.shape) // 2**20 + 1):
+        for i in chunks(len(lags), sum(table.shape), 2**20):
             first, *others = (weights(edges, x) for edges, x in zip(self.edges, lags[i].T, strict=True))
             partial = first.real @ table + 1j * (first.imag @ table)
             for factor in others:
-                partial = np.einsum(
-                    "na,nab->nb", factor, partial.reshape(*factor.shape, partial.shape[1] // factor.shape[1])
-                )
+                partial = partial.reshape(*factor.shape, partial.shape[1] // factor.shape[1])
+                partial = np.einsum("na,nab->nb", factor, partial)
             result[i] = partial[:, 0]
         return result

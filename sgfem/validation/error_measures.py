@@ -10,17 +10,17 @@ STANDARD_ERRORS = 4.0
 
 
 def relative_error(computed: ArrayLike, exact: ArrayLike) -> float:
-    """The largest over the entries, each relative to its own exact value."""
+    """Return the largest error of an entry, relative to its own exact value."""
     return float(np.abs(np.divide(computed, exact) - 1).max())
 
 
 def scaled_error(computed: ArrayLike, exact: ArrayLike) -> float:
-    """The largest over the entries, relative to the largest exact value."""
+    """Return the largest error of an entry, relative to the largest exact value."""
     return float(np.abs(np.subtract(computed, exact)).max() / np.abs(exact).max())
 
 
 def covariance_error(computed: Array, exact: Array) -> float:
-    """The largest error over the product of the two exact standard deviations, for (n, n) or (n, n, c, c)."""
+    """Return the largest error over the product of the exact deviations, for (n, n) or (n, n, c, c)."""
     if exact.ndim == 2:
         computed, exact = computed[..., None, None], exact[..., None, None]
     std = np.sqrt(np.einsum("iiaa->ia", exact).real)
@@ -28,6 +28,6 @@ def covariance_error(computed: Array, exact: Array) -> float:
 
 
 def standard_errors(samples: Array, exact: ArrayLike) -> float:
-    """How far the mean of independent samples (n, ...) is from the exact one, at the worst entry."""
+    """Return by how many standard errors the mean of samples (n, ...) misses, at the worst entry."""
     spread = samples.std(axis=0, ddof=1) / np.sqrt(len(samples))
     return float((np.abs(samples.mean(axis=0) - exact) / spread).max())

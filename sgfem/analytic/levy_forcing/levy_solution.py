@@ -1,7 +1,6 @@
 """What the solutions of DX = dL share: X is linear in the Lévy noise L, so its law follows from cumulants."""
 
 from abc import abstractmethod
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,34 +13,20 @@ from sgfem.fields.levy import LevyNoise
 from sgfem.solutions.base import Solution
 
 
-def as_levy(name: str, noise: Any, uniform: bool = False) -> LevyNoise:
-    """White or Lévy noise as the latter."""
-    if isinstance(noise, WhiteNoise) and noise.components is None:
-        noise = LevyNoise(gaussian=noise.intensity)
-    if not isinstance(noise, LevyNoise):
-        raise InputError(f"{name} must be a scalar WhiteNoise or a LevyNoise, not {noise!r:.80}")
-    varies = [x for x in (noise.gaussian, noise.rate) if not isinstance(x, float)]
-    if varies and (uniform or any(isinstance(x, dict) for x in varies)):
-        raise InputError(
-            f"this closed form cannot take a {name} that varies so: solve the equation on a mesh"
-        )
-    return noise
-
-
 def direction_of(part: str | None, real: bool) -> complex:
     """The d for which a part of X is Re(conj(d)·X)."""
     if part is None and not real:
         raise InputError('this field is complex: ask for the cumulant of part="real" or of part="imag"')
-    return 1j if part is not None and checks.one_of("part", part, ("real", "imag")) == "imag" else 1.0
+    return 1.0 if part is None or checks.one_of("part", part, ("real", "imag")) == "real" else 1j
 
 
-def arguments(u: ArrayLike) -> Array:
-    """The arguments of a characteristic function, which may be complex."""
+def complex_arguments(u: ArrayLike) -> Array:
+    """Check the arguments of a characteristic function, which may be complex."""
     return checks.finite("u", np.real(u)) + 1j * checks.finite("u", np.imag(u))
 
 
 def gaussian_draws(covariance: Array, pseudo: Array | None, n: int, rng: np.random.Generator) -> Array:
-    """(n, points), from E[X·conj(X)ᵀ] and, for a complex field, E[X·Xᵀ]."""
+    """Draw centred normal values (n, points), given E[X·conj(X)ᵀ] and, if they are complex, E[X·Xᵀ]."""
     if pseudo is not None:
         plus, minus = (pseudo + covariance) / 2, (pseudo - covariance) / 2
         parts = gaussian_draws(np.block([[plus.real, minus.imag], [plus.imag, -minus.real]]), None, n, rng)
@@ -50,48 +35,83 @@ def gaussian_draws(covariance: Array, pseudo: Array | None, n: int, rng: np.rand
     return rng.standard_normal((n, len(values))) @ (vectors * np.sqrt(values.clip(0))) @ vectors.T
 
 
-class Forced(Solution):
-    """A centred scalar field that a Lévy noise drives."""
+class LevySolution(Solution):
+    """A centred scalar field X that a Lévy noise drives. A subclass calls `_set_noise` when it is built."""
 
-    @property
-    @abstractmethod
-    def _noise(self) -> LevyNoise: ...
+    _noise: LevyNoise
+
+    def _set_noise(self, name: str, noise: object, uniform: bool) -> None:
+        """Check the argument `name`, and finish the frozen dataclass. A `uniform` noise must not vary."""
+        if isinstance(noise, WhiteNoise) and noise.components is None:
+            noise = LevyNoise(gaussian=noise.intensity)
+        if not isinstance(noise, LevyNoise):
+            raise InputError(f"{name} must be a scalar WhiteNoise or a LevyNoise, not {noise!r:.80}")
+        varies = [x for x in (noise.gaussian, noise.rate) if not isinstance(x, float)]
+        if varies and (uniform or any(isinstance(x, dict) for x in varies)):
+            raise InputError(
+                f"this closed form cannot take a {name} that varies so: solve the equation on a mesh"
+            )
+        vars(self).update(_noise=noise, info={"method": "analytic"}, outputs={})
 
     @property
     def _real(self) -> bool:
+        """Whether the values of X are real."""
         return True
 
     @abstractmethod
     def _cumulant(self, p: Array, order: int, direction: complex) -> Array:
-        """(n,), of Re(conj(direction)·X), for orders from 2 on."""
+        """Return the cumulant (n,) of Re(conj(direction)·X), for orders from 2 on."""
 
     @abstractmethod
     def _exponent(self, p: Array, u: Array) -> Array:
         """The logarithm of the characteristic function, (len(u), n)."""
 
     def cumulant(self, p: ArrayLike, order: int, part: str | None = None) -> Array:
-        """The cumulant of the values at the points; for a complex field, of their "real" or "imag" part."""
+        """Return a cumulant of the values at the points.
+
+        If g is the response to a unit jump, it is ∫ m_order·g^order dx, with the noise's cumulants m.
+
+        Parameters
+        ----------
+        p : (n, dim) array_like
+        order : int
+            1 gives the mean, which is 0, and 2 the variance.
+        part : {"real", "imag"}, optional
+            The part of the values, which a complex field needs.
+
+        Returns
+        -------
+        (n,) array
+        """
         at, order = self._points(p), checks.count("order", order)
         if order == 1 or (order > 2 and self._noise.jump_law is None):
-            direction_of(part, real=True)
+            direction_of(part, real=True)  # only checks it: both parts have the cumulant 0
             return np.zeros(len(at))
         if part is None and not self._real:
             self._cumulant(at[:1], order, 1.0)  # that it does not exist is the more useful news
         return self._cumulant(at, order, direction_of(part, self._real))
 
     def characteristic_function(self, p: ArrayLike, u: ArrayLike) -> Array:
-        """E[exp(iuX)], as (*u.shape, n). For a complex field it is E[exp(i·Re(conj(u)·X))]."""
-        at, u = self._points(p), arguments(u)
+        """Return E[exp(iuX)] at the points. For a complex field it is E[exp(i·Re(conj(u)·X))].
+
+        Parameters
+        ----------
+        p : (n, dim) array_like
+        u : array_like
+            Of any shape. It may be complex if the field is.
+
+        Returns
+        -------
+        (*u.shape, n) complex array
+        """
+        at, u = self._points(p), complex_arguments(u)
         if self._real and u.imag.any():
             raise InputError("u must be real, because the field is")
         return np.exp(self._exponent(at, u.ravel())).reshape(*u.shape, len(at))
 
-    def _describe(self) -> None:
-        object.__setattr__(self, "info", {"method": "analytic"})
-        object.__setattr__(self, "outputs", {})
-
     @property
     def value_shape(self) -> tuple[int, ...]:
+        """The shape of the value at a point, which is () as the field is scalar."""
         return ()
 
     def _mean(self, p: Array) -> Array:

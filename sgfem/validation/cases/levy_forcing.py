@@ -2,15 +2,17 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
+from functools import partial
 
 import numpy as np
+from numpy.typing import ArrayLike
+from skfem import Mesh
 
 import sgfem as sg
 from sgfem.aliases import Array
-from sgfem.validation.measures import STANDARD_ERRORS, relative_error, standard_errors
+from sgfem.validation.error_measures import STANDARD_ERRORS, relative_error, standard_errors
 from sgfem.validation.meshes import graded_box
-from sgfem.validation.study import Study
+from sgfem.validation.study import Levels, Study
 
 # Each was computed along two routes, one of them a direct quadrature, that agree to 5e-13.
 RECORDS = {
@@ -27,27 +29,25 @@ RECORDS = {
 }
 # Each noise with its cumulants m₃ and m₄ per unit volume. All have m₂ = 1.
 FORCINGS = {
-    "Gaussian": (lambda: sg.LevyNoise(gaussian=1.0), 0.0, 0.0),
-    "Poisson": (lambda: sg.LevyNoise(rate=1.0, jumps=1.0), 1.0, 1.0),
-    "gamma": (lambda: sg.LevyNoise.gamma(rate=1.0, scale=1.0), 2.0, 6.0),
+    "Gaussian": (sg.LevyNoise(gaussian=1.0), 0.0, 0.0),
+    "Poisson": (sg.LevyNoise(rate=1.0, jumps=1.0), 1.0, 1.0),
+    "gamma": (sg.LevyNoise.gamma(rate=1.0, scale=1.0), 2.0, 6.0),
 }
 
 
 def levy_closed_forms(study: Study) -> None:
     """Errors are relative."""
 
-    def process(forcing: Any) -> Any:
-        return sg.analytic.OrnsteinUhlenbeck(0.8, forcing)
-
     def waves(dim: int, *roots: complex) -> float:
         field = sg.analytic.HelmholtzSpace(dim, list(roots), sg.WhiteNoise())
         return field.covariance(np.zeros((1, dim)), 0.9 * np.eye(1, dim)).item().real
 
+    process = partial(sg.analytic.OrnsteinUhlenbeck, 0.8)
     poisson, gamma = process(sg.LevyNoise(rate=2.0, jumps=1.0)), process(sg.LevyNoise.gamma(2.0, 0.6))
     varying = process(sg.LevyNoise(rate=lambda t: 2 + 1.4 * np.sin(2 * t[:, 0]), jumps=1.0))
     sea = sg.analytic.HelmholtzSpace.damped_wave(3, speed=1.5, damping=0.2, omega=3.0, source=sg.WhiteNoise())
     shots = sg.analytic.HelmholtzSpace(2, -1j, sg.LevyNoise(rate=1.0, jumps=1.0), leading=-1)
-    computed = [
+    computed: list[ArrayLike] = [
         poisson.characteristic_function([0.0], 1.3).real,
         gamma.characteristic_function([0.0], 1.3).imag,
         # X(t + h) is exp(−a·h)·X(t) plus an independent step, so their cumulants add.
@@ -84,26 +84,27 @@ def _green_integral(dim: int, order: int) -> float:
     return {2: 0.5, 3: 0.585976809672, 4: 1.051799790265}[order] / (2 * np.pi) ** (order - 1)
 
 
-def _line(size: float) -> Any:
+def _line(size: float) -> Mesh:
     return sg.box([-10.0], [10.0], round(20 / size))
 
 
-def _plane(size: float) -> Any:
-    """Graded, because the logarithmic peak of G carries much of the higher cumulants."""
+def _plane(size: float) -> Mesh:
+    """Return a graded mesh, because the logarithmic peak of G carries much of the higher cumulants."""
     return graded_box(8.0, round(16 / size), np.zeros((1, 2)), 8, spread=2 / size)
 
 
 def _sampled(study: Study) -> None:
+    """Compare the sampled covariance and cumulants in 1D, for each forcing."""
     points, line = np.linspace(0, 3, 7), np.linspace(0, 3, 100)
     variance = _green_integral(1, 2)
     study.axes |= {"x": "distance", "y": "sampled covariance in 1D"}
     for seed, (name, (noise, m3, m4)) in enumerate(FORCINGS.items()):
         count = 2000 if study.quick else 40_000
-        u = sg.solve(sg.Helmholtz(_line(0.125), -1j, noise()), sg.MonteCarlo(count, seed, probes=points))
+        u = sg.solve(sg.Helmholtz(_line(0.125), -1j, noise), sg.MonteCarlo(count, seed, probes=points))
         samples = -u.sample(points, count, seed=0)
         x, products = samples[:, 0], samples[:, :1] * samples
         # With the exact mean and variance put in, each cumulant is the mean of a Hermite polynomial.
-        estimates: list[tuple[str, Array, Any]] = [
+        estimates: list[tuple[str, Array, ArrayLike]] = [
             ("covariance", products, variance * (1 + points) * np.exp(-points)),
             ("third cumulant", x**3 - 3 * variance * x, m3 * _green_integral(1, 3)),
             ("fourth cumulant", x**4 - 6 * variance * x**2 + 3 * variance**2, m4 * _green_integral(1, 4)),
@@ -114,12 +115,12 @@ def _sampled(study: Study) -> None:
         study.curve(name, (points, products.mean(axis=0)), (line, variance * (1 + line) * np.exp(-line)))
 
 
-def _exact(study: Study, mesh: Callable[[float], Any], levels: list[tuple[float, float | None]]) -> None:
-    """The largest relative error of the cumulants of orders 2 to 4 at the origin."""
+def _exact(study: Study, mesh: Callable[[float], Mesh], levels: Levels) -> None:
+    """Record the largest relative error of `Exact`'s cumulants of orders 2 to 4 at the origin."""
     for name in ("Poisson", "gamma"):
         noise, m3, m4 = FORCINGS[name]
         for size, tolerance in levels:
-            u = sg.solve(sg.Helmholtz(mesh(size), -1j, noise()), sg.Exact())
+            u = sg.solve(sg.Helmholtz(mesh(size), -1j, noise), sg.Exact())
             dim = u.mesh.dim()
             exact = [m * _green_integral(dim, order) for order, m in enumerate([1.0, -m3, m4], start=2)]
             error = relative_error([u.cumulant(np.zeros((1, dim)), order)[0] for order in (2, 3, 4)], exact)

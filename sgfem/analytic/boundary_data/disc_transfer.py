@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import ClassVar
 
 import numpy as np
 import scipy.sparse as sp
@@ -11,24 +10,16 @@ from scipy.special import factorial, poch
 
 from sgfem import checks
 from sgfem.aliases import Array
-from sgfem.analytic.boundary_data.data import Data, Source, root
-from sgfem.analytic.boundary_data.leading_modes import Candidates, Eigenpairs, Functions, leading
-from sgfem.analytic.boundary_data.transfer import (
-    Term,
-    Terms,
-    Transfer,
-    Waves,
-    differentiated,
-    order_of,
-    polynomial,
-    relative_radius,
-    sandwich,
-)
+from sgfem.analytic.boundary_data.leading_modes import Candidates, Eigenfunctions, Eigensystem, leading_modes
+from sgfem.analytic.boundary_data.stationary_data import StationaryData, StationaryField, matrix_root
+from sgfem.analytic.boundary_data.terms import Term, Terms, differentiated, order_of, polynomial, sandwich
+from sgfem.analytic.boundary_data.transfer import RoundTransfer, Transfer, Waves
+from sgfem.chunks import consecutive
 from sgfem.errors import ConvergenceError
 from sgfem.fields.covariance.octaves import gauss
 
 GENERAL = 3  # from this mode on one formula holds, also for gradients
-MOST_COUPLED = 6000  # in one dense eigenproblem
+MOST_COUPLED = 6000  # bounds the size, and so the time and memory, of one dense eigenproblem
 
 
 def _share(k: Array) -> Array:
@@ -37,50 +28,41 @@ def _share(k: Array) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class DiscTransfer(Transfer):
-    """`modes` holds the terms of each k below GENERAL, and then those of all the others."""
+class DiscTransfer(RoundTransfer):
+    """A transfer on the disc. `modes` holds the terms of each k below GENERAL, then those of all others."""
 
-    on: ClassVar[str] = "circle"
-    dim: ClassVar[int] = 2
-    bounded: ClassVar[bool] = True
+    on = "circle"
+    dim = 2
     radius: float
     modes: tuple[Terms, ...]
 
     @classmethod
     def of(cls, radius: float, mode: Callable[[int], Terms]) -> "DiscTransfer":
-        """From the terms of mode k. Those with a negative power of z are left out."""
+        """Build it from `mode(k)`, the terms of mode k. Those with a negative power of z are left out."""
         return cls(radius, tuple(tuple(t for t in mode(k) if k + t.shift >= 0) for k in range(GENERAL + 1)))
 
-    @property
-    def size(self) -> int:
-        return len(self.modes[GENERAL][0].matrix)
-
-    def depth(self, p: Array) -> Array:
-        return np.abs(np.log(relative_radius(p, self.radius).clip(1e-40)))
-
-    def order(self, source: Source) -> int:
-        return order_of(self.modes[GENERAL], source)
+    def order(self, field: StationaryField) -> int:
+        return order_of(self.modes[GENERAL], field.components)
 
     def _polynomial(self, p: Array, k: int) -> dict[int, Array]:
-        rho = relative_radius(p, self.radius)
+        """Return the coefficients of the powers of k in the formula `modes[k]`, with the wave z^k."""
+        rho = self.relative_radius(p)
         z, e = (p[:, 0] + 1j * p[:, 1]) / self.radius, (1 - rho) * (1 + rho)
         return polynomial(self.modes[k], lambda t: e**t.rim * z ** (k + t.shift) * z.conj() ** t.back)
 
     def _logarithm(self, p: Array) -> Array:
-        """−log z."""
+        """Return −log z."""
         return self.depth(p) - 1j * np.arctan2(p[:, 1], p[:, 0])
 
     def response(self, p: Array, k: Array) -> Array:
-        """T_k(p), as (points, k, values, data)."""
+        """Return T_k(p), as (points, k, values, data)."""
         result = np.zeros((len(p), len(k), *self.modes[GENERAL][0].matrix.shape), complex)
         formula = np.minimum(k, GENERAL).astype(int)
         for first in np.unique(formula):
             ks = k[formula == first].astype(float)
             wave = np.exp(np.outer(self._logarithm(p), first - ks))
-            parts = (
-                (wave * ks**j)[..., None, None] * a[:, None] for j, a in self._polynomial(p, first).items()
-            )
-            result[:, formula == first] = sum(parts)
+            powers = self._polynomial(p, first).items()
+            result[:, formula == first] = sum((wave * ks**j)[..., None, None] * a[:, None] for j, a in powers)
         return result
 
     def constant(self, p: Array) -> Array:
@@ -98,8 +80,9 @@ class DiscTransfer(Transfer):
 
         return self.of(self.radius, lambda k: differentiated(self.modes[k], rule))
 
-    def pair(self, other: Transfer, a: Source, b: Source, p: Array, q: Array) -> Array:
+    def pair(self, other: Transfer, a: StationaryField, b: StationaryField, p: Array, q: Array) -> Array:
         assert isinstance(other, DiscTransfer)
+        # The modes below GENERAL are summed one by one, and all others as moments of the spectrum.
         low = np.arange(float(GENERAL))
         spectra = a.mixed(a.density(low), b) * _share(low)[:, None, None]
         left = np.einsum("nkia,kab->nkib", self.response(p, low), spectra, optimize=True)
@@ -112,18 +95,19 @@ class DiscTransfer(Transfer):
 
         return head + sandwich(self._polynomial(p, GENERAL), moments, other._polynomial(q, GENERAL))
 
-    def _waves(self, source: Source, k: Array, weights: Array) -> Waves:
-        return Waves(source.density(k) * (weights * _share(k))[:, None, None], lambda p: self.response(p, k))
+    def _waves(self, field: StationaryField, k: Array, weights: Array) -> Waves:
+        return Waves(field.density(k) * (weights * _share(k))[:, None, None], lambda p: self.response(p, k))
 
-    def series(self, source: Source, terms: int, period: float) -> Waves:
-        return self._waves(source, np.arange(float(terms)), np.ones(terms))
+    def series(self, field: StationaryField, terms: int, period: float) -> Waves:
+        return self._waves(field, np.arange(float(terms)), np.ones(terms))
 
-    def scattered(self, source: Source, k: Array, weights: Array, rng: np.random.Generator) -> Waves:
-        return self._waves(source, k, weights)
+    def scattered(self, field: StationaryField, k: Array, weights: Array, rng: np.random.Generator) -> Waves:
+        return self._waves(field, k, weights)
 
     def _gram(self, k: Array, amplitudes: Array, radial: bool) -> sp.csr_array:
         """The inner products of the real fields Re[T_k·amplitude], one for each k and amplitude (data,)."""
-        columns = []
+        # Each field is a sum of monomials (1 − ρ²)^rim·ρ^degree·e^{imθ}, whose key is m and the component.
+        monomials = []
         for first, terms in enumerate(self.modes):
             index = np.flatnonzero(np.minimum(k, GENERAL) == first)
             for term in terms:
@@ -132,11 +116,11 @@ class DiscTransfer(Transfer):
                 m = k[index[row]] + term.shift
                 for sign, value in (1, values[row, component]), (-1, values[row, component].conj()):
                     key = sign * (m - term.back) * self.size + component
-                    columns.append((index[row], key, m + term.back, np.full(len(m), term.rim), value))
-        if not columns:
+                    monomials.append((index[row], key, m + term.back, np.full(len(m), term.rim), value))
+        if not monomials:
             return sp.csr_array((len(k), len(k)))
-        owner, key, degree, rim, value = (np.concatenate(column) for column in zip(*columns, strict=True))
-        # Monomials (1 − ρ²)^rim·ρ^degree·e^{imθ} are orthogonal unless they share m and the component.
+        owner, key, degree, rim, value = (np.concatenate(column) for column in zip(*monomials, strict=True))
+        # Only monomials that share a key are not orthogonal.
         keys, shared = np.unique(key, return_inverse=True)
         member = sp.csr_array((np.ones(len(key)), (np.arange(len(key)), shared)), (len(key), len(keys)))
         i, j = (member @ member.T).nonzero()
@@ -147,19 +131,19 @@ class DiscTransfer(Transfer):
         gram.eliminate_zeros()
         return gram
 
-    def eigenpairs(self, data: Data, modes: int, radial: bool, period: float) -> Eigenpairs:
+    def eigenpairs(self, data: StationaryData, modes: int, radial: bool, period: float) -> Eigensystem:
         inputs = len(data.means)
         checks.require_memory(200 * modes**2, f"{modes} modes", "Ask for fewer.")
 
         def below(count: int) -> Candidates:
             # One field for each real normal variable of the series. Their Gram matrix has the eigenvalues.
             ks = np.arange(float(count))
-            factors = root(data.spectrum(ks) * _share(ks)[:, None, None]).swapaxes(1, 2)
+            factors = matrix_root(data.spectrum(ks) * _share(ks)[:, None, None]).swapaxes(1, 2)
             k = np.repeat(np.r_[ks, ks[1:]], inputs)
             amplitudes = np.concatenate([factors, 1j * factors[1:]]).reshape(-1, inputs)
             values, vectors = _blockwise(self._gram(k, amplitudes, radial))
 
-            def functions(best: Array) -> Functions:
+            def functions(best: Array) -> Eigenfunctions:
                 mix = vectors[:, best].toarray() / np.sqrt(values[best])
                 weights = np.zeros((count, inputs, len(best)), complex)
                 np.add.at(weights, k.astype(int), amplitudes[:, :, None] * mix[:, None])
@@ -173,23 +157,26 @@ class DiscTransfer(Transfer):
         def beyond(count: int) -> float:
             # The response to a unit mode shrinks with k. Its cosine and sine parts are equally large.
             bound = 0.0
-            for source in data.sources:
-                loads = source.loads.swapaxes(1, 2).reshape(-1, inputs).astype(complex)
-                gain = self._gram(np.full(len(loads), float(count)), loads, radial).diagonal().sum() / np.pi
-                bound += gain * source.density.peak(count)
+            for field in data.fields:
+                loadings = field.loadings.swapaxes(1, 2).reshape(-1, inputs).astype(complex)
+                gain = (
+                    self._gram(np.full(len(loadings), float(count)), loadings, radial).diagonal().sum()
+                    / np.pi
+                )
+                bound += gain * field.density.peak(count)
             return bound * inputs  # a mode is coupled to at most one on either side
 
-        def total() -> float:
-            if not all(s.density.converges(2 * self.order(s) - 1) for s in data.sources):
-                return np.inf
-            rho, weights = gauss(1 - np.r_[4.0 ** -np.arange(20), 0])
-            z = self.radius * np.outer(rho, np.exp(2j * np.pi * np.arange(5) / 5)).ravel()
-            p = np.c_[z.real, z.imag]
-            variance = np.einsum("nii->n", self.covariance(data, self, data, p, p)).reshape(len(rho), -1)
-            return 2 * np.pi * (weights * (1 if radial else rho * self.radius**2)) @ variance.mean(axis=1)
+        return leading_modes(modes, below, beyond, modes // (2 * inputs) + 4, max(2**15, 16 * modes))
 
-        values, functions = leading(modes, below, beyond, modes // (2 * inputs) + 4, max(2**15, 16 * modes))
-        return Eigenpairs(values, 2, functions, total)
+    def total_variance(self, data: StationaryData, radial: bool, period: float) -> float:
+        if not all(field.density.converges(2 * self.order(field) - 1) for field in data.fields):
+            return np.inf
+        # The rule is graded towards the rim. The variance has few modes in θ, which five angles average out.
+        rho, weights = gauss(1 - np.r_[4.0 ** -np.arange(20), 0])
+        z = self.radius * np.outer(rho, np.exp(2j * np.pi * np.arange(5) / 5)).ravel()
+        p = np.c_[z.real, z.imag]
+        variance = np.einsum("nii->n", self.covariance(data, self, data, p, p)).reshape(len(rho), -1)
+        return 2 * np.pi * (weights * (1 if radial else rho * self.radius**2)) @ variance.mean(axis=1)
 
 
 def _blockwise(gram: sp.csr_array) -> tuple[Array, sp.csc_array]:
@@ -201,8 +188,8 @@ def _blockwise(gram: sp.csr_array) -> tuple[Array, sp.csc_array]:
             f"Cartesian data couple the modes, and the leading ones need more than {MOST_COUPLED} of them: "
             "ask for fewer modes, or give Polar data"
         )
-    gram, ends = gram[order][:, order], np.cumsum(sizes)
-    pairs = [np.linalg.eigh(gram[a:b, a:b].toarray()) for a, b in zip(ends - sizes, ends, strict=True)]
+    gram = gram[order][:, order]
+    pairs = [np.linalg.eigh(gram[block, block].toarray()) for block in consecutive(sizes.tolist())]
     values = np.concatenate([np.where(v > 1e-13 * v[-1], v, 0.0) for v, _ in pairs])
     blocks = sp.block_diag([sp.coo_array(vectors) for _, vectors in pairs], format="csr")
     return values, blocks[np.argsort(order)].tocsc()

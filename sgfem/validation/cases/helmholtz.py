@@ -2,27 +2,23 @@
 
 from collections.abc import Callable
 from functools import cache
-from typing import Any
 
 import numpy as np
+from skfem import Mesh
 
 import sgfem as sg
 from sgfem.aliases import Array
-from sgfem.validation.measures import covariance_error
+from sgfem.validation.error_measures import covariance_error
 from sgfem.validation.meshes import graded_box
-from sgfem.validation.study import Study
+from sgfem.validation.study import Levels, Study
 
 WAVENUMBERS = {"one root": [2 - 1.2j], "two roots": [2 - 1.2j, 1 - 1.5j], "a double root": [2 - 1.5j] * 2}
 
 
 def _compare(
-    study: Study,
-    points: Array,
-    mesh: Callable[[float], Any],
-    levels: list[tuple[float, float | None]],
-    least_rate: float,
+    study: Study, points: Array, mesh: Callable[[float], Mesh], levels: Levels, least_rate: float
 ) -> None:
-    """The points lie on a line, far enough from the walls for the damping to hide them."""
+    """Compare covariances at points on a line, far enough from the walls for the damping to hide them."""
     distances, line = np.linalg.norm(points - points[0], axis=1), np.linspace(points[0], points[-1], 150)
     mesh = cache(mesh)
     study.axes |= {"x": "distance", "y": "covariance / exact variance"}
@@ -55,7 +51,7 @@ def helmholtz_3d(study: Study) -> None:
     """For one root the error of a variance is of first order in the size of the cells at that point."""
     points = np.outer([-0.7, -0.45, 0.0, 0.8], [0.8, 0.6, 0.0])
 
-    def mesh(size: float) -> Any:
+    def mesh(size: float) -> Mesh:
         # The grading grows gentler too, or the larger cells would soon limit the smoother fields.
         return graded_box(6.0, 4, points, round(np.log2(3 / size)), spread=0.65 / np.sqrt(size))
 

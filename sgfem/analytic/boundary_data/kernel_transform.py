@@ -7,12 +7,11 @@ import numpy as np
 from scipy.special import erfc, j0
 
 from sgfem.aliases import Array
+from sgfem.analytic.boundary_data.kernel_profiles import VANISHED, Profile
 from sgfem.chunks import chunks
 from sgfem.fields.covariance.octaves import COARSEST, FINEST, Table, edge, gauss, octave
 from sgfem.fields.covariance.spectral_density import Density
 from sgfem.fields.covariance.spectrum import BOUNDARIES, ROUND
-
-Profile = Callable[[Array], Array]
 
 _TAIL = 9  # the octave, from k = 378, in which an asymptotic formula takes over
 
@@ -34,10 +33,13 @@ def transformed(profile: Profile, on: str, length: float, tail: Profile | None =
 
     def f(t: Array) -> Array:
         values, inside = np.zeros(len(t)), t < support
-        if len(t := t[inside]):
+        t = t[inside]
+        if len(t) and on in ROUND:
             # χ(t) + χ(2π − t) = 1, so χ changes nothing at whole k. Between them it makes S smooth.
-            folded, chi = (np.minimum(t, support - t), erfc(2 * (t - np.pi)) / 2) if on in ROUND else (t, 1)
-            values[inside] = function(folded) * chi
+            chi = erfc(2 * (t - np.pi)) / 2
+            values[inside] = function(np.minimum(t, support - t)) * chi
+        elif len(t):
+            values[inside] = function(t)
         return values
 
     transform = _Transform(_table(f, length), _WAVES[on], length, support, tail)
@@ -45,6 +47,7 @@ def transformed(profile: Profile, on: str, length: float, tail: Profile | None =
 
 
 def _table(profile: Profile, length: float) -> Table:
+    """Tabulate a profile to the rounding error of its variance."""
     variance = abs(profile(np.array([length * FINEST]))[0])
     failure = "the kernel, which oscillates or is noisy there: give the data by GaussianField.from_spectrum"
     return Table(profile, lambda t, width: 1e-14 * variance * np.maximum(t, length) / width, failure)
@@ -54,13 +57,13 @@ def _support(profile: Profile, length: float) -> float:
     """The distance at which a kernel has vanished. Users' formulas often overflow far beyond it."""
     variance = profile(np.zeros(1))[0]
     for j in range(50):
-        if np.abs(profile(length * 2.0**j * np.linspace(1, 8, 64))).max() <= 1e-40 * variance:
+        if np.abs(profile(length * 2.0**j * np.linspace(1, 8, 64))).max() <= VANISHED * variance:
             return length * 2.0 ** (j + 1)
     return np.inf
 
 
 def _abel(profile: Profile, length: float) -> Profile:
-    """M(φ) = ∫_0^{π/2} C(γ)·sin α dα with sin(γ/2) = sin(φ/2)·sin α.
+    """Return the Abel transform M(φ) = ∫_0^{π/2} C(γ)·sin α dα, where sin(γ/2) = sin(φ/2)·sin α.
 
     By the Mehler-Dirichlet formula for P_n, S_n = 8·∫_0^π M(φ)·sin(φ/2)·sin((n + ½)φ) dφ.
     """
@@ -84,7 +87,7 @@ def _abel(profile: Profile, length: float) -> Profile:
 
 @dataclass(frozen=True, eq=False)
 class _Transform:
-    """∫ f(t)·wave(k, t) dt, with one rule and one level of rounding noise for each octave of k."""
+    """The transform ∫ f(t)·wave(k, t) dt, with one rule and one level of noise for each octave of k."""
 
     f: Table
     wave: Callable[[Array, Array], Array]
@@ -94,6 +97,7 @@ class _Transform:
     _rules: dict[int, tuple[Array, Array, float]] = field(default_factory=dict, repr=False)
 
     def _rule(self, j: int) -> tuple[Array, Array, float]:
+        """Return the nodes t, the weights times f(t), and the rounding noise of the octave j."""
         if j not in self._rules:
             k = float(edge(j))
             low = min(self.length, 1 / k) * FINEST
@@ -111,6 +115,7 @@ class _Transform:
         return self._rules[j]
 
     def noise(self, k: Array) -> Array:
+        """Return the absolute rounding error of the transform at each k."""
         octaves, rows = np.unique(octave(np.where(k > 0, k, 1.0)), return_inverse=True)
         return np.array([1e-300 if self.tail and j >= _TAIL else self._rule(j)[2] for j in octaves])[rows]
 

@@ -1,15 +1,15 @@
 """The transfer of Laplace's equation in the ball: a spherical harmonic of degree n continues as ρ^n."""
 
 from dataclasses import dataclass, replace
-from typing import ClassVar
+from functools import partial
 
 import numpy as np
 from scipy.special import eval_gegenbauer, eval_legendre, sph_harm_y_all
 
 from sgfem.aliases import Array
-from sgfem.analytic.boundary_data.data import Data, Source
-from sgfem.analytic.boundary_data.leading_modes import Candidates, Eigenpairs, Functions, leading
-from sgfem.analytic.boundary_data.transfer import Transfer, Waves, relative_radius
+from sgfem.analytic.boundary_data.leading_modes import Candidates, Eigensystem, leading_modes
+from sgfem.analytic.boundary_data.stationary_data import StationaryData, StationaryField
+from sgfem.analytic.boundary_data.transfer import RoundTransfer, Transfer, Waves
 from sgfem.chunks import chunks
 from sgfem.errors import ConvergenceError
 
@@ -32,43 +32,36 @@ def _harmonics(count: int) -> tuple[Array, Array]:
 
 
 @dataclass(frozen=True)
-class BallTransfer(Transfer):
-    """Of the solution, or with one `derivative` of its gradient."""
+class BallTransfer(RoundTransfer):
+    """The transfer of the solution in the ball, or with `derivative=1` that of its gradient."""
 
-    on: ClassVar[str] = "sphere"
-    dim: ClassVar[int] = 3
-    bounded: ClassVar[bool] = True
+    on = "sphere"
+    dim = 3
     radius: float
     derivative: int = 0
 
-    @property
-    def size(self) -> int:
-        return 3**self.derivative
-
-    def depth(self, p: Array) -> Array:
-        return np.abs(np.log(relative_radius(p, self.radius).clip(1e-40)))
-
-    def order(self, source: Source) -> int:
+    def order(self, field: StationaryField) -> int:
         return self.derivative
 
     def constant(self, p: Array) -> Array:
-        return np.full((len(self.depth(p)), self.size, 1), 1.0 - self.derivative)
+        return np.full((len(self.depth(p)), 3**self.derivative, 1), 1.0 - self.derivative)
 
     def gradient(self) -> "BallTransfer":
         return replace(self, derivative=1)
 
     def _direction(self, p: Array) -> Array:
-        """Unit vectors. At the centre any will do."""
+        """Return the unit vectors towards the points. At the centre any will do."""
         length = np.linalg.norm(p, axis=1, keepdims=True)
         return np.divide(p, length, out=np.tile([0.0, 0.0, 1.0], (len(p), 1)), where=length > 0)
 
-    def pair(self, other: Transfer, a: Source, b: Source, p: Array, q: Array) -> Array:
+    def pair(self, other: Transfer, a: StationaryField, b: StationaryField, p: Array, q: Array) -> Array:
         assert isinstance(other, BallTransfer)
         if other.derivative > self.derivative:
             return other.pair(self, b, a, q, p).swapaxes(1, 2)
         u, v = self._direction(p), self._direction(q)
         chord = np.linalg.norm(u - v, axis=1)
-        angle, depth = 2 * np.arctan2(chord, np.linalg.norm(u + v, axis=1)), self.depth(p) + self.depth(q)
+        angle = 2 * np.arctan2(chord, np.linalg.norm(u + v, axis=1))  # unlike arccos, accurate near 0 and π
+        depth = self.depth(p) + self.depth(q)
 
         def sums(*terms: tuple[int, int]) -> Array:
             """Σ (2n+1)/4π·S_n·n^power·P_n^(order), with ρ1·ρ2 to the power n, or n − 1 for a gradient."""
@@ -80,7 +73,7 @@ class BallTransfer(Transfer):
         to_v, to_u = v - u + chord[:, None] ** 2 / 2 * u, u - v + chord[:, None] ** 2 / 2 * v
         if not other.derivative:
             radial, tangential = sums((1, 0), (0, 1))
-            rho = relative_radius(q, self.radius)[:, None, None]
+            rho = self.relative_radius(q)[:, None, None]
             return rho * (radial * u[:, :, None] + tangential * to_v[:, :, None]) / self.radius
         radial, mixed, first, second = sums((2, 0), (1, 1), (0, 1), (0, 2))
         return (
@@ -91,11 +84,11 @@ class BallTransfer(Transfer):
         ) / self.radius**2
 
     def _solid(self, p: Array, n: Array, m: Array) -> Array:
-        """ρ^n·Y_n^m or its gradient, as (points, harmonics, values)."""
+        """Return the solid harmonics ρ^n·Y_n^m or their gradients, as (points, harmonics, values)."""
         polar, azimuth = np.arctan2(np.hypot(p[:, 0], p[:, 1]), p[:, 2]), np.arctan2(p[:, 1], p[:, 0])
         top = int(n.max())
         table = sph_harm_y_all(top, top + 1, polar, azimuth % (2 * np.pi))
-        table *= relative_radius(p, self.radius) ** np.arange(top + 1)[:, None, None]
+        table *= self.relative_radius(p) ** np.arange(top + 1)[:, None, None]
         if not self.derivative:
             return table[n, m].T[..., None]
         # Each derivative of a solid harmonic is one of the degree below.
@@ -105,11 +98,12 @@ class BallTransfer(Transfer):
         level = table[n - 1, m].T * np.sqrt((n + m) * (n - m))
         return np.stack([(up + down) / 2, (up - down) / 2j, level], axis=-1) * scale[:, None]
 
-    def series(self, source: Source, terms: int, period: float) -> Waves:
+    def series(self, field: StationaryField, terms: int, period: float) -> Waves:
         n, m = _harmonics(terms)
-        return Waves(source.density(np.arange(float(terms)))[n], lambda p: self._solid(p, n, m)[..., None])
+        return Waves(field.density(np.arange(float(terms)))[n], lambda p: self._solid(p, n, m)[..., None])
 
-    def scattered(self, source: Source, k: Array, weights: Array, rng: np.random.Generator) -> Waves:
+    def scattered(self, field: StationaryField, k: Array, weights: Array, rng: np.random.Generator) -> Waves:
+        """Each wave is a zonal harmonic ρ^n·P_n about an axis that is drawn at random."""
         if k.max() > 1e8:
             raise ConvergenceError(
                 f"a wave of the degree {k.max():.3g} was drawn, too high to evaluate: "
@@ -124,42 +118,37 @@ class BallTransfer(Transfer):
             if self.derivative:
                 slope = (eval_gegenbauer(np.maximum(n - 1, 0), 1.5, t) * (n > 0))[..., None]
                 values = (n[:, None] * values - slope * t[..., None]) * u[:, None] + slope * axes
-            decay = relative_radius(p, self.radius)[:, None] ** np.maximum(n - self.derivative, 0)
+            decay = self.relative_radius(p)[:, None] ** np.maximum(n - self.derivative, 0)
             return (values * decay[..., None] / self.radius**self.derivative)[..., None]
 
-        return Waves(source.density(k) * (weights * (2 * k + 1) ** 2 / (4 * np.pi))[:, None, None], response)
+        return Waves(field.density(k) * (weights * (2 * k + 1) ** 2 / (4 * np.pi))[:, None, None], response)
 
-    def eigenpairs(self, data: Data, modes: int, radial: bool, period: float) -> Eigenpairs:
-        def norm(n: Array | int) -> Array:
-            """The square of that of ρ^n·Y_n^m."""
-            return np.asarray(1 / (2 * n + 1) if radial else self.radius**3 / (2 * n + 3))
+    def _norm(self, n: Array | int, radial: bool) -> Array:
+        """Return the squared norm of ρ^n·Y_n^m."""
+        return np.asarray(1 / (2 * n + 1) if radial else self.radius**3 / (2 * n + 3))
 
+    def eigenpairs(self, data: StationaryData, modes: int, radial: bool, period: float) -> Eigensystem:
         def below(count: int) -> Candidates:
             n, m = _harmonics(count)
-
-            def functions(best: Array) -> Functions:
-                real = np.select([m[best] > 0, m[best] < 0], [np.sqrt(2), 1j * np.sqrt(2)], 1)
-                factor = (real / np.sqrt(norm(n[best])))[:, None]
-
-                def values(p: Array) -> Array:
-                    result = np.empty((len(p), len(best), 1))
-                    for part in chunks(len(p), (n[best].max() + 1) ** 2, 2**19):
-                        result[part] = (self._solid(p[part], n[best], m[best]) * factor).real
-                    return result
-
-                return values
-
-            return data.spectrum(np.arange(float(count)))[n, 0, 0].real * norm(n), functions
+            values = data.spectrum(np.arange(float(count)))[n, 0, 0].real * self._norm(n, radial)
+            return values, lambda best: partial(self._orthonormal, n=n[best], m=m[best], radial=radial)
 
         def beyond(count: int) -> float:
-            return float(sum(np.sum(s.loads**2) * s.density.peak(count) for s in data.sources) * norm(count))
+            peak = sum(np.sum(field.loadings**2) * field.density.peak(count) for field in data.fields)
+            return float(peak * self._norm(count, radial))
 
-        def total() -> float:
-            (source,) = data.sources
-            if not source.density.converges(0):
-                return np.inf
-            n, weights = source.density.rule(0.0, 0.0, [0])
-            return float(source.mixed(weights).real.ravel() @ ((2 * n + 1) * norm(n)))
+        return leading_modes(modes, below, beyond, MOST_DEGREES // 2**7, MOST_DEGREES)
 
-        values, functions = leading(modes, below, beyond, MOST_DEGREES // 2**7, MOST_DEGREES)
-        return Eigenpairs(values, 3, functions, total)
+    def _orthonormal(self, p: Array, n: Array, m: Array, radial: bool) -> Array:
+        """Return the real solid harmonics of norm 1, as (points, harmonics, 1)."""
+        to_real = np.select([m > 0, m < 0], [np.sqrt(2), 1j * np.sqrt(2)], 1)
+        factor = (to_real / np.sqrt(self._norm(n, radial)))[:, None]
+        parts = chunks(len(p), (n.max() + 1) ** 2, 2**19)
+        return np.concatenate([(self._solid(p[part], n, m) * factor).real for part in parts])
+
+    def total_variance(self, data: StationaryData, radial: bool, period: float) -> float:
+        (field,) = data.fields
+        if not field.density.converges(0):
+            return np.inf
+        n, weights = field.density.rule(0.0, 0.0, [0])
+        return float(field.mixed(weights).real.ravel() @ ((2 * n + 1) * self._norm(n, radial)))

@@ -1,16 +1,16 @@
 """Diffusion with a scalar random coefficient, against published values and exact moments."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from scipy.integrate import dblquad
 
 import sgfem as sg
 from sgfem.aliases import Array
-from sgfem.validation import problems
-from sgfem.validation.measures import STANDARD_ERRORS, relative_error, scaled_error, standard_errors
+from sgfem.fields.covariance.kernels import Kernel
+from sgfem.validation.error_measures import STANDARD_ERRORS, relative_error, scaled_error, standard_errors
 from sgfem.validation.meshes import chequered_square, graded_l_shape
+from sgfem.validation.problems import affine_problem, chaos_unknowns, exponential_eigenpair, reference_problem
 from sgfem.validation.study import Study
 
 # The first four of exp(−|x − y|) on an interval, from the transcendental equation.
@@ -44,7 +44,7 @@ def karhunen_loeve(study: Study) -> None:
         computed = sg.karhunen_loeve(kernel, sg.box([lower], [upper], 16), 4).eigenvalues
         study.check(f"4 eigenvalues on [{lower:g}, {upper:g}]", 0, relative_error(computed, exact), 1e-4)
     for modes in study.levels([20], [60]):
-        pairs = [problems.exponential_eigenpair(index) for index in range(modes)]
+        pairs = [exponential_eigenpair(index) for index in range(modes)]
         expansion = sg.karhunen_loeve(kernel, sg.box([-0.5], [0.5], 16), modes)
         error = relative_error(expansion.eigenvalues, [value for value, _ in pairs])
         study.check(f"{modes} eigenvalues on [-0.5, 0.5]", 0, error, 1e-4)
@@ -61,42 +61,40 @@ def karhunen_loeve(study: Study) -> None:
 
 def lognormal_reference(study: Study) -> None:
     """Errors are relative. In a row of iterations the error is their number."""
-    rows, ratios = list(CENTRE_VALUES), []
+    rows, drawn = list(CENTRE_VALUES), []
     for cells, modes, degree in study.levels(rows[:1], rows[1:]):
-        u = sg.solve(problems.reference_problem(cells, modes), sg.Galerkin(modes, degree))
+        u = sg.solve(reference_problem(cells, modes), sg.Galerkin(modes, degree))
         computed, exact = np.append(u.mean([0, 0]), u.variance([0, 0])), CENTRE_VALUES[cells, modes, degree]
-        label, unknowns = f"{cells}² cells, {modes} modes, degree {degree}", _chaos_unknowns(u)
+        label, unknowns = f"{cells}² cells, {modes} modes, degree {degree}", chaos_unknowns(u)
         study.check(f"{label}: centre", unknowns, relative_error(computed, exact), 2e-3)
         study.check(f"{label}: iterations", unknowns, u.info["iterations"], 12)
-        ratios.append((unknowns, computed[0], np.sqrt(computed[1]), exact[0], np.sqrt(exact[1])))
-    unknowns, *values = np.transpose(ratios)
+        drawn.append((np.log10(unknowns), *computed, *exact))
+    x, mean, variance, exact_mean, exact_variance = np.transpose(drawn)
     study.axes |= {"x": "log₁₀ of the unknowns", "y": "at the centre"}
-    for j, name in enumerate(["mean", "standard deviation"]):
-        study.curve(name, (np.log10(unknowns), values[j]), (np.log10(unknowns), values[j + 2]))
+    study.curve("mean", (x, mean), (x, exact_mean))
+    study.curve("standard deviation", (x, np.sqrt(variance)), (x, np.sqrt(exact_variance)))
 
 
 def affine_benchmark(study: Study) -> None:
     """Errors are absolute, and the energy is √∫E[u]. Only the L-shape is not held to its printed digits."""
 
-    def solve(problem: Any, method: Any) -> tuple[Any, float]:
+    def solve(problem: sg.Diffusion, method: sg.Galerkin) -> tuple[sg.Solution, float]:
         u = sg.solve(problem, method, {"total": sg.Integral()})
         return u, np.sqrt(u.outputs["total"].mean)
 
-    def printed(label: str, u: Any, computed: float, key: str) -> None:
+    def printed(label: str, u: sg.Solution, computed: float, key: str) -> None:
         value, half_unit = AFFINE[key]
-        study.check(label, _chaos_unknowns(u), abs(computed - value), half_unit)
+        study.check(label, chaos_unknowns(u), abs(computed - value), half_unit)
 
     squares = sg.box([0, 0], [1, 1], 16, shape="tensor")
-    u, energy = solve(problems.affine_problem(squares, 1, order=1, quadrature=4), sg.Galerkin(1, 1))
+    u, energy = solve(affine_problem(squares, 1, order=1, quadrature=4), sg.Galerkin(1, 1))
     printed("bilinear 16², 1 variable: energy", u, energy, "bilinear energy")
 
     triangles = chequered_square(16)
-    u, energy = solve(problems.affine_problem(triangles, 5, order=1, quadrature=5), sg.Galerkin(5, 3))
+    u, energy = solve(affine_problem(triangles, 5, order=1, quadrature=5), sg.Galerkin(5, 3))
     printed("linear 16², 5 variables: energy", u, energy, "linear energy")
-    printed("linear 16², 5 variables: largest mean", u, u.mean(triangles.p.T).max(), "largest mean")
-    printed(
-        "linear 16², 5 variables: largest variance", u, u.variance(triangles.p.T).max(), "largest variance"
-    )
+    for key, statistic in ("largest mean", u.mean), ("largest variance", u.variance):
+        printed(f"linear 16², 5 variables: {key}", u, statistic(triangles.p.T).max(), key)
 
     # The cells, the variables and the terms grow together, since each limits the energy.
     study.axes |= {"x": "cell size", "y": "energy / published energy"}
@@ -107,10 +105,10 @@ def affine_benchmark(study: Study) -> None:
         published, shares = AFFINE[name][0], {}
         for cells, tolerance in study.levels([(4, None), (8, coarse)], [(16, fine)]):
             modes, size = 2 * cells, 1 / cells
-            problem = problems.affine_problem(mesh(cells), modes, order, quadrature=8)
+            problem = affine_problem(mesh(cells), modes, order, quadrature=8)
             u, energy = solve(problem, sg.Galerkin(modes, terms=5 * modes))
             step, error = f"size 1/{cells}, {modes} variables", abs(energy - published)
-            study.refine(name, step, size, _chaos_unknowns(u), error, tolerance)
+            study.refine(name, step, size, chaos_unknowns(u), error, tolerance)
             shares[size] = energy / published
         study.curve(name, (list(shares), list(shares.values())), ([0, max(shares)], [1, 1]))
 
@@ -130,7 +128,7 @@ def flux_problem(study: Study) -> None:
         spread = [2 * dblquad(integrand, 0, end, 0, lambda t: t)[0] for end in ends]
         return np.exp(variance / 2) / scale * np.array([1.3 * ends - ends**2 / 2, np.sqrt(spread)])
 
-    def problem(kernel: Any, cells: int) -> Any:
+    def problem(kernel: Kernel, cells: int) -> sg.Diffusion:
         kappa = sg.LognormalField(kernel, scale)
         return sg.Diffusion(sg.box([0], [1], cells), kappa, 1.0, {"left": 0.0}, {"right": 0.3})
 
@@ -140,7 +138,7 @@ def flux_problem(study: Study) -> None:
         u = sg.solve(smooth, sg.Galerkin(7, degree))
         computed = [u.mean(line), u.std(line)]
         error = max(map(scaled_error, computed, exact))
-        study.refine("Galerkin", f"degree {degree}", 1 / degree, _chaos_unknowns(u), error, tolerance, 1.0)
+        study.refine("Galerkin", f"degree {degree}", 1 / degree, chaos_unknowns(u), error, tolerance, 1.0)
     study.axes |= {"x": "x", "y": "u", "size": "1 / degree"}
     for name, dots, curve in zip(["mean", "standard deviation"], computed, exact, strict=True):
         study.curve(name, (line, dots), (line, curve))
@@ -153,7 +151,3 @@ def flux_problem(study: Study) -> None:
     for name, samples, value in [("mean", ends, mean), ("variance", (ends - mean) ** 2, std**2)]:
         label = f"sampled {name} of u(1), in standard errors"
         study.check(label, u.info["unknowns"], standard_errors(samples, value), STANDARD_ERRORS)
-
-
-def _chaos_unknowns(solution: Any) -> int:
-    return solution.info["unknowns"] * solution.info["terms"]

@@ -1,0 +1,187 @@
+"""The spectrum of each kind of data on a line, plane, circle or sphere."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.special import ive, k0, poch
+
+from sgfem.aliases import Array
+from sgfem.analytic.boundary_data.kernel_profiles import NUMERICALLY, Profile, flat_profile, round_profile
+from sgfem.analytic.boundary_data.kernel_transform import transformed
+from sgfem.errors import InputError
+from sgfem.fields.covariance import kernels
+from sgfem.fields.covariance.kernels import Kernel, Scaled
+from sgfem.fields.covariance.octaves import gauss
+from sgfem.fields.covariance.spectral_density import Density
+from sgfem.fields.covariance.spectrum import BOUNDARIES, ROUND, Spectrum
+from sgfem.fields.gaussian import GaussianField, WhiteNoise
+
+
+@dataclass(frozen=True, eq=False)
+class Anisotropy:
+    """How a spectrum on the plane depends on direction: S(M·s)·|det M| = density(|s|), with M the `metric`.
+
+    For a `square` one |s| is the larger of |s_1| and |s_2|, and there is a factor of 1 minus the smaller.
+    """
+
+    metric: Array
+    square: bool = False
+
+    @property
+    def area(self) -> float:
+        """|det M|, the area of the wave vectors that a unit area of s stands for."""
+        return abs(np.linalg.det(self.metric))
+
+    @property
+    def span(self) -> float:
+        """The factor in ds_1·ds_2 = span·|s|·d|s|·dt, for the t of `rays`."""
+        return 4.0 if self.square else np.pi
+
+    def rays(self, t: Array) -> tuple[Array, Array]:
+        """Return wave vectors with |s| = 1, and the b of their factor 1 − b·|s|.
+
+        They go half-way round the origin as t goes from 0 to 1.
+        """
+        if not self.square:
+            return np.c_[np.cos(np.pi * t), np.sin(np.pi * t)] @ self.metric.T, 0 * t
+        s = np.c_[np.minimum(1, 3 - 4 * t), np.minimum(4 * t - 1, 1)]
+        return s @ self.metric.T, np.abs(s).min(axis=1)
+
+    def rule(self, count: int) -> tuple[Array, Array]:
+        """Return nodes t and weights that refine with `count`. A square has kinks at corners and axes."""
+        if self.square:
+            return gauss(np.linspace(0, 1, count // 4 + 1))
+        return (np.arange(count) + 0.5) / count, np.full(count, 1 / count)
+
+    def radial(self, waves: Array) -> tuple[Array, Array]:
+        """Return |s| for the wave vectors, and the factor that turns density(|s|) into S."""
+        s = np.abs(np.linalg.solve(self.metric, waves.T))
+        if self.square:
+            return s.max(axis=0), (1 - s.min(axis=0)).clip(0) / self.area
+        return np.linalg.norm(s, axis=0), np.full(len(waves), 1 / self.area)
+
+    @cached_property
+    def stretch(self) -> tuple[float, float]:
+        """The least and the greatest |M·s|/|s|."""
+        most, least = np.linalg.svd(self.metric, compute_uv=False)
+        return float(least), float(most * np.sqrt(2 if self.square else 1))
+
+
+Spectral = tuple[Density, Anisotropy | None]
+
+
+def spectrum_of(data: WhiteNoise | GaussianField, on: str, radius: float) -> Spectral | None:
+    """Return the spectrum of one channel of the data, or of all if it is a matrix; None if it is 0."""
+    dim = BOUNDARIES[on]
+    if isinstance(data, WhiteNoise):
+        if not isinstance(data.intensity, float):
+            raise InputError(f"a closed form needs white noise of constant intensity: {NUMERICALLY}")
+        level = data.intensity / radius**dim
+        return (Density(lambda k: np.full(len(k), level), dim, 1.0, on in ROUND), None) if level else None
+    kernel = data.covariance
+    if isinstance(kernel, Spectrum):
+        if kernel.on != on:
+            raise InputError(f"the spectrum is given on a {kernel.on}, but this boundary needs on={on!r}")
+        return kernel.density, None
+    if kernel.channels > 1:
+        raise InputError("a closed form takes correlated channels by `components` or by a matrix spectrum")
+    if isinstance(kernel, Scaled):
+        if kernel.variance == 0:
+            return None
+        if known := _by_formula(kernel, on, radius):
+            return known
+    return _by_quadrature(kernel, on, radius)
+
+
+def _by_quadrature(kernel: Kernel, on: str, radius: float) -> Spectral | None:
+    """Transform any stationary kernel numerically, and refuse it if its spectrum is negative."""
+    dim = BOUNDARIES[on]
+    profile, length, metric = round_profile(kernel, dim, radius) if on in ROUND else flat_profile(kernel, dim)
+    if profile(np.zeros(1))[0] == 0:
+        return None
+    density = transformed(profile, on, length, _matern_tail(kernel, dim, radius) if on in ROUND else None)
+    k = density.scale * np.geomspace(1 / 16, 16, 257)
+    k = np.r_[np.arange(16.0), np.round(k)] if on in ROUND else k
+    values = density(k)[:, 0, 0]
+    if values.min() < -1e-9 * values.max():
+        raise InputError(
+            f"the kernel is no covariance on a {on}: its spectrum is negative at the wavenumber "
+            f"{k[values.argmin()]:.3g}. Use a positive definite kernel"
+        )
+    return density, None if metric is None else Anisotropy(metric)
+
+
+def _by_formula(kernel: Scaled, on: str, radius: float) -> Spectral | None:
+    """Return the spectrum of a built-in kernel, if it has a formula on this boundary."""
+    dim, v = BOUNDARIES[on], kernel.variance
+    lengths = kernel.scales(dim + 1)[: dim + 1 if on in ROUND else dim]
+    if not np.isfinite(lengths).all():
+        raise InputError(f"{kernel} is constant along this boundary in some direction: use finite lengths")
+    if on in ROUND:
+        b = (radius / lengths[0]) ** 2
+        formula = _round_formula(type(kernel), dim, b) if np.ptp(lengths) == 0 else None
+        if formula is None:
+            return None
+        return Density(lambda k: v * formula(k), dim, max(1.0, np.sqrt(b)), discrete=True), None
+    if type(kernel) is kernels.SincSquared and dim == 2:
+        tent = Density(lambda s: v * (2 * np.pi) ** 2 * (1 - s).clip(0), dim, 0.5)
+        return tent, Anisotropy(np.diag(np.pi / lengths), square=True)
+    unit = _flat_formula(kernel, dim)
+    if unit is None:
+        return None
+    if np.ptp(lengths) > 0:
+        return Density(lambda s: v * unit(s), dim, 1.0), Anisotropy(np.diag(1 / lengths))
+    length = lengths[0]
+    return Density(lambda k: v * length**dim * unit(k * length), dim, 1 / length), None
+
+
+def _flat_formula(kernel: Scaled, dim: int) -> Profile | None:
+    """The spectrum for unit variance and length."""
+    kind = type(kernel)
+    if kind is kernels.SquaredExponential:
+        return lambda t: (2 * np.pi) ** (dim / 2) * np.exp(-t * t / 2)
+    if kind is kernels.Cauchy:
+        return lambda t: np.pi * np.exp(-t) if dim == 1 else 2 * np.pi * k0(t)
+    if kind is kernels.SincSquared:
+        return lambda t: 2 * (1 - t / np.pi).clip(0)
+    if kind in (kernels.Exponential, kernels.Matern):
+        nu = getattr(kernel, "nu", 0.5)
+        level = (2 * np.pi / nu) ** (dim / 2) * poch(nu, dim / 2)
+        return lambda t: level * (1 + t * t / (2 * nu)) ** (-nu - dim / 2)
+    return None
+
+
+def _round_formula(kind: type, dim: int, b: float) -> Profile | None:
+    """The spectrum for unit variance and b = (radius/length)²."""
+    # For larger b, quadrature is more accurate than the Bessel routine.
+    if kind is kernels.SquaredExponential and b < 1e3:
+        level = 2 * np.pi * (2 * np.pi / b) ** ((dim - 1) / 2)
+        return lambda k: level * ive(np.minimum(k, 2e3) + (dim - 1) / 2, b)
+    if kind is kernels.Cauchy and dim == 1:
+        rate = 2 * np.arcsinh(0.5 / np.sqrt(b))
+        return lambda k: 2 * np.pi * np.exp(-rate * k) / np.sqrt(1 + 4 * b)
+    return None
+
+
+def _matern_tail(kernel: Kernel, dim: int, radius: float) -> Profile | None:
+    """Return a formula for the high modes of a Matérn kernel on a circle or sphere; None for other kernels.
+
+    They feel little curvature: S_k = S − (λ·S)‴/24 + O(S/λ⁴), with the flat S at λ = k or k + ½.
+    """
+    if not isinstance(kernel, Scaled) or type(kernel) not in (kernels.Exponential, kernels.Matern):
+        return None
+    nu = getattr(kernel, "nu", 0.5)
+    length = kernel.scales(dim + 1)[0] / radius
+    flat = _flat_formula(kernel, dim)
+    assert flat is not None
+    a = nu + dim / 2
+
+    def tail(k: Array) -> Array:
+        lam = k + (dim - 1) / 2
+        total = 2 * nu / length**2 + lam**2
+        r = lam**2 / total
+        correction = a * (1 / 4 - (a + 1) * r + (a + 1) * (a + 2) * r * r / 3) / total
+        return kernel.variance * length**dim * flat(lam * length) * (1 + correction)
+
+    return tail

@@ -1,0 +1,1 @@
+"""The cases of the catalogue, a module for each topic."""

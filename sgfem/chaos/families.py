@@ -152,8 +152,8 @@ class Family:
         mean, std = _standard_moments(self.kind, self.shape)
         return special.betainc(*self.shape, np.clip(mean + std * z, 0, 1))
 
-    def _density(self, z: Array) -> Array:
-        step = 1e-6
+    def _density(self, z: Array, step: float = 1e-6) -> Array:
+        """The density of a beta or tabulated z, by a central difference."""
         return (self._probability(z + step) - self._probability(z - step)) / (2 * step)
 
 

@@ -3,8 +3,10 @@
 import argparse
 import sys
 from collections.abc import Sequence
+from contextlib import ExitStack
 from importlib import import_module
 from pathlib import Path
+from typing import Any
 
 import sgfem
 from sgfem.cli.console import Console
@@ -30,20 +32,18 @@ def parser() -> argparse.ArgumentParser:
     shared = argparse.ArgumentParser(add_help=False, argument_default=argparse.SUPPRESS)
     shared.add_argument("--json", action="store_true", help="print the summary alone, as JSON")
     shared.add_argument("--threads", type=_count, metavar="N", help="use at most N threads (default: all)")
+    common: dict[str, Any] = {"parents": [shared], "allow_abbrev": False}
     top = argparse.ArgumentParser(
         prog="sgfem",
         description="Statistics of partial differential equations with random inputs.",
         epilog="To begin: sgfem example aquifer, then sgfem run aquifer.toml",
-        parents=[shared],
-        allow_abbrev=False,
+        **common,
     )
     top.add_argument("--version", action="version", version=f"sgfem {sgfem.__version__}")
     commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
     def add(name: str, purpose: str) -> argparse.ArgumentParser:
-        return commands.add_parser(
-            name, help=purpose, description=purpose, parents=[shared], allow_abbrev=False
-        )
+        return commands.add_parser(name, help=purpose, description=purpose, **common)
 
     run = add("run", "solve a case file, and write its results and figures")
     run.add_argument("case", type=_path, metavar="CASE", help="a case file in TOML")
@@ -68,16 +68,6 @@ def parser() -> argparse.ArgumentParser:
     return top
 
 
-def _dispatch(options: argparse.Namespace, console: Console) -> int:
-    if "threads" in options:
-        sgfem.set_threads(options.threads)
-    try:
-        return import_module(f"sgfem.cli.{options.command}").command(options, console)
-    finally:
-        if "threads" in options:
-            sgfem.set_threads(None)
-
-
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command line, and return its exit status."""
     try:
@@ -86,8 +76,11 @@ def main(argv: Sequence[str] | None = None) -> int:
         return int(stop.code or DONE)
     console = Console(as_json="json" in options)
     try:
-        with console.listening():
-            status = _dispatch(options, console)
+        with console.listening(), ExitStack() as stack:
+            if "threads" in options:
+                sgfem.set_threads(options.threads)
+                stack.callback(sgfem.set_threads, None)
+            status = import_module(f"sgfem.cli.{options.command}").command(options, console)
             sys.stdout.flush()
             return status
     except KeyboardInterrupt as stop:

@@ -57,9 +57,8 @@ def _mesh(table: Table, place: Place) -> Mesh:
     if "kind" in table and "file" not in table:
         return Builder(None, {}, place).make(vocabulary.MESHES, table, place)
     if "file" not in table or "kind" in table:
-        raise place.error(
-            f"give either 'file' or 'kind', which is one of {', '.join(vocabulary.MESHES.kinds)}"
-        )
+        kinds = ", ".join(vocabulary.MESHES.kinds)
+        raise place.error(f"give either 'file' or 'kind', which is one of {kinds}")
     place.table(table, ["file"])
     with (place / "file").blamed():
         return read_mesh(_file(table, place))

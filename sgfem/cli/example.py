@@ -31,9 +31,8 @@ def _files(case: Path) -> dict[str, bytes]:
 def command(options: Namespace, console: Console) -> int:
     cases, out = _cases(), options.out
     if options.name is None:
-        titles = {
-            name: path.read_text("utf-8").partition("\n")[0].lstrip("# ") for name, path in cases.items()
-        }
+        first_lines = (path.read_text("utf-8").partition("\n")[0] for path in cases.values())
+        titles = {name: line.lstrip("# ") for name, line in zip(cases, first_lines, strict=True)}
         console.report({"examples": titles}, table(titles.items()), "Write one with: sgfem example NAME")
         return 0
     if (name := options.name.removesuffix(".toml")) not in cases:

@@ -73,21 +73,18 @@ def output_table(outputs: dict[str, dict[str, Any]]) -> str:
     if not outputs:
         return ""
     keys = [key for key in next(iter(outputs.values())) if key != "quantiles"]
-    rows = [
-        [name, *(facts[key] for key in keys), *map(facts.get("quantiles", {}).get, _QUANTILES)]
-        for name, facts in outputs.items()
-    ]
-    titles = [key.replace("_", " ") for key in keys] + [f"{100 * q:g} %" for q in _QUANTILES]
-    return table([["output", *titles], *rows])
+    rows = [["output", *(key.replace("_", " ") for key in keys), *(f"{100 * q:g} %" for q in _QUANTILES)]]
+    for name, facts in outputs.items():
+        rows.append([name, *(facts[key] for key in keys), *map(facts.get("quantiles", {}).get, _QUANTILES)])
+    return table(rows)
 
 
 def probe_table(records: list[dict[str, Any]]) -> str:
     if not records:
         return ""
     keys = [key for key in records[0] if key not in ("name", "point")]
-    rows = [
-        [record["name"], shown(record["point"], 9), *(record[key] for key in keys)]
-        for record in records[:_SHOWN_PROBES]
-    ]
-    more = f"\nand {len(records) - len(rows):,} more in probes.csv" if len(records) > len(rows) else ""
-    return table([["probe", "point", *(key.replace("_", " ") for key in keys)], *rows]) + more
+    rows = [["probe", "point", *(key.replace("_", " ") for key in keys)]]
+    for record in records[:_SHOWN_PROBES]:
+        rows.append([record["name"], shown(record["point"], 9), *(record[key] for key in keys)])
+    hidden = len(records) - _SHOWN_PROBES
+    return f"{table(rows)}\nand {hidden:,} more in probes.csv" if hidden > 0 else table(rows)

@@ -78,7 +78,7 @@ def describe(mesh: Mesh) -> dict[str, Any]:
     kind, geometry, tags = kind_of(mesh), Geometry(mesh), tags_of(mesh)
     degree = geometry.dim * (kind.order - 1) if geometry.simplex else geometry.dim * kind.order - 1
     blocks = [np.arange(block.start, block.stop) for block in chunks(mesh.nelements, 1, budget=10_000)]
-    sizes = geometry.sizes
+    smallest, median, largest = np.quantile(geometry.sizes, [0, 0.5, 1]).tolist()
     summary = {
         "dimension": geometry.dim,
         "cell_type": kind.shape,
@@ -87,11 +87,7 @@ def describe(mesh: Mesh) -> dict[str, Any]:
         "cells": mesh.nelements,
         "measure": float(sum(cell_patches(geometry, cells).rule(degree).weights.sum() for cells in blocks)),
         "bounding_box": {"lower": mesh.p.min(axis=1).tolist(), "upper": mesh.p.max(axis=1).tolist()},
-        "cell_sizes": {
-            "min": float(sizes.min()),
-            "median": float(np.median(sizes)),
-            "max": float(sizes.max()),
-        },
+        "cell_sizes": {"min": smallest, "median": median, "max": largest},
     }
     for family, parts in named_parts(mesh).items():
         numbers = {name: tag for tag, name in tags[family].items()}

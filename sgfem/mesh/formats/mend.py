@@ -146,9 +146,8 @@ def _flattened(points: Array, dim: int, notes: list[str]) -> Array:
     if (np.delete(extents, kept) <= tolerance).all():
         if kept[-1] >= dim or np.abs(points[:, dim:]).max() > tolerance:
             level = ", ".join(f"{'xyz'[i]} = {x:.9g}" for i, x in enumerate(points[0]) if i not in kept)
-            notes.append(
-                f"it lies at {level}, and its coordinates are now ({', '.join('xyz'[i] for i in kept)})"
-            )
+            axis_names = ", ".join("xyz"[i] for i in kept)
+            notes.append(f"it lies at {level}, and its coordinates are now ({axis_names})")
         return points[:, kept]
 
     centred = points - points.mean(axis=0)

@@ -37,6 +37,11 @@ _TYPES = {
     "hexahedron20": c.quadratic(c.HEXAHEDRON),
     "hexahedron27": c.quadratic(c.HEXAHEDRON, "0347 1256 0145 2367 0123 4567 01234567"),
 }
+_SYNONYMS = {  # by their number of nodes, these are ordinary cells under another name
+    "polygon": {3: "triangle", 4: "quad"},
+    "VTK_LAGRANGE_TRIANGLE": {3: "triangle", 6: "triangle6"},
+    "VTK_LAGRANGE_TETRAHEDRON": {4: "tetra", 10: "tetra10"},
+}
 _CELL_TAGS = ["gmsh:physical", "medit:ref", "CellEntityIds", "MaterialIDs", "mat_id", "material", "region"]
 _NODE_TAGS = ["medit:ref", "node_groups"]
 _MOST_TAGS = 1000  # an array with more values than this numbers the cells; it does not group them
@@ -104,10 +109,8 @@ def _read(data: bytes, path: Path) -> "meshio.Mesh":
 def _block(name: str, nodes: Array) -> Block:
     if name == "pixel":
         name, nodes = "quad", nodes[:, [0, 1, 3, 2]]
-    elif name in ("polygon", "VTK_LAGRANGE_TRIANGLE", "VTK_LAGRANGE_TETRAHEDRON"):
-        # Up to second order these are ordinary cells under another name.
-        plain = {3: "triangle", 4: "quad"} if name == "polygon" else {3: "triangle", 6: "triangle6"}
-        name = ({4: "tetra", 10: "tetra10"} if "TETRA" in name else plain).get(nodes.shape[1], name)
+    elif name in _SYNONYMS:
+        name = _SYNONYMS[name].get(nodes.shape[1], name)
     if name not in _TYPES:
         raise InputError(f"it has cells of the type {name}. Use {', '.join(_TYPES)}.")
     if np.shape(nodes)[1:] != (_TYPES[name].nodes,):

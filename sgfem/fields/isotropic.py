@@ -1,5 +1,6 @@
 """The isotropic elastic material."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sgfem import checks
-from sgfem.aliases import Array
+from sgfem.aliases import Array, Varying
 from sgfem.errors import InputError
 from sgfem.fields.inputs import RandomInput, in_region, varying
 
@@ -16,15 +17,33 @@ _INCOMPRESSIBLE = "an incompressible material has no stiffness matrix, and only 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Isotropic:
-    """A material given by `lam` and `mu`, or by `young` and `poisson`.
+    """An isotropic elastic material, σ = λ·tr(ε)·I + 2μ·ε.
 
-    Each is a number, a function of position or a dict by region. `young` may also be a random field.
+    Give `lam` and `mu`, or `young` and `poisson`, by keyword. Each is a number, a function of position, or
+    a dict of those by region. They are the constants of the three-dimensional material, in any dimension.
+
+    Parameters
+    ----------
+    lam, mu : number, function of position or dict by region
+        Lamé's constants. The shear modulus μ and the bulk modulus λ + 2μ/3 must be positive and finite.
+    young : number, function of position, random field or dict by region
+        Young's modulus E > 0. It alone may be random.
+    poisson : number, function of position or dict by region
+        Poisson's ratio, with −1 < ν < ½. Then μ = E/(2 + 2ν) and λ = 2μν/(1 − 2ν).
+
+    Examples
+    --------
+    >>> import sgfem as sg
+    >>> sg.Isotropic(young=2.5, poisson=0.25).stiffness([[0.0, 0.0]])
+    array([[[3., 1., 0.],
+            [1., 3., 0.],
+            [0., 0., 1.]]])
     """
 
-    lam: Any = None
-    mu: Any = None
-    young: Any = None
-    poisson: Any = None
+    lam: Varying | None = None
+    mu: Varying | None = None
+    young: Varying | RandomInput | Mapping[Any, Varying | RandomInput] | None = None
+    poisson: Varying | None = None
 
     def __post_init__(self) -> None:
         rules = {"lam": _lam, "mu": checks.positive, "young": _young, "poisson": _poisson}
@@ -44,10 +63,21 @@ class Isotropic:
         return all(isinstance(x, float | None) for x in (self.lam, self.mu, self.young, self.poisson))
 
     def stiffness(self, points: ArrayLike, plane: str = "strain") -> Array:
-        """The matrices (n, s, s) at the points, or (1, s, s) for a constant material.
+        """Return the stiffness matrices in Voigt's notation, with engineering shears.
 
-        The order is (11, 22, 33, 12, 23, 31) or (11, 22, 12), with engineering shears. `plane` says whether
-        strain or stress vanishes in the missing directions: a bar has λ + 2μ or Young's modulus.
+        The order is (11, 22, 33, 12, 23, 31) in 3D and (11, 22, 12) in 2D. A material that is random, or
+        given by region, has matrices only within an equation, and is refused here.
+
+        Parameters
+        ----------
+        points : (n, dim) array
+            The points. Their dimension sets the size s = 1, 3 or 6 of the matrices.
+        plane : "strain" or "stress"
+            Which of the two vanishes in the missing directions. A bar has λ + 2μ or Young's modulus.
+
+        Returns
+        -------
+        (n, s, s) array, or (1, s, s) for a constant material
         """
         at = checks.as_points(points)
         dim = at.shape[1]
@@ -61,6 +91,7 @@ class Isotropic:
         return np.multiply.outer(lam, np.outer(normal, normal)) + np.multiply.outer(mu, np.diag(1 + normal))
 
     def _lame(self, points: Array) -> tuple[Array, Array]:
+        """Return the checked λ and μ at the points."""
         if isinstance(self.young, RandomInput):
             raise InputError("young is random, so this material has no one stiffness: use it in Elasticity")
         if self.young is None:
@@ -76,21 +107,22 @@ class Isotropic:
         return 2 * mu * poisson / (1 - 2 * poisson), mu
 
 
-def _lam(name: str, value: Any) -> float:
+def _lam(name: str, value: object) -> float:
     if isinstance(value, float) and value == np.inf:
         raise InputError(f"{name} must be finite: {_INCOMPRESSIBLE}")
     return checks.number(name, value)
 
 
-def _young(name: str, value: Any) -> Any:
+def _young(name: str, value: object) -> float | RandomInput:
     return value if isinstance(value, RandomInput) else checks.positive(name, value)
 
 
-def _poisson(name: str, value: Any) -> float:
-    if not -1 < checks.number(name, value) < 0.5:
+def _poisson(name: str, value: object) -> float:
+    ratio = checks.number(name, value)
+    if not -1 < ratio < 0.5:
         reason = f": {_INCOMPRESSIBLE}" if value == 0.5 else ""
         raise InputError(f"{name} must lie strictly between -1 and 0.5, not {value!r}{reason}")
-    return float(value)
+    return ratio
 
 
 def _check_bulk(lam: Array, mu: Array) -> None:

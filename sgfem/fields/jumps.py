@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.polynomial.legendre import leggauss, legval, legvander
@@ -14,8 +14,14 @@ from sgfem import checks
 from sgfem.aliases import Array
 from sgfem.errors import InputError
 
+if TYPE_CHECKING:
+    from chaospy import Distribution
+
+_TERMS = 16  # of the Legendre series on each panel of a density
 _NODES, _WEIGHTS = leggauss(24)
-_LEGENDRE = legvander(_NODES, 15)
+_LEGENDRE = legvander(_NODES, _TERMS - 1)
+_RESOLVED = 8  # radians of a wave on half a panel, up to which the Gauss rule integrates it
+_MOST_PANELS = 2000
 _ORDERS = range(1, 17)  # of the moments that a density keeps
 _HEAVY = "the tail is too heavy to integrate. Choose a distribution with lighter tails"
 
@@ -25,26 +31,29 @@ class JumpLaw(ABC):
 
     @abstractmethod
     def moment(self, j: int) -> float:
-        """∫ z^j n(dz), for j ≥ 1."""
+        """Return ∫ z^j n(dz), for a whole j ≥ 1."""
 
     @abstractmethod
     def exponent(self, u: ArrayLike) -> Array:
-        """∫ (e^(iuz) − 1 − iuz) n(dz), in the shape of u."""
+        """Return the compensated Lévy exponent ∫ (e^(iuz) − 1 − iuz) n(dz), in the shape of u."""
 
     @abstractmethod
     def draw(self, exposure: Array, rng: np.random.Generator) -> tuple[Array, Array]:
-        """The uncentred jumps in pieces of the given rate × volume: the piece of each jump, and its size."""
+        """Draw the uncentred jumps in pieces of space whose rate × volume is `exposure` (pieces,).
+
+        Return the number of the piece of each jump, and its size.
+        """
 
 
 def arrivals(expected: Array, rng: np.random.Generator) -> Array:
-    """The piece of each event, where the pieces hold Poisson numbers of them."""
+    """Draw a Poisson number of events in each piece, and return the piece of each event."""
     cure = "Lower the rate: so many small jumps act like the Gaussian noise of the same variance."
     checks.require_memory(100 * float(np.sum(expected)), "The jumps of this noise", cure)
     return np.repeat(np.arange(len(expected)), rng.poisson(expected))
 
 
 def compensated(x: Array) -> Array:
-    """e^(ix) − 1 − ix, without cancellation at small x."""
+    """Return e^(ix) − 1 − ix. Its Taylor series avoids the cancellation at small x."""
     small = np.clip(x, -0.1, 0.1)
     series = small**3 * polyval(small**2, [-1 / 6, 1 / 120, -1 / 5040, 1 / 362880, -1 / 39916800])
     return -2 * np.sin(x / 2) ** 2 + 1j * np.where(x == small, series, np.sin(x) - x)
@@ -80,12 +89,12 @@ class GammaJumps(JumpLaw):
 
     def exponent(self, u: ArrayLike) -> Array:
         x = np.multiply(u, self.scale)
-        small = np.clip(x, -0.05, 0.05)
+        small = np.clip(x, -0.05, 0.05)  # here arctan(x) − x cancels, and its series serves
         series = small**3 * polyval(-(small**2), -1 / np.arange(3, 17, 2))
         return np.asarray(-np.log1p(x * x) / 2 + 1j * np.where(x == small, series, np.arctan(x) - x))
 
     def draw(self, exposure: Array, rng: np.random.Generator) -> tuple[Array, Array]:
-        """The larger jumps one by one, and the sum of all others as one more mass in each piece.
+        """Draw the larger jumps one by one, and the sum of all others as one more mass in each piece.
 
         The process is the sum of one of scale θ·e^(−T) and of exponential jumps of mean θ·e^(−t), at the
         rate 1 for each t < T. So the total of each piece is exact, and T is such that lumping the first part
@@ -100,7 +109,7 @@ class GammaJumps(JumpLaw):
 
 
 @dataclass(frozen=True, eq=False)
-class Density(JumpLaw):
+class TabulatedJumps(JumpLaw):
     """Jumps with a density, which is a Legendre series in t on each panel z = centre + half·t, |t| ≤ 1.
 
     Such a series has a Fourier transform in closed form, so that `exponent` holds at any frequency.
@@ -124,9 +133,10 @@ class Density(JumpLaw):
         degrees = np.arange(self.series.shape[1])
         for centre, half, series in zip(self.centres, self.halves, self.series, strict=True):
             sizes, masses = centre + half * _NODES, _WEIGHTS * (_LEGENDRE @ series)
-            resolved = np.abs(flat) * half < 8
+            resolved = np.abs(flat) * half < _RESOLVED
             total[resolved] += compensated(np.outer(flat[resolved], sizes)) @ masses
-            if len(fast := flat[~resolved]):
+            fast = flat[~resolved]
+            if len(fast):
                 bessel = spherical_jn(degrees, np.abs(fast)[:, None] * half)
                 transform = (bessel * (1j * np.sign(fast)[:, None]) ** degrees) @ (2 * series)
                 transform *= np.exp(1j * fast * centre)
@@ -146,13 +156,17 @@ class Density(JumpLaw):
         return owner, self.centres[panel] + self.halves[panel] * t
 
 
-def as_jump_law(jumps: Any) -> JumpLaw:
-    """The law of jumps of one size, or of sizes from a chaospy distribution."""
+def as_jump_law(jumps: "float | Distribution | JumpLaw") -> JumpLaw:
+    """Return the law of jumps of one size, or of sizes from a chaospy distribution."""
     if isinstance(jumps, JumpLaw):
         return jumps
-    if not (hasattr(jumps, "inv") and hasattr(jumps, "mom")):
-        size = checks.number("jumps, unless it is a chaospy distribution,", jumps)
-        return Atoms(np.array([size]), np.ones(1))
+    if hasattr(jumps, "inv") and hasattr(jumps, "mom"):
+        return _from_distribution(jumps)
+    size = checks.number("jumps, unless it is a chaospy distribution,", jumps)
+    return Atoms(np.array([size]), np.ones(1))
+
+
+def _from_distribution(jumps: "Distribution") -> JumpLaw:
     if len(jumps) != 1:
         raise InputError(f"jumps must be a distribution of one variable, not of {len(jumps)}")
     try:
@@ -163,7 +177,8 @@ def as_jump_law(jumps: Any) -> JumpLaw:
         raise InputError(f"chaospy cannot evaluate the jumps {jumps}: choose a plainer law") from error
 
 
-def _counted(law: Any, lower: float, upper: float) -> Atoms:
+def _counted(law: "Distribution", lower: float, upper: float) -> Atoms:
+    """Return the atoms of a distribution on the whole numbers from `lower` to `upper`."""
     sizes = np.arange(np.ceil(lower), np.floor(upper) + 1)
     weights = np.asarray(law.pdf(sizes), dtype=float)
     atoms = Atoms(sizes, weights / weights.sum())  # chaospy's DiscreteUniform does not sum to 1
@@ -172,8 +187,12 @@ def _counted(law: Any, lower: float, upper: float) -> Atoms:
     return atoms
 
 
-def _tabulated(law: Any, lower: float, upper: float) -> Density:
-    """Halve panels until the density is a polynomial on each, or the panel is too small to matter."""
+def _tabulated(law: "Distribution", lower: float, upper: float) -> TabulatedJumps:
+    """Halve panels until the density is a polynomial on each, or the panel is too small to matter.
+
+    A panel's error is the size of the last two terms of its series, or the mass that it misses against the
+    cdf. It is accepted below 1e-11 of the panel's own mass, or below 1e-12 once weighted by its leverage.
+    """
     first, median, third = law.inv([0.25, 0.5, 0.75])
     spread = third - first
     if not (spread > 0 and np.isfinite(upper - lower)):
@@ -183,7 +202,7 @@ def _tabulated(law: Any, lower: float, upper: float) -> Density:
         a, b = pending.pop()
         centre, half = (a + b) / 2, (b - a) / 2
         density = half * np.nan_to_num(law.pdf(centre + half * _NODES), posinf=0.0)
-        series = (_WEIGHTS * density) @ _LEGENDRE * (np.arange(16) + 0.5)
+        series = (_WEIGHTS * density) @ _LEGENDRE * (np.arange(_TERMS) + 0.5)
         mass = float(np.diff(law.cdf([a, b]))[0])
         missed = abs(2 * series[0] - mass)
         error = max(np.abs(series[-2:]).sum(), missed if missed > 1e-8 else 0.0)
@@ -193,23 +212,29 @@ def _tabulated(law: Any, lower: float, upper: float) -> Density:
             pending += [(a, centre), (centre, b)]
         else:
             if missed > 1e-13 and half < 1e-3 * spread:  # a singular end, whose mass only the cdf knows
-                series = np.eye(16)[0] * mass / 2
-            panels += [(centre, half, series)] if series[0] > 0 else []
-        if len(panels) + len(pending) > 2000:
+                series = np.eye(_TERMS)[0] * mass / 2
+            if series[0] > 0:
+                panels.append((centre, half, series))
+        if len(panels) + len(pending) > _MOST_PANELS:
             raise InputError(f"the density of the jumps {law} is too rough to tabulate: choose another")
     panels.sort(key=lambda panel: panel[0])
     centres, halves, table = map(np.array, zip(*panels, strict=True))
-    if not abs((total := 2 * table[:, 0].sum()) - 1) < 1e-7:
+    total = 2 * table[:, 0].sum()
+    if not abs(total - 1) < 1e-7:
         raise InputError(f"chaospy's density of {law} integrates to {total:.8g}: choose other jumps")
     sizes, masses = centres[:, None] + halves[:, None] * _NODES, _WEIGHTS * (table @ _LEGENDRE.T)
     moments = np.array([_moment(law, j, sizes.ravel(), masses.ravel()) for j in _ORDERS])
     if np.isnan(moments[1]):
         raise InputError(f"the variance of the jumps {law} is infinite or unknown: {_HEAVY}")
-    return Density(centres, halves, table, moments)
+    return TabulatedJumps(centres, halves, table, moments)
 
 
-def _moment(law: Any, j: int, sizes: Array, masses: Array) -> float:
-    """E[Z^j] from a rule with ascending nodes. chaospy cuts off unbounded laws, so their tails need care."""
+def _moment(law: "Distribution", j: int, sizes: Array, masses: Array) -> float:
+    """Return E[Z^j] from a rule with ascending nodes, or NaN if the tails leave it unknown.
+
+    chaospy cuts off unbounded laws, so what the outermost 1e-7 of the probability adds is in doubt. Its own
+    formula is taken if it agrees within that doubt, and else the rule's value if the doubt is below 0.1 %.
+    """
     terms = masses * sizes**j
     outermost = np.minimum(np.cumsum(masses), np.cumsum(masses[::-1])[::-1]) < 1e-7
     value, doubt = terms.sum(), np.abs(terms[outermost]).sum()

@@ -16,7 +16,8 @@ from sgfem.fields.covariance.factors import require_covariance
 from sgfem.fields.covariance.kernels import Kernel, Stationary, as_kernel, per_axis
 from sgfem.fields.covariance.lognormal_kernels import ExpKernel, LogKernel, VaryingExpKernel, VaryingLogKernel
 from sgfem.fields.covariance.window import GivenWindow, Window, dimension, window_of
-from sgfem.fields.expansions.karhunen_loeve import Expansion, delivered, expansion, whole_mesh
+from sgfem.fields.expansions.eigenpairs import Eigenpairs
+from sgfem.fields.expansions.karhunen_loeve import delivered, expansion, whole_mesh
 from sgfem.fields.expansions.lognormal_chaos import LognormalChaos, triple_product
 from sgfem.fields.expansions.window_bases import hermite_expansion, window_expansion
 from sgfem.fields.inputs import RandomInput, generator, in_region, varying
@@ -148,7 +149,7 @@ class LognormalField(RandomInput):
         """The window φ of W in that dimension, or an InputError if its covariance is not admissible there."""
         return window_of(self.covariance, dimension(dim))
 
-    def expansion(self, patches: Patches, modes: int) -> Expansion:
+    def expansion(self, patches: Patches, modes: int) -> Eigenpairs:
         """Up to `modes` terms of W in the chosen basis."""
         if self.basis == "hermite":
             return hermite_expansion(self.covariance, patches, checks.count("modes", modes), self.stretch)
@@ -159,7 +160,10 @@ class LognormalField(RandomInput):
     def chaos(self, mesh: Mesh, modes: int) -> LognormalChaos:
         """The chaos coefficients of κ in `modes` variables of the chosen basis, and what those capture."""
         return LognormalChaos(
-            delivered(self.expansion(whole_mesh(mesh), modes), modes), self._floor, self._excess
+            delivered(self.expansion(whole_mesh(mesh), modes), modes),
+            self._floor,
+            self._excess,
+            self.covariance,
         )
 
     def _scale(self, points: Array) -> Array:

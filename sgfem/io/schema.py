@@ -94,7 +94,7 @@ KINDS = {
     "sequential_root": Stored("sgfem.fields.sampling.roots.VecchiaRoot", "regression noise places error"),
     "atoms": Stored("sgfem.fields.jumps.Atoms", "sizes weights"),
     "gamma_jumps": Stored("sgfem.fields.jumps.GammaJumps", "scale"),
-    "jump_density": Stored("sgfem.fields.jumps.Density", "centres halves series moments"),
+    "jump_density": Stored("sgfem.fields.jumps.TabulatedJumps", "centres halves series moments"),
     "basis": Stored("sgfem.chaos.basis.Basis", "terms families names groups"),
     "index_set": Stored("sgfem.chaos.indices.IndexSet", "indices"),
     "family": Stored(

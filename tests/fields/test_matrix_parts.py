@@ -9,8 +9,9 @@ from numpy.testing import assert_allclose
 from scipy import stats
 from scipy.special import factorial
 
+from sgfem.fields.sampling.roots import DenseRoot
 from sgfem.fields.soize.bartlett import gamma_quantile, normalised, pivot, pivot_moments
-from sgfem.fields.soize.germ import DenseGerm, SpectralGerm, germ_sampler
+from sgfem.fields.soize.germ import SpectralRoot, germ_sampler
 
 
 def normal_rule(count):
@@ -26,13 +27,13 @@ def slow_pivot(size, dispersion, j, u):
 @pytest.mark.parametrize(
     ("extent", "lengths", "count", "kind"),
     [
-        ([1, 1, 1], 1e-4, 40, DenseGerm),
-        ([1, 1], 0.5, 200, DenseGerm),
-        ([1], 0.01, 500, SpectralGerm),
-        ([1], 0.0019, 500, SpectralGerm),
-        ([3e-6, 1e-6], (2e-7, 1e-7), 2000, SpectralGerm),
-        ([1, 1, 1], (0.2, 0.4, 0.7), 1000, SpectralGerm),
-        ([1, 0, 1], (0.2, 0.1, np.inf), 1000, SpectralGerm),
+        ([1, 1, 1], 1e-4, 40, DenseRoot),
+        ([1, 1], 0.5, 200, DenseRoot),
+        ([1], 0.01, 500, SpectralRoot),
+        ([1], 0.0019, 500, SpectralRoot),
+        ([3e-6, 1e-6], (2e-7, 1e-7), 2000, SpectralRoot),
+        ([1, 1, 1], (0.2, 0.4, 0.7), 1000, SpectralRoot),
+        ([1, 0, 1], (0.2, 0.1, np.inf), 1000, SpectralRoot),
     ],
 )
 def test_germ_has_its_covariance(extent, lengths, count, kind):
@@ -44,6 +45,16 @@ def test_germ_has_its_covariance(extent, lengths, count, kind):
     assert np.abs(factor @ factor.T - exact).max() <= root.error + 1e-12 < 1e-6
     shares = np.square(factor).mean(axis=0)
     assert shares[: root.size // 2].sum() >= 0.5 - 1e-9
+
+
+@pytest.mark.parametrize("lengths", [(0.0019,), (0.1, 0.03), (0.2, 0.4, 0.7), (0.2, np.inf, 0.3)])
+@pytest.mark.parametrize("columns", [0, 3])
+def test_the_transpose_of_the_spectral_root(lengths, columns):
+    rng = np.random.default_rng(0)
+    root = germ_sampler(lengths, rng.random((4500, len(lengths))))
+    x, v = rng.standard_normal((root.size, columns)), rng.standard_normal((root.rows, columns))
+    assert isinstance(root, SpectralRoot) and root.rows == 4500
+    assert_allclose(root.apply(x).T @ v, x.T @ root.transpose(v), atol=1e-10)
 
 
 @pytest.mark.parametrize("count", [1, 5000])

@@ -10,17 +10,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import sgfem as sg
+from sgfem.fields.covariance.factors import semidefinite_factor
 from sgfem.fields.covariance.kernels import Kernel, as_kernel
 from sgfem.fields.sampling import samplers
 from sgfem.fields.sampling.circulant import circulant_root
-from sgfem.fields.sampling.samplers import (
-    CirculantRoot,
-    DenseRoot,
-    VecchiaRoot,
-    draw,
-    sampler,
-    semidefinite_factor,
-)
+from sgfem.fields.sampling.roots import CirculantRoot, DenseRoot, VecchiaRoot
+from sgfem.fields.sampling.samplers import draw, sampler
 
 
 def scattered(n, dim):

@@ -1,8 +1,9 @@
 """Covariance kernels. A new stationary kernel is one `profile` formula."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from math import prod
 from typing import Any, Protocol
 
 import numpy as np
@@ -12,82 +13,130 @@ from scipy.special import gammaln, kve
 
 from sgfem import checks
 from sgfem.aliases import Array, Function
+from sgfem.chunks import chunks
 from sgfem.errors import InputError
 
 
 class Kernel(ABC):
-    """A covariance function: `kernel(p, q)` is (n, m), or (n, m, c, c) for a joint one of c channels."""
+    """A covariance function. Calling it on two sets of points gives the matrix of all pairs.
+
+    A subclass supplies `matrix`.
+
+    Attributes
+    ----------
+    channels : int
+        The number c of correlated components that the kernel describes jointly; 1 for a scalar field.
+    """
 
     channels = 1
 
     @property
     def fixed_dim(self) -> int | None:
-        """The dimension of space, if the kernel has only one."""
+        """The dimension of space if the kernel suits only one, and otherwise None."""
         return None
 
     def as_points(self, points: ArrayLike) -> Array:
-        """Points as (n, dim). A flat array is n points on a line, unless the kernel has more dimensions."""
+        """Check points and return them as (n, dim).
+
+        A flat array is n points on a line, or one point if the kernel has a fixed dimension above 1.
+        """
         return checks.as_points(points, self.fixed_dim if np.ndim(points) < 2 else None)
 
     def __call__(self, p: ArrayLike, q: ArrayLike | None = None) -> Array:
+        """Return the covariance of the field at each point of p with that at each point of q.
+
+        Parameters
+        ----------
+        p : (n, dim) array
+            Points. A flat array is n points on a line, or one point where the dimension is known to be more.
+        q : (m, dim) array, optional
+            Other points; by default p.
+
+        Returns
+        -------
+        (n, m) array, or (n, m, c, c) for c channels
+        """
         q = p if q is None else q
         dim = next((np.shape(x)[1] for x in (p, q) if np.ndim(x) == 2), self.fixed_dim)
         return self.matrix(checks.as_points(p, dim), checks.as_points(q, dim))
 
     @abstractmethod
     def matrix(self, p: Array, q: Array) -> Array:
-        """The same as a call, on checked points."""
+        """Return what a call does, for float arrays (n, dim) and (m, dim) that are already checked."""
 
     def diagonal(self, points: Array) -> Array:
-        """The variance at each point."""
-        blocks = np.array_split(points, len(points) // 64 + 1)
+        """Return the variance at the checked points (n, dim), as (n,), or (n, c, c) for c channels."""
+        blocks = (points[part] for part in chunks(len(points), 1, 64))  # each costs its square
         return np.concatenate([np.einsum("ii...->i...", self.matrix(block, block)) for block in blocks])
 
 
 class Stationary(Kernel):
-    """A kernel of the lag p − q: `profile(d)` of the distance d, measured in `scales` along each axis."""
+    """A kernel of the lag p − q alone. A subclass supplies `scales` and `profile`.
+
+    The scaled distance is d = |lag/scales|, and the covariance is `profile(d)`.
+    """
 
     @abstractmethod
     def scales(self, dim: int) -> Array:
-        """A typical correlation length for each axis."""
+        """Return the length (dim,) by which the lag is divided along each axis of a space of `dim` axes."""
 
     @abstractmethod
     def profile(self, d: Array) -> Array:
-        """The covariance at the scaled distance d (along the first axis, where direction matters)."""
+        """Return the covariance at scaled distances d of any shape, along the first axis if that matters."""
 
     def at_lags(self, lags: Array) -> Array:
-        """The covariance at lags (..., dim)."""
+        """Return the covariance at lags (..., dim), as (...)."""
         scaled = lags / self.scales(lags.shape[-1])
         return self.profile(np.sqrt(np.einsum("...i,...i->...", scaled, scaled)))
 
     def matrix(self, p: Array, q: Array) -> Array:
+        """Return the covariance (n, m) of all pairs of the checked points (n, dim) and (m, dim)."""
         scales = self.scales(p.shape[1])
-        origin = p[:1] if len(p) else 0.0
+        origin = p[:1] if len(p) else 0.0  # so that points far from 0 lose no digits in scaling
         return self.profile(cdist((p - origin) / scales, (q - origin) / scales))
 
     def diagonal(self, points: Array) -> Array:
+        """Return the variance at the checked points (n, dim), which is the same at all of them."""
         return np.repeat(self.at_lags(np.zeros((1, points.shape[1]))), len(points), axis=0)
 
 
+class Directional(Stationary):
+    """A stationary kernel that depends on the direction of the lag too, and so is given by `at_lags`."""
+
+    @abstractmethod
+    def at_lags(self, lags: Array) -> Array:
+        """Return the covariance at lags (..., dim), as (...)."""
+
+    def profile(self, d: Array) -> Array:
+        """Return the covariance at the scaled distances d along the first axis."""
+        dim = self.fixed_dim or 1
+        return self.at_lags(np.multiply.outer(d, self.scales(dim) * np.eye(dim)[0]))
+
+    def matrix(self, p: Array, q: Array) -> Array:
+        """Return the covariance of all pairs of the checked points (n, dim) and (m, dim)."""
+        return self.at_lags(p[:, None] - q)
+
+
 def on_lattice(function: Function, axes: Sequence[Array]) -> Array:
-    """A function of points (n, dim) on the tensor product of the axes, evaluated in slabs."""
+    """Evaluate a function of points (n, dim) on the tensor product of the axes, a slab at a time."""
     shape = [len(axis) for axis in axes]
-    pieces = np.array_split(axes[0], min(shape[0], int(np.prod(shape)) // 2**18 + 1))
+    pieces = (axes[0][part] for part in chunks(shape[0], prod(shape[1:]), 2**18))
     slabs = (np.stack(np.meshgrid(piece, *axes[1:], indexing="ij", copy=False), axis=-1) for piece in pieces)
     return np.concatenate([function(slab.reshape(-1, len(axes))) for slab in slabs]).reshape(shape)
 
 
-def per_axis(name: str, length: Any, infinite: bool = False) -> float | tuple[float, ...]:
-    """One positive length, or one for each axis."""
+def per_axis(name: str, length: object, infinite: bool = False) -> float | tuple[float, ...]:
+    """Check a user's length: one positive number, or one for each axis. `infinite` admits np.inf."""
 
-    def one(value: Any) -> float:
+    def one(value: object) -> float:
         return np.inf if infinite and value == np.inf else checks.positive(name, value)
 
-    if not isinstance(length, list | tuple) and np.ndim(length) == 0:
+    lengths = length if isinstance(length, list | tuple) else np.asarray(length)
+    if isinstance(lengths, np.ndarray) and lengths.ndim == 0:
         return one(length)
-    if not 1 <= len(length) <= 3:
+    if not 1 <= len(lengths) <= 3:
         raise InputError(f"{name} must be one number, or one for each of up to three axes, not {length!r}")
-    return tuple(one(value) for value in length)
+    return tuple(one(value) for value in lengths)
 
 
 @dataclass(frozen=True)
@@ -103,9 +152,11 @@ class Scaled(Stationary):
 
     @property
     def fixed_dim(self) -> int | None:
+        """The number of lengths if there is one for each axis, and otherwise None."""
         return len(self.length) if isinstance(self.length, tuple) else None
 
     def scales(self, dim: int) -> Array:
+        """Return the length along each of `dim` axes, as (dim,)."""
         if isinstance(self.length, tuple) and len(self.length) != dim:
             raise InputError(f"{self} has {len(self.length)} lengths, but the points have {dim} coordinates")
         return np.ones(dim) * self.length
@@ -113,31 +164,100 @@ class Scaled(Stationary):
 
 @dataclass(frozen=True)
 class Exponential(Scaled):
-    """variance·exp(−d/length)."""
+    """The kernel variance·exp(−d), where d is the distance in units of `length`.
+
+    Its fields are continuous but nowhere differentiable. At one length the correlation is 1/e.
+
+    Parameters
+    ----------
+    variance : float
+        The value at the distance 0. It must not be negative.
+    length : float, or one for each axis
+        The positive length by which the lag is divided to give the distance d.
+
+    Examples
+    --------
+    >>> import sgfem as sg
+    >>> sg.Exponential(variance=2.0, length=0.5)([0.0], [0.0, 0.5]).round(4)
+    array([[2.    , 0.7358]])
+    """
 
     def profile(self, d: Array) -> Array:
+        """Return variance·exp(−d) at the scaled distances d."""
         return self.variance * np.exp(-d)
 
 
 @dataclass(frozen=True)
 class SquaredExponential(Scaled):
-    """variance·exp(−d²/(2·length²))."""
+    """The kernel variance·exp(−d²/2), where d is the distance in units of `length`.
+
+    Its fields are infinitely smooth. Mind the 2: for exp(−r²/ℓ²), give the length ℓ/√2.
+
+    Parameters
+    ----------
+    variance : float
+        The value at the distance 0. It must not be negative.
+    length : float, or one for each axis
+        The positive length by which the lag is divided to give the distance d.
+
+    Examples
+    --------
+    >>> import sgfem as sg
+    >>> sg.SquaredExponential(1.0, length=(2.0, 0.5))([[0.0, 0.0]], [[2.0, 0.0], [0.0, 1.0]]).round(4)
+    array([[0.6065, 0.1353]])
+    """
 
     def profile(self, d: Array) -> Array:
+        """Return variance·exp(−d²/2) at the scaled distances d."""
         return self.variance * np.exp(-0.5 * d * d)
 
 
 @dataclass(frozen=True)
 class Cauchy(Scaled):
-    """variance/(1 + d²/length²)."""
+    """The kernel variance/(1 + d²), where d is the distance in units of `length`.
+
+    Its fields are infinitely smooth, and their correlation is ½ at one length and then falls only like 1/d².
+
+    Parameters
+    ----------
+    variance : float
+        The value at the distance 0. It must not be negative.
+    length : float, or one for each axis
+        The positive length by which the lag is divided to give the distance d.
+
+    Examples
+    --------
+    >>> import sgfem as sg
+    >>> sg.Cauchy(variance=1.0, length=0.5)([0.0], [0.5, 1.0]).round(4)
+    array([[0.5, 0.2]])
+    """
 
     def profile(self, d: Array) -> Array:
+        """Return variance/(1 + d²) at the scaled distances d."""
         return self.variance / (1 + d * d)
 
 
 @dataclass(frozen=True)
 class Matern(Scaled):
-    """variance·2^(1−ν)/Γ(ν)·t^ν·K_ν(t), with t = √(2ν)·d/length. ν = ½ is the exponential kernel."""
+    """The kernel variance·2^(1−ν)/Γ(ν)·t^ν·K_ν(t), with t = √(2ν)·d for the distance d in units of `length`.
+
+    ν = ½ gives `Exponential` and the limit of large ν gives `SquaredExponential`, both of the same length.
+
+    Parameters
+    ----------
+    variance : float
+        The value at the distance 0. It must not be negative.
+    length : float, or one for each axis
+        The positive length by which the lag is divided to give the distance d.
+    nu : float
+        The smoothness, with 0 < ν ≤ 50. The field has mean-square derivatives of all orders below ν.
+
+    Examples
+    --------
+    >>> import sgfem as sg
+    >>> sg.Matern(variance=1.0, length=0.5, nu=1.5)([0.0], [0.0, 0.5]).round(4)
+    array([[1.    , 0.4834]])
+    """
 
     nu: float
 
@@ -147,9 +267,12 @@ class Matern(Scaled):
             raise InputError(f"nu = {self.nu} is above 50; use its limit, SquaredExponential")
 
     def profile(self, d: Array) -> Array:
+        """Return the covariance at the scaled distances d, in closed form for ν = 1/2, 3/2 and 5/2."""
         nu, t = self.nu, np.sqrt(2 * self.nu) * d
-        if nu in (0.5, 1.5, 2.5):
-            polynomial = 1 if nu == 0.5 else 1 + t if nu == 1.5 else 1 + t + t * t / 3
+        if nu == 0.5:
+            return self.variance * np.exp(-t)
+        if nu in (1.5, 2.5):
+            polynomial = 1 + t if nu == 1.5 else 1 + t + t * t / 3
             return self.variance * polynomial * np.exp(-t)
         t = np.minimum(t, 1e4)  # the value has long been 0, and the Bessel routine gives up at 1e9
         with np.errstate(all="ignore"):
@@ -158,22 +281,53 @@ class Matern(Scaled):
 
 
 @dataclass(frozen=True)
-class SincSquared(Scaled):
-    """Soize's germ: variance·Π_j (sin t_j/t_j)², t_j = π·lag_j/(2·length_j). A length may be infinite."""
+class SincSquared(Scaled, Directional):
+    """The kernel variance·Π_j (sin t_j/t_j)², with t_j = π·lag_j/(2·length_j), of Soize's germ.
+
+    It is a product over the axes, and not a function of the distance. It first vanishes at two lengths.
+
+    Parameters
+    ----------
+    variance : float
+        The value at the distance 0. It must not be negative.
+    length : float, or one for each axis
+        The integral of the correlation along a half axis. With `np.inf` the field is constant along it.
+
+    Examples
+    --------
+    >>> import sgfem as sg
+    >>> sg.SincSquared(variance=1.0, length=0.5)([0.0], [0.5, 1.0]).round(4)
+    array([[0.4053, 0.    ]])
+    """
 
     def profile(self, d: Array) -> Array:
+        """Return the covariance at the scaled distances d along one axis."""
         return self.variance * np.sinc(d / 2) ** 2
 
     def at_lags(self, lags: Array) -> Array:
+        """Return the covariance at lags (..., dim), as (...)."""
         return self.variance * np.prod(np.sinc(lags / (2 * self.scales(lags.shape[-1]))), axis=-1) ** 2
-
-    def matrix(self, p: Array, q: Array) -> Array:
-        return self.at_lags(p[:, None] - q)
 
 
 @dataclass(frozen=True)
 class PowerLaw(Stationary):
-    """(a + b·d)^β, with β < 0."""
+    """The kernel (a + b·r)^β of the plain distance r.
+
+    The variance is a^β. The correlation decays so slowly that for β ≥ −1 its integral is infinite.
+
+    Parameters
+    ----------
+    a, b : float
+        Positive numbers. The correlation has fallen to 2^β at the distance a/b.
+    beta : float
+        The exponent, which must be negative.
+
+    Examples
+    --------
+    >>> import sgfem as sg
+    >>> sg.PowerLaw(a=1.0, b=3.0, beta=-0.5)([0.0], [0.0, 1.0]).round(4)
+    array([[1. , 0.5]])
+    """
 
     a: float
     b: float
@@ -186,15 +340,32 @@ class PowerLaw(Stationary):
             raise InputError(f"beta must be negative for (a + b·d)^beta to be a covariance, not {self.beta}")
 
     def scales(self, dim: int) -> Array:
+        """Return the length a/b for each of `dim` axes."""
         return np.full(dim, self.a / self.b)
 
     def profile(self, d: Array) -> Array:
+        """Return (a·(1 + d))^β at the scaled distances d = b·r/a."""
         return (self.a * (1 + d)) ** self.beta
 
 
 @dataclass(frozen=True, eq=False)
 class Modes(Kernel):
-    """Σ_j f_j(p)·f_j(q), whose expansion is these functions in this order. A number is a constant one."""
+    """The kernel Σ_j f_j(p)·f_j(q) of the field Σ_j f_j(x)·y_j, with uncorrelated y_j of variance 1.
+
+    Its expansion is these functions in this order. They need not be orthogonal, and are not made so.
+
+    Parameters
+    ----------
+    functions : list of functions of position, or numbers
+        Each takes points (n, dim) and gives (n,). A number is a constant function.
+
+    Examples
+    --------
+    >>> import sgfem as sg
+    >>> sg.Modes([2.0, lambda p: p[:, 0]])([1.0, 3.0]).round(4)
+    array([[ 5.,  7.],
+           [ 7., 13.]])
+    """
 
     functions: Sequence[Function | float]
 
@@ -202,19 +373,23 @@ class Modes(Kernel):
         object.__setattr__(self, "functions", functions_of("functions", self.functions))
 
     def values(self, points: Array, count: int | None = None) -> Array:
-        """The first `count` functions at the points, as (n, count)."""
+        """Evaluate the first `count` functions, or all, at the checked points (n, dim), as (n, count)."""
         functions = enumerate(self.functions[:count], start=1)
         return np.stack([checks.values_at(f"mode {j}", f, points) for j, f in functions], axis=1)
 
     def matrix(self, p: Array, q: Array) -> Array:
+        """Return Σ_j f_j(p)·f_j(q) as (n, m), for the checked points (n, dim) and (m, dim)."""
         return self.values(p) @ self.values(q).T
 
     def diagonal(self, points: Array) -> Array:
+        """Return the variance Σ_j f_j² at the checked points (n, dim), as (n,)."""
         return np.square(self.values(points)).sum(axis=1)
 
 
-def functions_of(name: str, functions: Any) -> tuple[Function | float, ...]:
-    if isinstance(functions, str) or not np.iterable(functions) or not (functions := tuple(functions)):
+def functions_of(name: str, functions: Iterable[Function | float]) -> tuple[Function | float, ...]:
+    """Check a user's list of functions of position, among which a number is a constant function."""
+    functions = tuple(functions) if np.iterable(functions) and not isinstance(functions, str) else ()
+    if not functions:
         raise InputError(f"{name} must be a list of functions of position, with at least one in it")
     return tuple(f if callable(f) else checks.number(f"each of the {name}", f) for f in functions)
 
@@ -232,7 +407,9 @@ Covariance = Kernel | Callable[[Array, Array], ArrayLike] | GSToolsModel
 
 @dataclass(frozen=True, eq=False)
 class _UserFunction(Kernel):
-    function: Callable[[Array, Array], Any]
+    """A user's function kernel(p, q), whose values are checked. It is never taken to be stationary."""
+
+    function: Callable[[Array, Array], ArrayLike]
 
     def matrix(self, p: Array, q: Array) -> Array:
         values = checks.finite("the values of the kernel", self.function(p, q))
@@ -244,7 +421,9 @@ class _UserFunction(Kernel):
 
 
 @dataclass(frozen=True, eq=False)
-class _GSToolsKernel(Stationary):
+class _GSToolsKernel(Directional):
+    """A GSTools model, in its own conventions. If it is rotated, all axes get its shortest length."""
+
     model: Any
 
     def __post_init__(self) -> None:
@@ -270,12 +449,9 @@ class _GSToolsKernel(Stationary):
         self.scales(lags.shape[-1])
         return self.model.cov_spatial(lags.reshape(-1, lags.shape[-1]).T).reshape(lags.shape[:-1])
 
-    def matrix(self, p: Array, q: Array) -> Array:
-        return self.at_lags(p[:, None] - q)
-
 
 def as_kernel(kernel: Covariance) -> Kernel:
-    """One of our kernels, a GSTools model, or any function `kernel(p, q)`."""
+    """Return the `Kernel` for one of our kernels, a GSTools model, or any function `kernel(p, q)`."""
     if isinstance(kernel, Kernel):
         return kernel
     if hasattr(kernel, "cov_spatial"):

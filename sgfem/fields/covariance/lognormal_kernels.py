@@ -13,13 +13,16 @@ from sgfem.errors import InputError
 from sgfem.fields.covariance.kernels import Kernel, Stationary
 
 
+@dataclass(frozen=True)
 class _Transformed(Stationary):
-    """A function of the values of the stationary kernel `base`."""
+    """A function of the values of the stationary kernel `base`, for a field of constant m = `excess`."""
 
     base: Stationary
+    excess: float
 
     @abstractmethod
-    def transform(self, values: Array) -> Array: ...
+    def transform(self, values: Array) -> Array:
+        """Return this kernel's values where `base` has the given ones."""
 
     @property
     def fixed_dim(self) -> int | None:
@@ -38,23 +41,15 @@ class _Transformed(Stationary):
         return self.transform(self.base.matrix(p, q))
 
 
-@dataclass(frozen=True)
 class ExpKernel(_Transformed):
-    """C from a stationary g and a constant m."""
-
-    base: Stationary
-    excess: float
+    """The covariance C = m²·(exp g − 1) of κ, from a stationary g and a constant m."""
 
     def transform(self, values: Array) -> Array:
         return self.excess**2 * np.expm1(values)
 
 
-@dataclass(frozen=True)
 class LogKernel(_Transformed):
-    """g from a stationary C and a constant m."""
-
-    base: Stationary
-    excess: float
+    """The covariance g = log(1 + C/m²) of W, from a stationary C and a constant m."""
 
     def transform(self, values: Array) -> Array:
         return _logarithm(values / self.excess**2)
@@ -62,7 +57,7 @@ class LogKernel(_Transformed):
 
 @dataclass(frozen=True, eq=False)
 class VaryingExpKernel(Kernel):
-    """C from any g and m."""
+    """The covariance C of κ, from any g = `base` and a function m = `excess`."""
 
     base: Kernel
     excess: Function
@@ -76,7 +71,7 @@ class VaryingExpKernel(Kernel):
 
 @dataclass(frozen=True, eq=False)
 class VaryingLogKernel(Kernel):
-    """g from any C and m."""
+    """The covariance g of W, from any C = `base` and a function m = `excess`."""
 
     base: Kernel
     excess: Function
@@ -88,7 +83,7 @@ class VaryingLogKernel(Kernel):
         return _logarithm(self.base.diagonal(points) / self.excess(points) ** 2)
 
     def scale(self, points: Array) -> Array:
-        """The scale that gives the field its mean."""
+        """Return the scale (n,) that gives the field its mean at the points (n, dim)."""
         return self.excess(points) * np.exp(-self.diagonal(points) / 2)
 
 

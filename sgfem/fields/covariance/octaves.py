@@ -5,7 +5,7 @@ its jumps, kinks and peaks. Elsewhere it may be faded out smoothly without chang
 has about as many nodes for any ω, and sums a slowly decaying integrand to its limit in Abel's sense.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -13,6 +13,7 @@ from scipy.fft import dct
 from scipy.special import erfc
 
 from sgfem.aliases import Array
+from sgfem.chunks import chunks
 from sgfem.errors import ConvergenceError
 
 NODES, WEIGHTS = np.polynomial.legendre.leggauss(24)
@@ -22,62 +23,61 @@ FINEST, COARSEST = 2.0**-44, 2.0**50  # the range, about its scale, in which a f
 
 # Octaves begin at no round number: a kink exactly between two panels would go unnoticed.
 _ANCHOR = 0.7390851332151607
+_FADE = 12  # the sigmas over which a taper falls from 1 to 0; erfc is below rounding at half of them
+_RADIANS = 14  # of a wave in one sigma; it sees exp(−14²/4) of the fading
 
 
 def octave(t: Array | float) -> Array:
-    """The j with edge(j) ≤ t < edge(j + 1)."""
+    """Return the j with edge(j) ≤ t < edge(j + 1)."""
     return np.frexp(np.divide(t, _ANCHOR))[1] - 1
 
 
 def edge(j: Array | int) -> Array:
+    """Return the start of octave j."""
     return np.ldexp(_ANCHOR, j)
 
 
-def gauss(edges: Array) -> tuple[Array, Array]:
-    """Nodes and weights of the Gauss rule on all panels between the edges, along the last axis."""
+def gauss(edges: Array, order: int = len(NODES)) -> tuple[Array, Array]:
+    """Return nodes and weights of the Gauss rules on all panels between the edges, along the last axis."""
+    nodes, weights = (NODES, WEIGHTS) if order == len(NODES) else np.polynomial.legendre.leggauss(order)
     half = np.diff(edges)[..., None] / 2
     shape = (*edges.shape[:-1], -1)
-    return (edges[..., :-1, None] + half * (1 + NODES)).reshape(shape), (half * WEIGHTS).reshape(shape)
-
-
-def blocks(count: int, cost: float, budget: int = 2**19) -> Iterator[slice]:
-    """Slices of range(count), each with about `budget` numbers if one item has `cost`."""
-    step = max(1, int(budget // max(cost, 1)))
-    return (slice(start, min(start + step, count)) for start in range(0, count, step))
+    return (edges[..., :-1, None] + half * (1 + nodes)).reshape(shape), (half * weights).reshape(shape)
 
 
 @dataclass(frozen=True)
-class Window:
-    """A function that is 1 on some intervals and fades to 0 within 12·sigma of them."""
+class Taper:
+    """A smooth function that is 1 on some intervals and fades to 0 within 12·sigma of them."""
 
     starts: Array
     ends: Array
     sigma: float
 
     @classmethod
-    def around(cls, starts: Array, ends: Array, frequency: float) -> "Window":
-        """The window on these intervals that waves of at least this frequency cannot tell from 1."""
-        sigma = 14 / frequency  # what they see of the fading is exp(−(frequency·sigma)²/4)
+    def around(cls, starts: Array, ends: Array, frequency: float) -> "Taper":
+        """Return the taper on these intervals that waves of at least this frequency cannot tell from 1."""
+        sigma = _RADIANS / frequency
         order = np.argsort(starts)
         starts, ends = starts[order], np.maximum.accumulate(ends[order])
-        apart = starts[1:] - ends[:-1] > 24 * sigma
+        apart = starts[1:] - ends[:-1] > 2 * _FADE * sigma
         return cls(starts[np.r_[True, apart]], ends[np.r_[apart, True]], sigma)
 
     def interval(self, t: Array) -> Array:
-        return np.searchsorted(self.starts - 12 * self.sigma, t, side="right") - 1
+        """Return the number of the last interval whose fading has begun at each t."""
+        return np.searchsorted(self.starts - _FADE * self.sigma, t, side="right") - 1
 
     def __call__(self, t: Array) -> Array:
         i = self.interval(t)
-        value = erfc((t - self.ends[i]) / self.sigma - 6) - erfc((t - self.starts[i]) / self.sigma + 6)
-        return np.where(t < self.ends[i] + 12 * self.sigma, value / 2, 0.0)
+        after, before = (t - self.ends[i]) / self.sigma, (t - self.starts[i]) / self.sigma
+        value = erfc(after - _FADE / 2) - erfc(before + _FADE / 2)
+        return np.where(t < self.ends[i] + _FADE * self.sigma, value / 2, 0.0)
 
     def grid(self, step: float, limit: float) -> Array:
-        """The multiples of `step` that cover the window up to `limit`."""
-        first = np.floor(np.maximum(self.starts - 12 * self.sigma, 0) / step)
-        last = np.ceil(np.minimum(self.ends + 12 * self.sigma, limit) / step)
-        return step * np.unique(
-            np.concatenate([np.arange(a, b + 1) for a, b in zip(first, last, strict=True)])
-        )
+        """Return the multiples of `step` that cover the taper's support up to `limit`."""
+        first = np.floor(np.maximum(self.starts - _FADE * self.sigma, 0) / step)
+        last = np.ceil(np.minimum(self.ends + _FADE * self.sigma, limit) / step)
+        runs = [np.arange(a, b + 1) for a, b in zip(first, last, strict=True)]
+        return step * np.unique(np.concatenate(runs))
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,10 +95,14 @@ class Table:
     _octaves: dict[int, tuple[Array, Array] | None] = field(default_factory=dict, repr=False)
 
     def _resolve(self, j: int) -> tuple[Array, Array] | None:
-        """The left edges of the panels, and their coefficients as (TERMS, panels, ...)."""
+        """Halve the panels of octave j until the series converge, or return None if they get too many.
+
+        Return the left edges of the panels, and their coefficients as (TERMS, panels, ...).
+        """
         start = width = float(edge(j))
         unit = (1 + np.cos(np.linspace(0, np.pi, self.samples))) / 2
-        pending, lefts, series, largest = np.array([start]), np.zeros(0), [], 0.0
+        pending, lefts = np.array([start]), np.zeros(0)  # the left edges of the panels to try, and to keep
+        series, largest = [], 0.0
         while len(pending):
             if len(pending) + len(lefts) > MOST_PANELS:
                 return None
@@ -118,13 +122,15 @@ class Table:
         return lefts[order], np.moveaxis(np.concatenate(series)[order], 1, 0)
 
     def resolves(self, j: int) -> bool:
+        """Tell whether the function can be interpolated in octave j."""
         if j not in self._octaves:
             self._octaves[j] = self._resolve(j)
         return self._octaves[j] is not None
 
     def _panels(self, j: int) -> tuple[Array, Array]:
-        self.resolves(j)
-        if (panels := self._octaves[j]) is None:
+        """Return the left edges and coefficients of octave j, which must be resolvable."""
+        panels = self._octaves[j] if self.resolves(j) else None
+        if panels is None:
             raise ConvergenceError(
                 f"between {edge(j):.3g} and {edge(j + 1):.3g}, {MOST_PANELS} panels "
                 f"do not resolve {self.failure}"
@@ -132,12 +138,12 @@ class Table:
         return panels
 
     def edges(self, low: float, high: float) -> Array:
-        """The edges of all panels in the octaves from that of `low` to that of `high`."""
+        """Return the edges of all panels in the octaves from that of `low` to that of `high`."""
         span = range(octave(low), octave(max(low, high)) + 1)
         return np.concatenate([*(self._panels(j)[0] for j in span), [edge(span.stop)]])
 
     def __call__(self, t: Array) -> Array:
-        """The interpolant at (n,) positive arguments, n ≥ 1."""
+        """Evaluate the interpolant at (n,) positive arguments, n ≥ 1."""
         present = octave(t)
         span = present.min() + np.flatnonzero(np.bincount(present - present.min()))
         panels = [self._panels(j) for j in span]
@@ -145,7 +151,7 @@ class Table:
         widths = np.concatenate([np.diff(left, append=2 * left[0]) for left, _ in panels])
         series = np.concatenate([terms for _, terms in panels], axis=1)
         result = np.empty((len(t), *series.shape[2:]), series.dtype)
-        for part in blocks(len(t), result[0].size, 2**14):
+        for part in chunks(len(t), result[0].size, 2**14):
             i = np.searchsorted(lefts, t[part], side="right") - 1
             x = (4 * (t[part] - lefts[i]) / widths[i] - 2).reshape(-1, *[1] * (result.ndim - 1))
             after, value = 0.0, series[-1].take(i, axis=0)
@@ -154,21 +160,24 @@ class Table:
             result[part] = series[0].take(i, axis=0) + x / 2 * value - after
         return result
 
-    def window(self, frequency: float, low: float, high: float, head: float = 0.0) -> Window:
-        """The window on [0, head] and on all that is rough for waves of at least this frequency."""
+    def window(self, frequency: float, low: float, high: float, head: float = 0.0) -> Taper:
+        """Return the taper on [0, head] and on all that is rough for waves of at least this frequency.
+
+        A panel is rough if it is less than a whole octave, and narrower than eight sigmas of the taper.
+        """
         edges = self.edges(low, high)
         left, right = edges[:-1], edges[1:]
-        rough = (right < 1.75 * left) & ((right - left) * frequency < 112)
-        return Window.around(np.r_[0.0, left[rough]], np.r_[head, right[rough]], frequency)
+        rough = (right < 1.75 * left) & ((right - left) * frequency < 8 * _RADIANS)
+        return Taper.around(np.r_[0.0, left[rough]], np.r_[head, right[rough]], frequency)
 
-    def rule(self, window: Window, low: float, limit: float, more: Array) -> tuple[Array, Array]:
-        """The windowed rule from the octave of `low` to `limit`, with `more` edges.
+    def rule(self, taper: Taper, low: float, limit: float, more: Array) -> tuple[Array, Array]:
+        """Return the tapered rule from the octave of `low` to `limit`, with `more` edges.
 
-        It holds for frequencies up to twice the one that the window was made for.
+        It holds for frequencies up to twice the one that the taper was made for.
         """
-        limit = min(limit, window.ends[-1] + 12 * window.sigma)
+        limit = min(limit, taper.ends[-1] + _FADE * taper.sigma)
         own = self.edges(low, limit)
-        edges = np.r_[own, window.grid(window.sigma * 12 / 14, limit), more]
+        edges = np.r_[own, taper.grid(taper.sigma * _FADE / _RADIANS, limit), more]
         t, weights = gauss(np.unique(edges.clip(own[0], limit)))
-        weights = weights * window(t)
+        weights = weights * taper(t)
         return t[weights != 0], weights[weights != 0]

@@ -3,22 +3,23 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.spatial.distance import cdist
 
 from sgfem import checks
 from sgfem.aliases import Array
 from sgfem.errors import InputError
-from sgfem.fields.covariance.kernels import Kernel, Stationary
+from sgfem.fields.covariance.kernels import Directional, Kernel
 from sgfem.fields.covariance.octaves import Table, edge, octave
 from sgfem.fields.covariance.spectral_density import Density, trace
 
 BOUNDARIES = {"line": 1, "plane": 2, "circle": 1, "sphere": 2}  # with their dimensions
 ROUND = ("circle", "sphere")
 
-_PROBES = 512  # in each octave, when a spectrum is checked
+_OCTAVES, _PROBES = 80, 512  # a spectrum is checked in 80 octaves on each side of 1, at 512 places in each
+_ROUNDING = 1e-12  # of a spectrum that is scaled to order 1
 _LISTED = 2**16  # on a circle or sphere, the modes that are examined one by one
 
 
@@ -33,10 +34,11 @@ class Spectrum(Kernel):
     or Hermitian matrices (n, c, c) for c channels with C = E[g(p)·g(q)ᵀ] at the lag p − q.
     """
 
-    spectrum: Callable[[Array], Any]
+    spectrum: Callable[[Array], ArrayLike]
     on: str
 
-    def __new__(cls, spectrum: Any = None, on: Any = None) -> "Spectrum":
+    def __new__(cls, spectrum: object = None, on: object = None) -> "Spectrum":
+        """Choose the stationary subclass on a line or a plane."""
         return object.__new__(_FlatSpectrum if on in ("line", "plane") else cls)
 
     def __post_init__(self) -> None:
@@ -46,7 +48,7 @@ class Spectrum(Kernel):
         object.__setattr__(self, "channels", self.density.channels)
 
     def _raw(self, k: Array) -> Array:
-        """The user's values as (n, c, c)."""
+        """Return the user's values as (n, c, c), finite or not."""
         cure = "it must take an array of n wavenumbers and give (n,), or (n, c, c) for c channels"
         try:
             with np.errstate(all="ignore"):
@@ -60,8 +62,10 @@ class Spectrum(Kernel):
         return values.astype(complex if values.dtype.kind == "c" else float)
 
     def _values(self, k: Array) -> Array:
+        """Return the user's values as (n, c, c), which must be finite."""
         values = self._raw(k)
-        if (bad := ~np.isfinite(values).all(axis=(1, 2))).any():
+        bad = ~np.isfinite(values).all(axis=(1, 2))
+        if bad.any():
             raise InputError(
                 f"the spectrum is NaN or infinite at the wavenumber {k[bad][0]:.6g}: "
                 "write it so that it is finite there"
@@ -69,48 +73,41 @@ class Spectrum(Kernel):
         return values
 
     def _between_modes(self, k: Array) -> Array:
-        """The spectrum at whole k, and the polynomial through its eight nearest values elsewhere."""
+        """Return the spectrum at whole k, and the polynomial through its eight nearest values elsewhere."""
         first = np.maximum(np.floor(k) - 3, 0)
-        x, steps = np.minimum(k - first, 4), range(8)
-        return np.sum(
-            [
-                np.prod([(x - j) / (i - j) for j in steps if j != i], axis=0)[:, None, None]
-                * self._values(first + i)
-                for i in steps
-            ],
-            axis=0,
-        )
+        x = np.minimum(k - first, 4)
+        lagrange = [np.prod([(x - j) / (i - j) for j in range(8) if j != i], axis=0) for i in range(8)]
+        return np.sum([w[:, None, None] * self._values(first + i) for i, w in enumerate(lagrange)], axis=0)
 
     @cached_property
     def density(self) -> Density:
         """The spectrum, checked, with the scale at which it has most variance."""
         dim, discrete = BOUNDARIES[self.on], self.on in ROUND
-        k = 2.0 ** (np.arange(-80 * _PROBES, 80 * _PROBES) / _PROBES)
+        k = 2.0 ** (np.arange(-_OCTAVES * _PROBES, _OCTAVES * _PROBES) / _PROBES)
         if discrete:
             k = np.r_[np.arange(_LISTED), np.round(k[k >= _LISTED])]
         values = self._raw(k)
         # A formula may overflow far from where it matters. Wherever it is used, it is checked.
         values[~np.isfinite(values).all(axis=(1, 2))] = 0
-        mass = values * (np.maximum(k, discrete) ** dim)[:, None, None]
+        lifted = np.maximum(k, 1) if discrete else k  # so that the mode 0 counts
+        mass = values * (lifted**dim)[:, None, None]  # the variance in an octave, up to a factor
         self._check_definite(k, mass)
         total = trace(mass)
         if not total.any():
-            self._values(np.ones(1))
+            self._values(np.ones(1))  # this raises the better error if the zeros stand for NaN
             raise InputError("the spectrum is 0 at every wavenumber tried: if it has a narrow band, widen it")
-        for name, ends in [("high", total[::-1]), ("low", total)][: 2 - discrete]:
-            if ends[:_PROBES].sum() > 0.999 * ends[8 * _PROBES : 9 * _PROBES].sum() > 0:
-                raise InputError(
-                    f"the spectrum is not summable at {name} wavenumbers, so the variance is infinite: "
-                    f"k^{dim}·S(k) must fall to 0 there. For a constant spectrum use WhiteNoise"
-                )
-        scale = float(max(k[total.argmax()], discrete))
+        _require_summable("high", total[::-1], dim)
+        scale = float(lifted[total.argmax()])
         if not discrete:
+            _require_summable("low", total, dim)
             return Density(self._values, dim, scale)
+        # The head ends where the eighth differences, which are the error of `_between_modes`, reach rounding.
         jitter = np.abs(np.diff(self._values(k[:_LISTED]), 8, axis=0)).max(axis=(1, 2))
         irregular = np.flatnonzero(jitter * (k[: len(jitter)] + 1) ** (dim - 1) > 1e-14 * total.max())
         return Density(self._between_modes, dim, scale, discrete, head=int(irregular.max(initial=0)) + 16)
 
     def _check_definite(self, k: Array, mass: Array) -> None:
+        """Refuse a spectrum whose matrices are not Hermitian and positive semi-definite."""
         units = np.sqrt(np.abs(np.einsum("kii->ki", mass)).max(axis=0))
         units[units == 0] = units.max() or 1.0
         mass = mass / units[:, None] / units
@@ -121,19 +118,21 @@ class Spectrum(Kernel):
                 raise InputError(f"at the wavenumber {worst:.6g} the spectrum {fault}")
 
         skew = np.abs(mass - mass.conj().swapaxes(1, 2)).max(axis=(1, 2))
-        refuse(skew > 1e-12, "is not Hermitian: it must be real, or a matrix with S[b, a] = conj(S[a, b])")
+        refuse(
+            skew > _ROUNDING, "is not Hermitian: it must be real, or a matrix with S[b, a] = conj(S[a, b])"
+        )
         must_be_real = (BOUNDARIES[self.on] == 2) | (k == 0)
         refuse(
-            must_be_real & (np.abs(mass.imag).max(axis=(1, 2)) > 1e-12),
+            must_be_real & (np.abs(mass.imag).max(axis=(1, 2)) > _ROUNDING),
             "is complex: it must be real at k = 0 on a circle, and everywhere on a plane or sphere",
         )
         refuse(
-            np.linalg.eigvalsh(mass)[:, 0] < -1e-12,
+            np.linalg.eigvalsh(mass)[:, 0] < -_ROUNDING,
             "is negative, or has a negative eigenvalue: it is a variance, and must be at least 0",
         )
 
     def _transform(self, t: Array) -> Array:
-        """The covariance at distances or angles t ≥ 0, as (n, c, c)."""
+        """Integrate the covariance at distances or angles t ≥ 0, as (n, c, c)."""
         if self.on == "line":
             return self.density.moments(-1j * t, [0])[:, 0].real / np.pi
         if self.on == "plane":
@@ -149,24 +148,27 @@ class Spectrum(Kernel):
 
     @cached_property
     def _units(self) -> Array:
+        """The products (c, c) of the channels' standard deviations."""
         std = np.sqrt(np.diag(self._variance))
         return np.outer(std, std).clip(1e-300)
 
     @cached_property
     def _correlation(self) -> Table:
+        """The interpolant of the correlation, to 1e-11, as a function of the distance or angle."""
         return Table(lambda t: self._transform(t) / self._units, lambda t, _: np.full(len(t), 1e-11), "C")
 
     def _at(self, lag: Array) -> Array:
-        """The covariance at signed distances or angles of any shape."""
+        """Return the covariance at signed distances or angles of any shape."""
         t = np.abs(lag).ravel()
         values = np.tile(self._variance, (len(t), 1, 1))
         if t.any():
             # The covariance of a sharp band rings for ever. Where no table can follow, it is integrated.
             span = range(octave(t[t > 0].min()), octave(t.max()) + 1)
             reach = edge(next((j for j in span if not self._correlation.resolves(j)), span.stop))
-            if (near := (t > 0) & (t < reach)).any():
+            near, far = (t > 0) & (t < reach), t >= reach
+            if near.any():
                 values[near] = self._correlation(t[near]) * self._units
-            if (far := t >= reach).any():
+            if far.any():
                 values[far] = self._transform(t[far])
         if self.channels == 1:
             return values.reshape(lag.shape)
@@ -182,6 +184,7 @@ class Spectrum(Kernel):
             )
 
     def matrix(self, p: Array, q: Array) -> Array:
+        """Return the covariance of all pairs of points on a circle or sphere, by their angles."""
         self._check_dim(p.shape[1])
         if not (p.any(axis=1).all() and q.any(axis=1).all()):
             raise InputError(f"a spectrum on a {self.on} has no value at its centre: give points on it")
@@ -196,8 +199,17 @@ class Spectrum(Kernel):
         return self._at(np.zeros(len(points)))
 
 
-class _FlatSpectrum(Spectrum, Stationary):
-    """On a line or plane of any direction. A lag along a line is positive if x grows, or else y."""
+def _require_summable(end: str, mass: Array, dim: int) -> None:
+    """Refuse a spectrum whose outermost octave, which comes first, holds no less than the eighth from it."""
+    if mass[:_PROBES].sum() > 0.999 * mass[8 * _PROBES : 9 * _PROBES].sum() > 0:
+        raise InputError(
+            f"the spectrum is not summable at {end} wavenumbers, so the variance is infinite: "
+            f"k^{dim}·S(k) must fall to 0 there. For a constant spectrum use WhiteNoise"
+        )
+
+
+class _FlatSpectrum(Spectrum, Directional):
+    """A spectrum on a line or plane of any direction. A lag on a line is positive if x grows, or else y."""
 
     def scales(self, dim: int) -> Array:
         self._check_dim(dim)
@@ -214,5 +226,4 @@ class _FlatSpectrum(Spectrum, Stationary):
         upright = np.abs(lags[..., 0]) < 1e-9 * distance
         return self._at(np.copysign(distance, np.where(upright, lags[..., -1], lags[..., 0])))
 
-    def matrix(self, p: Array, q: Array) -> Array:
-        return self.at_lags(p[:, None] - q)
+    matrix = Directional.matrix

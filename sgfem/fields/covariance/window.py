@@ -6,7 +6,6 @@ With ĝ(k) = ∫g(x)·exp(−ik·x) dx, a window exists if and only if ĝ ≥ 0,
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
 from functools import cache, cached_property
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,37 +14,82 @@ from scipy.interpolate import make_interp_spline
 
 from sgfem import checks
 from sgfem.aliases import Array, Function
+from sgfem.chunks import chunks
 from sgfem.errors import InputError, warn
-from sgfem.fields.covariance.kernels import Kernel, Stationary, on_lattice
-from sgfem.fields.expansions.splines import panel_rule
+from sgfem.fields.covariance.kernels import Directional, Kernel, Stationary, on_lattice
+from sgfem.fields.covariance.octaves import gauss
 
 # Tables over wavenumbers and distances, in correlation lengths.
 _WAVENUMBERS = np.geomspace(1e-9, 1e9, 1441)
 _DISTANCES = np.geomspace(1e-7, 1e6, 1041)
 _SAMPLES = {1: 2**18, 2: 600, 3: 80}  # of a user's window, along each axis
 
+# Shares of the variance.
+_NEGATIVE = 1e-8  # a spectrum with more below 0, beyond ten times its error, is refused
+_UNCERTAIN, _UNCERTAIN_SAMPLES = 1e-4, 2e-3  # larger errors of a spectrum or a user's window are warned of
+_NEGLIGIBLE = 1e-9  # of the largest φ²·r^dim, below which a user's window has ended
+
 
 @dataclass(frozen=True, eq=False)
 class Window(ABC):
-    """A window φ in `dim` dimensions. Calling it on points (n, dim) gives its values (n,)."""
+    """A window φ, whose autocorrelation is the covariance g of W, as `LognormalField.window` returns it.
+
+    The field is W(x) = ∫φ(y − x) dB(y) for white noise dB, so that g(x) = ∫φ(y)·φ(y + x) dy.
+
+    Attributes
+    ----------
+    dim : int
+        The dimension of space. One kernel has another window in each.
+
+    Examples
+    --------
+    >>> import sgfem as sg
+    >>> window = sg.LognormalField(sg.Exponential(1.0, 0.5)).window(dim=1)
+    >>> window([0.7]).round(4)  # (2/π)·K₀(1.4)
+    array([0.1551])
+    >>> window.spectrum([0.0, 2.0]).round(4)
+    array([1. , 0.5])
+    """
 
     dim: int
 
     def __call__(self, points: ArrayLike) -> Array:
+        """Evaluate φ. The window of a rough kernel is infinite at 0.
+
+        Parameters
+        ----------
+        points : (n, dim) array
+            Positions relative to the centre of the window.
+
+        Returns
+        -------
+        (n,) array
+        """
         return self.values(checks.as_points(points, self.dim))
 
     @abstractmethod
     def values(self, points: Array) -> Array:
-        """The same as a call, on checked points."""
+        """Return what a call does, for a float array (n, dim) that is already checked."""
 
     @abstractmethod
     def spectrum(self, wavevectors: ArrayLike) -> Array:
-        """ĝ = |φ̂|² at the wavevectors (n, dim)."""
+        """Evaluate ĝ(k) = ∫g(x)·exp(−ik·x) dx = |φ̂(k)|².
+
+        Parameters
+        ----------
+        wavevectors : (n, dim) array
+            The k, in radians per unit length.
+
+        Returns
+        -------
+        (n,) array
+            It is infinite at k = 0 if the correlation has no finite integral.
+        """
 
     @property
     @abstractmethod
     def covariance(self) -> Stationary:
-        """The kernel g."""
+        """The kernel g, which is the autocorrelation of the window."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,9 +102,8 @@ class RadialWindow(Window):
         scales = self.kernel.scales(self.dim)
         lags = np.random.default_rng(0).uniform(-1, 1, (16, self.dim))
         along_axis = self.kernel.profile(np.linalg.norm(lags, axis=1))
-        if not np.isfinite(scales).all() or not np.allclose(
-            self.kernel.at_lags(lags * scales), along_axis, 1e-9, 0
-        ):
+        finite = np.isfinite(scales).all()
+        if not (finite and np.allclose(self.kernel.at_lags(lags * scales), along_axis, 1e-9, 0)):
             raise InputError(
                 "a window is found only for a kernel of the distance, with finite lengths along the axes. "
                 "The default Karhunen-Loève basis needs no window."
@@ -70,13 +113,14 @@ class RadialWindow(Window):
         values, doubts = self._spectrum_table
         total = values.clip(0) @ shells
         negative = np.where(values < -10 * doubts, -values, 0.0) @ shells
-        if negative > 1e-8 * total:
+        if negative > _NEGATIVE * total:
             raise InputError(
                 f"the covariance of W is not admissible in {self.dim}D, so it has no window: its spectrum is "
                 f"negative near the wavenumber {_WAVENUMBERS[values.argmin()] / scales[0]:.3g}, by "
                 f"{100 * negative / total:.2g} % of the variance. Take a rougher kernel or less variance."
             )
-        if (doubt := doubts[np.abs(values) > 0] @ shells[np.abs(values) > 0]) > 1e-4 * total:
+        doubt = doubts[values != 0] @ shells[values != 0]
+        if doubt > _UNCERTAIN * total:
             warn(
                 f"the window is uncertain by {100 * doubt / total:.2g} % of the variance, because the kernel "
                 "oscillates or has kinks. The default Karhunen-Loève basis needs no window."
@@ -84,9 +128,11 @@ class RadialWindow(Window):
 
     @property
     def covariance(self) -> Stationary:
+        """The kernel g that the window was found for."""
         return self.kernel
 
     def values(self, points: Array) -> Array:
+        """Interpolate φ at the checked points (n, dim) from its table, as (n,)."""
         scales = self.kernel.scales(self.dim)
         d = np.linalg.norm(points / scales, axis=1)
         values = self._profile(np.log(d.clip(_DISTANCES[0], _DISTANCES[-1])))
@@ -96,6 +142,7 @@ class RadialWindow(Window):
         return np.where(d <= _DISTANCES[-1], values, 0.0) / np.sqrt(scales.prod())
 
     def spectrum(self, wavevectors: ArrayLike) -> Array:
+        """Return ĝ(k) = ∫g(x)·exp(−ik·x) dx at the wavevectors (n, dim), as (n,)."""
         scales = self.kernel.scales(self.dim)
         k = np.linalg.norm(checks.as_points(wavevectors, self.dim) * scales, axis=1)
         values, before = (_transform(self.kernel.profile, k.clip(low), self.dim)[0] for low in (1e-9, 1e-8))
@@ -104,15 +151,15 @@ class RadialWindow(Window):
 
     @cached_property
     def _spectrum_table(self) -> tuple[Array, Array]:
-        """ĝ with its rounding noise set to 0, and its error, judged by a second rule."""
+        """The table of ĝ with its rounding noise set to 0, and its error, judged by a second rule."""
         values, noise = _transform(self.kernel.profile, _WAVENUMBERS, self.dim)
         others, _ = _transform(self.kernel.profile, _WAVENUMBERS, self.dim, reach=190)
         doubts = ndimage.maximum_filter1d(np.abs(values - others), 9)
         return np.where(np.abs(values) > noise, values, 0.0), doubts
 
     @cached_property
-    def _profile(self) -> Any:
-        """φ as a spline in the logarithm of the distance."""
+    def _profile(self) -> Function:
+        """The window as a spline in the logarithm of the scaled distance."""
         spline = make_interp_spline(np.log(_WAVENUMBERS), np.sqrt(self._spectrum_table[0].clip(0)), k=5)
 
         def root(k: Array) -> Array:
@@ -123,28 +170,38 @@ class RadialWindow(Window):
 
 
 def _transform(f: Function, k: Array, dim: int, reach: int = 150) -> tuple[Array, Array]:
-    """The Fourier transform of a radial function at the radii k > 0, and the size of its rounding error."""
+    """Return the Fourier transform of a radial function at the radii k > 0, and its rounding error."""
     t, weights = _oscillatory_rule(dim, reach)
-    blocks = (f(t / block[:, None]) for block in np.array_split(k, len(k) // 128 + 1))
+    blocks = (f(t / k[part, None]) for part in chunks(len(k), 1, 128))
     sums = np.hstack([[values @ weights, 2e-15 * np.abs(values) @ np.abs(weights)] for values in blocks])
     return sums[0] / k**dim, sums[1] / k**dim
 
 
 @cache
 def _oscillatory_rule(dim: int, reach: int) -> tuple[Array, Array]:
-    """A rule in t = k·r that serves all k, since its panels shrink geometrically towards 0.
+    """Return a rule in t = k·r that serves all k, since its panels shrink geometrically towards 0.
 
     It fades out smoothly over some twenty periods. That changes the integral of a smooth function by
     rounding only, however slowly the function decays.
     """
-    t, weights = panel_rule(np.r_[0, np.geomspace(1e-19, 4, reach // 2), np.arange(7, reach, 3)], 12)
+    t, weights = gauss(np.r_[0, np.geomspace(1e-19, 4, reach // 2), np.arange(7, reach, 3)], 12)
     wave = {1: 2 * np.cos(t), 2: 2 * np.pi * t * special.j0(t), 3: 4 * np.pi * t * np.sin(t)}[dim]
     return t, weights * wave * special.erfc(12 * (t / reach - 0.5)) / 2
 
 
 @dataclass(frozen=True, eq=False)
 class GivenWindow(Window):
-    """A user's function of position, sampled on the box where it is not negligible."""
+    """A user's window, sampled on the box where it is not negligible.
+
+    Attributes
+    ----------
+    function : function of position
+        The window φ, centred near the origin.
+    reach : (dim,) array
+        Half the sides of the box.
+    samples : array with dim axes
+        The values at the centres of the box's cells.
+    """
 
     function: Function
     reach: Array = field(init=False, repr=False)
@@ -154,16 +211,19 @@ class GivenWindow(Window):
         object.__setattr__(self, "reach", self._find_reach())
         object.__setattr__(self, "samples", on_lattice(self.values, self._axes(_SAMPLES[self.dim])))
         coarse = on_lattice(self.values, self._axes(2 * (_SAMPLES[self.dim] // 3)))
-        if (change := abs(np.square(coarse).mean() / np.square(self.samples).mean() - 1)) > 2e-3:
+        change = abs(np.square(coarse).mean() / np.square(self.samples).mean() - 1)
+        if change > _UNCERTAIN_SAMPLES:
             warn(
                 f"the variance of this window is uncertain by about {100 * change:.2g} %, because it has "
                 "jumps or a sharp peak. If its covariance is known, give that instead."
             )
 
     def values(self, points: Array) -> Array:
+        """Evaluate the user's function at the checked points (n, dim), as (n,)."""
         return checks.values_at("the window", self.function, points)
 
     def spectrum(self, wavevectors: ArrayLike) -> Array:
+        """Return |φ̂|² at the wavevectors (n, dim), as (n,). It is 0 for waves too short for the samples."""
         axes, result = self._axes(_SAMPLES[self.dim]), []
         for k in checks.as_points(wavevectors, self.dim):
             transform = self.samples
@@ -175,6 +235,7 @@ class GivenWindow(Window):
 
     @cached_property
     def covariance(self) -> Stationary:
+        """The kernel g, interpolated from the autocorrelation of the samples."""
         count = len(self.samples)
         steps, periods = 2 * self.reach / count, (2 * count,) * self.dim
         power = np.abs(fft.rfftn(self.samples, periods)) ** 2
@@ -185,10 +246,14 @@ class GivenWindow(Window):
         return Autocorrelation(self, steps, lengths, ndimage.spline_filter(table))
 
     def _axes(self, count: int) -> list[Array]:
+        """Return the centres of `count` cells along each axis of the box."""
         return [reach * (2 * np.arange(count) + 1 - count) / count for reach in self.reach]
 
     def _find_reach(self) -> Array:
-        """Half the sides of the box outside which φ² has no weight, whatever the unit of length."""
+        """Return half the sides of the box outside which φ² has no weight, whatever the unit of length.
+
+        The window is probed along rays, over 24 decades of the radius.
+        """
         directions = np.random.default_rng(0).standard_normal((2 * 16 ** (self.dim - 1), self.dim))
         directions = np.r_[directions, np.eye(self.dim), -np.eye(self.dim)]
         radii = np.geomspace(1e-12, 1e12, 1201)
@@ -196,15 +261,13 @@ class GivenWindow(Window):
         with np.errstate(over="ignore", under="ignore"):
             values = self.values(points.reshape(-1, self.dim)).reshape(points.shape[:2])
         weight = values**2 * radii[:, None] ** self.dim
-        matters = weight > 1e-9 * weight.max()
+        threshold = _NEGLIGIBLE * weight.max()
+        matters = weight > threshold
         if not matters.any():
             raise InputError("the window is zero wherever it was tried: centre it on the origin")
-        bulk = radii[(weight > 0.1 * weight.max()).any(axis=1)].max()
-        if (
-            matters[-1].any()
-            or weight[0].max() > 0.1 * weight.max()
-            or radii[matters.any(axis=1)][-1] > 1e3 * bulk
-        ):
+        in_bulk = (weight > 0.1 * weight.max()).any(axis=1)
+        long_tail = radii[matters.any(axis=1)][-1] > 1e3 * radii[in_bulk].max()
+        if in_bulk[0] or matters[-1].any() or long_tail:
             raise InputError(
                 "the window is not square integrable, or decays too slowly to be tabulated. "
                 "Give the covariance of W to LognormalField instead."
@@ -215,15 +278,13 @@ class GivenWindow(Window):
         inner, outer = points[last[rays], rays], points[last[rays] + 1, rays]
         for _ in range(30):
             middle = (inner + outer) / 2
-            inside = (
-                self.values(middle) ** 2 * np.linalg.norm(middle, axis=1) ** self.dim > 1e-9 * weight.max()
-            )
+            inside = self.values(middle) ** 2 * np.linalg.norm(middle, axis=1) ** self.dim > threshold
             inner, outer = np.where(inside[:, None], middle, inner), np.where(inside[:, None], outer, middle)
         return np.abs(outer).max(axis=0)
 
 
 @dataclass(frozen=True, eq=False)
-class Autocorrelation(Stationary):
+class Autocorrelation(Directional):
     """The covariance of a given window, as a cubic spline, which keeps it positive semi-definite."""
 
     window: GivenWindow
@@ -240,27 +301,25 @@ class Autocorrelation(Stationary):
             raise InputError(f"the window has dim={self.window.dim}, but the points have {dim} coordinates")
         return self.lengths
 
-    def profile(self, d: Array) -> Array:
-        return self.at_lags(np.multiply.outer(d, self.lengths * np.eye(self.window.dim)[0]))
-
     def at_lags(self, lags: Array) -> Array:
         self.scales(lags.shape[-1])
         places = (lags / self.steps).reshape(-1, self.window.dim).T + len(self.coefficients) // 2
         return ndimage.map_coordinates(self.coefficients, places, prefilter=False).reshape(lags.shape[:-1])
 
     def matrix(self, p: Array, q: Array) -> Array:
-        self.scales(p.shape[1])
-        return self.at_lags(p[:, None] - q)
+        self.scales(p.shape[1])  # this refuses another dimension before p and q meet
+        return super().matrix(p, q)
 
 
-def dimension(dim: Any) -> int:
+def dimension(dim: int) -> int:
+    """Check a user's dimension of space."""
     if checks.count("dim", dim) > 3:
         raise InputError(f"dim must be 1, 2 or 3, not {dim}")
     return int(dim)
 
 
 def window_of(kernel: Kernel, dim: int) -> Window:
-    """The window that a kernel was made from, or else its symmetric one."""
+    """Return the window that a kernel was made from, or else its symmetric one."""
     if not isinstance(kernel, Stationary):
         raise InputError(
             "only a stationary field has a window, and this covariance is not known to be stationary. "

@@ -1,136 +1,84 @@
 """The Karhunen-Loève expansion W = Σ_j a_j(x)·y_j, with a_j = √λ_j·e_j and uncorrelated y_j of variance 1."""
 
-from abc import ABC, abstractmethod
-from dataclasses import dataclass
-from functools import cached_property
-from typing import Any
+from functools import partial
 
-import numpy as np
-from numpy.typing import ArrayLike
 from skfem import Mesh
 
 from sgfem import checks
-from sgfem.aliases import Array
 from sgfem.errors import InputError, warn
-from sgfem.fields.covariance.kernels import Kernel, Modes, Stationary, as_kernel
-from sgfem.fields.expansions.eigensolver import MOST_MODES, Stage, eigenpairs
+from sgfem.fields.covariance.kernels import Covariance, Modes, as_kernel
+from sgfem.fields.expansions.eigenpairs import Eigenpairs
+from sgfem.fields.expansions.eigensolver import MOST_MODES, leading_eigenpairs
+from sgfem.fields.expansions.variances import term_variances, total_variance
 from sgfem.linalg.threads import serial_blas
 from sgfem.mesh.geometry import Geometry
 from sgfem.mesh.prepare import prepared
 from sgfem.mesh.quadrature import Patches, cell_patches
 
-
-class Expansion(ABC):
-    """The first `modes` terms of a field with the covariance `kernel` on the `patches`."""
-
-    kernel: Kernel
-    patches: Patches
-    modes: int
-
-    @abstractmethod
-    def amplitudes(self, points: ArrayLike) -> Array:
-        """The a_j, as (n, modes)."""
-
-    @cached_property
-    def eigenvalues(self) -> Array:
-        """∫a_j², the variance that each term carries."""
-        points, weights = self._rule()
-        blocks = np.array_split(np.arange(len(points)), len(points) * self.modes // 2**22 + 1)
-        return np.sum(
-            [weights[block] @ np.square(self.amplitudes(points[block])) for block in blocks], axis=0
-        )
-
-    @cached_property
-    def captured(self) -> float:
-        """The share of the field's variance, integrated over the domain, that these terms carry."""
-        if isinstance(self.kernel, Stationary):
-            rule = self.patches.rule(1 if self.patches.geometry.affine else 4)
-            total = self.kernel.diagonal(rule.flat[:1])[0] * rule.weights.sum()
-        else:
-            points, weights = self._rule()
-            blocks = np.array_split(np.arange(len(points)), len(points) // 2**15 + 1)
-            total = sum(weights[block] @ self.kernel.diagonal(points[block]) for block in blocks)
-        return min(1.0, float(self.eigenvalues.sum() / total)) if total > 0 else 1.0
-
-    def eigenfunctions(self, points: ArrayLike) -> Array:
-        """The e_j = a_j/√λ_j, as (n, modes)."""
-        return self.amplitudes(points) / np.sqrt(np.where(self.eigenvalues > 0, self.eigenvalues, 1.0))
-
-    def __call__(self, points: ArrayLike) -> Array:
-        return self.eigenfunctions(points)
-
-    def __repr__(self) -> str:
-        return f"<expansion in {self.modes} modes that capture {100 * self.captured:.4g} % of the variance>"
-
-    def _points(self, points: ArrayLike) -> Array:
-        return checks.as_points(points, self.patches.geometry.dim)
-
-    def _rule(self) -> tuple[Array, Array]:
-        """A rule of some thousand points at least, so that a coarse mesh does not coarsen integrals."""
-        per_axis = (10_000 / len(self.patches.cells)) ** (1 / max(self.patches.dim, 1))
-        rule = self.patches.rule(int(np.clip(2 * per_axis, 2, 199)))
-        return rule.flat, rule.weights.ravel()
+_ENOUGH = 0.8  # a user is warned if the modes capture less than this share of the variance
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class GivenModes(Expansion):
-    """The functions of a `Modes` kernel in their order. They are orthogonal only if they were given so."""
-
-    kernel: Modes
-    patches: Patches
-    modes: int
-
-    def amplitudes(self, points: ArrayLike) -> Array:
-        return self.kernel.values(self._points(points), self.modes)
-
-    @cached_property
-    def captured(self) -> float:
-        return 1.0 if self.modes == len(self.kernel.functions) else super().captured
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Eigenmodes(Expansion):
-    """Orthonormal eigenfunctions, by falling eigenvalue."""
-
-    kernel: Kernel
-    patches: Patches
-    modes: int
-    stages: list[Stage]
-
-    @cached_property
-    def eigenvalues(self) -> Array:
-        return np.concatenate([np.zeros(0), *(stage.eigenvalues for stage in self.stages)])
-
-    def amplitudes(self, points: ArrayLike) -> Array:
-        at = self._points(points)
-        values = np.empty((len(at), self.modes))
-        for start in range(0, len(at), 2**13):
-            block, first = slice(start, start + 2**13), 0
-            for stage in self.stages:
-                columns = slice(first, first := first + len(stage.eigenvalues))
-                np.multiply(stage(at[block]), np.sqrt(stage.eigenvalues), out=values[block, columns])
-        return values
-
-
-def expansion(kernel: Any, patches: Patches, modes: int) -> Expansion:
-    """Up to `modes` terms on cells or facets: fewer if the kernel has no more. It never warns."""
+def expansion(kernel: Covariance, patches: Patches, modes: int) -> Eigenpairs:
+    """Return up to `modes` terms on cells or facets: fewer if the kernel has no more. It never warns."""
     kernel, modes = as_kernel(kernel), checks.count("modes", modes)
     if kernel.channels > 1:
         raise InputError("a kernel of several correlated components has no scalar expansion: use sampling")
     if not len(patches.cells):
         raise InputError("a random field cannot be expanded on an empty part of the mesh")
     if isinstance(kernel, Modes):
-        return GivenModes(kernel, patches, min(modes, len(kernel.functions)))
+        return _given_modes(kernel, patches, min(modes, len(kernel.functions)))
     with serial_blas():
-        stages = eigenpairs(kernel, patches, modes)
-    return Eigenmodes(kernel, patches, sum(len(stage.eigenvalues) for stage in stages), stages)
+        return leading_eigenpairs(kernel, patches, modes)
 
 
-def karhunen_loeve(kernel: Any, mesh: Mesh, modes: int) -> Expansion:
-    """The leading eigenpairs of ∫kernel(x, y)·e(y) dy = λ·e(x) on the domain of the mesh.
+def _given_modes(kernel: Modes, patches: Patches, modes: int) -> Eigenpairs:
+    """Return the first functions of the kernel as they are. Nothing is integrated until it is asked for."""
+    amplitudes = partial(kernel.values, count=modes)
+    eigenvalues = partial(term_variances, amplitudes, modes, patches)
+    total = partial(total_variance, kernel, patches) if modes < len(kernel.functions) else None
+    return Eigenpairs(eigenvalues, patches.geometry.dim, amplitudes, total, modes=modes, normalised=False)
 
-    The result has `eigenvalues`, `captured` (their share of the variance), and `eigenfunctions(points)` and
-    `amplitudes(points)`, each (n, modes). Its first modes are the same however many are asked for.
+
+def karhunen_loeve(kernel: Covariance, mesh: Mesh, modes: int) -> Eigenpairs:
+    """Compute the leading eigenpairs of ∫kernel(x, y)·e(y) dy = λ·e(x) on the domain of a mesh.
+
+    A centred field with this covariance is Σ_j √λ_j·e_j(x)·y_j, with uncorrelated y_j of variance 1. The
+    first modes are the same however many are asked for, and their signs depend neither on units nor on the
+    mesh. The terms of a `Modes` kernel are its functions in their order; they are not made orthogonal.
+
+    Parameters
+    ----------
+    kernel : kernel, GSTools model or function kernel(p, q)
+        The covariance of a scalar field.
+    mesh : skfem.Mesh
+        It only describes the domain, so a coarse mesh delivers any number of modes.
+    modes : int
+        The number of terms. At most 1,620 can be computed.
+
+    Returns
+    -------
+    Eigenpairs
+        It has `eigenvalues` (modes,), their share `captured` of the variance, and `eigenfunctions(points)`
+        and `amplitudes(points)`, each (n, modes).
+
+    Raises
+    ------
+    InputError
+        If the kernel is not a covariance, or has too few eigenvalues above 1e-12 of the first.
+
+    Warns
+    -----
+    AccuracyWarning
+        If the modes capture less than 80 % of the variance.
+
+    Examples
+    --------
+    >>> import sgfem as sg
+    >>> pairs = sg.karhunen_loeve(sg.Exponential(1.0, 1.0), sg.box([0.0], [1.0], [8]), modes=3)
+    >>> pairs.eigenvalues.round(4)
+    array([0.7388, 0.138 , 0.0451])
+    >>> round(pairs.captured, 2), pairs.amplitudes([[0.2], [0.7]]).shape
+    (0.92, (2, 3))
     """
     if checks.count("modes", modes) > MOST_MODES and not isinstance(kernel, Modes):
         raise InputError(f"at most {MOST_MODES} modes can be computed, not {modes}: sampling needs none")
@@ -138,17 +86,18 @@ def karhunen_loeve(kernel: Any, mesh: Mesh, modes: int) -> Expansion:
 
 
 def whole_mesh(mesh: Mesh) -> Patches:
+    """Return the patches of all cells of a user's mesh."""
     return cell_patches(Geometry(prepared(mesh)))
 
 
-def delivered(result: Expansion, modes: int) -> Expansion:
-    """The expansion for a user, who must hear of missing modes and of missing variance."""
+def delivered(result: Eigenpairs, modes: int) -> Eigenpairs:
+    """Pass an expansion on to a user, who must hear of missing modes and of missing variance."""
     if result.modes < modes:
         raise InputError(
             f"{modes} modes were asked for, but the kernel has only {result.modes} above rounding on this "
             "domain: ask for no more than that"
         )
-    if result.captured < 0.8:
+    if result.captured < _ENOUGH:
         warn(
             f"{modes} modes capture only {100 * result.captured:.3g} % of the variance. "
             "Take more modes, or sample the whole field."

@@ -1,6 +1,5 @@
 """Cubic B-splines on a uniform grid over a box, and stationary kernels expressed in them."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache
 
@@ -10,11 +9,14 @@ from scipy.interpolate import BSpline
 from scipy.ndimage import convolve1d
 
 from sgfem.aliases import Array
+from sgfem.chunks import chunks
 from sgfem.errors import InputError
 from sgfem.fields.covariance.kernels import Stationary, on_lattice
+from sgfem.fields.covariance.octaves import gauss
 
-_BLOCK = 2**19  # spline values held at once
+_VALUES_AT_ONCE = 2**19
 _POINTS_PER_CELL = 4  # of the rules over lags
+_ROUND_PEAK = 3.2  # a kernel's fall over a cell, over that in half a cell: 4 for a parabola, 2 for a kink
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,17 +29,18 @@ class Splines:
 
     @property
     def shape(self) -> Array:
+        """The number of splines along each axis."""
         return self.cells + 3
 
     def evaluate(self, points: Array, coefficients: Array) -> Array:
-        """The splines with coefficients (splines, k) at the points, as (n, k)."""
+        """Evaluate the splines with coefficients (splines, k) at the points, as (n, k)."""
         result = np.empty((len(points), coefficients.shape[1]))
-        for block in self._blocks(len(points)):
+        for block in chunks(len(points), 4 ** len(self.cells), _VALUES_AT_ONCE):
             result[block] = self.matrix(points[block]) @ coefficients
         return result
 
     def matrix(self, points: Array) -> sp.csr_array:
-        """The value of every spline at every point."""
+        """Return the value of every spline at every point, as (n, splines)."""
         first, t = self._locate(points)
         values, stencil = _values(t), self._stencil()
         columns = first[:, None] + stencil
@@ -45,12 +48,12 @@ class Splines:
         return sp.csr_array((values.ravel(), columns.ravel(), starts), (len(points), self.shape.prod()))
 
     def moments(self, points: Array, weights: Array, functions: Array) -> tuple[Array, Array]:
-        """∫B_i·B_j and ∫B_i·f by a rule, for functions given by their values (n, k)."""
+        """Return ∫B_i·B_j and ∫B_i·f by a rule, for functions f given by their values (n, k)."""
         size, stencil = self.shape.prod(), self._stencil()
         gram, loads = np.zeros((size, size)), np.zeros((size, functions.shape[1]))
         first, t = self._locate(points)
         order = np.argsort(first, kind="stable")
-        for block in self._blocks(len(points)):
+        for block in chunks(len(points), 4 ** len(self.cells), _VALUES_AT_ONCE):
             # The points of one cell see the same splines, so their sums are dense products.
             chosen = order[block]
             values, data = _values(t[chosen]), functions[chosen]
@@ -69,19 +72,19 @@ class Splines:
         shorter than the grid into the long ones, which spoils rough and short-range kernels.
         """
         table = self._by_lag(kernel)
-        flat = (
-            np.ravel_multi_index(tuple(np.indices(tuple(self.shape))), table.shape).ravel().astype(np.int32)
-        )
+        places = np.ravel_multi_index(tuple(np.indices(tuple(self.shape))), table.shape)
+        flat = places.ravel().astype(np.int32)
         return table.ravel()[(flat + table.size // 2)[:, None] - flat[columns]]
 
     def _by_lag(self, kernel: Stationary) -> Array:
-        """T as a function of i − j: the kernel integrated against the dual splines' autocorrelation."""
-        dim, taps = len(self.cells), _deconvolution()
+        """Tabulate T as a function of i − j, which is 0 in the middle of the table.
+
+        It is the kernel integrated against the autocorrelation of the dual splines. Along each axis in turn,
+        the kernel is smoothed with the splines' own autocorrelation and then filtered by `_deconvolution`.
+        """
+        taps = _deconvolution()
         margin = len(taps) // 2
-        generic = self.spacing * np.random.default_rng(0).uniform(0.1, 2, (8, dim))
-        values = kernel.at_lags(generic)
-        # A kernel that is even along each axis is needed in one orthant only.
-        even = all(np.allclose(kernel.at_lags(generic * (1 - 2 * e)), values, 1e-12, 0) for e in np.eye(dim))
+        even = _is_even(kernel, self.spacing)  # then it is needed in one orthant only
         lags, smoothers = [], []
         for axis, reach in enumerate(self.shape - 1 + margin):
             nodes, weights = _lag_rule(kernel, self.spacing, axis, reach + 4)
@@ -98,10 +101,11 @@ class Splines:
         return np.ascontiguousarray(table)
 
     def _locate(self, points: Array) -> tuple[Array, Array]:
-        """The number of the first spline that acts at each point, and the position in its cell."""
+        """Return the number of the first spline that acts at each point, and the position in its cell."""
         position = (points - self.lower) / self.spacing
         # One cell of slack, because a finer mesh of a curved domain reaches a little further.
-        if (outside := (position < -1) | (position > self.cells + 1)).any():
+        outside = (position < -1) | (position > self.cells + 1)
+        if outside.any():
             raise InputError(
                 f"the point {points[outside.any(axis=1).argmax()].tolist()} is outside the mesh "
                 "that the modes were computed on"
@@ -110,21 +114,25 @@ class Splines:
         return np.ravel_multi_index(tuple(cell.T), tuple(self.shape)).astype(np.int32), position - cell
 
     def _stencil(self) -> Array:
+        """Return the numbers of the 4^dim splines that act in a cell, relative to the first."""
         offsets = np.indices((4,) * len(self.cells))
         return np.ravel_multi_index(tuple(offsets), tuple(self.shape)).ravel().astype(np.int32)
 
-    def _blocks(self, count: int) -> Iterator[slice]:
-        step = _BLOCK // 4 ** len(self.cells)
-        return (slice(start, start + step) for start in range(0, count, step))
+
+def _is_even(kernel: Stationary, spacing: Array) -> bool:
+    """Tell from a few random lags whether the kernel is even along each axis."""
+    lags = spacing * np.random.default_rng(0).uniform(0.1, 2, (8, len(spacing)))
+    values, mirrors = kernel.at_lags(lags), 1 - 2 * np.eye(len(spacing))
+    return all(np.allclose(kernel.at_lags(lags * mirror), values, 1e-12, 0) for mirror in mirrors)
 
 
 def _values(t: Array) -> Array:
-    """The 4^dim splines of a cell at positions (n, dim) in it, as (n, 4^dim)."""
+    """Evaluate the 4^dim splines of a cell at positions (n, dim) in it, as (n, 4^dim)."""
     values = np.ones((1, len(t)))
     for x in np.ascontiguousarray(t.T):
         y = 1 - x
         cubic = np.stack([y * y * y, 4 + x * x * (3 * x - 6), 4 + y * y * (3 * y - 6), x * x * x]) / 6
-        values = (values[:, None] * cubic).reshape(-1, len(t))
+        values = (values[:, None] * cubic).reshape(4 * len(values), len(t))
     return np.ascontiguousarray(values.T)
 
 
@@ -134,30 +142,27 @@ def _deconvolution() -> Array:
 
     The exact one is infinitely long. This short one matches it for waves of three cells and more.
     """
-    k = 2.2 * np.linspace(0, 1, 9) ** 1.3
+    k = 2.2 * np.linspace(0, 1, 9) ** 1.3  # the wavenumbers, per cell, at which it matches
     cosines = np.cos(np.outer(k, np.arange(9)))
-    mass = cosines[:, :4] @ [2416, 2 * 1191, 2 * 120, 2] / 5040
+    mass = cosines[:, :4] @ [2416, 2 * 1191, 2 * 120, 2] / 5040  # the B-spline of degree 7 at its knots
     half = np.linalg.solve(cosines, 1 / mass)
     taps = np.r_[half[:0:-1] / 2, half[0], half[1:] / 2]
     return np.convolve(taps, taps)
 
 
 def _lag_rule(kernel: Stationary, spacing: Array, axis: int, reach: int) -> tuple[Array, Array]:
-    """A rule on the lags from 0 to `reach` cells along an axis."""
+    """Return a rule on the lags from 0 to `reach` cells along an axis.
+
+    Towards a sharp peak the panels are halved down to 2⁻²⁵, 2⁻⁷ or 2⁻³ of a cell or correlation length in
+    1D, 2D or 3D: the rules of all axes multiply, so more dimensions afford fewer panels.
+    """
     dim = len(spacing)
     peak, near, far = kernel.at_lags(np.outer([0, 0.5, 1], spacing * np.eye(dim)[axis]))
-    if np.isfinite(peak) and peak - far >= 3.2 * (peak - near):
+    if np.isfinite(peak) and peak - far >= _ROUND_PEAK * (peak - near):
         # The peak is round on this grid. Equal weights keep T semi-definite to rounding, and with it
         # the tiny eigenvalues of smooth kernels.
         nodes = (np.arange(reach * _POINTS_PER_CELL) + 0.5) / _POINTS_PER_CELL
         return nodes, np.full(len(nodes), 1 / _POINTS_PER_CELL)
     finest = min(1.0, kernel.scales(dim)[axis] / spacing[axis]) / 2 ** (24 // dim**2 + 1)
     breaks = np.r_[0, 0.5 ** np.arange(np.ceil(-np.log2(finest)), 0, -1), 1 : reach + 1]
-    return panel_rule(breaks, _POINTS_PER_CELL)
-
-
-def panel_rule(breaks: Array, order: int) -> tuple[Array, Array]:
-    """Gauss rules of `order` points on each interval between the breaks."""
-    x, w = np.polynomial.legendre.leggauss(order)
-    half = np.diff(breaks)[:, None] / 2
-    return (breaks[:-1, None] + half * (1 + x)).ravel(), (half * w).ravel()
+    return gauss(breaks, _POINTS_PER_CELL)

@@ -1,33 +1,38 @@
 """Expansions W = Σ_j a_j(x)·y_j, with a_j(x) = ∫φ(y − x)·η_j(y) dy for a window φ and orthonormal η_j."""
 
 from dataclasses import dataclass
+from functools import partial
 from itertools import product
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from sgfem import checks
 from sgfem.aliases import Array
 from sgfem.errors import InputError
-from sgfem.fields.covariance.kernels import Kernel, Stationary, on_lattice
+from sgfem.fields.covariance.kernels import Directional, Kernel, on_lattice
+from sgfem.fields.covariance.octaves import gauss
 from sgfem.fields.covariance.window import GivenWindow, Window, window_of
-from sgfem.fields.expansions.eigensolver import Stage, bounding_box, eigenpairs
-from sgfem.fields.expansions.karhunen_loeve import Eigenmodes, Expansion
-from sgfem.fields.expansions.splines import Splines, panel_rule
+from sgfem.fields.expansions.eigenpairs import Eigenpairs
+from sgfem.fields.expansions.eigensolver import bounding_box, leading_eigenpairs
+from sgfem.fields.expansions.splines import Splines
+from sgfem.fields.expansions.variances import term_variances, total_variance
 from sgfem.mesh.quadrature import Patches
+
+_CELLS_PER_RADIAN = 3.1  # of the splines that hold the a_j, for the most oscillatory Hermite function
 
 
 @dataclass(frozen=True, eq=False)
-class _WindowKernel(Stationary):
-    """φ(p − q) as a kernel. It may be unbounded at 0."""
+class _WindowKernel(Directional):
+    """The window as a kernel, φ(p − q). It may be unbounded at 0."""
 
     window: Window
 
     def scales(self, dim: int) -> Array:
         return self.window.covariance.scales(dim)
 
-    def profile(self, d: Array) -> Array:
-        return self.at_lags(np.multiply.outer(d, self.scales(self.window.dim) * np.eye(self.window.dim)[0]))
+    @property
+    def fixed_dim(self) -> int:
+        return self.window.dim
 
     def at_lags(self, lags: Array) -> Array:
         points = lags.reshape(-1, self.window.dim)
@@ -35,12 +40,9 @@ class _WindowKernel(Stationary):
             points = np.where(points.any(axis=1, keepdims=True), points, 1e-12 * self.window.reach)
         return self.window.values(points).reshape(lags.shape[:-1])
 
-    def matrix(self, p: Array, q: Array) -> Array:
-        return self.at_lags(p[:, None] - q)
 
-
-def window_expansion(kernel: Kernel, patches: Patches, modes: int) -> Expansion:
-    """η_j are the eigenfunctions of φ(x − y) on the domain, and a_j = μ_j·η_j with its eigenvalues μ_j.
+def window_expansion(kernel: Kernel, patches: Patches, modes: int) -> Eigenpairs:
+    """Expand in the eigenfunctions η_j of φ(x − y) on the domain, so that a_j = μ_j·η_j for eigenvalues μ_j.
 
     They miss the noise outside the domain, so no number of them captures all the variance.
     """
@@ -48,31 +50,19 @@ def window_expansion(kernel: Kernel, patches: Patches, modes: int) -> Expansion:
         raise InputError("the window basis needs a domain of cells: on a boundary use the default basis")
     operator = _WindowKernel(window_of(kernel, patches.geometry.dim))
     try:
-        found = eigenpairs(operator, patches, modes)
+        found = leading_eigenpairs(operator, patches, modes)
     except InputError as error:
         raise InputError(
             f"the window cannot serve as the kernel of the window basis, so use another basis: {error}"
         ) from error
-    stages = [Stage(stage.functions, stage.coefficients, stage.eigenvalues**2) for stage in found]
-    return Eigenmodes(kernel, patches, sum(len(stage.eigenvalues) for stage in stages), stages)
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class _SplineModes(Expansion):
-    kernel: Kernel
-    patches: Patches
-    modes: int
-    splines: Splines
-    coefficients: Array
-
-    def amplitudes(self, points: ArrayLike) -> Array:
-        return self.splines.evaluate(self._points(points), self.coefficients)
+    total = partial(total_variance, kernel, patches)
+    return Eigenpairs(found.eigenvalues**2, found.dim, found.functions, total)
 
 
 def hermite_expansion(
     kernel: Kernel, patches: Patches, modes: int, stretch: float | tuple[float, ...] | None
-) -> Expansion:
-    """η_j are products of Hermite functions of (x − centre)/stretch, by total degree.
+) -> Eigenpairs:
+    """Expand in the η_j that are products of Hermite functions of (x − centre)/stretch, by total degree.
 
     The centre is that of the bounding box, and `stretch` is by default 0.15, 0.25 or 0.35 of its sides in
     one, two or three dimensions, where fewer and fewer degrees fit into a given number of modes.
@@ -85,7 +75,9 @@ def hermite_expansion(
     degrees = _graded_indices(dim, modes)
     top = int(degrees.max())
     wavelengths = stretches / np.sqrt(2 * top + 3)  # per radian, of the most oscillatory function
-    splines = Splines(lower, extent / (cells := np.ceil(3.1 * extent / wavelengths).astype(int) + 8), cells)
+    cells = np.ceil(_CELLS_PER_RADIAN * extent / wavelengths).astype(int) + 8
+    splines = Splines(lower, extent / cells, cells)
+    # A Hermite function has vanished 6 beyond its turning point √(2n + 1).
     reaches = extent / 2 + stretches * (np.sqrt(2 * top + 1) + 6)
     rules = [_window_rule(window, axis, reaches[axis], 4 * wavelengths[axis]) for axis in range(dim)]
     sizes = np.array([len(lags) for lags, _ in rules], dtype=float)
@@ -101,9 +93,10 @@ def hermite_expansion(
         x = np.linspace(0, extent[axis], 2 * cells[axis] + 3)
         line = Splines(np.zeros(1), splines.spacing[[axis]], cells[[axis]])
         eta = _hermite_functions((x[:, None] - extent[axis] / 2 + lags) / stretches[axis], top)
-        factors.append(
-            np.linalg.pinv(line.matrix(x[:, None]).toarray()) @ eta * weights / np.sqrt(stretches[axis])
-        )
+        fit = np.linalg.pinv(line.matrix(x[:, None]).toarray())
+        factors.append(fit @ eta * weights / np.sqrt(stretches[axis]))
+
+    # Contract the window with one factor along each axis. Modes of one first degree share the largest step.
     values = on_lattice(window.values, [lags for lags, _ in rules])
     coefficients = np.empty((splines.shape.prod(), modes))
     for first in np.unique(degrees[:, 0]):
@@ -113,17 +106,20 @@ def hermite_expansion(
             for axis in range(1, dim):
                 table = np.tensordot(table, factors[axis][degrees[j, axis]], (0, 1))
             coefficients[:, j] = table.ravel()
-    return _SplineModes(kernel, patches, modes, splines, coefficients)
+    amplitudes = partial(splines.evaluate, coefficients=coefficients)
+    eigenvalues = partial(term_variances, amplitudes, modes, patches)
+    total = partial(total_variance, kernel, patches)
+    return Eigenpairs(eigenvalues, dim, amplitudes, total, modes=modes, normalised=False)
 
 
 def _graded_indices(dim: int, count: int) -> Array:
-    """The first multi-indices by total degree, with the first axis leading within a degree."""
+    """Return the first multi-indices by total degree, with the first axis leading within a degree."""
     limit = int(dim * count ** (1 / dim)) + 1
     return np.array(sorted(product(range(limit, -1, -1), repeat=dim), key=sum)[:count])
 
 
 def _hermite_functions(x: Array, top: int) -> Array:
-    """H_n(x)·exp(−x²/2), normalised in L², for n = 0 to top."""
+    """Return H_n(x)·exp(−x²/2), normalised in L², for n = 0 to top."""
     h = np.empty((top + 1, *x.shape))
     h[0] = np.pi**-0.25 * np.exp(-x * x / 2)
     for n in range(top):
@@ -132,12 +128,16 @@ def _hermite_functions(x: Array, top: int) -> Array:
 
 
 def _window_rule(window: Window, axis: int, reach: float, panel: float) -> tuple[Array, Array]:
-    """A rule on the lags along an axis, graded towards the peak of the window, which may be unbounded."""
+    """Return a rule on the lags along an axis, in panels no wider than `panel`.
+
+    They are halved towards the peak of the window, which may be unbounded. The rules of all axes multiply,
+    so more dimensions afford fewer panels: a user's window gets at least 257, 17 or 4 on each side.
+    """
     if isinstance(window, GivenWindow):
         reach = min(reach, window.reach[axis])
         panel = min(panel, reach / (256 // window.dim**4 + 1))
     panel = min(panel, reach)
     finest = min(panel, window.covariance.scales(window.dim)[axis]) / 2 ** (24 // window.dim**2 + 2)
     graded = panel * 0.5 ** np.arange(np.ceil(np.log2(panel / finest)), 0, -1)
-    lags, weights = panel_rule(np.r_[0, graded, np.linspace(panel, reach, int(np.ceil(reach / panel)))], 6)
+    lags, weights = gauss(np.r_[0, graded, np.linspace(panel, reach, int(np.ceil(reach / panel)))], 6)
     return np.r_[-lags, lags], np.r_[weights, weights]

@@ -14,18 +14,29 @@ from sgfem.fields.sampling.roots import CirculantRoot, multiplicity
 
 AtOffsets = Callable[[Array], Array]  # the covariance of grid nodes that are whole steps (..., dim) apart
 
+# The shares of the tolerance that interpolation and the dropped waves may use. The rest is for the padding.
+_INTERPOLATION_SHARE, _DROPPED_SHARE = 0.7, 0.15
+_STEPS = 0.51 * 0.8 ** np.arange(60)  # the spacings that are tried, in correlation lengths
+_PADDINGS = 2 * 1.3 ** np.arange(40)  # and the paddings
+_TESTED_POINTS = 1500  # at which the error is measured
+
 
 def circulant_root(
     kernel: Stationary, points: Array, tolerance: float, budget: float
 ) -> CirculantRoot | None:
-    """A root within the tolerance on a periodic grid of at most `budget` nodes, or None if there is none."""
+    """Return a root within the tolerance on a periodic grid of at most `budget` nodes, or else None.
+
+    Interpolation loses variance between the nodes. It is put back by scaling or by a nugget, which is
+    independent noise at each point, whichever leaves the smaller error.
+    """
     scales = kernel.scales(points.shape[1])
     points = points - points.min(axis=0)
-    extent, pairs = points.max(axis=0), _telling_pairs(points / scales)
+    extent, pairs = points.max(axis=0), _test_pairs(points / scales)
     ends = points[pairs]
     exact, variance = kernel.at_lags(ends[0] - ends[1]), kernel.diagonal(points[:1])[0]
 
     def error(spacing: Array, covariance: AtOffsets, nugget: bool) -> float:
+        """Return the largest relative error of the interpolated covariance on the test pairs."""
         p, q = ends / spacing
         values = _interpolated(covariance, p, q)
         if not nugget:
@@ -33,49 +44,56 @@ def circulant_root(
         return float(np.abs(values - exact).max() / variance)
 
     # First the spacing, as if the grid had the exact covariance. An axis without variation gets one node.
-    for step in 0.51 * 0.8 ** np.arange(60):
+    for step in _STEPS:
         cells = np.ceil(extent / (step * scales))
         if (cells + 1).prod() > budget:
             return None
         spacing = np.where(cells > 0, extent / cells.clip(1), np.where(extent > 0, 1e30 * extent, 1.0))
         errors = [error(spacing, _unwrapped(kernel, spacing), nugget) for nugget in (False, True)]
-        if min(errors) <= 0.7 * tolerance:
+        if min(errors) <= _INTERPOLATION_SHARE * tolerance:
             break
     nodes, nugget = cells.astype(int) + 1, errors[1] < errors[0]
 
     # Then the padding: enough for the wrapped kernel to match in the corner and to be nearly definite.
-    for padding in 2 * 1.3 ** np.arange(40):
+    for padding in _PADDINGS:
         wanted = np.where(nodes > 1, nodes + np.ceil(padding * scales.clip(max=1e30 * spacing) / spacing), 1)
         if wanted.prod() > budget:
             return None
         periods = tuple(fft.next_fast_len(int(count), real=True) for count in wanted)
-        spectrum = _spectrum(kernel, spacing, periods, 0.15 * tolerance * variance)
+        spectrum = _spectrum(kernel, spacing, periods, _DROPPED_SHARE * tolerance * variance)
         table = fft.irfftn(spectrum, periods, norm="forward")
         wrapped = _lookup(table)
-        found = max(error(spacing, wrapped, nugget), _corner_error(kernel, spacing, nodes, table) / variance)
-        if found <= tolerance:
+        worst = max(error(spacing, wrapped, nugget), _corner_error(kernel, spacing, nodes, table) / variance)
+        if worst <= tolerance:
             break
 
     interpolation, variances = _interpolation(points / spacing, nodes, wrapped)
     # Each point gets its exact variance: from the nugget if there is one, and otherwise by scaling.
     kept = variances.clip(max=variance) if nugget else np.full(len(points), variance)
     interpolation.data *= np.repeat(np.sqrt(kept / variances), np.diff(interpolation.indptr))
-    # Every wave has a cosine and a sine. Where the half spectrum holds both k and −k, the inverse real
-    # transform drops the imaginary part, which halves the variance, just as leaving out −k would.
-    power = (spectrum / multiplicity(periods[-1])).ravel()
+    slots, amplitudes = _waves(spectrum, periods[-1])
+    noise = np.sqrt(variance - kept) if nugget else np.zeros(0)
+    corner = tuple(nodes.tolist())
+    return CirculantRoot(periods, corner, slots, amplitudes, interpolation, noise, float(worst))
+
+
+def _waves(spectrum: Array, last_period: int) -> tuple[Array, Array]:
+    """Return the slots and amplitudes of the cosine and sine of each wave, the strongest first.
+
+    Where the half spectrum holds both k and −k, the inverse real transform drops the imaginary part, which
+    halves the variance, just as leaving out −k would.
+    """
+    power = (spectrum / multiplicity(last_period)).ravel()
     waves = np.argsort(-power, kind="stable")[: np.count_nonzero(power)]
     slots = (2 * waves[:, None] + np.arange(2)).ravel()
     slots = slots[slots != 1]  # the constant has no sine
-    noise = np.sqrt(variance - kept) if nugget else np.zeros(0)
-    return CirculantRoot(
-        periods, tuple(nodes.tolist()), slots, np.sqrt(power[slots // 2]), interpolation, noise, float(found)
-    )
+    return slots, np.sqrt(power[slots // 2])
 
 
-def _telling_pairs(points: Array) -> Array:
-    """Pairs (2, m) of points on which to measure the error. It is largest between near neighbours."""
+def _test_pairs(points: Array) -> Array:
+    """Choose pairs (2, m) of points on which to measure the error. It is largest between near neighbours."""
     rng = np.random.default_rng(0)
-    some = rng.choice(len(points), min(len(points), 1500), replace=False)
+    some = rng.choice(len(points), min(len(points), _TESTED_POINTS), replace=False)
     near = KDTree(points, balanced_tree=False, compact_nodes=False).query(points[some], 3)[1]
     others = np.c_[near, rng.integers(len(points), size=len(some))]
     pairs = np.stack([np.repeat(some, others.shape[1]), others.ravel()])
@@ -83,28 +101,29 @@ def _telling_pairs(points: Array) -> Array:
 
 
 def _interpolated(covariance: AtOffsets, p: Array, q: Array) -> Array:
-    """The covariance of the multilinear interpolant between pairs of positions, given in grid steps."""
+    """Return the covariance of the multilinear interpolant between pairs of positions, in grid steps."""
     s, t = (p % 1).T, (q % 1).T
     by_shift = {-1: (1 - s) * t, 0: (1 - s) * (1 - t) + s * t, 1: s * (1 - t)}
     lag = np.zeros((1, len(s))) if p is q else np.floor(p) - np.floor(q)
     total = np.zeros(len(p))
     for shift in product((-1, 0, 1), repeat=len(s)):
-        total += covariance(lag + shift) * np.prod(
-            [by_shift[d][axis] for axis, d in enumerate(shift)], axis=0
-        )
+        weights = [by_shift[d][axis] for axis, d in enumerate(shift)]
+        total += covariance(lag + shift) * np.prod(weights, axis=0)
     return total
 
 
 def _unwrapped(kernel: Stationary, spacing: Array) -> AtOffsets:
+    """Return the kernel's own covariance of grid nodes."""
     return lambda lag: kernel.at_lags(lag * spacing)
 
 
 def _lookup(table: Array) -> AtOffsets:
+    """Return the periodic covariance of grid nodes that the table holds."""
     return lambda lag: table[tuple((lag.astype(int) % table.shape).T)]
 
 
 def _spectrum(kernel: Stationary, spacing: Array, periods: tuple[int, ...], negligible: float) -> Array:
-    """The variance of each wave, without negative ones and the weakest, which add up to `negligible`."""
+    """Return the variance of each wave, without negative ones and the weakest, which sum to `negligible`."""
     lags = [h * fft.fftfreq(period, 1 / period) for h, period in zip(spacing, periods, strict=True)]
     spectrum = fft.rfftn(on_lattice(kernel.at_lags, lags), norm="forward").real.clip(0)
     ordered = np.sort(spectrum, axis=None)
@@ -114,14 +133,14 @@ def _spectrum(kernel: Stationary, spacing: Array, periods: tuple[int, ...], negl
 
 
 def _corner_error(kernel: Stationary, spacing: Array, nodes: Array, table: Array) -> float:
-    """The error of the periodic covariance at lags that span the corner with the points, ends included."""
+    """Return the error of the periodic covariance at lags that span the corner with the points."""
     steps = [np.unique(np.linspace(1 - count, count - 1, 33).round().astype(int)) for count in nodes]
     exact = on_lattice(kernel.at_lags, [h * step for h, step in zip(spacing, steps, strict=True)])
     return np.abs(table[np.ix_(*steps)] - exact).max()
 
 
 def _interpolation(position: Array, nodes: Array, covariance: AtOffsets) -> tuple[sp.csr_array, Array]:
-    """The matrix of multilinear interpolation from the corner, and the variances that it leaves."""
+    """Return the matrix of multilinear interpolation from the corner, and the variances that it leaves."""
     cell = np.floor(position)
     weights, columns = np.ones((len(position), 1)), np.zeros((len(position), 1), dtype=np.int32)
     for first, t, count in zip(cell.T.astype(np.int32), (position - cell).T, nodes.tolist(), strict=True):

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from math import prod
 
 import numpy as np
 import scipy.sparse as sp
@@ -9,6 +10,7 @@ from scipy import fft
 from scipy.sparse.linalg import spsolve_triangular
 
 from sgfem.aliases import Array
+from sgfem.chunks import chunks
 
 _GRID_VALUES = 2**21  # held at once
 
@@ -30,20 +32,25 @@ class Root(ABC):
     @property
     @abstractmethod
     def rows(self) -> int:
-        """Points times channels."""
+        """The number of rows: the points times the channels."""
 
     @abstractmethod
     def apply(self, xi: Array) -> Array:
-        """R·ξ, from (size, k) to (rows, k)."""
+        """Return R·ξ as (rows, k), for ξ of shape (size, k). Standard normal ξ give k realisations."""
 
     @abstractmethod
     def transpose(self, v: Array) -> Array:
-        """Rᵀ·v, from (rows, k) to (size, k)."""
+        """Return Rᵀ·v as (size, k), for v of shape (rows, k)."""
+
+    @staticmethod
+    def _batches(columns: int, width: int, budget: int) -> list[slice]:
+        """Cut the columns into chunks, of which none is empty, since an empty one cannot be reshaped."""
+        return chunks(columns, width, budget) if columns else []
 
 
 @dataclass(frozen=True, eq=False)
 class DenseRoot(Root):
-    """R itself."""
+    """A root that is held as a matrix (rows, size)."""
 
     matrix: Array
     error: float = 0.0
@@ -90,10 +97,9 @@ class CirculantRoot(Root):
 
     def apply(self, xi: Array) -> Array:
         waves, grid = len(self.slots), np.empty((self.interpolation.shape[1], xi.shape[1]))
-        for batch in self._batches(xi.shape[1]):
-            spectrum = np.zeros(
-                (*self.periods[:-1], self.periods[-1] // 2 + 1, batch.stop - batch.start), complex
-            )
+        half_shape = (*self.periods[:-1], self.periods[-1] // 2 + 1)
+        for batch in self._batches(xi.shape[1], prod(self.periods), _GRID_VALUES):
+            spectrum = np.zeros((*half_shape, batch.stop - batch.start), complex)
             parts = spectrum.view(float).reshape(-1, spectrum.shape[-1], 2)
             parts[self.slots // 2, :, self.slots % 2] = self.amplitudes[:, None] * xi[:waves, batch]
             # Cropping after each axis spares the later transforms the padding.
@@ -108,27 +114,21 @@ class CirculantRoot(Root):
         return result
 
     def transpose(self, v: Array) -> Array:
-        waves, result, grid = len(self.slots), np.empty((self.size, v.shape[1])), self.interpolation.T @ v
-        weights = (
-            self.amplitudes * multiplicity(self.periods[-1])[self.slots // 2 % (self.periods[-1] // 2 + 1)]
-        )
-        for batch in self._batches(v.shape[1]):
-            spectrum = fft.rfftn(
-                grid[:, batch].reshape(*self.nodes, -1), self.periods, range(len(self.nodes))
-            )
+        waves, result = len(self.slots), np.empty((self.size, v.shape[1]))
+        grid = (self.interpolation.T @ v).reshape(*self.nodes, v.shape[1])
+        repeats = multiplicity(self.periods[-1])
+        weights = self.amplitudes * repeats[self.slots // 2 % len(repeats)]
+        for batch in self._batches(v.shape[1], prod(self.periods), _GRID_VALUES):
+            spectrum = fft.rfftn(grid[..., batch], self.periods, range(len(self.nodes)))
             parts = np.ascontiguousarray(spectrum).view(float).reshape(-1, spectrum.shape[-1], 2)
             result[:waves, batch] = weights[:, None] * parts[self.slots // 2, :, self.slots % 2]
         if len(self.nugget):
             result[waves:] = self.nugget[:, None] * v
         return result
 
-    def _batches(self, count: int) -> list[slice]:
-        step = max(1, _GRID_VALUES // int(np.prod(self.periods)))
-        return [slice(start, min(start + step, count)) for start in range(0, count, step)]
-
 
 def multiplicity(period: int) -> Array:
-    """How often each frequency of a half spectrum occurs in the whole one."""
+    """Return how often each frequency of a half spectrum occurs in the whole one."""
     return np.where(2 * np.arange(period // 2 + 1) % period == 0, 1.0, 2.0)
 
 

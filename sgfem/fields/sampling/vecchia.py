@@ -10,16 +10,19 @@ import scipy.sparse as sp
 from scipy.spatial import KDTree
 
 from sgfem.aliases import Array
+from sgfem.chunks import chunks
 from sgfem.errors import InputError
-from sgfem.fields.covariance.factors import require_covariance
+from sgfem.fields.covariance.factors import reciprocal, require_covariance
 from sgfem.fields.covariance.kernels import Kernel, Stationary
 from sgfem.fields.sampling.roots import VecchiaRoot
 
 _JITTER = 1e-10  # share of the variance that keeps the regressions of smooth kernels solvable
+_NOISY_JITTER = 1e-4  # the same for a kernel whose values are noisy, though nearly definite
+_TESTED_POINTS = 32  # whose covariances with all others measure the error
 
 
 def vecchia_root(kernel: Kernel, points: Array, neighbours: int) -> VecchiaRoot:
-    """The root in which each point is regressed on that many neighbours."""
+    """Return the root in which each point is regressed on that many earlier neighbours."""
     distinct, places = np.unique(points, axis=0, return_inverse=True)
     scales = kernel.scales(points.shape[1]) if isinstance(kernel, Stationary) else 1.0
     scaled = (distinct - distinct[0]) / scales
@@ -28,8 +31,7 @@ def vecchia_root(kernel: Kernel, points: Array, neighbours: int) -> VecchiaRoot:
 
     sets = np.c_[_predecessors(scaled[order], neighbours), np.arange(count)]
     weights, noise = np.empty(sets.shape), np.empty(count)
-    for start in range(0, count, 512):
-        block = slice(start, start + 512)
+    for block in chunks(count, 1, 512):
         weights[block], noise[block] = _regress(_covariances(kernel, distinct[sets[block]]), sets[block] >= 0)
     present = sets >= 0
     starts = np.r_[0, np.cumsum(present.sum(axis=1))].astype(np.int32)
@@ -37,7 +39,8 @@ def vecchia_root(kernel: Kernel, points: Array, neighbours: int) -> VecchiaRoot:
     regression.sort_indices()
     root = VecchiaRoot(regression, noise, np.argsort(order)[places.ravel()])
 
-    some = np.random.default_rng(0).choice(len(points), min(len(points), 32), replace=False)
+    # The error is measured on some columns of R·Rᵀ.
+    some = np.random.default_rng(0).choice(len(points), min(len(points), _TESTED_POINTS), replace=False)
     units = np.zeros((len(points), len(some)))
     units[some, np.arange(len(some))] = 1
     defect = np.abs(root.apply(root.transpose(units)) - kernel.matrix(points, points[some]))
@@ -47,11 +50,15 @@ def vecchia_root(kernel: Kernel, points: Array, neighbours: int) -> VecchiaRoot:
 
 
 def _coarse_to_fine(points: Array) -> Array:
-    """An order in which each point is about as far as possible from all earlier ones."""
+    """Return a maximin order, in which each point is about as far as possible from all earlier ones.
+
+    The points are taken in rounds, between which the gap that they keep shrinks by at least 15 %.
+    """
     rng, rounds = np.random.default_rng(0), []
     left, distance = rng.permutation(len(points)), np.full(len(points), np.inf)
     gap = np.ptp(points, axis=0).max()
-    while len(left) and (gap := 0.85 * min(gap, distance.max())) > 0:
+    while len(left) and min(gap, distance.max()) > 0:
+        gap = 0.85 * min(gap, distance.max())
         # Of the points beyond the gap take one in each box, then drop those too close to one another.
         free = np.flatnonzero(distance > gap)
         boxes = np.floor(points[left[free]] / gap + rng.random(points.shape[1]))
@@ -66,13 +73,14 @@ def _coarse_to_fine(points: Array) -> Array:
 
 
 def _predecessors(points: Array, count: int) -> Array:
-    """For each point the nearest `count` earlier ones, or −1 where there are too few."""
+    """Return the nearest `count` earlier points of each point, or −1 where there are too few."""
     result, start = np.full((len(points), count), -1), 1
     while start < len(points):
         # Few points of a short run are later than a given one, so a few extra neighbours make up for them.
         stop = min(len(points), start + start // 4 + 1)
         tree = KDTree(points[:stop], balanced_tree=False)
-        for block in np.array_split(np.arange(start, stop), (stop - start) // 2**15 + 1):
+        for part in chunks(stop - start, 1, 2**15):
+            block = np.arange(start, stop)[part]
             near = tree.query(points[block], np.arange(1, min(stop, 3 * count // 2 + 1) + 1))[1]
             near[near >= block[:, None]] = -1
             near = np.take_along_axis(near, np.argsort(near < 0, axis=1, kind="stable"), axis=1)[:, :count]
@@ -82,7 +90,7 @@ def _predecessors(points: Array, count: int) -> Array:
 
 
 def _covariances(kernel: Kernel, groups: Array) -> Array:
-    """The covariance matrix of each group of points (groups, m, dim)."""
+    """Return the covariance matrix of each group of points (groups, m, dim)."""
     if not isinstance(kernel, Stationary):
         return np.stack([kernel.matrix(group, group) for group in groups])
     i, j = np.triu_indices(groups.shape[1])
@@ -92,20 +100,13 @@ def _covariances(kernel: Kernel, groups: Array) -> Array:
 
 
 def _regress(covariances: Array, present: Array) -> tuple[Array, Array]:
-    """For the last point of each group: the weights (−regression, 1) and the standard deviation left."""
+    """Regress the last point of each group on the others that are present.
+
+    Return the weights (−regression, 1) and the standard deviation that is left.
+    """
     std = np.sqrt(np.einsum("gii->gi", covariances).clip(0)) * present
-    inverse = np.divide(1, std, out=np.zeros_like(std), where=std > 0)
-    correlations = covariances * inverse[:, :, None] * inverse[:, None]
-    np.einsum("gii->gi", correlations)[:] = 1 + _JITTER
-    try:
-        factor = np.linalg.cholesky(correlations)
-    except np.linalg.LinAlgError:
-        require_covariance(correlations[np.linalg.eigvalsh(correlations)[:, 0].argmin()])
-        np.einsum("gii->gi", correlations)[:] = 1 + 1e-4  # the values are noisy, though nearly definite
-        try:
-            factor = np.linalg.cholesky(correlations)
-        except np.linalg.LinAlgError:
-            raise InputError("the kernel is not positive semi-definite at these points") from None
+    inverse = reciprocal(std)
+    factor = _jittered_cholesky(covariances * inverse[:, :, None] * inverse[:, None])
     weights = np.zeros_like(std)
     weights[:, -1] = 1
     for i in range(std.shape[1] - 2, -1, -1):  # back substitution, in all groups at once
@@ -113,3 +114,15 @@ def _regress(covariances: Array, present: Array) -> tuple[Array, Array]:
     weights *= inverse * std[:, -1:]
     weights[:, -1] = 1
     return weights, factor[:, -1, -1] * std[:, -1]
+
+
+def _jittered_cholesky(correlations: Array) -> Array:
+    """Factorise a stack of correlation matrices, whose diagonals are raised in place as far as needed."""
+    for jitter in (_JITTER, _NOISY_JITTER):
+        np.einsum("gii->gi", correlations)[:] = 1 + jitter
+        try:
+            return np.linalg.cholesky(correlations)
+        except np.linalg.LinAlgError:
+            if jitter == _JITTER:  # refuse a kernel that is clearly indefinite
+                require_covariance(correlations[np.linalg.eigvalsh(correlations)[:, 0].argmin()])
+    raise InputError("the kernel is not positive semi-definite at these points")

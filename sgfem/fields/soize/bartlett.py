@@ -12,23 +12,27 @@ from scipy.interpolate import CubicSpline
 from scipy.special import factorial, gammainccinv, gammaincinv, ndtr
 
 from sgfem.aliases import Array
+from sgfem.chunks import chunks
 
-_REACH, _CELLS_PER_UNIT = 16, 256
+_REACH, _CELLS_PER_UNIT = 16, 256  # the table of a pivot covers |u| < 16, and is accurate to a relative 1e-10
+_LARGE_SHAPE = 1e5  # beyond it scipy's inverse loses digits, and the Cornish-Fisher series has them all
+_CACHED = 4096  # matrices that are multiplied out at once, so that they stay in cache
+_NODES, _WEIGHTS = hermegauss(16)  # for the expectation over what a truncated germ leaves out
 
 
 def degrees_of_freedom(size: int, dispersion: float) -> float:
-    """ν, of the Wishart law that ν·G has at each point."""
+    """Return the ν of the Wishart law that ν·G has at each point."""
     return (size + 1) / dispersion**2
 
 
 def shapes(size: int, dispersion: float) -> Array:
-    """α_j, for each pivot."""
+    """Return the shape α_j of the gamma law of each pivot."""
     return (degrees_of_freedom(size, dispersion) - np.arange(size)) / 2
 
 
 def gamma_quantile(alpha: float, u: Array) -> Array:
-    """h(α, u), for |u| up to 37. Φ(u) rounds to 1 from u = 8.3 on, so the smaller tail is inverted."""
-    if alpha > 1e5:  # scipy's inverse loses digits here, where the Cornish-Fisher series has them all
+    """Return h(α, u), for |u| up to 37. Φ(u) rounds to 1 from u = 8.3 on, so the smaller tail is inverted."""
+    if alpha > _LARGE_SHAPE:
         terms = [1, u, (u**2 - 1) / 3, (u**3 - 7 * u) / 36, (16 - 7 * u**2 - 3 * u**4) / 810]
         terms.append((9 * u**5 + 256 * u**3 - 433 * u) / 38880)
         return np.asarray(sum(term * alpha ** (1 - k / 2) for k, term in enumerate(terms)))
@@ -38,13 +42,13 @@ def gamma_quantile(alpha: float, u: Array) -> Array:
 
 @lru_cache(maxsize=64)
 def _spline(alpha: float) -> Array:
-    """The cubics (4, cells) of a pivot, each in the position within its cell."""
+    """Return the cubics (4, cells) of a pivot, each in the position within its cell."""
     knots = np.arange(2 * _REACH * _CELLS_PER_UNIT + 1)
     return CubicSpline(knots, np.sqrt(2 * gamma_quantile(alpha, knots / _CELLS_PER_UNIT - _REACH))).c
 
 
 def pivot(alpha: float, u: Array) -> Array:
-    """√(2h(α, u)) to a relative 1e-10, from a table."""
+    """Return √(2h(α, u)) to a relative 1e-10, from a table."""
     if np.abs(u).max(initial=0.0) >= _REACH - 1:
         return np.sqrt(2 * gamma_quantile(alpha, u))
     t = (u + _REACH) * _CELLS_PER_UNIT
@@ -52,14 +56,14 @@ def pivot(alpha: float, u: Array) -> Array:
     t -= cell
     leading, *others = _spline(alpha)
     value = leading.take(cell)
-    for coefficient in others:
+    for coefficient in others:  # Horner's scheme, in place
         value *= t
         value += coefficient.take(cell)
     return value
 
 
 def normalised(germs: Array, size: int, dispersion: float, captured: Array | None = None) -> Array:
-    """G (P, s, s, k) from germs (P, s(s+1)/2, k) in the order of `np.triu_indices`.
+    """Return G (P, s, s, k) from germs (P, s(s+1)/2, k) in the order of `np.triu_indices`.
 
     With `captured` (P,) the germs are truncated ones of that variance, and the result is the
     expectation of G over what they leave out.
@@ -69,33 +73,29 @@ def normalised(germs: Array, size: int, dispersion: float, captured: Array | Non
     entry = np.zeros((size, size), dtype=int)
     entry[np.triu_indices(size)] = np.arange(germs.shape[1])
     result = np.empty((count, size, size, columns))
-    step = max(1, 4096 // max(columns, 1))  # a block stays in cache
-    for start in range(0, count, step):
-        block = slice(start, start + step)
+    for block in chunks(count, columns, _CACHED):
         factor = np.array(germs[block].transpose(1, 0, 2), dtype=float, order="C")
+        missing = None if captured is None else np.maximum(1 - captured[block, None], 0)
         for i, alpha in enumerate(alphas):
-            if captured is None:
-                factor[entry[i, i]], spread = pivot(alpha, factor[entry[i, i]]), None
+            diagonal = entry[i, i]
+            if missing is None:
+                factor[diagonal] = pivot(alpha, factor[diagonal])
             else:
-                missing = np.maximum(1 - captured[block, None], 0)
-                factor[entry[i, i]], spread = _blurred_pivot(alpha, factor[entry[i, i]], missing)
+                factor[diagonal], spread = _conditional_pivot(alpha, factor[diagonal], missing)
                 spread += i * missing  # the variances of the entries above the pivot
-            for j in range(i, size):
+            for j in range(i, size):  # G_ij = Σ_k T_ki·T_kj/ν, over k ≤ i
                 total = factor[entry[0, i]] * factor[entry[0, j]]
                 for k in range(1, i + 1):
                     total += factor[entry[k, i]] * factor[entry[k, j]]
-                if j == i and spread is not None:
+                if j == i and missing is not None:
                     total += spread
                 total *= scale
                 result[block, i, j] = result[block, j, i] = total
     return result
 
 
-_NODES, _WEIGHTS = hermegauss(16)
-
-
-def _blurred_pivot(alpha: float, u: Array, missing: Array) -> tuple[Array, Array]:
-    """The mean and variance of a pivot whose germ is normal with the mean u and the variance `missing`."""
+def _conditional_pivot(alpha: float, u: Array, missing: Array) -> tuple[Array, Array]:
+    """Return the mean and variance of a pivot whose germ has the mean u and the variance `missing`."""
     values = np.stack([pivot(alpha, u + node * np.sqrt(missing)) for node in _NODES], axis=-1)
     weights = _WEIGHTS / _WEIGHTS.sum()
     mean = values @ weights
@@ -103,7 +103,7 @@ def _blurred_pivot(alpha: float, u: Array, missing: Array) -> tuple[Array, Array
 
 
 def pivot_series(size: int, dispersion: float, degree: int) -> tuple[Array, Array]:
-    """The coefficients (s, degree + 1) of T_jj and of T_jj² in the orthonormal Hermite polynomials."""
+    """Return the coefficients (s, degree + 1) of T_jj and of T_jj² in orthonormal Hermite polynomials."""
     # The trapezoidal rule converges geometrically here, and every integrand is below exp(−u²/4).
     u, step = np.linspace(-14, 14, 897, retstep=True)
     tests = np.zeros((degree + 2, len(u)))  # the last row stands for the degree −1
@@ -115,7 +115,7 @@ def pivot_series(size: int, dispersion: float, degree: int) -> tuple[Array, Arra
 
 
 def pivot_moments(size: int, dispersion: float, degree: int) -> tuple[Array, Array]:
-    """d_m = E[f(U)·He_m(U)], as (s, degree + 1), for f = T_jj and for f = T_jj²."""
+    """Return d_m = E[f(U)·He_m(U)], as (s, degree + 1), for f = T_jj and for f = T_jj²."""
     norms = np.sqrt(factorial(np.arange(degree + 1)))
     first, second = pivot_series(size, dispersion, degree)
     return first * norms, second * norms

@@ -19,10 +19,14 @@ from sgfem.fields.inputs import generator
 
 _FLOOR = 0.05  # added to the variogram, so that measurement noise in very close pairs cannot rule the fit
 _LONGEST = 1e3  # in extents of the points; beyond it a length is infinite
+_LONG, _VAGUE = 5, 0.1  # so is one beyond 5 extents with a relative error above 0.1: the data cannot tell
+_DISPERSION_GOAL, _LENGTH_GOAL = 0.05, 0.15  # a user is warned if two relative standard errors exceed these
+_ALL_PAIRS = 200  # up to this many points, the variogram takes every pair
+_GROUPS = 32  # of independent germs, whose scatter gives the standard errors
 
 
 def estimate(points: ArrayLike, tensors: ArrayLike) -> tuple[Array, float, tuple[float, ...]]:
-    """The arguments of the `MatrixField` that explains the tensors."""
+    """Return the mean, dispersion and lengths of the `MatrixField` that explains the tensors."""
     at, tensors = _checked(points, tensors)
     mean = tensors.mean(axis=(0, 1))
     whitening = np.linalg.inv(np.linalg.cholesky(mean))
@@ -38,8 +42,7 @@ def estimate(points: ArrayLike, tensors: ArrayLike) -> tuple[Array, float, tuple
         variogram = _Variogram.of((at - at[0])[:, spanned] / extent[spanned], germs, len(tensors))
         logs = variogram.best()
         spread = variogram.standard_errors(logs)
-        # Far beyond the extent, a length that the data do not pin down is no different from an infinite one.
-        infinite = (logs > np.log(_LONGEST)) | ((logs > np.log(5)) & (spread > 0.1))
+        infinite = (logs > np.log(_LONGEST)) | ((logs > np.log(_LONG)) & (spread > _VAGUE))
         lengths[spanned] = np.where(infinite, np.inf, np.exp(logs)) * extent[spanned]
         errors[spanned] = np.where(infinite, 0.0, spread)
         overlap = _correlation(variogram.typical, logs)
@@ -47,9 +50,14 @@ def estimate(points: ArrayLike, tensors: ArrayLike) -> tuple[Array, float, tuple
     # Correlated tensors scatter less about their own average than about the true mean.
     kept = max(1 - overlap.mean() / len(tensors), 1e-12)
     dispersion = np.sqrt((len(mean) + 1) / (nu * kept))
-    error = np.sqrt(np.mean(overlap**2) / (2 * germs.shape[1])) / kept
-    doubts = [f"the dispersion only to {200 * error:.0f} %"] if 2 * error > 0.05 else []
-    for axis in np.flatnonzero(~(2 * errors <= 0.15)):
+    _warn_if_uncertain(np.sqrt(np.mean(overlap**2) / (2 * germs.shape[1])) / kept, errors)
+    return mean, dispersion, tuple(lengths)
+
+
+def _warn_if_uncertain(error: float, errors: Array) -> None:
+    """Warn if the relative standard `error` of the dispersion or the `errors` of the lengths are large."""
+    doubts = [f"the dispersion only to {200 * error:.0f} %"] if 2 * error > _DISPERSION_GOAL else []
+    for axis in np.flatnonzero(~(2 * errors <= _LENGTH_GOAL)):
         how = f"only to {200 * errors[axis]:.0f} %" if errors[axis] < 0.5 else "not at all"
         doubts.append(f"the length along {'xyz'[axis]} {how}")
     if doubts:
@@ -57,10 +65,10 @@ def estimate(points: ArrayLike, tensors: ArrayLike) -> tuple[Array, float, tuple
             f"these tensors fix {', and '.join(doubts)}. Give more realisations, or points that span several "
             "lengths along each axis and lie less than a length apart"
         )
-    return mean, dispersion, tuple(lengths)
 
 
 def _checked(points: ArrayLike, tensors: ArrayLike) -> tuple[Array, Array]:
+    """Return the points as (n, dim) and the tensors as (realisations, n, s, s)."""
     at, given = checks.as_points(points), checks.finite("tensors", tensors)
     if not 1 <= at.shape[1] <= 3:
         raise InputError(f"points must have 1, 2 or 3 coordinates, not {at.shape[1]}")
@@ -75,7 +83,7 @@ def _checked(points: ArrayLike, tensors: ArrayLike) -> tuple[Array, Array]:
 
 
 def _degrees_of_freedom(factors: Array) -> float:
-    """The ν at which E[log det G] is as observed."""
+    """Return the ν at which E[log det G] is as observed."""
     size = factors.shape[-1]
     observed = 2 * np.log(np.einsum("...ii->...i", factors)).sum(axis=-1).mean()
     if observed > -1e-11:
@@ -88,10 +96,11 @@ def _degrees_of_freedom(factors: Array) -> float:
 
 
 def _germs(factors: Array, nu: float) -> Array:
-    """The germs at each point, as (points, realisations·entries), centred and of variance 1."""
+    """Recover the germs at each point, as (points, realisations·entries), centred and of variance 1."""
     rows, columns = np.tril_indices(factors.shape[-1])
     germs = np.sqrt(nu) * factors[..., rows, columns]
-    alpha, h = (nu - np.arange(factors.shape[-1])) / 2, germs[..., rows == columns] ** 2 / 2
+    alpha = (nu - np.arange(factors.shape[-1])) / 2
+    h = germs[..., rows == columns] ** 2 / 2
     scores = np.where(h < alpha, ndtri(gammainc(alpha, h)), -ndtri(gammaincc(alpha, h)))
     germs[..., rows == columns] = scores.clip(-8, 8)
     germs -= germs.mean(axis=(0, 1))
@@ -99,6 +108,7 @@ def _germs(factors: Array, nu: float) -> Array:
 
 
 def _correlation(lags: Array, logs: Array) -> Array:
+    """Return the germ's correlation at the lags, given the logarithms of its lengths."""
     return np.prod(np.sinc(lags / (2 * np.exp(logs))), axis=1) ** 2
 
 
@@ -113,8 +123,9 @@ class _Variogram:
 
     @classmethod
     def of(cls, points: Array, germs: Array, realisations: int) -> "_Variogram":
+        """Measure the variogram of the germs: over all pairs of a few points, or a sample of many."""
         count, rng = len(points), generator(0)
-        if count <= 200:
+        if count <= _ALL_PAIRS:
             pairs = everywhere = np.indices((count, count)).reshape(2, -1)
         else:  # neighbours of all ranks, since the lengths may be of any size
             anchors = rng.permutation(count)[:2000]
@@ -123,7 +134,7 @@ class _Variogram:
             everywhere = rng.integers(count, size=(2, 10000))
             pairs = np.hstack([[anchors.repeat(len(ranks)), near.ravel()], everywhere])
         first, second = np.unique(np.sort(pairs[:, pairs[0] != pairs[1]], axis=0), axis=1)
-        groups = np.array_split(germs, min(germs.shape[1], 32), axis=1)
+        groups = np.array_split(germs, min(germs.shape[1], _GROUPS), axis=1)
         observed = np.zeros((len(first), len(groups)))
         for index, group in enumerate(groups):
             for column in group.T.copy():
@@ -132,11 +143,12 @@ class _Variogram:
         return cls(points[first] - points[second], observed, typical, realisations)
 
     def model(self, logs: Array) -> Array:
-        """The expected variogram plus the floor, for germs scaled by the scatter about their average."""
+        """Return the expected variogram plus the floor, for germs scaled by their own scatter."""
         kept = 1 - _correlation(self.typical, logs).mean() / self.realisations
         return (1 - _correlation(self.lags, logs)) / kept + _FLOOR
 
     def best(self) -> Array:
+        """Return the logarithms of the lengths that maximise the quasi-likelihood."""
         data, dim = self.observed.mean(axis=1) + _FLOOR, self.lags.shape[1]
 
         def misfit(logs: Array) -> float:
@@ -156,7 +168,7 @@ class _Variogram:
         return found.x
 
     def standard_errors(self, logs: Array) -> Array:
-        """Of the logs, from the scatter between the groups; infinite for a length that no pair sees."""
+        """Estimate the logs' errors from the scatter between the groups; infinite where no pair sees one."""
         model, steps = self.model(logs), 1e-4 * np.eye(len(logs))
         slopes = np.stack([(self.model(logs + step) / model - 1) / 1e-4 for step in steps])
         # Dividing by the common variance took the overall size of a group out of the fit.

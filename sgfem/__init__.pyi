@@ -40,11 +40,11 @@ from .methods.galerkin.method import Galerkin as Galerkin
 from .methods.sampling.monte_carlo import MonteCarlo as MonteCarlo
 from .methods.sampling.multilevel import Multilevel as Multilevel
 from .methods.solve import solve as solve
-from .outputs.scalars import Compliance as Compliance
-from .outputs.scalars import Flux as Flux
-from .outputs.scalars import Integral as Integral
-from .outputs.scalars import PointValue as PointValue
-from .outputs.scalars import VonMises as VonMises
+from .outputs.flux import Flux as Flux
+from .outputs.values import Compliance as Compliance
+from .outputs.values import Integral as Integral
+from .outputs.values import PointValue as PointValue
+from .outputs.values import VonMises as VonMises
 from .solutions.base import Solution as Solution
 
 __version__: str

@@ -7,10 +7,12 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 from numpy.typing import NDArray
 
 if TYPE_CHECKING:
+    import chaospy
     from scipy.sparse import sparray
 
 Array: TypeAlias = NDArray[Any]
 Sparse: TypeAlias = "sparray"
+Distribution: TypeAlias = "chaospy.Distribution"
 FilePath: TypeAlias = str | PathLike[str]
 
 # A function of position takes points (n, dim) and gives one value for each.

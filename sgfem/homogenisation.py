@@ -1,6 +1,7 @@
 """The apparent stiffness of a box of random material, from one solve for each unit strain or stress."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
@@ -8,22 +9,23 @@ from skfem import Mesh
 
 from sgfem import checks
 from sgfem.aliases import Array, Function
-from sgfem.equations.elasticity import Elasticity, strain_table
+from sgfem.equations.elasticity import Elasticity, Solid, strain_table
 from sgfem.errors import InputError
 from sgfem.fem.loads import Data
 from sgfem.fem.model import Model
 from sgfem.mesh.geometry import Geometry
 from sgfem.mesh.quadrature import facet_patches
+from sgfem.methods.base import Method, Pool
 from sgfem.methods.sampling.monte_carlo import MonteCarlo
 from sgfem.methods.solve import solve
-from sgfem.outputs.scalars import Functional, Output
+from sgfem.outputs.base import Functional, Output
 from sgfem.solutions.base import OutputStatistics
 from sgfem.solutions.output_statistics import SampledOutput
 
 
 @dataclass(frozen=True, eq=False)
 class ApparentStiffness:
-    """Statistics (s, s) of the tensor in Soize's order. `entries[i][j]` is one entry, as an output."""
+    """The statistics of an apparent stiffness tensor (s, s). `entries[i][j]` is one entry, as an output."""
 
     entries: list[list[OutputStatistics]]
 
@@ -32,19 +34,22 @@ class ApparentStiffness:
 
     @property
     def mean(self) -> Array:
+        """The mean of each entry, as (s, s)."""
         return self._each("mean")
 
     @property
     def std(self) -> Array:
+        """The standard deviation of each entry, as (s, s)."""
         return self._each("std")
 
     @property
     def standard_error(self) -> Array:
+        """The sampling error of each entry's mean, as (s, s)."""
         return self._each("standard_error")
 
     @property
     def samples(self) -> Array:
-        """(samples, s, s)."""
+        """The tensor of each sample of `MonteCarlo`, as (samples, s, s)."""
         if not isinstance(self.entries[0][0], SampledOutput):
             raise InputError("only MonteCarlo gives samples of the apparent stiffness")
         return np.moveaxis(self._each("samples"), 2, 0)
@@ -97,20 +102,35 @@ class _Average(Output):
 
 def apparent_stiffness(
     mesh: Mesh,
-    material: Any,
-    method: Any = None,
+    material: Solid | Mapping[Any, Solid],
+    method: Method | None = None,
     *,
     boundary: str = "displacement",
     plane: str = "strain",
     order: int | None = None,
-    executor: Any = None,
+    executor: Pool = None,
     progress: bool = False,
 ) -> ApparentStiffness:
-    """The tensor that relates the mean stress in a box to its mean strain.
+    """Find the tensor that relates the mean stress in a box of random material to its mean strain.
 
-    With `boundary="displacement"` the boundary follows a uniform strain, which gives the stiffer estimate.
-    With "traction" it carries a uniform stress, which gives the softer one, and needs MonteCarlo.
-    The default method is MonteCarlo with 256 samples.
+    Parameters
+    ----------
+    mesh
+        A mesh that fills a box with its edges along the axes. It may have pores.
+    material, plane, order
+        As in `Elasticity`.
+    method
+        By default `MonteCarlo(256)`. It runs once for each of the s unit strains or stresses.
+    boundary : "displacement" or "traction"
+        With the first the boundary follows a uniform strain, which gives the stiffer estimate. With the
+        second it carries a uniform stress, which gives the softer one and needs `MonteCarlo`.
+    executor, progress
+        As in `solve`.
+
+    Returns
+    -------
+    ApparentStiffness
+        Its `mean`, `std` and `standard_error` are (s, s), in the order of `Elasticity`.
     """
     problem, method = Elasticity(mesh, material, plane=plane, order=order), method or MonteCarlo(256)
     held = checks.one_of("boundary", boundary, ("displacement", "traction")) == "displacement"
@@ -132,12 +152,16 @@ def apparent_stiffness(
             loaded = replace(problem, displacement=linear)
         else:
             loaded = replace(problem, traction={face: unit @ normal for face, normal in box.faces()})
-        own = replace(method, keep=0) if hasattr(method, "keep") else method
-        if getattr(method, "checkpoint", None):
-            own = replace(own, checkpoint=f"{method.checkpoint}.{j + 1}")
+        options = {field.name: getattr(method, field.name) for field in fields(method)}
+        if "keep" in options:
+            options["keep"] = 0
+        if options.get("checkpoint"):
+            options["checkpoint"] = f"{options['checkpoint']}.{j + 1}"
+        own = replace(method, **options)
         columns.append(list(solve(loaded, own, outputs, executor, progress).outputs.values()))
     measured = ApparentStiffness([list(row) for row in zip(*columns, strict=True)])
     if held:
         return measured
+    replicates = getattr(columns[0][0], "replicates", None)
     inverse = np.moveaxis(np.linalg.inv(measured.samples), 0, 2)
-    return ApparentStiffness([[replace(columns[0][0], samples=entry) for entry in row] for row in inverse])
+    return ApparentStiffness([[SampledOutput(entry, replicates) for entry in row] for row in inverse])

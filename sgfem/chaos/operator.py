@@ -5,7 +5,6 @@ For LANES strains at a time: gather them for all terms, run the point's program,
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -13,15 +12,12 @@ import scipy.sparse as sp
 from sgfem.aliases import Array
 from sgfem.chaos.programs import Program
 from sgfem.chunks import spans
+from sgfem.linalg.cellwise import Strains
 from sgfem.linalg.lanes import LANES, block, compiled, load, splat, store, transpose
 from sgfem.linalg.threads import parallel
 
-
-class Strains(NamedTuple):
-    """B (cells, q, s, k) gives s strains at each of a cell's q points from its unknowns `dofs` (cells, k)."""
-
-    B: Array
-    dofs: Array
+# A run must be long enough to be worth handing to a thread, and all pairs of runs are compared.
+_CELLS_PER_RUN, _MOST_RUNS = 128, 128
 
 
 @compiled
@@ -96,8 +92,8 @@ def _apply(
 
 
 @dataclass(frozen=True, eq=False)
-class Law:
-    """A program with its parameters (cells, q, ·) on some cells."""
+class CoefficientBlock:
+    """The matrices E[G ψ_α ψ_β] on some cells, as a program and its parameters (cells, q, ·)."""
 
     cells: Array
     program: Program
@@ -105,12 +101,13 @@ class Law:
 
 
 def colouring(dofs: Array, order: Array) -> list[list[Array]]:
-    """Runs of cells, taken in an order that keeps neighbours together, in groups that share no unknown.
+    """Cut the cells, in an order that keeps neighbours together, into groups of runs that share no unknown.
 
     The runs of one colour can be worked on at once. They do not depend on the number of threads,
     so neither does the rounding.
     """
-    runs = [order[span] for span in spans(len(order), 2 ** int(np.log2(np.clip(len(order) / 128, 1, 128))))]
+    count = 2 ** int(np.log2(np.clip(len(order) / _CELLS_PER_RUN, 1, _MOST_RUNS)))
+    runs = [order[span] for span in spans(len(order), count)]
     owner = np.repeat(np.arange(len(runs)), [len(run) * dofs.shape[1] for run in runs])
     touches = sp.csr_array((np.ones(len(owner), bool), (owner, dofs[order].ravel())))
     neighbours = (touches @ touches.T).toarray()
@@ -121,32 +118,33 @@ def colouring(dofs: Array, order: Array) -> list[list[Array]]:
 
 
 class ChaosOperator:
-    """testᵀ·E[G ψ_α ψ_β]·trial. The laws cover the cells between them."""
+    """The operator testᵀ·E[G ψ_α ψ_β]·trial of one term, whose cells the blocks cover between them."""
 
     def __init__(
-        self, test: Strains, trial: Strains, colours: list[list[Array]], laws: Sequence[Law]
+        self, test: Strains, trial: Strains, colours: list[list[Array]], blocks: Sequence[CoefficientBlock]
     ) -> None:
-        self._test, self._trial, self._colours, self._laws = test, trial, colours, laws
-        self._law_of, self._place = np.empty((2, len(trial.B)), np.int64)
-        for number, law in enumerate(laws):
-            self._law_of[law.cells], self._place[law.cells] = number, np.arange(len(law.cells))
+        self._test, self._trial, self._colours, self._blocks = test, trial, colours, blocks
+        self._block_of, self._place = np.empty((2, len(trial.B)), np.int64)
+        for number, own in enumerate(blocks):
+            self._block_of[own.cells], self._place[own.cells] = number, np.arange(len(own.cells))
         self._spare: list[list[Array]] = []  # work space, handed from one run of cells to the next
 
-    def __call__(self, x: Array, out: Array) -> None:
-        def add(run: Array) -> None:
+    def add(self, x: Array, out: Array) -> None:
+        """Add the operator times x to `out`."""
+
+        def add_run(run: Array) -> None:
             try:
                 spaces = self._spare.pop()
             except IndexError:
-                spaces = [block(law.program.slots + len(law.program.factors) + LANES) for law in self._laws]
-            for number, (law, work) in enumerate(zip(self._laws, spaces, strict=True)):
-                cells, program = run[self._law_of[run] == number], law.program
+                spaces = [block(own.program.slots + len(own.program.factors) + LANES) for own in self._blocks]
+            for number, (own, work) in enumerate(zip(self._blocks, spaces, strict=True)):
+                cells, program = run[self._block_of[run] == number], own.program
                 _apply(
-                    self._test, self._trial, cells, self._place[cells], law.values,
+                    self._test, self._trial, cells, self._place[cells], own.values,
                     program.steps, program.parameters, program.factors, program.output, program.group,
                     x, out, work,
                 )  # fmt: skip
             self._spare.append(spaces)
 
-        parallel(lambda rows: out[rows].fill(0), spans(len(out), 8), work=out.size)
         for runs in self._colours:
-            parallel(add, runs, work=self._trial.B.size * x.shape[1] / 16)
+            parallel(add_run, runs, work=self._trial.B.size * x.shape[1] / 16)

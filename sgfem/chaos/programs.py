@@ -1,6 +1,6 @@
 """The matrix E[G ψ_α ψ_β] of a random coefficient G at one point, as a list of in-place updates.
 
-No such matrix is formed, and G is never truncated in degree. Every law comes down to the one
+No such matrix is formed, and G is never truncated in degree. Every coefficient comes down to the one
 instruction `slot[target] += factor·parameter·slot[source]`, where the parameters belong to the point
 and parameter 0 is always 1. The chaos coefficients of a strain enter in the first slots.
 """
@@ -21,6 +21,8 @@ from sgfem.linalg.lanes import padded
 
 
 class Updates(NamedTuple):
+    """A list of instructions, as one array for each of their parts."""
+
     target: Array
     source: Array
     parameter: Array
@@ -31,7 +33,7 @@ class Updates(NamedTuple):
         return cls(*np.broadcast_arrays(target, source, parameter, factor))
 
     def transposed(self) -> "Updates":
-        """Backwards, with target and source exchanged."""
+        """The updates backwards, with target and source exchanged."""
         return Updates(self.source[::-1], self.target[::-1], self.parameter[::-1], self.factor[::-1])
 
     def moved(self, offset: int) -> "Updates":
@@ -70,16 +72,12 @@ def _edges_in(terms: IndexSet, variables: range) -> tuple[Array, Array, Array, A
     """The set's edges along some of its variables, which are counted from the first of them."""
     upper, lower, variable, degree = terms.edges
     chosen = np.isin(variable, variables)
-    return (
-        upper[chosen],
-        lower[chosen],
-        (variable[chosen] - variables.start) // variables.step,
-        degree[chosen],
-    )
+    own = (variable[chosen] - variables.start) // variables.step
+    return upper[chosen], lower[chosen], own, degree[chosen]
 
 
 def _shift(terms: IndexSet, variables: range, sign: float) -> Updates:
-    """T(±a), which takes the Hermite coefficients of f to those of f(· ± a); a is parameters 1 on.
+    """The shift T(±a), which takes the Hermite coefficients of f to those of f(· ± a); a is parameters 1 on.
 
     Along one variable it is Taylor's shift: pass s adds to each degree n − 1 ≥ s from degree n, top down.
     The factor 1/√n turns that from He_n to the orthonormal polynomials.
@@ -92,7 +90,7 @@ def _shift(terms: IndexSet, variables: range, sign: float) -> Updates:
 
 
 def lognormal(terms: IndexSet, variables: range, floor: bool) -> Program:
-    """G = exp(a·y − |a|²/2), whose matrix is T(a)ᵀ·T(a), or with a floor ρ + (1 − ρ)·G.
+    """The program of G = exp(a·y − |a|²/2), whose matrix is T(a)ᵀ·T(a), or with a floor ρ + (1 − ρ)·G.
 
     Parameters: 1, a, and with a floor ρ and 1 − ρ.
     """
@@ -106,13 +104,13 @@ def lognormal(terms: IndexSet, variables: range, floor: bool) -> Program:
 
 
 def lognormal_inverse(terms: IndexSet, variables: range) -> Program:
-    """T(−a)·T(−a)ᵀ, the inverse of `lognormal` without a floor."""
+    """The program of T(−a)·T(−a)ᵀ, the inverse of `lognormal` without a floor."""
     shift = _shift(terms, variables, -1.0)
     return Program.of([shift.transposed(), shift], padded(len(terms)))
 
 
 def affine(terms: IndexSet, variables: range, families: Sequence[Family]) -> Program:
-    """G = 1 + Σ_j a_j·z_j, from each family's three-term recurrence. Parameters: 1, a."""
+    """The program of G = 1 + Σ_j a_j·z_j, from each family's three-term recurrence. Parameters: 1, a."""
     width, every = padded(len(terms)), np.arange(len(terms))
     updates = [Updates.of(width + every, every, 0, 1.0)]
     for j, family in zip(variables, families, strict=True):
@@ -146,7 +144,7 @@ class _Lowerings:
         }
 
     def slots(self, component: int, monomial: Monomial) -> Array:
-        """For each term its slot, or −1."""
+        """The slot of each term, or −1 where it is zero."""
         if (component, monomial) not in self._slots:
             above = self.slots(component, monomial[:-1])
             edges = self._edges[monomial[-1]]
@@ -160,7 +158,7 @@ class _Lowerings:
 
 
 def wishart(terms: IndexSet, germs: Sequence[range], pivots: Array, squares: Array, nu: float) -> Program:
-    """Soize's G = TᵀT/ν, with one germ for each entry of the upper triangle T, row by row.
+    """The program of Soize's G = TᵀT/ν, with one germ for each entry of the upper triangle T, row by row.
 
     `pivots` and `squares` (n, ·) hold d_m = E[f(U)·He_m(U)] for f = T_jj and T_jj². For any f,
     E[f(U) ψ_α ψ_β] = Σ d_(r+s)/(r!·s!)·(Dᵀ)^r·D^s, and independent germs multiply. Parameters: 1, a.

@@ -13,12 +13,13 @@ from sgfem.cli.document import Place, Table, read_document
 from sgfem.cli.probes import NamedPoints, read_probes
 from sgfem.cli.text import path_from
 from sgfem.errors import InputError
-from sgfem.fem.model import Equation, Model
+from sgfem.fem.equation import Equation
+from sgfem.fem.model import Model
 from sgfem.fem.roughness import require_moments
 from sgfem.mesh import read_mesh
 from sgfem.methods.base import Method
 from sgfem.methods.solve import default_method, real_outputs
-from sgfem.outputs.scalars import discretised
+from sgfem.outputs.base import discretised
 
 _TABLES = "mesh", "equation", "fields", "method", "outputs", "probes", "plots"
 

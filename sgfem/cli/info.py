@@ -5,6 +5,8 @@ from math import comb
 from pathlib import Path
 from typing import Any
 
+from skfem import Mesh
+
 import sgfem
 from sgfem import checks
 from sgfem.cli import summary
@@ -14,9 +16,10 @@ from sgfem.cli.vocabulary import snake_case
 from sgfem.errors import warn
 from sgfem.fem.model import Model
 from sgfem.mesh.parts import FAMILIES, describe
+from sgfem.methods.base import Method
 from sgfem.methods.galerkin.coupled import galerkin_memory
-from sgfem.stochastic.inputs import germs_of
-from sgfem.stochastic.variables import GaussianData, stress_rows
+from sgfem.stochastic.inputs import discrete_fields
+from sgfem.stochastic.variables import GaussianData
 
 Description = tuple[dict[str, Any], list[str]]  # for JSON, and as paragraphs
 
@@ -24,7 +27,7 @@ _COUNTED = {"boundaries": "facets", "regions": "cells", "node_sets": "nodes"}
 _COUNTLESS = 2 * 10**18  # counts are cut off here, far beyond any machine
 
 
-def _mesh(mesh: Any) -> Description:
+def _mesh(mesh: Mesh) -> Description:
     facts = describe(mesh)
     box, sizes = facts["bounding_box"], facts["cell_sizes"]
     rows = [
@@ -44,17 +47,18 @@ def _mesh(mesh: Any) -> Description:
     return {"mesh": facts}, [table(rows), listing]
 
 
-def _cost(model: Model, method: Any) -> dict[str, Any]:
+def _cost(model: Model, method: Method) -> dict[str, Any]:
     """The memory that grows with the method's options. The mesh and the mean operator come on top."""
-    if getattr(method, "keep", None) is not None:
-        whole = 8 * (model.space.size + stress_rows(model)) * getattr(method, "samples", _COUNTLESS)
-        return {"samples": getattr(method, "samples", None), "memory": 2 * int(min(method.keep, whole))}
-    if getattr(method, "modes", None) is None:
+    options = vars(method)
+    if "keep" in options:
+        whole = 8 * (model.space.size + model.stress_rows) * options.get("samples", _COUNTLESS)
+        return {"samples": options.get("samples"), "memory": 2 * int(min(options["keep"], whole))}
+    if (modes := options.get("modes")) is None:
         return {"memory": None}
-    variables = sum(germ.copies * germ.most_modes(method.modes) for germ in germs_of([model]))
-    degree = method.level if isinstance(method, sgfem.Collocation) else method.degree
-    terms = method.terms if degree is None else comb(variables + degree, min(variables, degree, 100))
-    linear = GaussianData.of(model, method.modes, {}).size
+    variables = sum(field.most_variables(modes) for field in discrete_fields([model]))
+    degree = options.get("level", options.get("degree"))
+    terms = options["terms"] if degree is None else comb(variables + degree, min(variables, degree, 100))
+    linear = GaussianData.of(model, modes, {}).size
     memory = galerkin_memory(model, min(terms, _COUNTLESS), variables, linear)
     return {"variables": variables + linear, "terms": min(terms, _COUNTLESS), "memory": memory}
 

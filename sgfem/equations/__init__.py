@@ -1,1 +1,1 @@
-"""Equations: for each its space, its operator BᵀCB, its loads and its outputs."""
+"""The equations, one in each file. Each states its space, the terms of its operator, and its data."""

@@ -1,4 +1,4 @@
-"""Δ²u = f, by the C⁰ interior penalty method on Lagrange elements.
+"""The plate equation Δ²u = f, by the C⁰ interior penalty method on Lagrange elements.
 
 Unlike the mixed method, it is positive definite, and it has free edges:
 
@@ -7,21 +7,22 @@ Unlike the mixed method, it is positive definite, and it has free edges:
 with jumps [·] and averages {·} on the inner facets and on those with a given slope.
 """
 
-from dataclasses import dataclass, field, replace
-from typing import Any
+from dataclasses import dataclass, field
 
 import numpy as np
 from skfem import Mesh
 
 from sgfem.aliases import Array
 from sgfem.errors import InputError, warn
-from sgfem.fem.evaluation import View
-from sgfem.fem.loads import ESSENTIAL, VOLUME, Data
-from sgfem.fem.model import Equation, Model
-from sgfem.fem.space import Space, highest_order, scatter
-from sgfem.fem.system import constrained, unit_positions
-from sgfem.fem.terms import gram
-from sgfem.fields.gaussian import WhiteNoise
+from sgfem.fem.constraints import unit_positions
+from sgfem.fem.data_vector import Action
+from sgfem.fem.equation import Equation
+from sgfem.fem.loads import Data
+from sgfem.fem.model import Model
+from sgfem.fem.operator import Operator
+from sgfem.fem.space import Space, highest_order
+from sgfem.fem.terms import Term
+from sgfem.fields.inputs import Conditions, Datum
 from sgfem.mesh.parts import facets_of
 from sgfem.mesh.quadrature import Rule, facet_patches
 
@@ -33,18 +34,52 @@ def _traces(space: Space, rule: Rule) -> tuple[Array, Array]:
     return slopes, np.einsum("fqkde,fqd,fqe->fqk", space.hessians(rule.cells, rule.reference), n, n)
 
 
+def _penalty(space: Space, facets: Rule, volumes: Array) -> Array:
+    """η, as (facets, 1, 1). It lies above the constant of the inverse trace inequality, to be definite."""
+    constant = (1.25 if space.geometry.simplex else 3) * space.order**2
+    return (constant * facets.weights.sum(axis=1) / volumes[facets.cells])[:, None, None]
+
+
+def _facet_term(space: Space, facets: Array, sides: int, volumes: Array) -> Term:
+    """The term on facets with one or two sides, whose strains are [∂u/∂n] and {∂²u/∂n²}."""
+    rules = [facet_patches(space.geometry, facets, side).rule(2 * space.order) for side in range(sides)]
+    slopes, bends = zip(*(_traces(space, rule) for rule in rules), strict=True)
+    strains = np.stack([np.concatenate(slopes, axis=2), np.concatenate(bends, axis=2) / sides], axis=2)
+    penalty = np.max([_penalty(space, rule, volumes) for rule in rules], axis=0)
+    G = penalty[..., None] * np.diag([1, 0]) - np.array([[0, 1], [1, 0]])
+    B = strains * np.sqrt(rules[0].weights)[..., None, None]
+    dofs = np.hstack([space.cell_nodes[rule.cells] for rule in rules])
+    return Term("penalty", space, rules[0], B, dofs, G=G, restrains=sides == 1)
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Biharmonic(Equation):
-    """Δ²u = f, with u given on the `value` parts and the outward ∂u/∂n on the `slope` parts.
+    """The equation Δ²u = f of a thin plate with Poisson ratio 0, for `solve`.
 
-    Both make a clamped edge, a value alone a simply supported one (∂²u/∂n² = 0), and neither a free one,
-    as for a plate of Poisson ratio 0.
+    A part with both a value and a slope is clamped, one with a value alone is simply supported
+    (∂²u/∂n² = 0), and one with neither is free.
+
+    Parameters
+    ----------
+    mesh
+        From `box`, `disc`, `read_mesh` and the like, or any scikit-fem mesh.
+    source
+        f, per unit area: a number, a function of position, a random input, or a dict of those by region.
+    value
+        The deflection u on each part, given like the source.
+    slope
+        The outward derivative ∂u/∂n on each part of the boundary, given like the source.
+    order
+        The degree of the elements, at least 2. By default it is the highest: 4 on triangles, otherwise 2.
+    quadrature
+        The degree that the cell rule integrates exactly; by default the least that keeps the order of
+        convergence. Coefficients are taken at its points.
     """
 
     mesh: Mesh
-    source: Any = 0.0
-    value: dict[Any, Any] = field(default_factory=dict)
-    slope: dict[Any, Any] = field(default_factory=dict)
+    source: Datum = 0.0
+    value: Conditions = field(default_factory=dict)
+    slope: Conditions = field(default_factory=dict)
     order: int | None = None
     quadrature: int | None = None
 
@@ -63,50 +98,26 @@ class Biharmonic(Equation):
     def discretise(self) -> Model:
         space = Space(self.mesh, self.order or highest_order(self.mesh))
         rule = self._cell_rule(space)
-        hessians = space.hessians(slice(None), rule.reference) * np.sqrt(rule.weights)[..., None, None, None]
-        matrix = gram(space, np.moveaxis(hessians, 2, -1))
         volumes = rule.weights.sum(axis=1)
-
-        def penalty(facets: Rule) -> Array:
-            """Above the constant of the inverse trace inequality, which makes the form positive."""
-            constant = (1.25 if space.geometry.simplex else 3) * space.order**2
-            return (constant * facets.weights.sum(axis=1) / volumes[facets.cells])[:, None, None]
-
-        sloped = self._sloped()
-        for facets, sides in ((np.flatnonzero(self.mesh.f2t[1] >= 0), (0, 1)), (sloped, (0,))):
-            if not len(facets):
-                continue
-            rules = [facet_patches(space.geometry, facets, side).rule(2 * space.order) for side in sides]
-            jump, bend = (
-                np.concatenate(x, axis=2) for x in zip(*(_traces(space, r) for r in rules), strict=True)
-            )
-            half = np.max([penalty(r) for r in rules], axis=0) * jump / 2 - bend / len(sides)
-            local = np.swapaxes(jump * rules[0].weights[..., None], 1, 2) @ half
-            nodes = np.hstack([space.cell_nodes[r.cells] for r in rules])
-            matrix = matrix + scatter(local + np.swapaxes(local, 1, 2), nodes, nodes, matrix.shape)
+        hessians = space.hessians(slice(None), rule.reference) * np.sqrt(rule.weights)[..., None, None, None]
+        terms = [Term("bending", space, rule, hessians.reshape(*hessians.shape[:3], -1).mT, space.dofs)]
+        for facets, sides in ((np.flatnonzero(self.mesh.f2t[1] >= 0), 2), (self._sloped(), 1)):
+            if len(facets):
+                terms.append(_facet_term(space, facets, sides, volumes))
 
         def slope_test(facets: Rule) -> Array:
             slopes, bends = _traces(space, facets)
-            return penalty(facets) * slopes - bends
+            return _penalty(space, facets, volumes) * slopes - bends
 
         data = Data(space, self.quadrature)
         data.fix("value", self.value)
         data.load("slope", self.slope, slope_test)
         data.source("source", self.source)
         motions = np.column_stack([np.ones(space.size), unit_positions(space)])
-        restraints = None
-        if len(sloped):
-            edges = facet_patches(space.geometry, sloped).rule(1)
-            restraints = np.pad(edges.normals()[:, 0], ((0, 0), (1, 0))), edges.cells
-        system = constrained(matrix, data, motions, multigrid=False, restraints=restraints)
-        rough = [use.block for x, uses in data.random.items() if isinstance(x, WhiteNoise) for use in uses]
-        if ESSENTIAL in rough:
-            # The finest modes of the trace have kinks, which the penalty would carry far into the plate.
-            trace, mass = data.trace(linear=True)
-            system = replace(system, trace=trace, trace_mass=mass)
-        if space.order < 4 and space.dim > 1 and set(rough) - {VOLUME}:
+        model = Model(Operator(terms, derivatives=4), data, motions)
+        if space.order < 4 and space.dim > 1 and any(map(data.has_white, (Action.NATURAL, Action.ESSENTIAL))):
             warn(
                 f"elements of order {space.order} converge slowly under white noise on the edge: "
                 "use triangles of order 4, or data with a correlation length of several cells"
             )
-        return Model(View(space, ()), system, data, derivatives=4)
+        return model

@@ -1,64 +1,83 @@
-"""−∇·κ∇u = f."""
+"""Steady diffusion, −∇·κ∇u = f."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 from skfem import Mesh
 
-from sgfem import checks
-from sgfem.aliases import Array
-from sgfem.errors import InputError
-from sgfem.fem.evaluation import View
+from sgfem.aliases import Array, Function
+from sgfem.fem.coefficients import is_matrix, matrix_mean, scalar_mean
+from sgfem.fem.equation import Equation
 from sgfem.fem.loads import Data
-from sgfem.fem.model import Equation, Model
+from sgfem.fem.model import Model
+from sgfem.fem.operator import Operator
 from sgfem.fem.regions import by_region
 from sgfem.fem.space import Space
-from sgfem.fem.system import constrained
-from sgfem.fem.terms import Stiffness, matrix_mean, positive_mean
-from sgfem.fields.inputs import RandomInput, require_usable
-from sgfem.fields.matrix import MatrixField
+from sgfem.fem.terms import gradient_term
+from sgfem.fields.inputs import Conditions, Datum, require_usable
+from sgfem.fields.random_field import RandomField
+
+Conductivity: TypeAlias = ArrayLike | Function | RandomField
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Diffusion(Equation):
-    """−∇·κ∇u = f, with u given on the `dirichlet` parts and κ·∂u/∂n on the `neumann` parts.
+    """The equation −∇·κ∇u = f of groundwater flow or heat conduction, for `solve`.
 
-    κ is a number, a matrix, a function giving either, a random field, or a dict of those by region.
-    The rest of the boundary has no flux. With no Dirichlet part, u has zero mean on the boundary.
+    A part or region is its name, its integer tag, or a function of position that is true on it. The boundary
+    that no condition names has no flux. With no Dirichlet part, u has zero mean on the boundary.
+
+    Parameters
+    ----------
+    mesh
+        From `box`, `disc`, `read_mesh` and the like, or any scikit-fem mesh.
+    conductivity
+        κ: a positive number, a (dim, dim) matrix, a function from points (n, dim) to either, a
+        `LognormalField`, `AffineField` or `MatrixField`, or a dict of those by region.
+    source
+        f, per unit volume: a number, a function of position, a random input, or a dict of those by region.
+    dirichlet
+        The value of u on each part, given like the source.
+    neumann
+        The inflow κ·∂u/∂n on each part, given like the source.
+    order
+        The degree of the elements, by default 2. It goes up to 4 on triangles, and to 2 on other cells.
+    quadrature
+        The degree that the cell rule integrates exactly; by default the least that keeps the order of
+        convergence. Coefficients are taken at its points.
+
+    Examples
+    --------
+    >>> import sgfem as sg
+    >>> rod = sg.Diffusion(sg.box(0, 1, 4), conductivity=2.0, source=16.0, dirichlet={"boundary": 0.0})
+    >>> sg.solve(rod).mean([0.5]).round(6)
+    array([1.])
     """
 
     mesh: Mesh
-    conductivity: Any = 1.0
-    source: Any = 0.0
-    dirichlet: dict[Any, Any] = field(default_factory=dict)
-    neumann: dict[Any, Any] = field(default_factory=dict)
+    conductivity: Conductivity | Mapping[Any, Conductivity] = 1.0
+    source: Datum = 0.0
+    dirichlet: Conditions = field(default_factory=dict)
+    neumann: Conditions = field(default_factory=dict)
     order: int | None = None
     quadrature: int | None = None
 
     def __post_init__(self) -> None:
         self._prepare_mesh()
         self._check(1, "source", "dirichlet", "neumann")
-        for cells, value in by_region(
-            self.mesh, "conductivity", self.conductivity, np.arange(self.mesh.t.shape[1])
-        ):
+        every = np.arange(self.mesh.t.shape[1])
+        for cells, value in by_region(self.mesh, "conductivity", self.conductivity, every):
             require_usable("conductivity", value)
             if not callable(value):
                 self._material(value, cells[:1], self.mesh.p.T[self.mesh.t[:, cells[0]]].mean(axis=0)[None])
 
-    def _material(self, value: Any, cells: Array, points: Array) -> tuple[Array, RandomInput | None]:
-        name, dim = "conductivity", points.shape[1]
-        if isinstance(value, RandomInput) and not isinstance(value, MatrixField):
-            return positive_mean(self.mesh, name, value, cells, points), value
-        if not isinstance(value, MatrixField):
-            given, value = value, checks.finite(name, value(points) if callable(value) else value)
-            if value.ndim < 2 or (callable(given) and value.shape[1:] == (1,)):
-                scalars = checks.values_at(name, (lambda _: value) if callable(given) else value, points)
-                if scalars.min() <= 0:
-                    where = f" at {points[scalars.argmin()].tolist()}" if callable(given) else ""
-                    raise InputError(f"{name} must be positive, but is {scalars.min():g}{where}")
-                return scalars, None
-        return matrix_mean(self.mesh, name, value, dim, cells, points)
+    def _material(self, value: object, cells: Array, points: Array) -> tuple[Array, RandomField | None]:
+        if is_matrix("conductivity", value, points):
+            return matrix_mean(self.mesh, "conductivity", value, points.shape[1], cells, points)
+        return scalar_mean(self.mesh, "conductivity", value, cells, points)
 
     def discretise(self) -> Model:
         space = Space(self.mesh, self.order or 2)
@@ -66,9 +85,6 @@ class Diffusion(Equation):
         data.fix("dirichlet", self.dirichlet)
         data.load("neumann", self.neumann)
         data.source("source", self.source)
-        gradient = np.eye(space.dim)[:, None]
-        stiffness = Stiffness(
-            space, self._cell_rule(space), gradient, "conductivity", self.conductivity, self._material
-        )
-        system = constrained(stiffness.mean_matrix(), data, np.ones((space.size, 1)))
-        return Model(View(space, ()), system, data, stiffness)
+        rule = self._cell_rule(space)
+        conduction = gradient_term("conductivity", space, rule, self.conductivity, self._material)
+        return Model(Operator([conduction]), data)

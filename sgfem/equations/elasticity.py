@@ -1,31 +1,43 @@
-"""−∇·σ = f, with σ = C·ε(u)."""
+"""Linear elasticity, −∇·σ = f with σ = C·ε(u)."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from itertools import combinations
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 from skfem import Mesh
 
 from sgfem import checks
-from sgfem.aliases import Array
+from sgfem.aliases import Array, Function
 from sgfem.errors import InputError, warn
-from sgfem.fem.evaluation import Elastic, View
+from sgfem.fem.coefficients import is_matrix, matrix_mean, scalar_mean
+from sgfem.fem.constraints import unit_positions
+from sgfem.fem.equation import Equation
+from sgfem.fem.evaluation import Elastic
 from sgfem.fem.loads import Data
-from sgfem.fem.model import Equation, Model
+from sgfem.fem.model import Model
+from sgfem.fem.operator import Operator
 from sgfem.fem.regions import by_region
 from sgfem.fem.space import Space, highest_order
-from sgfem.fem.system import constrained, unit_positions
-from sgfem.fem.terms import Stiffness, matrix_mean, positive_mean
-from sgfem.fields.inputs import Channel, RandomInput, components_of, require_usable
+from sgfem.fem.stress import mean_moduli, stress_space
+from sgfem.fem.terms import Term, gradient_term
+from sgfem.fields.inputs import Channel, Conditions, Datum, RandomInput, components_of, require_usable
 from sgfem.fields.isotropic import Isotropic
-from sgfem.fields.matrix import MatrixField
+from sgfem.fields.random_field import RandomField
 
+Solid: TypeAlias = Isotropic | ArrayLike | Function | RandomField
+
+# The λ/μ above which the highest order is the default, and those above which a lower one may lock:
+# linear elements and any under rough boundary values do so first.
+_NEARLY_INCOMPRESSIBLE, _LOCKS_EARLY, _LOCKS = 20, 10, 100
 # Soize's order, with engineering shears.
 _PAIRS = {2: [(0, 0), (1, 1), (0, 1)], 3: [(0, 0), (1, 1), (2, 2), (0, 1), (1, 2), (2, 0)]}
 
 
 def strain_table(dim: int) -> Array:
+    """Which derivatives of the displacement add up to each strain, as (strains, components, dim)."""
     table = np.zeros((len(_PAIRS[dim]), dim, dim))
     for row, (i, j) in zip(table, _PAIRS[dim], strict=True):
         row[i, j] = row[j, i] = 1
@@ -34,28 +46,61 @@ def strain_table(dim: int) -> Array:
 
 def _rigid_motions(space: Space) -> Array:
     x, dim = unit_positions(space), space.dim
-    motions = [np.broadcast_to(unit, x.shape) for unit in np.eye(dim)]
-    motions += [
-        np.outer(x[:, i], np.eye(dim)[j]) - np.outer(x[:, j], np.eye(dim)[i])
-        for i, j in combinations(range(dim), 2)
+    units = np.eye(dim)
+    translations = [np.broadcast_to(unit, x.shape) for unit in units]
+    rotations = [
+        np.outer(x[:, i], units[j]) - np.outer(x[:, j], units[i]) for i, j in combinations(range(dim), 2)
     ]
-    return np.stack(motions, axis=-1).reshape(space.size, -1)
+    return np.stack(translations + rotations, axis=-1).reshape(space.size, -1)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Elasticity(Equation):
-    """Linear elasticity in 2D (`plane` is "strain" or "stress") and 3D.
+    """The equation −∇·σ = f of a linear elastic solid in 2D or 3D, for `solve`.
 
-    `material` is an `Isotropic`, a matrix in Soize's order, a function giving such matrices, a `MatrixField`,
-    or a dict of those by region. In a `displacement` tuple, None leaves a component free: a roller.
-    With no displacement given, the solution has no mean translation or rotation on the boundary.
+    Strain, stress and material matrices are in the order (11, 22, 33, 12, 23, 31), or (11, 22, 12) in 2D,
+    with engineering shear strains. The boundary that no condition names is free. With no displacement given,
+    the solution has no mean translation or rotation on the boundary.
+
+    Parameters
+    ----------
+    mesh
+        From `box`, `disc`, `read_mesh` and the like, or any scikit-fem mesh.
+    material
+        An `Isotropic`, whose `young` may be a random field; a (6, 6) or (3, 3) matrix; a function from points
+        (n, dim) to such matrices; a `MatrixField`; or a dict of those by region.
+    body_force
+        f, per unit volume: a tuple with a number, function of position or random input for each component,
+        a function that gives (n, dim), a `Polar`, or a dict of those by region. A single number or
+        input acts on every component.
+    displacement
+        The value of u on each part, given like the body force. None in a tuple leaves that component
+        free, which makes a roller.
+    traction
+        The force per unit area σ·n on each part, given like the body force.
+    plane : "strain" or "stress"
+        Which of the two vanishes out of the plane, in 2D.
+    order
+        The degree of the elements: by default 2, but on triangles 4 where lower orders would lock.
+    quadrature
+        The degree that the cell rule integrates exactly; by default the least that keeps the order of
+        convergence. Coefficients are taken at its points.
+
+    Examples
+    --------
+    >>> import sgfem as sg
+    >>> steel = sg.Isotropic(young=200.0, poisson=0.3)
+    >>> rollers = {"left": (0.0, None), "bottom": (None, 0.0)}
+    >>> plate = sg.Elasticity(sg.box([0, 0], [1, 1], 2), steel, 0.0, rollers, {"right": (2.0, 0.0)}, "stress")
+    >>> sg.solve(plate).mean([1.0, 1.0]).round(6)
+    array([[ 0.01 , -0.003]])
     """
 
     mesh: Mesh
-    material: Any
-    body_force: Any = 0.0
-    displacement: dict[Any, Any] = field(default_factory=dict)
-    traction: dict[Any, Any] = field(default_factory=dict)
+    material: Solid | Mapping[Any, Solid]
+    body_force: Datum = 0.0
+    displacement: Conditions = field(default_factory=dict)
+    traction: Conditions = field(default_factory=dict)
     plane: str = "strain"
     order: int | None = None
     quadrature: int | None = None
@@ -77,12 +122,12 @@ class Elasticity(Equation):
     def _regions(self) -> list[tuple[Array, Any]]:
         return by_region(self.mesh, "material", self.material, np.arange(self.mesh.t.shape[1]))
 
-    def _material(self, value: Any, cells: Array, points: Array) -> tuple[Array, RandomInput | None]:
+    def _material(self, value: object, cells: Array, points: Array) -> tuple[Array, RandomField | None]:
         require_usable("material", value)
         if isinstance(value, Isotropic) and isinstance(value.young, RandomInput):
-            young = positive_mean(self.mesh, "young", value.young, cells, points)
-            return young[:, None, None] * replace(value, young=1.0).stiffness(points, self.plane), value.young
-        if isinstance(value, RandomInput | int | float) and not isinstance(value, MatrixField):
+            young, random = scalar_mean(self.mesh, "young", value.young, cells, points)
+            return young[:, None, None] * replace(value, young=1.0).stiffness(points, self.plane), random
+        if isinstance(value, RandomInput | int | float) and not is_matrix("material", value, points):
             raise InputError(
                 f"material cannot be a {type(value).__name__}: use Isotropic(young=..., poisson=...)"
             )
@@ -102,29 +147,25 @@ class Elasticity(Equation):
         ratio, highest = self._incompressibility(), highest_order(self.mesh)
         given = [datum for datum in self.displacement.values() if not isinstance(datum, dict)]
         rough = any(isinstance(e, Channel) for datum in given for e in components_of("", datum, self._dim))
-        certain = not any(
-            isinstance(getattr(value, "young", value), RandomInput) for _, value in self._regions()
-        )
-        order = self.order or (highest if ratio > 20 or (rough and certain and self._dim == 2) else 2)
-        if order < 4 and ratio > (10 if rough or order == 1 else 100):
-            cure = (
-                "leave `order` at 4"
-                if highest == 4
-                else "refine until the answer settles, or in 2D use triangles"
-            )
+        random = any(isinstance(getattr(value, "young", value), RandomInput) for _, value in self._regions())
+        needs_highest = ratio > _NEARLY_INCOMPRESSIBLE or (rough and not random and self._dim == 2)
+        order = self.order or (highest if needs_highest else 2)
+        if order < 4 and ratio > (_LOCKS_EARLY if rough or order == 1 else _LOCKS):
+            refine = "refine until the answer settles, or in 2D use triangles"
+            cure = "leave `order` at 4" if highest == 4 else refine
             warn(f"λ/μ is {ratio:.3g}, so elements of order {order} may lock and come out too stiff: {cure}")
         return order
 
-    def _lateral(self, stiffness: Stiffness) -> Array | None:
+    def _lateral(self, term: Term) -> Array | None:
         """σ33/(σ11 + σ22) in each cell: 0 in plane stress, and Poisson's ratio in isotropic plane strain."""
-        lateral = np.zeros(len(stiffness.B))
-        for piece in stiffness.pieces if (self._dim, self.plane) == (2, "strain") else ():
-            c = piece.mean / piece.mean[:, :1, :1]
-            flaws = [c[:, 1, 1] - 1, c[:, 0, 2], c[:, 1, 2], c[:, 0, 1] + 2 * c[:, 2, 2] - 1]
-            if np.abs(flaws).max() > 1e-9:
+        lateral = np.zeros(len(term.B))
+        for zone in term.zones if (self._dim, self.plane) == (2, "strain") else ():
+            c = zone.mean / zone.mean[:, :1, :1]
+            anisotropy = [c[:, 1, 1] - 1, c[:, 0, 2], c[:, 1, 2], c[:, 0, 1] + 2 * c[:, 2, 2] - 1]
+            if np.abs(anisotropy).max() > 1e-9:
                 return None
             poisson = c[:, 0, 1] / (1 + c[:, 0, 1])
-            lateral[piece.cells] = poisson.reshape(min(len(c), len(piece.cells)), -1).mean(axis=1)
+            lateral[zone.patches] = poisson.reshape(min(len(c), len(zone.patches)), -1).mean(axis=1)
         return lateral
 
     def discretise(self) -> Model:
@@ -134,9 +175,9 @@ class Elasticity(Equation):
         data.load("traction", self.traction)
         data.source("body_force", self.body_force)
         strains = strain_table(self._dim)
-        stiffness = Stiffness(
-            space, self._cell_rule(space), strains, "material", self.material, self._material
+        term = gradient_term(
+            "material", space, self._cell_rule(space), self.material, self._material, strains
         )
-        system = constrained(stiffness.mean_matrix(), data, _rigid_motions(space))
-        elastic = Elastic(strains, stiffness.stress_space[0], stiffness.moduli(), self._lateral(stiffness))
-        return Model(View(space, (self._dim,), elastic=elastic), system, data, stiffness)
+        broken = stress_space(term)
+        elastic = Elastic(strains, broken, mean_moduli(term, broken), self._lateral(term))
+        return Model(Operator([term]), data, _rigid_motions(space), elastic)

@@ -1,32 +1,50 @@
-"""Π_j (Δ + λ_j²) u = f, solved one factor after the other."""
+"""The damped wave equation Π_j (Δ + λ_j²) u = f, solved one factor after the other."""
 
-from dataclasses import dataclass, field, replace
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 from skfem import Mesh
 
 from sgfem.errors import InputError
-from sgfem.fem.evaluation import View
+from sgfem.fem.equation import Equation
 from sgfem.fem.loads import Data
-from sgfem.fem.model import Equation, Model
+from sgfem.fem.model import Model
+from sgfem.fem.operator import Operator
 from sgfem.fem.space import Space
-from sgfem.fem.system import System, coarsening
-from sgfem.fem.terms import Stiffness
+from sgfem.fem.terms import gradient_term, value_term
+from sgfem.fields.inputs import Conditions, Datum
+from sgfem.mesh.quadrature import cell_patches
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Helmholtz(Equation):
-    """(Δ + λ²)u = f with λ = k − iγ, or the product of such operators for a list of λ.
+    """The equation (Δ + λ²)u = f of damped waves at one frequency, for `solve`.
 
-    u is given on the `dirichlet` parts, where the intermediate fields of a product vanish; the rest of the
-    boundary reflects. The solution is complex, unless every k is 0: then it is a real Matérn field.
+    The solution is complex, unless every λ is imaginary: under white noise it is then a real Matérn field.
+    The boundary that `dirichlet` does not name reflects.
+
+    Parameters
+    ----------
+    mesh
+        From `box`, `disc`, `read_mesh` and the like, or any scikit-fem mesh.
+    wavenumber
+        λ = k − iγ with the damping γ ≠ 0. A list of λ stands for the product of their operators.
+    source
+        f, per unit volume: a number, a function of position, a random input, or a dict of those by region.
+    dirichlet
+        The value of u on each part, given like the source. The intermediate fields of a product vanish there.
+    order
+        The degree of the elements, by default 2. It goes up to 4 on triangles, and to 2 on other cells.
+    quadrature
+        The degree that the cell rule integrates exactly; by default the least that keeps the order of
+        convergence. Coefficients are taken at its points.
     """
 
     mesh: Mesh
-    wavenumber: Any
-    source: Any = 0.0
-    dirichlet: dict[Any, Any] = field(default_factory=dict)
+    wavenumber: complex | Sequence[complex]
+    source: Datum = 0.0
+    dirichlet: Conditions = field(default_factory=dict)
     order: int | None = None
     quadrature: int | None = None
 
@@ -49,15 +67,9 @@ class Helmholtz(Equation):
         data = Data(space, self.quadrature)
         data.fix("dirichlet", self.dirichlet)
         data.source("source", self.source, factor=-1.0)  # each factor is solved as (−Δ − λ²)u = −f
-        gradient = np.eye(space.dim)[:, None]
-        unit = Stiffness(
-            space, self._cell_rule(space), gradient, "", 1.0, lambda _, cells, x: (np.ones(len(x)), None)
-        )
-        laplacian, mass = unit.mean_matrix(), space.mass()
+        laplacian = gradient_term("laplacian", space, self._cell_rule(space), 1.0)
+        mass = value_term("mass", space, cell_patches(space.geometry).rule(2 * space.order), 1.0)
         squares = np.atleast_1d(self.wavenumber) ** 2
         squares = squares if squares.imag.any() else squares.real
-        *earlier, last = (laplacian - square * mass for square in squares)
-        plan = coarsening(data, np.ones((space.size, 1)), laplacian + np.abs(squares).mean() * mass)
-        system = System(last, data.fixed, *data.trace(), None, plan, tuple(earlier), -mass)
-        view = View(replace(space, components=2), (2,)) if system.complex else View(space, ())
-        return Model(view, system, data, derivatives=2 * len(squares))
+        *earlier, last = (Operator([laplacian, mass.times(-square)]) for square in squares)
+        return Model(last, data, earlier=tuple(earlier), coupling=-mass.mean)

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from sgfem.aliases import Array
+from sgfem.aliases import Array, Sparse
 from sgfem.errors import InputError
 from sgfem.fem.space import Space
 
@@ -22,18 +22,16 @@ class Probe:
     size: int
 
     @cached_property
-    def matrix(self) -> sp.csr_array:
-        """(n·c, unknowns)."""
+    def matrix(self) -> Sparse:
+        """The weights as a matrix (n·c, unknowns)."""
         n, c, k = self.weights.shape
         columns = np.broadcast_to(self.dofs[:, None], self.weights.shape).flatten()
-        matrix = sp.csr_array(
-            (self.weights.flatten(), columns, np.arange(n * c + 1) * k), shape=(n * c, self.size)
-        )
+        matrix = sp.csr_array((self.weights.flatten(), columns, np.arange(n * c + 1) * k), (n * c, self.size))
         matrix.eliminate_zeros()
         return matrix
 
     def __call__(self, unknowns: Array) -> Array:
-        """Unknowns (size, ...) to values (n, c, ...)."""
+        """Take unknowns (size, ...) to values (n, c, ...)."""
         return (self.matrix @ unknowns).reshape(*self.weights.shape[:2], *unknowns.shape[1:])
 
 
@@ -77,11 +75,9 @@ class View:
         """The stress in a random material is not linear in the displacement, and has unknowns of its own."""
         assert self.elastic
         strain = self.strain()
-        return (
-            View(self.elastic.stress_space, strain.shape, elastic=self.elastic)
-            if random
-            else replace(strain, hooke=True)
-        )
+        if random:
+            return View(self.elastic.stress_space, strain.shape, elastic=self.elastic)
+        return replace(strain, hooke=True)
 
     def at(self, points: Array) -> Probe:
         space = self.space
@@ -102,9 +98,8 @@ class View:
 
 
 def von_mises(stress: Array, lateral: Array | float = 0.0) -> Array:
-    """Of stresses (..., s) in Soize's order. In 2D, σ33 is lateral·(σ11 + σ22)."""
+    """The von Mises stress of stresses (..., s) in Soize's order. In 2D, σ33 is lateral·(σ11 + σ22)."""
     s = np.moveaxis(stress, -1, 0)
     normal, shear = (s[:3], s[3:]) if len(s) == 6 else ([s[0], s[1], lateral * (s[0] + s[1])], s[2:])
-    return np.sqrt(
-        sum((normal[i] - normal[i - 1]) ** 2 for i in range(3)) / 2 + 3 * np.square(shear).sum(axis=0)
-    )
+    differences = sum((normal[i] - normal[i - 1]) ** 2 for i in range(3))
+    return np.sqrt(differences / 2 + 3 * np.square(shear).sum(axis=0))

@@ -1,99 +1,86 @@
-"""What all equations share: the checks made when one is written down, and the model that methods see."""
+"""A problem in finite elements."""
 
-from abc import ABC, abstractmethod
-from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import replace
 from functools import cached_property
-from typing import Any
 
-from skfem import Mesh
+import numpy as np
 
-from sgfem import checks
+from sgfem.aliases import Array, Sparse
 from sgfem.errors import InputError
-from sgfem.fem.evaluation import View
+from sgfem.fem.constraints import nullspace
+from sgfem.fem.data_vector import Action
+from sgfem.fem.evaluation import Elastic, View
 from sgfem.fem.loads import Data
+from sgfem.fem.operator import Operator
 from sgfem.fem.roughness import Roughness, roughness
-from sgfem.fem.space import Space, element_of
+from sgfem.fem.stress import stress_test
 from sgfem.fem.system import System
-from sgfem.fem.terms import Piece, Stiffness
-from sgfem.fields.inputs import components_of
-from sgfem.mesh.parts import cells_of, facets_of, spans_facets, vertices_of
-from sgfem.mesh.prepare import prepared
-from sgfem.mesh.quadrature import Rule, cell_patches
+from sgfem.linalg.cellwise import Strains
+from sgfem.linalg.inverse import Coarsening
+
+# The most unknowns that are factorised, by dimension. Above that, multigrid is faster.
+_DIRECT = {1: np.inf, 2: 1_500_000, 3: 4_000}
 
 
-@dataclass(frozen=True, eq=False)
 class Model:
-    """A problem in finite elements. It is all that a method knows of the equation."""
+    """The equation operator·u = data, which is all that a method knows of a problem.
 
-    view: View
-    system: System
-    data: Data
-    stiffness: Stiffness | None = None  # where the operator is BᵀCB, and may be random
-    derivatives: int = 2  # the order of the operator, which says how rough a solution is
+    `motions` (unknowns, r) are those that the principal term does not resist; by default the constants.
+    `elastic` says how strain and stress are read. For a product of operators, the solution of each of the
+    `earlier` ones, times `coupling`, is the load of the next.
+    """
 
-    @property
-    def space(self) -> Space:
-        return self.view.space
+    def __init__(
+        self,
+        operator: Operator,
+        data: Data,
+        motions: Array | None = None,
+        elastic: Elastic | None = None,
+        earlier: tuple[Operator, ...] = (),
+        coupling: "Sparse | None" = None,
+    ) -> None:
+        self.operator, self.data, space = operator, data, data.space
+        self.derivatives = sum(factor.derivatives for factor in (*earlier, operator))
+        indirect = bool(earlier) or np.iscomplexobj(operator.mean)
+        if indirect and any(factor.random for factor in (*earlier, operator)):
+            raise InputError(
+                "a complex operator, or a product of operators, cannot have a random coefficient"
+            )
+        if motions is None:
+            motions = np.tile(np.eye(space.components), (space.nodes, 1))
+
+        coarsening = None
+        if operator.derivatives == 2 and np.sum(~data.fixed) > _DIRECT[space.dim]:
+            factors = (*earlier, operator)
+            definite = sum(factor.definite for factor in factors) / len(factors) if indirect else None
+            coarsening = Coarsening(motions, space.from_vertices() if space.order > 1 else None, definite)
+        # The finest modes of white boundary values have kinks, which a plate would carry far inside.
+        trace = data.trace(linear=operator.derivatives > 2 and data.has_white(Action.ESSENTIAL))
+        free, fixed = nullspace(operator, data, motions)
+        matrices = tuple(factor.mean for factor in earlier)
+        self.system = System(operator.mean, fixed, *trace, free, coarsening, matrices, coupling)
+
+        if self.system.complex:  # the real and the imaginary part are two components
+            space = replace(space, components=2)
+        self.space = space
+        self.view = View(space, (space.components,) if space.components > 1 else (), elastic=elastic)
 
     @cached_property
     def roughness(self) -> tuple[Roughness, ...]:
         return roughness(self.data, self.derivatives)
 
     @property
-    def random_pieces(self) -> list[Piece]:
-        return self.stiffness.random if self.stiffness else []
+    def random_stress(self) -> View | None:
+        """The stress in a random material, which is not linear in u and has unknowns of its own."""
+        return self.view.stress(random=True) if self.view.elastic and self.operator.terms[0].random else None
 
+    @property
+    def stress_rows(self) -> int:
+        """The number of those unknowns."""
+        return self.random_stress.space.size if self.random_stress else 0
 
-class Equation(ABC):
-    """A frozen dataclass with `mesh`, `order` and `quadrature` among its fields."""
-
-    mesh: Mesh
-    order: int | None
-    quadrature: int | None
-
-    @abstractmethod
-    def discretise(self) -> Model: ...
-
-    def _check(self, components: int, source: str, *conditions: str) -> None:
-        """Refuse at once what is wrong without any computing: names, shapes and plain numbers."""
-        if self.order is not None:
-            element_of(self.mesh, checks.count("order", self.order))
-        if self.quadrature is not None and checks.count("quadrature", self.quadrature) > 20:
-            raise InputError(f"quadrature = {self.quadrature} is above the limit of 20")
-        self._check_datum(source, getattr(self, source), components)
-        for name in conditions:
-            given = getattr(self, name)
-            if not isinstance(given, Mapping):
-                raise InputError(f"{name} must be a dict from part to value, such as {{'boundary': 0.0}}")
-            object.__setattr__(self, name, dict(given))
-            for part, datum in given.items():
-                (facets_of if spans_facets(self.mesh, part) else vertices_of)(self.mesh, part)
-                self._check_datum(f"{name}[{part!r}]", datum, components)
-
-    def _check_datum(self, name: str, datum: Any, components: int) -> None:
-        if isinstance(datum, dict):
-            for region, value in datum.items():
-                cells_of(self.mesh, region)
-                components_of(f"{name} in {region!r}", value, components)
-        else:
-            components_of(name, datum, components)
-
-    def _prepare_mesh(self) -> None:
-        object.__setattr__(self, "mesh", prepared(self.mesh))
-
-    def _cell_rule(self, space: Space) -> Rule:
-        """The least rule that keeps the order of convergence, unless the user chose another."""
-        simplex = space.geometry.simplex
-        least = max(1, 2 * space.order - 2) if simplex else 2 * space.order
-        if self.quadrature is not None and self.quadrature < least:
-            raise InputError(
-                f"quadrature = {self.quadrature} is too low for order = {space.order} on these cells, "
-                f"and would leave the operator singular: give at least {least}, or a lower `order`"
-            )
-        return cell_patches(space.geometry).rule(self.quadrature or least)
-
-    def __repr__(self) -> str:
-        given = {field.name: getattr(self, field.name) for field in fields(self)}  # type: ignore[arg-type]
-        shown = (f"{name}={value!r}" for name, value in given.items() if name != "mesh" and value is not None)
-        return f"{type(self).__name__}(<{self.mesh.t.shape[1]:,} cells>, {', '.join(shown)})"
+    @cached_property
+    def stress_test(self) -> Strains:
+        """The S for which Sᵀ·G·B·u gives those unknowns, with the G and B of the principal term."""
+        assert self.random_stress
+        return stress_test(self.operator.terms[0], self.random_stress.space)

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from skfem import Mesh
@@ -13,21 +13,24 @@ from sgfem.fields.inputs import RandomInput
 from sgfem.fields.isotropic import Isotropic
 from sgfem.mesh.parts import cells_of, named_parts
 
+Value = TypeVar("Value")
 
-def _regional_field(value: Any, within: tuple[type, ...]) -> str | None:
+
+def _regional_field(value: object, within: tuple[type, ...]) -> str | None:
     """The name of a field of `value` that is, or holds, a dict by region."""
     if not (isinstance(value, within) and dataclasses.is_dataclass(value)):
         return None
-    entries = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
-    return next(
-        (name for name, x in entries.items() if isinstance(x, dict) or _regional_field(x, within)), None
-    )
+    for field in dataclasses.fields(value):
+        entry = getattr(value, field.name)
+        if isinstance(entry, dict) or _regional_field(entry, within):
+            return field.name
+    return None
 
 
 def by_region(
     mesh: Mesh, name: str, value: Any, cells: Array, within: tuple[type, ...] = (Isotropic,)
 ) -> list[tuple[Array, Any]]:
-    """Positions in `cells`, each set with the value that holds there, free of dicts.
+    """Split `cells` by the dicts in a value: positions in `cells`, with the plain value that holds there.
 
     Dicts inside objects of the types `within` are resolved too, which makes copies of those objects.
     """
@@ -35,10 +38,8 @@ def by_region(
         members = [np.flatnonzero(np.isin(cells, cells_of(mesh, region))) for region in value]
         owners = np.bincount(np.concatenate([np.zeros(0, int), *members]), minlength=len(cells))
         if np.any(owners != 1):
-            fault, cell = (
-                "in none" if owners.min() == 0 else "in more than one",
-                cells[np.argmax(owners != 1)],
-            )
+            fault = "in none" if owners.min() == 0 else "in more than one"
+            cell = cells[np.argmax(owners != 1)]
             homes = [repr(region) for region, own in named_parts(mesh)["regions"].items() if cell in own]
             raise InputError(
                 f"{name} is given for the regions {list(value)}, but cell {cell} of "
@@ -59,9 +60,14 @@ def by_region(
 
 
 def pointwise(
-    mesh: Mesh, name: str, value: Any, cells: Array, points: Array, evaluate: Callable[[Any, Array], Array]
+    mesh: Mesh,
+    name: str,
+    value: Value,
+    cells: Array,
+    points: Array,
+    evaluate: Callable[[Value, Array], Array],
 ) -> Array:
-    """`evaluate(value, points)` as (n, ...), for n points in the given cells, with all dicts resolved."""
+    """Return `evaluate(value, points)` as (n, ...) for points in the given cells, with dicts resolved."""
     parts = by_region(mesh, name, value, cells, (Isotropic, RandomInput))
     if len(parts) == 1:
         return evaluate(parts[0][1], points)

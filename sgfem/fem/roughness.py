@@ -7,11 +7,10 @@ import numpy as np
 
 from sgfem.aliases import Array
 from sgfem.errors import InputError, warn
+from sgfem.fem.data_vector import Action
 from sgfem.fem.evaluation import Probe, View
-from sgfem.fem.loads import ESSENTIAL, VOLUME, Data
+from sgfem.fem.loads import Data
 from sgfem.fem.space import Space
-from sgfem.fields.gaussian import WhiteNoise
-from sgfem.fields.levy import LevyNoise
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +28,7 @@ class Roughness:
     jumps: bool
 
     def spoils(self, view: View, order: int) -> bool:
+        """Whether the view has no cumulant of that order on the noise."""
         singularity = self.singularity + (view.table is not None or view.space.broken)
         return order * singularity >= self.dimension and (order == 2 or self.jumps)
 
@@ -42,25 +42,22 @@ class Roughness:
     def _first_layer(self) -> Array:
         """The nodes of the cells that touch the noise, as a mask."""
         cell_nodes = self.space.cell_nodes
-        return (
-            np.bincount(cell_nodes[self.nodes[cell_nodes].any(axis=1)].ravel(), minlength=len(self.nodes)) > 0
-        )
+        return np.isin(np.arange(len(self.nodes)), cell_nodes[self.nodes[cell_nodes].any(axis=1)])
 
 
 def roughness(data: Data, derivatives: int) -> tuple[Roughness, ...]:
-    """For an operator with that many derivatives."""
-    dim, found = data.space.dim, []
-    for input, uses in data.random.items():
-        for use in uses if isinstance(input, WhiteNoise | LevyNoise) else ():
-            nodes = np.zeros(data.space.nodes, bool)
-            nodes[data.space.nodes_on(data.patches(use.block, use.where))] = True
-            slope = use.test is not None and use.block != VOLUME  # it loads the second derivative
-            singularity = dim - 1 if use.block == ESSENTIAL else dim - derivatives + 2 * slope
-            jumps = isinstance(input, LevyNoise) and input.jump_law is not None
-            found.append(
-                Roughness(use.name, data.space, nodes, dim - (use.block != VOLUME), singularity, jumps)
-            )
-    return tuple(rough for rough in found if rough.dimension)
+    """The places where white noise acts on an operator with that many derivatives."""
+    space, found = data.space, []
+    for input, entry in data.white:
+        patches = data.patches(entry.action, entry.where)
+        nodes = np.isin(np.arange(space.nodes), space.nodes_on(patches))
+        if entry.action == Action.ESSENTIAL:
+            singularity = space.dim - 1
+        else:  # a slope loads the second derivative
+            singularity = space.dim - derivatives + (2 if entry.is_slope else 0)
+        if patches.dim:
+            found.append(Roughness(entry.name, space, nodes, patches.dim, singularity, bool(input.jump_law)))
+    return tuple(found)
 
 
 def highest_cumulant(rough: tuple[Roughness, ...], view: View, probe: Probe) -> int | None:

@@ -2,48 +2,40 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 import skfem as fem
 from skfem.assembly import Dofs
 
-from sgfem.aliases import Array
+from sgfem.aliases import Array, Sparse
 from sgfem.errors import InputError
 from sgfem.mesh.geometry import Geometry, inverse, shape_functions
 from sgfem.mesh.locate import Locator
 from sgfem.mesh.quadrature import Patches, Rule, cell_patches
 
 # For each reference cell, by dimension and number of vertices: its name, and its elements from order 0 up.
-_ELEMENTS: dict[tuple[int, int], tuple[Any, ...]] = {
-    (1, 2): ("intervals", fem.ElementLineP0, fem.ElementLineP1, fem.ElementLineP2),
-    (2, 3): (
-        "triangles",
-        fem.ElementTriP0,
-        fem.ElementTriP1,
-        fem.ElementTriP2,
-        fem.ElementTriP3,
-        fem.ElementTriP4,
-    ),
-    (2, 4): ("quadrilaterals", fem.ElementQuad0, fem.ElementQuad1, fem.ElementQuad2),
-    (3, 4): ("tetrahedra", fem.ElementTetP0, fem.ElementTetP1, fem.ElementTetP2),
-    (3, 8): ("hexahedra", fem.ElementHex0, fem.ElementHex1, fem.ElementHex2),
+_ELEMENTS = {
+    (1, 2): ("intervals", [fem.ElementLineP0, fem.ElementLineP1, fem.ElementLineP2]),
+    (2, 3): ("triangles", [getattr(fem, f"ElementTriP{order}") for order in range(5)]),
+    (2, 4): ("quadrilaterals", [fem.ElementQuad0, fem.ElementQuad1, fem.ElementQuad2]),
+    (3, 4): ("tetrahedra", [fem.ElementTetP0, fem.ElementTetP1, fem.ElementTetP2]),
+    (3, 8): ("hexahedra", [fem.ElementHex0, fem.ElementHex1, fem.ElementHex2]),
 }
 
 
 def highest_order(mesh: fem.Mesh) -> int:
-    return len(_ELEMENTS[mesh.p.shape[0], mesh.t.shape[0]]) - 2
+    return len(_ELEMENTS[mesh.p.shape[0], mesh.t.shape[0]][1]) - 1
 
 
-def element_of(mesh: fem.Mesh, order: int) -> Any:
-    cells, *elements = _ELEMENTS[mesh.p.shape[0], mesh.t.shape[0]]
+def element_of(mesh: fem.Mesh, order: int) -> fem.Element:
+    cells, elements = _ELEMENTS[mesh.p.shape[0], mesh.t.shape[0]]
     if order >= len(elements):
         raise InputError(f"order = {order} is too high: on {cells} it goes up to {len(elements) - 1}")
     return elements[order]()
 
 
-def scatter(local: Array, rows: Array, columns: Array, shape: tuple[int, int]) -> sp.csr_array:
+def scatter(local: Array, rows: Array, columns: Array, shape: tuple[int, int]) -> Sparse:
     """The sum of small matrices (n, a, b), placed at rows (n, a) and columns (n, b)."""
     i, j = (np.broadcast_to(x, local.shape).ravel() for x in (rows[:, :, None], columns[:, None, :]))
     return sp.csr_array((local.ravel(), (i, j)), shape=shape)
@@ -70,7 +62,7 @@ class Space:
         return Locator(self.geometry)
 
     @cached_property
-    def element(self) -> Any:
+    def element(self) -> fem.Element:
         return element_of(self.mesh, self.order)
 
     @property
@@ -79,7 +71,7 @@ class Space:
 
     @cached_property
     def cell_nodes(self) -> Array:
-        """(cells, k). Vertex v of the mesh is node v."""
+        """The nodes of each cell, as (cells, k). Vertex v of the mesh is node v."""
         cells, k = self.mesh.t.shape[1], len(self.element.doflocs)
         if self.broken:
             return np.arange(cells * k, dtype=np.int32).reshape(cells, k)
@@ -94,7 +86,7 @@ class Space:
         return self.nodes * self.components
 
     def unknowns(self, nodes: Array) -> Array:
-        """All components of nodes (..., k), as (..., k·components)."""
+        """The unknowns of all components at nodes (..., k), as (..., k·components)."""
         expanded = nodes[..., None] * self.components + np.arange(self.components, dtype=nodes.dtype)
         return expanded.reshape(*nodes.shape[:-1], nodes.shape[-1] * self.components)
 
@@ -104,7 +96,7 @@ class Space:
 
     @cached_property
     def positions(self) -> Array:
-        """(nodes, dim)."""
+        """The coordinates of the nodes, as (nodes, dim)."""
         positions = np.empty((self.nodes, self.dim))
         positions[self.cell_nodes] = self.geometry.points(slice(None), self.element.doflocs)
         return positions
@@ -123,9 +115,8 @@ class Space:
     def neighbours(self) -> Array:
         """The pairs of nodes (i, j) that share a cell, as sorted numbers i·nodes + j."""
         cells, k = self.cell_nodes.shape
-        incidence = sp.csr_array(
-            (np.ones(cells * k, bool), self.cell_nodes.ravel(), np.arange(cells + 1) * k)
-        )
+        starts = np.arange(cells + 1) * k
+        incidence = sp.csr_array((np.ones(cells * k, bool), self.cell_nodes.ravel(), starts))
         pairs = sp.coo_array(incidence.T @ incidence)
         return np.sort(pairs.row.astype(np.int64) * self.nodes + pairs.col)
 
@@ -142,15 +133,14 @@ class Space:
         return np.where(np.abs(values) < 1e-13, 0.0, values)  # so that a facet involves its own nodes alone
 
     def gradients(self, cells: Array | slice, reference: Array) -> Array:
-        """(cells, q, k, dim), for reference points as in `Geometry`."""
-        return shape_functions(self.element, reference)[1] @ inverse(
-            self.geometry.jacobians(cells, reference)
-        )
+        """The shape functions' gradients (cells, q, k, dim), at reference points as in `Geometry`."""
+        jacobians = self.geometry.jacobians(cells, reference)
+        return shape_functions(self.element, reference)[1] @ inverse(jacobians)
 
     def hessians(self, cells: Array | slice, reference: Array) -> Array:
-        """(cells, q, k, dim, dim)."""
+        """The shape functions' second derivatives, as (cells, q, k, dim, dim)."""
 
-        def second_derivatives(element: Any) -> Array:
+        def second_derivatives(element: fem.Element) -> Array:
             # A derivative of a shape function lies in the same space, so its nodal values fix it.
             slopes = shape_functions(element, element.doflocs)[1]
             return np.einsum("mia,...mb->...iab", slopes, shape_functions(element, reference)[1])
@@ -158,37 +148,33 @@ class Space:
         hessians = second_derivatives(self.element)
         if not self.geometry.affine:
             bends = second_derivatives(self.geometry.element)
-            bends = np.swapaxes(self.geometry.offsets[cells], 1, 2)[:, None] @ bends.reshape(
-                *bends.shape[:-2], -1
-            )
+            bends = self.geometry.offsets[cells].mT[:, None] @ bends.reshape(*bends.shape[:-2], -1)
             correction = self.gradients(cells, reference) @ bends
             hessians = hessians - correction.reshape(*correction.shape[:-1], self.dim, self.dim)
         back = inverse(self.geometry.jacobians(cells, reference))[:, :, None]
-        return np.swapaxes(back, -1, -2) @ hessians @ back
+        return back.mT @ hessians @ back
 
-    def at_rule(self, rule: Rule, values: Array | None = None) -> sp.csr_array:
+    def at_rule(self, rule: Rule, values: Array | None = None) -> Sparse:
         """The shape functions (or other local `values`) at the rule's points, as (points, nodes)."""
         values = self.values(rule.reference) if values is None else values
         local = np.broadcast_to(values, (*rule.weights.shape, values.shape[-1]))
         columns = np.broadcast_to(self.cell_nodes[rule.cells][:, None], local.shape)
         starts = np.arange(0, local.size + 1, local.shape[-1])
-        matrix = sp.csr_array(
-            (local.flatten(), columns.flatten(), starts), shape=(rule.weights.size, self.nodes)
-        )
+        matrix = sp.csr_array((local.flatten(), columns.flatten(), starts), (rule.weights.size, self.nodes))
         matrix.eliminate_zeros()
         return matrix
 
-    def mass(self, patches: Patches | None = None) -> sp.csr_array:
-        """∫ φ_i φ_j over the patches, or over all cells, as (nodes, nodes)."""
+    def mass(self, patches: Patches | None = None) -> Sparse:
+        """The mass matrix ∫ φ_i φ_j over the patches, or over all cells, as (nodes, nodes)."""
         rule = (patches or cell_patches(self.geometry)).rule(2 * self.order)
         values = self.at_rule(rule)
         return sp.csr_array(values.T @ (values * rule.weights.reshape(-1, 1)))
 
-    def for_components(self, matrix: Any) -> sp.csr_array:
+    def for_components(self, matrix: Sparse) -> Sparse:
         """A matrix on nodes, acting alike on each component."""
         return sp.csr_array(sp.kron(matrix, sp.eye_array(self.components), format="csr"))
 
-    def from_vertices(self) -> tuple[sp.csr_array, Array]:
+    def from_vertices(self) -> tuple[Sparse, Array]:
         """The embedding of the first-order space, and the unknowns of this one that it shares."""
         _, first = np.unique(self.cell_nodes, return_index=True)
         cells, local = np.divmod(first, self.cell_nodes.shape[1])
@@ -200,8 +186,8 @@ class Space:
         matrix.eliminate_zeros()
         return self.for_components(matrix), np.arange(vertices * self.components)
 
-    def from_coarser(self, coarse: "Space") -> sp.csr_array:
-        """Interpolation on nodes from the space of a coarser mesh of the same domain."""
+    def from_coarser(self, coarse: "Space") -> Sparse:
+        """The interpolation on nodes from the space of a coarser mesh of the same domain."""
         cells, reference = coarse.locator.find(self.positions, nearest=True)
         rows = np.arange(self.nodes)[:, None]
         return scatter(

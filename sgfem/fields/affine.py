@@ -8,23 +8,44 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sgfem import checks
-from sgfem.aliases import Array, Function
+from sgfem.aliases import Array, Distribution, Function, Varying
 from sgfem.chaos.families import Family, family_of
 from sgfem.errors import InputError
 from sgfem.fields.covariance.kernels import Kernel, Modes, functions_of
-from sgfem.fields.inputs import RandomInput, generator, in_region, varying
+from sgfem.fields.inputs import generator, in_region, varying
+from sgfem.fields.marginals import AffineMarginal
+from sgfem.fields.random_field import RandomField
 
 
 @dataclass(frozen=True, eq=False)
-class AffineField(RandomInput):
-    """mean + Σ_j modes[j](x)·y_j, with independent y_j, which need not be centred.
+class AffineField(RandomField):
+    """The field mean + Σ_j modes[j](x)·y_j with independent random y_j, as a coefficient or as data.
 
-    `distribution` is one chaospy distribution for all the y_j, a list of them, or an independent joint one.
+    As a coefficient it is refused if any values of the y_j make it negative or zero.
+
+    Parameters
+    ----------
+    mean
+        The part that is not random: a number, a function of position, or a dict of those by region.
+        The y_j need not be centred, so the expectation is `average`.
+    modes
+        A list of numbers or functions of position.
+    distribution
+        A continuous chaospy distribution for all the y_j, a list with one for each, or a joint
+        distribution of independent variables.
+
+    Examples
+    --------
+    >>> import chaospy
+    >>> import sgfem as sg
+    >>> field = sg.AffineField(1.0, [lambda p: p[:, 0]], chaospy.Uniform(0, 1))
+    >>> field.average([0.0, 1.0])
+    array([1. , 1.5])
     """
 
-    mean: Any
+    mean: Varying
     modes: Sequence[Function | float]
-    distribution: Any
+    distribution: "Distribution | Sequence[Distribution]"
     families: tuple[Family, ...] = field(init=False, repr=False)
 
     def __post_init__(self) -> None:
@@ -32,33 +53,48 @@ class AffineField(RandomInput):
         object.__setattr__(self, "modes", functions_of("modes", self.modes))
         object.__setattr__(self, "families", _families(self.distribution, len(self.modes)))
 
+    @property
+    def latent(self) -> Modes:
+        return Modes([_Multiple(mode, y.std) for mode, y in zip(self.modes, self.families, strict=True)])
+
+    def marginal(self, points: Array, size: int) -> AffineMarginal:
+        shifts = (self._mode(j, points) * y.mean for j, y in enumerate(self.families) if y.mean)
+        return AffineMarginal(sum(shifts, in_region("mean", self.mean, points)), np.ones(len(points)))
+
+    def laws(self, count: int) -> tuple[Family, ...]:
+        return self.families[:count]
+
+    def standardised(self, normals: Array) -> Array:
+        return np.array([y.from_normal(row) for y, row in zip(self.families, normals, strict=False)])
+
+    def coefficient_mean(self, name: str, points: Array, plane: str) -> Array:
+        self.require_positive(points, name)
+        return self.mean_at(points)
+
     def average(self, points: ArrayLike) -> Array:
-        """The expectation, mean + Σ_j modes[j]·E[y_j], as (n,)."""
-        at = checks.as_points(points)
-        shifts = (self._mode(j, at) * y.mean for j, y in enumerate(self.families) if y.mean)
-        return sum(shifts, in_region("mean", self.mean, at))
+        """The expectation mean + Σ_j modes[j]·E[y_j] at points (n, dim), as (n,)."""
+        return self.mean_at(checks.as_points(points))
 
     def amplitudes(self, points: ArrayLike, count: int | None = None) -> Array:
-        """modes[j]·std(y_j) as (n, count): the field is `average` plus these times the standardised y_j."""
-        at, families = checks.as_points(points), self.families[:count]
-        values = np.empty((len(at), len(families)))
-        for j, y in enumerate(families):
-            values[:, j] = self._mode(j, at) * y.std
-        return values
+        """The first `count` products modes[j]·std(y_j) at points (n, dim), as (n, count); by default all.
+
+        The field is `average` plus these times the standardised y_j.
+        """
+        return self.latent.values(checks.as_points(points), count)
 
     def std(self, points: ArrayLike) -> Array:
-        return np.linalg.norm(self.amplitudes(points), axis=1)
+        """The standard deviation at points (n, dim), as (n,)."""
+        return np.sqrt(self.variance_at(checks.as_points(points)))
 
     @property
     def kernel(self) -> Kernel:
-        """The covariance of the field."""
-        return Modes([_Multiple(mode, y.std) for mode, y in zip(self.modes, self.families, strict=True)])
+        """The covariance of the field, as a function kernel(p, q)."""
+        return self.latent
 
     def sample(self, points: ArrayLike, n: int = 1, seed: int | None = None) -> Array:
-        """n realisations, as (n, points)."""
+        """Draw n realisations at points (m, dim), as (n, m). The same `seed` gives the same ones."""
         normals = generator(seed).standard_normal((checks.count("n", n), len(self.modes)))
-        z = np.stack([y.from_normal(g) for y, g in zip(self.families, normals.T, strict=True)], axis=1)
-        return self.average(points) + z @ self.amplitudes(points).T
+        return self.average(points) + (self.amplitudes(points) @ self.standardised(normals.T)).T
 
     def require_positive(self, points: ArrayLike, name: str) -> None:
         """Refuse the field as the coefficient `name` unless it is positive at the points for all y."""
@@ -89,6 +125,8 @@ class AffineField(RandomInput):
 
 @dataclass(frozen=True, eq=False)
 class _Multiple:
+    """A mode times a number. Unlike a lambda, it shows what it is made of."""
+
     mode: Function | float
     factor: float
 
@@ -101,14 +139,17 @@ def _place(point: Array) -> str:
 
 
 def _families(distribution: Any, count: int) -> tuple[Family, ...]:
+    """The polynomials of each of `count` variables, which must be independent."""
     import chaospy
 
     if isinstance(distribution, list | tuple):
         marginals = list(distribution)
         # One object listed twice gives two independent variables, as it does when given for all modes.
         distinct = {id(y): y for y in marginals if isinstance(y, chaospy.Distribution)}.values()
-        sources = [source for y in distinct for source in set().union(*y._dependencies)]
-        dependent = len(set(sources)) < len(sources)
+        try:
+            dependent = len(distinct) > 1 and chaospy.J(*distinct).stochastic_dependent
+        except chaospy.StochasticallyDependentError:
+            dependent = True
     elif isinstance(distribution, chaospy.MvNormal):  # chaospy calls it dependent even if it is diagonal
         means, covariance = np.ravel(chaospy.E(distribution)), np.atleast_2d(chaospy.Cov(distribution))
         stds = np.sqrt(covariance.diagonal())

@@ -2,26 +2,30 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from sgfem import checks
-from sgfem.aliases import Array
+from sgfem.aliases import Array, Varying
 from sgfem.errors import InputError
-from sgfem.fields.covariance.kernels import as_kernel
-from sgfem.fields.inputs import Channel, RandomInput, generator, in_region, varying
+from sgfem.fields.covariance.kernels import Covariance, Kernel, as_kernel
+from sgfem.fields.covariance.spectrum import Spectrum
+from sgfem.fields.inputs import Channel, RandomInput, WhiteInput, generator, in_region, varying
+from sgfem.fields.marginals import AffineMarginal
+from sgfem.fields.random_field import RandomField
+from sgfem.fields.sampling.samplers import draw
 
 
 class Gaussian(RandomInput):
     """Gaussian data. With a matrix R of `components`, its channels have Cov(g_a, g_b) = R_ab·covariance."""
 
-    components: Any
+    components: ArrayLike | None
+    is_gaussian = True
 
     @property
     def channels(self) -> int:
-        return 1 if self.components is None else len(self.components)
+        return 1 if self.components is None else np.shape(self.components)[0]
 
     def __getitem__(self, index: int) -> Channel:
         """One of the correlated components, to be used as scalar data."""
@@ -32,10 +36,9 @@ class Gaussian(RandomInput):
     __iter__ = None  # indexing must not make it look like a sequence
 
     def mixing(self, count: int) -> Array:
-        """F with F·Fᵀ = R, for `count` channels: it makes them from independent copies."""
         if self.components is None:
             return np.eye(count)
-        values, vectors = np.linalg.eigh(self.components)
+        values, vectors = np.linalg.eigh(np.asarray(self.components))
         return (vectors * np.sqrt(values.clip(0))) @ vectors.T
 
     def _check_components(self) -> None:
@@ -49,54 +52,119 @@ class Gaussian(RandomInput):
 
 
 @dataclass(frozen=True, eq=False)
-class WhiteNoise(Gaussian):
-    """Covariance intensity·δ, in the measure of the boundary part or region that it lives on."""
+class WhiteNoise(Gaussian, WhiteInput):
+    """Centred Gaussian data with the covariance intensity·δ, for a source or a boundary condition.
 
-    intensity: Any = 1.0
-    components: Any = None
+    δ is taken in the measure of the region or boundary part that the noise lives on, so the integral of
+    the noise over a set has the variance intensity × its size.
+
+    Parameters
+    ----------
+    intensity
+        A number that is not negative, a function of position, or a dict of those by region.
+    components : (c, c) array, optional
+        The covariance between the components of vector data, which are otherwise independent.
+        `noise[i]` is then component i alone, for use as scalar data.
+
+    Examples
+    --------
+    >>> import sgfem as sg
+    >>> rod = sg.Diffusion(sg.box(0, 1, 8), source=sg.WhiteNoise(48.0), dirichlet={"boundary": 0.0})
+    >>> sg.solve(rod).variance([0.5]).round(6)
+    array([1.])
+    """
+
+    intensity: Varying = 1.0
+    components: ArrayLike | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "intensity", varying("intensity", self.intensity, checks.non_negative))
         self._check_components()
 
+    def intensities(self, points: Array) -> tuple[Array, Array]:
+        values = in_region("intensity", self.intensity, points)
+        if values.min() < 0:
+            raise InputError(f"the intensity of a noise is negative at {points[values.argmin()].tolist()}")
+        return values, np.zeros(len(points))
+
 
 @dataclass(frozen=True, eq=False)
-class GaussianField(Gaussian):
-    """A Gaussian field with a covariance kernel and a mean, which all its components share."""
+class GaussianField(Gaussian, RandomField):
+    """The field mean + W with a centred Gaussian W, for a source or a boundary condition.
 
-    covariance: Any
-    mean: Any = 0.0
-    components: Any = None
+    Parameters
+    ----------
+    covariance
+        The covariance of W: a kernel such as `Matern`, a GSTools model, or a function kernel(p, q).
+    mean
+        A number, a function of position, or a dict of those by region. All components share it.
+    components : (c, c) array, optional
+        The covariance between the components of vector data, which are otherwise independent.
+        `field[i]` is then component i alone, for use as scalar data.
+
+    Examples
+    --------
+    >>> import sgfem as sg
+    >>> recharge = sg.GaussianField(sg.Exponential(variance=0.04, length=2.0), mean=1.0)
+    >>> recharge.sample([[0.0, 0.0], [1.0, 0.0]], n=5, seed=0).shape
+    (5, 2)
+    """
+
+    covariance: Covariance
+    mean: Varying = 0.0
+    components: ArrayLike | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "covariance", as_kernel(self.covariance))
         object.__setattr__(self, "mean", varying("mean", self.mean))
         self._check_components()
-        if self.components is not None and self.covariance.channels > 1:
+        if self.components is not None and self.latent.channels > 1:
             raise InputError("a matrix spectrum already correlates the components: leave out `components`")
 
     @classmethod
     def from_spectrum(
-        cls, spectrum: Callable[[Array], Any], on: str = "line", mean: Any = 0.0, components: Any = None
+        cls,
+        spectrum: Callable[[Array], ArrayLike],
+        on: str = "line",
+        mean: Varying = 0.0,
+        components: ArrayLike | None = None,
     ) -> "GaussianField":
-        """The stationary field on a "line", "plane", "circle" or "sphere" with the given spectrum."""
-        from sgfem.fields.covariance.spectrum import Spectrum
+        """The stationary field with a given spectrum.
 
+        Parameters
+        ----------
+        spectrum
+            A function from n wavenumbers k ≥ 0 to values (n,), or to Hermitian matrices (n, c, c) for c
+            correlated components. On a line it is S(k) = ∫ C(τ)·exp(−ikτ) dτ, for the covariance C.
+        on : "line", "plane", "circle" or "sphere"
+            The boundary that the field lives on. On the last two, k is whole and τ is an angle.
+        mean, components
+            As for the class.
+        """
         return cls(Spectrum(spectrum, on), mean, components)
 
     @property
     def channels(self) -> int:
-        return max(super().channels, self.covariance.channels)
+        return max(super().channels, self.latent.channels)
+
+    @property
+    def latent(self) -> Kernel:
+        return as_kernel(self.covariance)
+
+    def marginal(self, points: Array, size: int) -> AffineMarginal:
+        return AffineMarginal(in_region("mean", self.mean, points), np.ones(len(points)))
 
     def sample(self, points: ArrayLike, n: int = 1, seed: int | None = None) -> Array:
-        """n realisations, as (n, points), or (n, points, c) with c correlated components."""
-        from sgfem.fields.sampling.samplers import draw, sampler
+        """Draw n realisations at points (m, dim), as (n, m), or (n, m, c) with c correlated components.
 
-        at, n, rng = self.covariance.as_points(points), checks.count("n", n), generator(seed)
-        root = sampler(self.covariance, at)
+        The same `seed` gives the same realisations, and None gives new ones.
+        """
+        at, n, rng = self.latent.as_points(points), checks.count("n", n), generator(seed)
+        root = self.root(at)
         if self.components is None:
             values = draw(root, n, rng).reshape(n, len(at), -1)
         else:
-            values = np.stack([draw(root, n, rng) for _ in self.components], axis=-1) @ self.mixing(0).T
-        values = values + in_region("mean", self.mean, at)[:, None]
+            copies = np.stack([draw(root, n, rng) for _ in range(self.channels)], axis=-1)
+            values = copies @ self.mixing(self.channels).T
+        values = values + self.mean_at(at)[:, None]
         return values if self.channels > 1 else values[..., 0]

@@ -1,9 +1,11 @@
 """What all random inputs share, and how a datum of an equation is made of them."""
 
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from inspect import signature
 from types import FunctionType
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -11,10 +13,52 @@ from sgfem import checks
 from sgfem.aliases import Array, Function
 from sgfem.errors import InputError
 from sgfem.fields.covariance.kernels import Kernel
+from sgfem.fields.jumps import JumpLaw
 
 
-class RandomInput:
-    """A random input. It is its own identity: one object in two places is one field, two are independent."""
+class RandomInput(ABC):
+    """A random input: a `RandomField`, which has values at points, or a `WhiteInput`, which has none.
+
+    It is its own identity. One object in two places of a problem is one field, and two are independent.
+    """
+
+    is_gaussian = False  # as a datum it then leaves the solution affine in its variables
+    matrix_valued = False
+
+    @abstractmethod
+    def mean_at(self, points: Array) -> Array:
+        """The expectation at points (n, dim), as (n,)."""
+
+    def coefficient_mean(self, name: str, points: Array, plane: str) -> Array:
+        """The mean of the input as the coefficient `name`, which must be positive in every realisation."""
+        raise InputError(
+            f"{name} cannot be a {type(self).__name__}, which turns negative: use a LognormalField"
+        )
+
+    @property
+    def channels(self) -> int:
+        """The number of components that are correlated with each other."""
+        return 1
+
+    def mixing(self, count: int) -> Array:
+        """The matrix (count, count) that makes the components from independent copies of the input."""
+        return np.eye(count)
+
+
+class WhiteInput(RandomInput):
+    """A centred noise that is independent from place to place: a Gaussian part, and perhaps jumps."""
+
+    @property
+    def jump_law(self) -> JumpLaw | None:
+        """The Lévy measure per unit rate, or None for a noise without jumps."""
+        return None
+
+    @abstractmethod
+    def intensities(self, points: Array) -> tuple[Array, Array]:
+        """The intensity of the Gaussian part and the rate of the jumps at points (n, dim), each (n,)."""
+
+    def mean_at(self, points: Array) -> Array:
+        return np.zeros(len(points))
 
 
 def generator(seed: int | None, *stream: int) -> np.random.Generator:
@@ -23,14 +67,14 @@ def generator(seed: int | None, *stream: int) -> np.random.Generator:
     return np.random.default_rng(np.random.SeedSequence(entropy, spawn_key=stream))
 
 
-def varying(name: str, value: Any, check: Any = checks.number) -> Any:
-    """A number that may vary in space: itself, a function of position, or a dict of those by region."""
+def varying(name: str, value: object, check: Callable[[str, object], object] = checks.number) -> object:
+    """Check a number that may vary in space: itself, a function of position, or a dict of those by region."""
     if isinstance(value, dict):
         return {region: varying(f"{name} in {region!r}", entry, check) for region, entry in value.items()}
     return value if callable(value) else check(name, value)
 
 
-def in_region(name: str, value: Any, points: Array) -> Array:
+def in_region(name: str, value: object, points: Array) -> Array:
     """The values of a `varying` number where no mesh is at hand."""
     if isinstance(value, dict):
         raise InputError(f"{name} is given by region, so it has values only on a mesh: use it in an equation")
@@ -47,12 +91,25 @@ class Channel:
 
 @dataclass(frozen=True)
 class Polar:
-    """Plane vector data given by their radial and tangential components about the origin."""
+    """Plane vector data given by their radial and tangential components about the origin.
 
-    data: Any
+    Parameters
+    ----------
+    data
+        A pair (radial, tangential) of numbers, functions of position or random inputs, or one random input
+        for both. The tangential direction is anticlockwise. `Polar((p, 0.0))` pushes outwards.
+    """
+
+    data: "Datum"
 
 
-def require_usable(name: str, value: Any) -> None:
+# A source or boundary value. A sequence has an entry for each component, and a mapping one for each region.
+ScalarDatum: TypeAlias = float | Function | RandomInput | Channel
+Datum: TypeAlias = "ScalarDatum | Sequence[ScalarDatum | None] | Array | Polar | Mapping[Any, Datum]"
+Conditions: TypeAlias = Mapping[Any, Datum]  # by part
+
+
+def require_usable(name: str, value: object) -> None:
     """Catch the near misses for a datum or a coefficient, which would otherwise fail far from their cause."""
     if isinstance(value, type):
         raise InputError(f"{name} is the class {value.__name__} itself: call it, as in {value.__name__}(...)")
@@ -89,10 +146,10 @@ def components_of(name: str, datum: Any, count: int) -> list[Any]:
             raise InputError(f"{name} has {len(datum)} components, but the unknown has {count}")
         return [None if entry is None else components_of(name, entry, 1)[0] for entry in datum]
     if isinstance(datum, RandomInput):
-        channels = getattr(datum, "channels", 1)
-        if channels not in (1, count):
+        if datum.channels not in (1, count):
             raise InputError(
-                f"{name} has {channels} correlated components, but {count} fit here; pick one as data[0]"
+                f"{name} has {datum.channels} correlated components, but {count} fit here; "
+                "pick one as data[0]"
             )
         return [Channel(datum, index) for index in range(count)]
     if isinstance(datum, Channel):

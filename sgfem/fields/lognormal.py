@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,34 +9,58 @@ from scipy.linalg import toeplitz
 from skfem import Mesh
 
 from sgfem import checks
-from sgfem.aliases import Array, Function
+from sgfem.aliases import Array, Function, Varying
+from sgfem.chunks import chunks
 from sgfem.errors import InputError
 from sgfem.fields.covariance.factors import require_covariance
-from sgfem.fields.covariance.kernels import Kernel, Stationary, as_kernel, per_axis
+from sgfem.fields.covariance.kernels import Covariance, Kernel, Stationary, as_kernel, per_axis
 from sgfem.fields.covariance.lognormal_kernels import ExpKernel, LogKernel, VaryingExpKernel, VaryingLogKernel
 from sgfem.fields.covariance.window import GivenWindow, Window, dimension, window_of
 from sgfem.fields.expansions.eigenpairs import Eigenpairs
-from sgfem.fields.expansions.karhunen_loeve import delivered, expansion, whole_mesh
+from sgfem.fields.expansions.karhunen_loeve import delivered, whole_mesh
 from sgfem.fields.expansions.lognormal_chaos import LognormalChaos, triple_product
 from sgfem.fields.expansions.window_bases import hermite_expansion, window_expansion
-from sgfem.fields.inputs import RandomInput, generator, in_region, varying
-from sgfem.fields.sampling.samplers import draw, sampler
+from sgfem.fields.inputs import generator, in_region, varying
+from sgfem.fields.marginals import LognormalMarginal
+from sgfem.fields.random_field import RandomField
+from sgfem.fields.sampling.samplers import draw
 from sgfem.mesh.quadrature import Patches
 
 BASES = ("karhunen_loeve", "hermite", "window")
+_LARGEST_VARIANCE = 700  # of W; the exponential of more overflows
 
 
 @dataclass(frozen=True, eq=False)
-class LognormalField(RandomInput):
-    """κ = floor + scale·exp(W), where W is centred and Gaussian with the given covariance.
+class LognormalField(RandomField):
+    """The positive field κ = floor + scale·exp(W) with a centred Gaussian W, as a coefficient or as data.
 
-    `basis` chooses the variables of a chaos: the eigenfunctions of the covariance, which capture the most
-    variance; Hermite functions of width `stretch`; or the eigenfunctions of the window.
+    `from_moments` makes the field from the mean and covariance of κ itself.
+
+    Parameters
+    ----------
+    covariance
+        The covariance of W, not of κ: a kernel such as `Matern`, a GSTools model, or a function kernel(p, q).
+    scale
+        The median of κ − floor: a positive number, a function of position, or a dict of those by region.
+    floor
+        A lower bound of κ that is not negative, given in the same ways.
+    basis : "karhunen_loeve", "hermite" or "window"
+        The variables of a chaos with a given number of modes: the eigenfunctions of the covariance, which
+        capture the most variance; Hermite functions; or the eigenfunctions of the window.
+    stretch
+        The width of the Hermite functions, as one length or one for each axis.
+
+    Examples
+    --------
+    >>> import sgfem as sg
+    >>> kappa = sg.LognormalField(sg.Exponential(variance=0.5, length=10.0), scale=2.0)
+    >>> kappa.mean([[0.0, 0.0]]).round(3)
+    array([2.568])
     """
 
-    covariance: Any
-    scale: Any = 1.0
-    floor: Any = 0.0
+    covariance: Covariance
+    scale: Varying = 1.0
+    floor: Varying = 0.0
     basis: str = "karhunen_loeve"
     stretch: float | tuple[float, ...] | None = None
 
@@ -47,10 +70,10 @@ class LognormalField(RandomInput):
         object.__setattr__(self, "covariance", as_kernel(self.covariance))
         object.__setattr__(self, "scale", varying("scale", self.scale, checks.positive))
         object.__setattr__(self, "floor", varying("floor", self.floor, checks.non_negative))
-        if self.covariance.channels > 1:
+        if self.latent.channels > 1:
             raise InputError("a LognormalField is scalar, but its covariance has several components")
         checks.one_of("basis", self.basis, BASES)
-        if self.basis != "karhunen_loeve" and not isinstance(self.covariance, Stationary):
+        if self.basis != "karhunen_loeve" and not isinstance(self.latent, Stationary):
             raise InputError(f"the {self.basis} basis needs a stationary kernel: use the default basis")
         if self.stretch is not None:
             if self.basis != "hermite":
@@ -59,20 +82,38 @@ class LognormalField(RandomInput):
 
     @classmethod
     def from_moments(
-        cls, mean: Any, covariance: Any, floor: Any = 0.0, basis: str = "karhunen_loeve", stretch: Any = None
+        cls,
+        mean: float | Function,
+        covariance: Covariance,
+        floor: float | Function = 0.0,
+        basis: str = "karhunen_loeve",
+        stretch: float | tuple[float, ...] | None = None,
     ) -> "LognormalField":
-        """The field that itself has this mean and covariance. Not every covariance is a lognormal one."""
+        """The field that itself has a given mean and covariance.
+
+        W gets the covariance log(1 + covariance/(mean − floor)²). Where that is not positive semi-definite,
+        as for a squared exponential, no such field exists and the call is refused.
+
+        Parameters
+        ----------
+        mean
+            E[κ], as a number or a function of position. It must exceed the floor.
+        covariance
+            The covariance of κ.
+        floor, basis, stretch
+            As for the class, but not by region.
+        """
         kernel = as_kernel(covariance)
-        mean, floor = varying("mean", mean, checks.positive), varying("floor", floor, checks.non_negative)
+        varying("mean", mean, checks.positive), varying("floor", floor, checks.non_negative)
         if isinstance(mean, dict) or isinstance(floor, dict):
             raise InputError(
                 "moments by region would make the covariance of W jump between regions. Give the equation a "
                 "dict with a field for each region, or give LognormalField a scale by region."
             )
-        excess, constant = partial(_excess_of, mean, floor), not (callable(mean) or callable(floor))
-        if constant:
-            excess(np.zeros((1, 1)))
-        if not (constant and isinstance(kernel, Stationary)):
+        excess = partial(_excess_of, mean, floor)
+        if not (callable(mean) or callable(floor)):
+            excess(np.zeros((1, 1)))  # refuses a mean below the floor at once
+        if callable(mean) or callable(floor) or not isinstance(kernel, Stationary):
             general = VaryingLogKernel(kernel, excess)
             return cls(general, general.scale, floor, basis, stretch)
         g = LogKernel(kernel, mean - floor)
@@ -93,12 +134,23 @@ class LognormalField(RandomInput):
         cls,
         window: Function,
         dim: int | None = None,
-        scale: Any = 1.0,
-        floor: Any = 0.0,
+        scale: Varying = 1.0,
+        floor: Varying = 0.0,
         basis: str = "karhunen_loeve",
-        stretch: Any = None,
+        stretch: float | tuple[float, ...] | None = None,
     ) -> "LognormalField":
-        """The field whose W(x) is white noise tested against window(· − x), a function of points (n, dim)."""
+        """The field whose W(x) is white noise integrated against window(· − x).
+
+        Parameters
+        ----------
+        window
+            A square-integrable function from points (n, dim) to values (n,), centred on the origin, or
+            what `field.window(dim)` gave. Its autocorrelation is the covariance of W.
+        dim
+            The dimension of space, which a plain function needs.
+        scale, floor, basis, stretch
+            As for the class.
+        """
         if not isinstance(window, Window):
             if not callable(window) or isinstance(window, Kernel) or dim is None:
                 raise InputError("from_window needs a function of position and `dim`, the dimension of space")
@@ -108,88 +160,103 @@ class LognormalField(RandomInput):
         return cls(window.covariance, scale, floor, basis, stretch)
 
     @property
-    def k1(self) -> Any:
-        """k₁ of κ = floor + k₁·exp(k₂·Z), with Z of variance 1: the scale."""
+    def latent(self) -> Kernel:
+        return as_kernel(self.covariance)
+
+    def marginal(self, points: Array, size: int) -> LognormalMarginal:
+        scale, floor = in_region("scale", self.scale, points), in_region("floor", self.floor, points)
+        variance = self.latent.diagonal(points)
+        if (scale <= 0).any():
+            raise InputError(f"scale must be positive, but is {scale.min():g} at {points[scale.argmin()]}")
+        if (floor < 0).any():
+            raise InputError(
+                f"floor must not be negative, but is {floor.min():g} at {points[floor.argmin()]}"
+            )
+        if ((variance < 0) | (variance > _LARGEST_VARIANCE)).any():
+            raise InputError(
+                f"the variance of W must lie between 0 and {_LARGEST_VARIANCE}, but runs from "
+                f"{variance.min():g} to {variance.max():g}. If the covariance is that of the field itself, "
+                "use from_moments."
+            )
+        return LognormalMarginal(floor, scale * np.exp(variance / 2))
+
+    @property
+    def fluctuation(self) -> Kernel:
+        if isinstance(self.latent, Stationary):
+            return ExpKernel(self.latent, 1.0)
+        return VaryingExpKernel(self.latent, lambda points: np.ones(len(points)))
+
+    def coefficient_mean(self, name: str, points: Array, plane: str) -> Array:
+        return self.mean_at(points)
+
+    @property
+    def k1(self) -> Varying:
+        """The scale, which is k₁ in κ = floor + k₁·exp(k₂·Z) with Z of variance 1."""
         return self.scale
 
     @property
     def k2(self) -> float:
-        """k₂: the standard deviation of a stationary W."""
-        if not isinstance(self.covariance, Stationary):
+        """The standard deviation of a stationary W, which is k₂ in κ = floor + k₁·exp(k₂·Z)."""
+        if not isinstance(self.latent, Stationary):
             raise InputError("k2 is a number only for a stationary field: use covariance(p, p) at a point")
-        return float(np.sqrt(self.covariance.profile(np.zeros(1))[0]))
+        return float(np.sqrt(self.latent.profile(np.zeros(1))[0]))
 
     @property
     def kernel(self) -> Kernel:
-        """The covariance of κ itself."""
-        if isinstance(self.covariance, Stationary) and isinstance(self.scale, float):
-            return ExpKernel(self.covariance, self.scale * np.exp(self.k2**2 / 2))
-        return VaryingExpKernel(self.covariance, self._excess)
+        """The covariance of κ itself, as a function kernel(p, q)."""
+        if isinstance(self.latent, Stationary) and isinstance(self.scale, float):
+            return ExpKernel(self.latent, self.scale * np.exp(self.k2**2 / 2))
+        return VaryingExpKernel(self.latent, lambda points: self.marginal(points, 1).gain)
 
     def mean(self, points: ArrayLike) -> Array:
-        at = self.covariance.as_points(points)
-        return self._floor(at) + self._excess(at)
+        """E[κ] = floor + scale·exp(Var W/2) at points (n, dim), as (n,)."""
+        return self.mean_at(self.latent.as_points(points))
 
     def std(self, points: ArrayLike) -> Array:
-        at = self.covariance.as_points(points)
-        return self._excess(at) * np.sqrt(np.expm1(self.covariance.diagonal(at)))
+        """The standard deviation of κ at points (n, dim), as (n,)."""
+        return np.sqrt(self.variance_at(self.latent.as_points(points)))
 
     def sample(self, points: ArrayLike, n: int = 1, seed: int | None = None) -> Array:
-        """n realisations of the untruncated field, as (n, points)."""
-        at, n, rng = self.covariance.as_points(points), checks.count("n", n), generator(seed)
-        floor, scale = self._floor(at), self._scale(at)
-        self._excess(at)  # refuses a variance whose exponential overflows
-        values = draw(sampler(self.covariance, at), n, rng)
-        np.exp(values, out=values)
-        values *= scale
-        values += floor
-        return values
+        """Draw n realisations of the untruncated field at points (m, dim), as (n, m).
+
+        The same `seed` gives the same realisations, and None gives new ones.
+        """
+        at, n, rng = self.latent.as_points(points), checks.count("n", n), generator(seed)
+        marginal, samples = self.marginal(at, 1), draw(self.root(at), n, rng)
+        variance = self.latent.diagonal(at)
+        for rows in chunks(n, len(at)):
+            samples[rows] = marginal.values(samples[rows].T[:, None], variance)[:, 0].T
+        return samples
 
     def window(self, dim: int) -> Window:
-        """The window φ of W in that dimension, or an InputError if its covariance is not admissible there."""
-        return window_of(self.covariance, dimension(dim))
+        """The function φ whose autocorrelation in `dim` dimensions is the covariance of W.
+
+        Call the result on points (n, dim). A covariance that is not admissible there is an InputError.
+        """
+        return window_of(self.latent, dimension(dim))
 
     def expansion(self, patches: Patches, modes: int) -> Eigenpairs:
-        """Up to `modes` terms of W in the chosen basis."""
+        """Up to `modes` terms of W on the cells or facets, in the chosen basis."""
         if self.basis == "hermite":
-            return hermite_expansion(self.covariance, patches, checks.count("modes", modes), self.stretch)
+            return hermite_expansion(self.latent, patches, checks.count("modes", modes), self.stretch)
         if self.basis == "window":
-            return window_expansion(self.covariance, patches, checks.count("modes", modes))
-        return expansion(self.covariance, patches, modes)
+            return window_expansion(self.latent, patches, checks.count("modes", modes))
+        return super().expansion(patches, modes)
 
     def chaos(self, mesh: Mesh, modes: int) -> LognormalChaos:
-        """The chaos coefficients of κ in `modes` variables of the chosen basis, and what those capture."""
+        """The Hermite expansion of κ on the mesh, in `modes` variables of the chosen basis.
+
+        The result gives the coefficients κ_γ and the Galerkin entries E[κ·H_α·H_β] at any points, for those
+        who assemble a system themselves. The modes that are dropped are averaged over.
+        """
+        leading = delivered(self.expansion(whole_mesh(mesh), modes), modes)
         return LognormalChaos(
-            delivered(self.expansion(whole_mesh(mesh), modes), modes),
-            self._floor,
-            self._excess,
-            self.covariance,
+            leading, lambda x: self.marginal(x, 1).offset, lambda x: self.marginal(x, 1).gain
         )
 
-    def _scale(self, points: Array) -> Array:
-        if ((values := in_region("scale", self.scale, points)) <= 0).any():
-            raise InputError(f"scale must be positive, but is {values.min():g} at {points[values.argmin()]}")
-        return values
 
-    def _floor(self, points: Array) -> Array:
-        if ((values := in_region("floor", self.floor, points)) < 0).any():
-            raise InputError(
-                f"floor must not be negative, but is {values.min():g} at {points[values.argmin()]}"
-            )
-        return values
-
-    def _excess(self, points: Array) -> Array:
-        """E[κ] − floor."""
-        variance = self.covariance.diagonal(points)
-        if ((variance < 0) | (variance > 700)).any():
-            raise InputError(
-                f"the variance of W must lie between 0 and 700, but runs from {variance.min():g} to "
-                f"{variance.max():g}. If the covariance is that of the field itself, use from_moments."
-            )
-        return self._scale(points) * np.exp(variance / 2)
-
-
-def _excess_of(mean: Any, floor: Any, points: Array) -> Array:
+def _excess_of(mean: float | Function, floor: float | Function, points: Array) -> Array:
+    """The difference mean − floor, which must be positive."""
     excess = checks.values_at("mean", mean, points) - checks.values_at("floor", floor, points)
     if (excess <= 0).any():
         raise InputError(f"the mean must exceed the floor, but mean − floor falls to {excess.min():g}")

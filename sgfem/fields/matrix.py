@@ -1,39 +1,64 @@
 """Soize's positive-definite matrix fields SFG⁺ and SFE⁺."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from math import comb, factorial
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.polynomial.polynomial import polyval
 from numpy.typing import ArrayLike
 
 from sgfem import checks
-from sgfem.aliases import Array
+from sgfem.aliases import Array, Function
+from sgfem.chunks import chunks
 from sgfem.errors import InputError
-from sgfem.fields.covariance.kernels import SincSquared, per_axis
+from sgfem.fields.covariance.kernels import Kernel, Modes, SincSquared, per_axis
 from sgfem.fields.inputs import RandomInput, generator, varying
 from sgfem.fields.isotropic import Isotropic
-from sgfem.fields.soize.bartlett import degrees_of_freedom, normalised, pivot_moments, pivot_series
+from sgfem.fields.marginals import WishartMarginal
+from sgfem.fields.random_field import RandomField
+from sgfem.fields.sampling.roots import Root
+from sgfem.fields.soize.bartlett import degrees_of_freedom, normalised, pivot_series
+from sgfem.fields.soize.fit import estimate
 from sgfem.fields.soize.germ import germ_sampler
 
-__all__ = ["MatrixField", "germ_sampler", "normalised", "pivot_moments"]
+MeanMatrix: TypeAlias = ArrayLike | Function | Isotropic
 
 _TERMS = 30  # of the series of r^A in the correlation of the germs; the rest is below round-off
 
 
 @dataclass(frozen=True, eq=False)
-class MatrixField(RandomInput):
-    """A(x) = L(x)·G(x)·L(x)ᵀ, where L·Lᵀ is the mean and G is Soize's normalised field, with E[G] = I.
+class MatrixField(RandomField):
+    """Soize's random positive-definite matrices A(x) = L(x)·G(x)·L(x)ᵀ, as a material or a conductivity.
 
-    `mean` is an s×s matrix, a function from points to (n, s, s), an `Isotropic`, or a dict by region.
-    `dispersion` is δ, with E‖G − I‖² = s·δ², and must stay below √((s+1)/(s+5)).
-    `lengths`, a number or one per axis, are the integrals of the germs' correlation along the half axes.
+    L·Lᵀ is the mean, and G is the normalised field, with E[G] = I. G is made of s(s+1)/2 independent
+    Gaussian fields, its germs.
+
+    Parameters
+    ----------
+    mean
+        An s×s matrix, a function from points (n, dim) to (n, s, s), an `Isotropic`, or a dict of those by
+        region. In elasticity the order is (11, 22, 33, 12, 23, 31) or (11, 22, 12).
+    dispersion
+        δ, with E‖G − I‖² = s·δ² in the Frobenius norm. It must stay below √((s+1)/(s+5)).
+    lengths
+        The integrals of the germs' correlation along the half axes: a number, or one for each axis.
+        With `np.inf` the field does not vary along that axis.
+
+    Examples
+    --------
+    >>> import sgfem as sg
+    >>> steel = sg.MatrixField(sg.Isotropic(young=210e9, poisson=0.3), dispersion=0.2, lengths=0.05)
+    >>> steel.sample([[0.0, 0.0, 0.0], [0.1, 0.0, 0.0]], n=4, seed=0).shape
+    (4, 2, 6, 6)
     """
 
-    mean: Any
+    mean: MeanMatrix | Mapping[Any, MeanMatrix]
     dispersion: float
     lengths: float | tuple[float, ...]
+
+    matrix_valued = True
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "dispersion", checks.positive("dispersion", self.dispersion))
@@ -47,12 +72,16 @@ class MatrixField(RandomInput):
 
     @classmethod
     def fit(cls, points: ArrayLike, tensors: ArrayLike) -> "MatrixField":
-        """The field of constant mean that explains tensors (realisations, points, s, s), or (points, s, s).
+        """Estimate the field of constant mean that explains measured or computed tensors.
 
         It warns if the data do not fix the dispersion to 5 % and the lengths to 15 %.
-        """
-        from sgfem.fields.soize.fit import estimate
 
+        Parameters
+        ----------
+        points : (n, dim) array
+        tensors : (realisations, n, s, s) or (n, s, s) array
+            Symmetric positive definite matrices at those points.
+        """
         return cls(*estimate(points, tensors))
 
     @property
@@ -60,8 +89,24 @@ class MatrixField(RandomInput):
         """The kernel of each of the s(s+1)/2 independent Gaussian fields behind G."""
         return SincSquared(1.0, self.lengths)
 
+    @property
+    def latent(self) -> Kernel:
+        return Modes([1.0]) if np.isinf(self.lengths).all() else self.germ
+
+    def marginal(self, points: Array, size: int) -> WishartMarginal:
+        return WishartMarginal(np.zeros(len(points)), np.ones(len(points)), size, self.dispersion)
+
+    def root(self, points: Array) -> Root:
+        return germ_sampler(self.lengths, points)
+
+    def coefficient_mean(self, name: str, points: Array, plane: str) -> Array:
+        return self.mean_at(points, plane)
+
     def mean_at(self, points: ArrayLike, plane: str = "strain") -> Array:
-        """The mean as (n, s, s), or (1, s, s) if it is constant."""
+        """The mean at points (n, dim) as (n, s, s), or (1, s, s) if it is constant.
+
+        `plane`, "strain" or "stress", says how an `Isotropic` mean is reduced to 2D.
+        """
         at = self._points(points)
         if isinstance(self.mean, dict):
             raise InputError(
@@ -75,43 +120,51 @@ class MatrixField(RandomInput):
                 raise InputError(f"mean must give ({len(at)}, s, s) for these points, not {matrices.shape}")
             matrices = checks.positive_definite("mean", matrices)
         else:
-            matrices = self.mean[None]
+            matrices = np.asarray(self.mean)[None]
         self._check_size(matrices.shape[-1])
         return matrices
 
     def sample(self, points: ArrayLike, n: int = 1, seed: int | None = None, plane: str = "strain") -> Array:
-        """n realisations, as (n, points, s, s)."""
+        """Draw n realisations at points (m, dim), as (n, m, s, s).
+
+        The same `seed` gives the same realisations. `plane` is as in `mean_at`.
+        """
         at, n, rng = self._points(points), checks.count("n", n), generator(seed)
         lower = np.linalg.cholesky(self.mean_at(at, plane))
         size = lower.shape[-1]
         entries = size * (size + 1) // 2
         checks.require_memory(8 * (n + 4) * len(at) * size**2, "These samples", "Ask for fewer at a time.")
-        root = germ_sampler(self.lengths, at)
+        root = self.root(at)
         samples = np.empty((n, len(at), size, size))
-        step = max(1, 2**21 // (entries * max(len(at), root.size, 1)))
-        for start in range(0, n, step):
-            count = min(step, n - start)
+        for rows in chunks(n, entries * max(len(at), root.size), 2**21):
+            count = rows.stop - rows.start
             xi = rng.standard_normal((count, entries, root.size)).T.reshape(root.size, entries * count)
             g = normalised(root.apply(xi).reshape(len(at), entries, count), size, self.dispersion)
             a = lower @ np.ascontiguousarray(np.moveaxis(g, -1, 0)) @ lower.mT
-            samples[start : start + count] = (a + a.mT) / 2
+            samples[rows] = (a + a.mT) / 2
         return samples
 
     def tensor_dispersion(self, at: ArrayLike | None = None, plane: str = "strain") -> float:
-        """δ_A = √(E‖A − a‖²)/‖a‖ in the Frobenius norm, for the mean a.
+        """The scatter of A itself, δ_A = √(E‖A − a‖²)/‖a‖ in the Frobenius norm, for the mean a.
 
-        Here and in the correlation, a mean that varies is frozen at the point `at`.
+        A mean that varies in space is frozen at the point `at` (dim,). `plane` is as in `mean_at`.
         """
         a = self._frozen_mean(at, plane)
         return float(self.dispersion * np.sqrt((1 + np.trace(a) ** 2 / np.sum(a * a)) / (len(a) + 1)))
 
     def correlation(self, lags: ArrayLike, at: ArrayLike | None = None, plane: str = "strain") -> Array:
-        """r^A = tr E[(A(x + lag) − a)(A(x) − a)]/E‖A − a‖², for lags (n, dim)."""
+        """The correlation r^A = tr E[(A(x + lag) − a)(A(x) − a)]/E‖A − a‖² at lags (n, dim), as (n,).
+
+        `at` and `plane` are as in `tensor_dispersion`.
+        """
         lags = self._points(lags)
         return polyval(self.germ.at_lags(lags), self._series(self._frozen_mean(at, plane, lags.shape[1])))
 
     def correlation_lengths(self, at: ArrayLike | None = None, plane: str = "strain") -> float | Array:
-        """L^A, the integrals of r^A along the half axes, in the shape of `lengths`."""
+        """The integrals L^A of `correlation` along the half axes, in the shape of `lengths`.
+
+        `at` and `plane` are as in `tensor_dispersion`.
+        """
         integrals = [_sinc_integral(m) for m in range(1, _TERMS + 1)]
         return np.multiply(self.lengths, self._series(self._frozen_mean(at, plane))[1:] @ integrals)
 
@@ -151,7 +204,7 @@ class MatrixField(RandomInput):
         mean = self.mean_at(checks.finite("at", at).reshape(1, -1), plane)[0]
         return mean / mean.max()
 
-    def _checked_mean(self, name: str, mean: Any) -> Any:
+    def _checked_mean(self, name: str, mean: object) -> Array | Isotropic:
         if isinstance(mean, Isotropic):
             moduli = mean.young.values() if isinstance(mean.young, dict) else [mean.young]
             if any(isinstance(modulus, RandomInput) for modulus in moduli):

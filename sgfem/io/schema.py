@@ -79,9 +79,10 @@ KINDS = {
     "elastic": Stored("sgfem.fem.evaluation.Elastic", "strains stress_space moduli lateral"),
     "roughness": Stored("sgfem.fem.roughness.Roughness", "name space nodes dimension singularity jumps"),
     "system": Stored(
-        "sgfem.fem.system.System", "matrix fixed trace trace_mass floating coarsening earlier coupling"
+        "sgfem.fem.system.System",
+        "matrix fixed trace trace_mass floating=nullspace coarsening earlier coupling",
     ),
-    "floating": Stored("sgfem.fem.system.Floating", "motions measures"),
+    "floating": Stored("sgfem.fem.constraints.Nullspace", "motions measures"),
     "coarsening": Stored("sgfem.linalg.inverse.Coarsening", "smooth_modes coarse definite"),
     "response": Stored("sgfem.stochastic.response.Response", "mean system noises"),
     "noise": Stored("sgfem.stochastic.noise.Noise", "name loads root gaussian captured"),
@@ -102,5 +103,5 @@ KINDS = {
     ),
     "ensemble": Stored("sgfem.solutions.moments.Ensemble", "moments kept watched histories lane_sums"),
     "moments": Stored("sgfem.solutions.moments.Moments", "count mean products"),
-    "tally": Stored("sgfem.methods.sampling.job.Tally", "fields outputs"),
+    "tally": Stored("sgfem.methods.sampling.statistics.SampleStatistics", "fields outputs"),
 }

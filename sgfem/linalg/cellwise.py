@@ -1,22 +1,30 @@
-"""A panel of matrices Bᵀ·C·B that share B and differ in C: applied, or assembled and factorised together.
+"""A panel of matrices Bᵀ·C·B that share B and differ in C, applied or factorised together.
 
 B is (cells, q, s, k): s strains of a cell's k unknowns at each of its q points. C is (cells·q, 1, LANES)
 where it is a multiple of the identity, or else (cells·q, s·s, LANES). Each lane is one system.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
-from sgfem.aliases import Array
+from sgfem.aliases import Array, Sparse
 from sgfem.linalg.cholesky import LEAST_PIVOT, factorise
 from sgfem.linalg.lanes import LANES, block, compiled, load, splat, store
 
 
+class Strains(NamedTuple):
+    """B (cells, q, s, k) gives s strains at each of a cell's q points from its unknowns `dofs` (cells, k)."""
+
+    B: Array
+    dofs: Array
+
+
 @compiled
 def _stress(C: Array, point: int, strain: Array, first: int, s: int, out: Array) -> None:
-    """out[first : first + s] = C·strain[first : first + s]."""
+    """Set out[first : first + s] = C·strain[first : first + s]."""
     for a in range(s):
         if C.shape[1] == 1:
             total = load(C, point) * load(strain, first + a)
@@ -29,11 +37,9 @@ def _stress(C: Array, point: int, strain: Array, first: int, s: int, out: Array)
 
 @compiled
 def apply(S: Array, rows: Array, C: Array, B: Array, dofs: Array, x: Array, out: Array) -> None:
-    """out = Sᵀ·C·B·x, where S and its `rows` are like B and its `dofs`, or the same."""
+    """Add Sᵀ·C·B·x to `out`, where S and its `rows` are like B and its `dofs`, or the same."""
     cells, points, s, k = B.shape
     strain, stress = np.empty((s, LANES)), np.empty((s, LANES))
-    for row in range(len(out)):
-        store(out, row, splat(0.0))
     for cell in range(cells):
         for q in range(points):
             for a in range(s):
@@ -104,40 +110,63 @@ def _substitute(starts: Array, rows: Array, L: Array, x: Array) -> None:
         store(x, j, total)
 
 
-class PanelCholesky:
-    """Direct solves on the rows marked `free`. The ordering and the pattern of the factor are found once."""
+def _couplings(B: Array, numbers: Array, isotropic: bool) -> tuple[Array, Array, Array]:
+    """The rows and columns (cells, k, k) of the cell matrices, and which entries can be other than zero."""
+    i, j = np.broadcast_arrays(numbers[:, :, None], numbers[:, None, :])
+    coupled = (i >= 0) & (j >= 0)
+    if isotropic:  # orthogonal gradients stay uncoupled, which saves fill on right-angled cells
+        products = sum(np.abs(B[:, q].mT @ B[:, q]) for q in range(B.shape[1]))
+        lengths = np.sqrt(np.einsum("cii->ci", products))
+        coupled &= products > 1e-14 * lengths[:, :, None] * lengths[:, None, :]
+    return i, j, coupled
 
-    def __init__(self, B: Array, dofs: Array, free: Array, isotropic: bool) -> None:
-        self._B, size = B, int(free.sum())
-        number = np.where(free, np.cumsum(free) - 1, -1)[dofs]
-        i, j = np.broadcast_arrays(number[:, :, None], number[:, None, :])
-        coupled = (i >= 0) & (j >= 0)
-        if isotropic:  # orthogonal gradients stay uncoupled, which saves fill on right-angled cells
-            products = sum(np.abs(np.swapaxes(B[:, q], 1, 2) @ B[:, q]) for q in range(B.shape[1]))
-            lengths = np.sqrt(np.einsum("cii->ci", products))
-            coupled &= products > 1e-14 * lengths[:, :, None] * lengths[:, None, :]
+
+class PanelCholesky:
+    """Direct solves of Σ Bᵀ·C·B + `shared` on the rows marked `free`, where the lanes differ in each C.
+
+    The ordering and the pattern of the factor are found once. A term is `isotropic` if its C are scalars.
+    """
+
+    def __init__(
+        self, terms: Sequence[Strains], isotropic: Sequence[bool], shared: "Sparse | None", free: Array
+    ) -> None:
+        size, numbers = int(free.sum()), np.where(free, np.cumsum(free) - 1, -1)
+        couplings = [_couplings(B, numbers[dofs], x) for (B, dofs), x in zip(terms, isotropic, strict=True)]
+        shared = sp.coo_array((size, size) if shared is None else shared[free][:, free])
+
         # In the factor of a graph Laplacian nothing cancels, so it shows every entry that can arise.
-        graph = sp.csr_array((np.ones(coupled.sum()), (i[coupled], j[coupled])), shape=(size, size))
+        graph = sp.csr_array(abs(shared).sign())
+        for i, j, coupled in couplings:
+            graph = graph + sp.csr_array((np.ones(coupled.sum()), (i[coupled], j[coupled])), (size, size))
         order, lower, _ = factorise(sp.diags_array(graph.sum(axis=1) * (1 + 1e-8)) - graph)
         pattern = sp.csc_array(lower + sp.eye_array(size))
         pattern.sort_indices()
         self.entries: int = pattern.nnz
         self._starts, self._rows = pattern.indptr.astype(np.int64), pattern.indices.astype(np.int32)
         self._unknowns = np.flatnonzero(free)[order]
-
         pattern.data = np.arange(pattern.nnz)
         strict = sp.csr_array(sp.tril(pattern, -1))
         self._by_row = strict.indptr.astype(np.int64), strict.indices.astype(np.int32), strict.data
-        rank = np.argsort(order)
-        coupled[coupled] = rank[i[coupled]] >= rank[j[coupled]]
-        keys = np.repeat(np.arange(size), np.diff(self._starts)) * size + self._rows
-        self._slots = np.full(coupled.shape, -1, np.int32)
-        self._slots[coupled] = np.searchsorted(keys, rank[j[coupled]] * size + rank[i[coupled]])
 
-    def factorised(self, C: Array) -> Callable[[Array], Array]:
+        rank, keys = np.argsort(order), np.repeat(np.arange(size), np.diff(self._starts)) * size + self._rows
+
+        def slots(i: Array, j: Array, coupled: Array) -> Array:
+            """The place of each entry in the factor, or −1 for those above the diagonal."""
+            coupled[coupled] = rank[i[coupled]] >= rank[j[coupled]]
+            places = np.full(coupled.shape, -1, np.int32)
+            places[coupled] = np.searchsorted(keys, rank[j[coupled]] * size + rank[i[coupled]])
+            return places
+
+        self._terms = [(term.B, slots(*coupling)) for term, coupling in zip(terms, couplings, strict=True)]
+        places = slots(shared.row, shared.col, shared.data != 0)
+        self._shared = places[places >= 0], shared.data[places >= 0, None]
+
+    def factorised(self, C: Sequence[Array]) -> Callable[[Array], Array]:
         """The solver of these LANES systems. It gives NaN in a lane that is not positive definite."""
         L, x = block(self.entries), block(len(self._unknowns))
-        _assemble(self._B, C, self._slots, L)
+        L[self._shared[0]] = self._shared[1]
+        for (B, slots), coefficients in zip(self._terms, C, strict=True):
+            _assemble(B, coefficients, slots, L)
         least = LEAST_PIVOT * np.abs(L[self._starts[:-1]])
         _eliminate(self._starts, self._rows, *self._by_row, L, x)
         broken = ~np.all(L[self._starts[:-1]] > least, axis=0)

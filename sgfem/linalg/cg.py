@@ -1,7 +1,6 @@
 """Preconditioned conjugate gradients on blocks."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -11,15 +10,16 @@ from sgfem.errors import ConvergenceError
 from sgfem.linalg.lanes import block, compiled
 from sgfem.linalg.threads import parallel, serial_blas
 
+_RUNAWAY = 1e12  # growth of the squared residual at which a column has diverged
 _ROUNDING = 1e-12  # a start this close, in the energy norm, has no residual but noise
 
-Operator = Callable[[Array, Array], None]  # writes its result into the second argument
+LinearMap = Callable[[Array, Array], None]  # writes its result into the second argument
 
 
 class Unconverged(ConvergenceError):
-    """`columns` marks those that failed, so that a caller can name them."""
+    """The iteration failed. `columns` marks those that failed, so that a caller can name them."""
 
-    columns: Any = None
+    columns: Array
 
 
 @compiled
@@ -33,7 +33,7 @@ def _dots(x: Array, y: Array) -> Array:
 
 @compiled
 def _advance(x: Array, p: Array, z: Array, alpha: Array, beta: Array) -> None:
-    """x += α·p and then p = z + β·p, in one pass over p."""
+    """Do x += α·p and then p = z + β·p, in one pass over p."""
     for i in range(x.shape[0]):
         for j in range(x.shape[1]):
             x[i, j] += alpha[j] * p[i, j]
@@ -48,8 +48,8 @@ def _subtract(r: Array, q: Array, alpha: Array) -> None:
 
 
 def conjugate_gradients(
-    operator: Operator,
-    precondition: Operator,
+    operator: LinearMap,
+    precondition: LinearMap,
     x: Array,
     r: Array,
     rtol: float,
@@ -89,11 +89,10 @@ def conjugate_gradients(
         rz = dot(r, p)
         norm = squared_norm(rz, p)
         # A start of no energy, such as zero or a constant, is judged by its residual alone.
-        scale = np.minimum(
-            np.where(energy > 1e-12 * norm, energy, np.inf), norm * max(reduction / rtol, 1) ** 2
-        )
+        scale = np.where(energy > 1e-12 * norm, energy, np.inf)
+        scale = np.minimum(scale, norm * max(reduction / rtol, 1) ** 2)
         scale = np.maximum(scale, energy * min(_ROUNDING / rtol, 1) ** 2)
-        runaway = 1e12 * norm
+        runaway = _RUNAWAY * norm
         for iteration in range(limit + 1):
             failed = ~(norm <= rtol**2 * scale)
             active, worst = failed & (norm <= runaway), float(np.sqrt(ratio(norm, scale, failed).max()))

@@ -2,20 +2,22 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import SuperLU, splu
 
-from sgfem.aliases import Array
+from sgfem.aliases import Array, Sparse
 from sgfem.chunks import spans
-from sgfem.errors import ConvergenceError
+from sgfem.errors import ConvergenceError, InputError
 from sgfem.linalg.cg import conjugate_gradients
 from sgfem.linalg.cholesky import Cholesky
 from sgfem.linalg.lanes import as_block, block, padded
 from sgfem.linalg.multigrid import Multigrid
 from sgfem.linalg.threads import parallel, serial_blas, threads
+
+_RTOL = 1e-10  # of the iteration, so that its error is not seen beside that of any mesh
+_BAND_WORK = 1e11  # the most multiply-adds of a factorisation that replaces a poor multigrid cycle
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,18 +25,21 @@ class Coarsening:
     """What multigrid needs to know of a matrix; see `Multigrid`."""
 
     smooth_modes: Array
-    coarse: tuple[Any, Array] | None = None
-    definite: Any = None  # a positive definite matrix that resembles a complex one
+    coarse: tuple[Sparse, Array] | None = None
+    definite: "Sparse | None" = None  # a positive definite matrix that resembles a complex one
 
 
 class Inverse:
-    """Of a real positive definite or complex symmetric matrix, on the rows marked `free`.
+    """The inverse of a real positive definite or complex symmetric matrix, on the rows marked `free`.
 
     It is a factorisation, or with `coarsening` an iteration preconditioned by multigrid.
     """
 
-    def __init__(self, matrix: Any, free: Array, coarsening: Coarsening | None = None) -> None:
+    def __init__(self, matrix: Sparse, free: Array, coarsening: Coarsening | None = None) -> None:
         self.matrix, self.free, self.coarsening = sp.csr_array(matrix), free, coarsening
+        x = np.random.default_rng(0).standard_normal(len(free))
+        if np.any(np.abs(self.matrix @ x - x @ self.matrix) > 1e-9 * (abs(self.matrix) @ np.abs(x))):
+            raise InputError("the matrix is not symmetric, and the solvers here are for symmetric ones only")
 
     @cached_property
     def approximate(self) -> Cholesky | Multigrid:
@@ -45,10 +50,10 @@ class Inverse:
         matrix = self.matrix if plan.definite is None else sp.csr_array(plan.definite)
         cycle = Multigrid(matrix, self.free, plan.smooth_modes, plan.coarse)
         # Multigrid is poor on thin bodies and flat cells, and those are the ones with little fill.
-        return Cholesky(matrix, self.free) if cycle.poor and cycle.band_work < 1e11 else cycle
+        return Cholesky(matrix, self.free) if cycle.poor and cycle.band_work < _BAND_WORK else cycle
 
     @cached_property
-    def _complex_factor(self) -> Any:
+    def _complex_factor(self) -> SuperLU:
         matrix = sp.csc_array(self.matrix[self.free][:, self.free])
         try:
             # Damping makes the imaginary part definite, so no pivoting is needed.
@@ -58,13 +63,12 @@ class Inverse:
         except RuntimeError as error:
             raise ConvergenceError("the operator is singular on this mesh: add damping") from error
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {
-            name: part for name, part in vars(self).items() if name != "_complex_factor"
-        }  # it cannot be pickled
+    def __getstate__(self) -> dict[str, object]:
+        """Leave out SuperLU's factor, which cannot be pickled."""
+        return {name: part for name, part in vars(self).items() if name != "_complex_factor"}
 
     @cached_property
-    def _strips(self) -> list[tuple[slice, Any]]:
+    def _strips(self) -> list[tuple[slice, Sparse]]:
         return [(rows, self.matrix[rows]) for rows in spans(len(self.free), threads())]
 
     def _multiply(self, x: Array, out: Array) -> None:
@@ -92,6 +96,6 @@ class Inverse:
                 return r[:, :columns]
             x = block(*r.shape)
         conjugate_gradients(
-            self._multiply, lambda r, z: self.approximate(r.view(float), z.view(float)), x, r, 1e-10
+            self._multiply, lambda r, z: self.approximate(r.view(float), z.view(float)), x, r, _RTOL
         )
         return x[:, :columns]

@@ -2,44 +2,35 @@
 
 from abc import ABC, abstractmethod
 from concurrent.futures import Executor
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import Field, dataclass
+from typing import TYPE_CHECKING, Any, ClassVar, TypeAlias
 
-from sgfem.errors import warn
-from sgfem.fem.model import Equation, Model
+from sgfem.fem.equation import Equation
+from sgfem.fem.model import Model
+from sgfem.outputs.base import Outputs
 from sgfem.solutions.on_mesh import MeshSolution
 
-_LITTLE = 0.8  # of the variance
+if TYPE_CHECKING:
+    from distributed import Client
+
+Pool: TypeAlias = "Executor | Client | None"
 
 
 @dataclass(frozen=True, eq=False)
 class Request:
-    """One call of `solve`."""
+    """The arguments of one call of `solve`, with the problem in finite elements."""
 
     problem: Equation
     model: Model
-    outputs: dict[Any, Any]
-    executor: Executor | None
+    outputs: Outputs
+    executor: Pool
 
 
 class Method(ABC):
-    """A frozen dataclass of options."""
+    """A way to solve. A subclass is a frozen dataclass of its options."""
+
+    __dataclass_fields__: ClassVar[dict[str, Field[Any]]]
 
     @abstractmethod
     def solve(self, request: Request) -> MeshSolution:
-        """The solution, with the facts of this method in its `info`."""
-
-
-def least_captured(sources: list[Any], lost: float = 0.0) -> dict[str, float]:
-    """The entry of `info` for truncated germs and noises, with a warning for each that lost much.
-
-    `lost` is the share that the compression of white noise dropped.
-    """
-    shares = [(source.name, source.captured) for source in sources if source.captured is not None]
-    for name, share in dict.fromkeys(shares):
-        if share < _LITTLE:
-            warn(
-                f"the modes that are kept capture only {100 * share:.1f} % of the variance of {name}: "
-                "raise `modes`, or use MonteCarlo, which samples the whole field"
-            )
-    return {"captured": float(min([1 - lost, *(share for _, share in shares)]))} if shares or lost else {}
+        """The solution, with the facts of this method in its `info`. `sgfem.solve` calls this."""

@@ -3,73 +3,94 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, partial
-from itertools import repeat
-from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
-from sgfem import checks
-from sgfem.aliases import Array
+from sgfem.aliases import Array, Sparse
 from sgfem.errors import ConvergenceError, InputError
 from sgfem.fem.model import Model
+from sgfem.fem.operator import Coefficients
+from sgfem.fem.space import scatter
+from sgfem.fem.terms import Term
 from sgfem.linalg import cellwise
-from sgfem.linalg.cg import Unconverged, conjugate_gradients
+from sgfem.linalg.cg import LinearMap, Unconverged, conjugate_gradients
 from sgfem.linalg.cholesky import Cholesky
 from sgfem.linalg.lanes import LANES, as_block, block
-from sgfem.outputs.scalars import Functional, Probes, Realisation, discretised
+from sgfem.outputs.base import Functional, Name, OutputFunction, Outputs, discretised
+from sgfem.outputs.realisation import ProbeCache, Realisation
+from sgfem.stochastic.inputs import Inputs
 
 _RTOL = 1e-8
+# Each sample gets its own factor if that has at most so many entries (they take 128 bytes in a panel),
+# and costs no more than about so many passes over the factor and the operator, as an iteration would.
+_MOST_ENTRIES, _PASSES = 5e6, 100
+
+# Takes loads and fixed values (unknowns, LANES) to the solutions, which are NaN in a lane that failed.
+Solve = Callable[[Array, Array], Array]
 
 
 @dataclass(frozen=True, eq=False)
 class Batch:
-    """Columns are realisations."""
+    """Solved realisations, as columns."""
 
     unknowns: Array
     stresses: Array | None
     outputs: Array
 
+    @property
+    def stacked(self) -> Array:
+        return np.vstack([part for part in (self.unknowns, self.stresses, self.outputs) if part is not None])
+
+
+def _diagonal_shares(term: Term, diagonal: Array) -> Sparse:
+    """The share of each entry of the mean diagonal that comes from each of the term's points."""
+    points = np.arange(term.rule.weights.size).reshape(term.rule.weights.shape)
+    shares = np.square(term.B).sum(axis=2).mT / diagonal[term.dofs][:, :, None]
+    return scatter(shares, term.dofs, points, (len(diagonal), points.size))
+
 
 class BatchSolver:
-    def __init__(self, model: Model, outputs: dict[Any, Any], stresses: bool = True) -> None:
-        self.model, self.outputs, self._probes = model, discretised(outputs, model), Probes(model)
+    """The solver of one model and its outputs. Without `stresses`, it leaves out the random stress."""
+
+    def __init__(self, model: Model, outputs: Outputs, stresses: bool = True) -> None:
+        self.model, self.outputs, self._probes = model, discretised(outputs, model), ProbeCache(model)
+        self._stress_test = model.stress_test if stresses and model.random_stress else None
         self._direct: cellwise.PanelCholesky | None = None
-        self._stress_test = self._averaging = None
-        stiffness, system, space = model.stiffness, model.system, model.space
-        if stiffness is None or not stiffness.random:
+        self._shares: dict[Term, Sparse] = {}
+        operator, terms = model.operator, model.operator.random
+        if not terms:
             return
-        if stresses and model.view.elastic:
-            self._stress_test = stiffness.stress_test(), model.view.elastic.stress_space.dofs
-        # Factorising each sample is robust, and cheaper than dozens of iterations unless the fill is large.
-        mean = system.inverse.approximate
+        mean, strains = model.system.inverse.approximate, sum(term.B.size for term in terms)
         if (
             isinstance(mean, Cholesky)
-            and mean.entries < 5e6
-            and mean.work < 100 * (mean.entries + stiffness.B.size)
+            and mean.entries < _MOST_ENTRIES
+            and mean.work < _PASSES * (mean.entries + strains)
         ):
-            isotropic = space.components == 1 and all(piece.mean.ndim == 1 for piece in stiffness.pieces)
-            self._direct = cellwise.PanelCholesky(stiffness.B, space.dofs, ~system.fixed, isotropic)
-        elif space.components == 1:
-            squares = np.square(stiffness.B).sum(axis=2)
-            shares = sp.csr_array(space.at_rule(stiffness.rule, squares).T)
-            self._averaging = sp.csr_array(shares / shares.sum(axis=1)[:, None])
+            panels, isotropic = [cellwise.Strains(x.B, x.dofs) for x in terms], [x.isotropic for x in terms]
+            self._direct = cellwise.PanelCholesky(
+                panels, isotropic, operator.deterministic, ~model.system.fixed
+            )
+        elif model.space.components == 1:
+            self._shares = {term: _diagonal_shares(term, operator.mean.diagonal()) for term in terms}
 
-    def _apply(
-        self, G: Array, x: Array, out: Array | None = None, test: tuple[Array, Array] | None = None
-    ) -> Array:
-        assert self.model.stiffness
-        trial = self.model.stiffness.B, self.model.space.dofs
-        out = block(int(test[1].max()) + 1 if test else len(x)) if out is None else out
-        cellwise.apply(*(test or trial), G, *trial, x, out)
-        return out
+    def forces(self, G: Coefficients, u: Array) -> Array:
+        """K·u, with the operator K of each lane."""
+        if not self.model.operator.random:
+            return self.model.operator.mean @ u
+        forces = block(len(u))
+        self.model.operator.apply(G, as_block(u), forces)
+        return forces
 
-    def _preconditioner(self, G: Array) -> Callable[[Array, Array], None]:
+    def _preconditioner(self, G: Coefficients) -> LinearMap:
         """The mean's inverse. For a scalar it is scaled to the sample's diagonal, which absorbs contrast."""
         mean = self.model.system.inverse.approximate
-        if self._averaging is None or G.shape[1] > 1:
+        if not self._shares or any(G[term].shape[1] > 1 for term in self._shares):
             return mean
-        scale = (self._averaging @ G[:, 0]) ** -0.5
+        others = self.model.operator.deterministic
+        diagonal = sum(shares @ G[term][:, 0] for term, shares in self._shares.items())
+        if others is not None:
+            diagonal = diagonal + (others.diagonal() / self.model.operator.mean.diagonal())[:, None]
+        scale = np.asarray(diagonal) ** -0.5
 
         def scaled(r: Array, z: Array) -> None:
             mean(np.multiply(r, scale, out=z), z)
@@ -77,94 +98,95 @@ class BatchSolver:
 
         return scaled
 
-    def solver(self, G: Array | None) -> Callable[[Array, Array], Array]:
-        """From loads and fixed values (unknowns, LANES) to solutions, which are NaN in a lane that failed."""
+    def _iterate(self, G: Coefficients, loads: Array, u: Array) -> Array:
         system = self.model.system
-        if G is None:
+        if u.any():  # the fixed values are lifted smoothly, so that the start has about the solution's energy
+            lift = as_block(-(system.matrix @ u))
+            system.inverse.approximate(lift, lift)
+            u += lift
+        try:
+            conjugate_gradients(
+                partial(self.model.operator.apply, G), self._preconditioner(G), u, loads, _RTOL
+            )
+        except Unconverged as failure:
+            u[:, failure.columns] = np.nan
+        return u
+
+    def solver(self, G: Coefficients) -> Solve:
+        """Prepare to solve with these coefficients, for any number of loads."""
+        system, terms = self.model.system, self.model.operator.random
+        if not terms:
             return system.solve
-        factor = self._direct and self._direct.factorised(G)
+        factor = self._direct.factorised([G[term] for term in terms]) if self._direct else None
 
         def solve(loads: Array, values: Array) -> Array:
             loads, u = as_block(system.compatible(loads)), as_block(values)
-            if factor:
-                return system.centred(u + factor(loads - self._apply(G, u) if values.any() else loads))
-            if values.any():  # lifted smoothly, so that the start has about the energy of the solution
-                lift = as_block(-(system.matrix @ u))
-                system.inverse.approximate(lift, lift)
-                u += lift
-            try:
-                conjugate_gradients(partial(self._apply, G), self._preconditioner(G), u, loads, _RTOL)  # type: ignore[arg-type]
-            except Unconverged as failure:
-                u[:, failure.columns] = np.nan
-            return system.centred(u)
+            if factor is None:
+                return system.centred(self._iterate(G, loads, u))
+            return system.centred(u + factor(loads - self.forces(G, u) if values.any() else loads))
 
         return solve
 
-    def loads(self, data: Array | None, mean: bool = True) -> tuple[Array, Array]:
-        """The loads and fixed values of a random data vector, with or without their means."""
-        means = (
-            np.broadcast_to(x[:, None] * mean, (len(x), LANES))
-            for x in (self.model.data.loads, self.model.data.values)
-        )
-        parts = (0, 0) if data is None else self.model.system.split(data)
-        loads, values = (average + part for average, part in zip(means, parts, strict=True))
-        return loads, values
-
     def __call__(
-        self,
-        G: Array | None,
-        data: Array | None,
-        labels: dict[int, str],
-        solve: Any = None,
-        mean: bool = True,
+        self, inputs: Inputs, labels: dict[int, str], solve: Solve | None = None, mean: bool = True
     ) -> Batch:
-        """The lanes that have `labels`, which errors name. Without `mean`, only the response to `data`."""
-        loads, values = self.loads(data, mean)
+        """Solve the consecutive lanes that have `labels`, by which errors name them.
+
+        Without `mean`, the result is only the response to the random data.
+        """
+        G, data, model = inputs.G, inputs.data, self.model
+        loads, values = (
+            np.zeros((2, model.data.space.size, LANES)) if data is None else model.system.split(data)
+        )
+        if mean:
+            loads, values = loads + model.data.loads[:, None], values + model.data.values[:, None]
         u = (solve or self.solver(G))(loads, values)
-        lanes, solved = list(labels), np.isfinite(u).min(axis=0)
+        solved = np.isfinite(u).min(axis=0)
         if failed := [label for lane, label in labels.items() if not solved[lane]]:
             raise ConvergenceError(
                 f"{failed[0]} could not be solved: its coefficient varies too much for double precision. "
                 "Lower the variance, or give the field a floor"
             )
-        stresses = (
-            self._apply(G, as_block(u), test=self._stress_test)
-            if G is not None and self._stress_test
-            else None
-        )
-        forces = cache(lambda: self.model.system.matrix @ u if G is None else self._apply(G, as_block(u)))
-        outputs = np.empty((len(self.outputs), len(lanes)))
+        at, stresses = slice(min(labels), max(labels) + 1), None
+        if self._stress_test:
+            principal, stresses = model.operator.terms[0], block(model.stress_rows)
+            cellwise.apply(
+                *self._stress_test, G[principal], principal.B, principal.dofs, as_block(u), stresses
+            )
+            stresses = stresses[:, at]
+
+        forces, outputs = cache(lambda: self.forces(G, u)), np.empty((len(self.outputs), len(labels)))
         for row, (name, output) in zip(outputs, self.outputs.items(), strict=True):
             if isinstance(output, Functional):
-                row[:] = output(u, forces, data)[lanes] + output.offset * mean
-                continue
-            for column, (lane, label) in enumerate(labels.items()):
-                realisation = Realisation(
-                    self._probes, u[:, lane], None if stresses is None else stresses[:, lane], loads[:, lane]
-                )
-                row[column] = _evaluate(name, output, realisation, label)
-        at = slice(lanes[0], lanes[-1] + 1)
-        return Batch(u[:, at], None if stresses is None else stresses[:, at], outputs)
+                row[:] = output(u, forces, data)[at] + (output.offset if mean else 0.0)
+            else:
+                row[:] = self.evaluate(name, u[:, at], stresses, loads[:, at], list(labels.values()))
+        return Batch(u[:, at], stresses, outputs)
 
-    def reread(self, name: Any, unknowns: Array, stresses: Array | None) -> list[float]:
-        """A user's output function on stored realisations."""
-        output: Any = self.outputs[name]
-        columns = zip(unknowns.T, repeat(None) if stresses is None else stresses.T, strict=False)
-        realisations = (Realisation(self._probes, u, stress, self.model.data.loads) for u, stress in columns)
-        return [_evaluate(name, output, u, "a sample of the checkpoint") for u in realisations]
+    def evaluate(
+        self, name: Name, u: Array, stresses: Array | None, loads: Array, labels: list[str]
+    ) -> Array:
+        """The values of an output function on realisations, which are columns."""
+        function, values = self.outputs[name], np.empty(len(labels))
+        assert not isinstance(function, Functional)
+        for j, label in enumerate(labels):
+            realisation = Realisation(
+                self._probes, u[:, j], None if stresses is None else stresses[:, j], loads[:, j]
+            )
+            values[j] = _checked_value(name, function, realisation, label)
+        return values
 
 
-def _evaluate(name: Any, output: Callable[[Realisation], Any], realisation: Realisation, label: str) -> float:
+def _checked_value(name: Name, function: OutputFunction, realisation: Realisation, label: str) -> float:
     try:
-        value = np.asarray(output(realisation))
+        value = np.asarray(function(realisation))
     except InputError:
         raise
     except Exception as error:
-        raise ConvergenceError(
-            f"the output {name!r} failed on {label}: {type(error).__name__}: {error}"
-        ) from error
+        message = f"the output {name!r} failed on {label}: {type(error).__name__}: {error}"
+        raise ConvergenceError(message) from error
     if value.size != 1 or value.dtype.kind not in "biuf":
         raise InputError(f"the output {name!r} must give one real number, not {value!r:.80}")
     if not np.isfinite(value).all():
         raise ConvergenceError(f"the output {name!r} is {value.item()} on {label}")
-    return checks.number(name, float(value.item()))
+    return float(value.item())

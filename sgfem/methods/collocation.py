@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from math import comb
-from typing import Any
 
 import numpy as np
 
@@ -10,17 +9,20 @@ from sgfem import checks, progress
 from sgfem.aliases import Array
 from sgfem.chaos.families import Family
 from sgfem.chaos.indices import total_degree
+from sgfem.chunks import chunks
 from sgfem.errors import InputError
 from sgfem.linalg.lanes import LANES
-from sgfem.methods.base import Method, Request, least_captured
+from sgfem.methods.base import Method, Request
 from sgfem.methods.batches import BatchSolver
+from sgfem.methods.expansions import Expansion
+from sgfem.methods.sampling.job import tasks
 from sgfem.methods.workers import Workers
-from sgfem.outputs.scalars import functionals
+from sgfem.outputs.base import functionals
 from sgfem.solutions.chaos import ChaosSolution
-from sgfem.stochastic.inputs import germs_of, is_germ, realise, require_resolution
-from sgfem.stochastic.variables import GaussianData, Variables, chaos_solution, stress_rows
+from sgfem.stochastic.inputs import Inputs, discrete_fields, linear_data, realise, require_resolution
+from sgfem.stochastic.variables import GaussianData, Variables, least_captured
 
-_MOST_NODES = 2_000_000
+_MOST_NODES, _HIGHEST_LEVEL = 2_000_000, 40
 
 
 def sparse_grid(families: tuple[Family, ...], level: int) -> tuple[Array, Array]:
@@ -45,34 +47,36 @@ class _Solves:
     nodes: Array
 
     def __call__(self, task: range) -> Array:
-        germs, solver, parts = self.variables.germs, self.solver, []
-        for first in range(task.start, task.stop, LANES):
-            own = range(first, min(first + LANES, task.stop))
-            z = self.nodes[:, np.resize(own, LANES)]
-            values = [
-                germ.values(germ.base(z[at])) for germ, at in zip(germs, self.variables.ranges, strict=True)
-            ]
-            (G,), data = realise(germs, values, [solver.model])
-            labels, solve = (
-                {lane: f"node {node} of the grid" for lane, node in enumerate(own)},
-                solver.solver(G),
+        return np.concatenate([self._batch(task[at]) for at in chunks(len(task), 1, LANES)], axis=2)
+
+    def _batch(self, nodes: range) -> Array:
+        z, labels = (
+            self.nodes[:, np.resize(nodes, LANES)],
+            {i: f"node {x} of the grid" for i, x in enumerate(nodes)},
+        )
+        inputs = realise(self.variables.fields, [field.latent(z[at]) for field, at in self.variables.ranges])
+        solve = self.solver.solver(inputs.G)
+        batches = [self.solver(inputs, labels, solve)]
+        for column in self.variables.data.columns():
+            batches.append(
+                self.solver(Inputs(inputs.G, np.tile(column[:, None], LANES)), labels, solve, mean=False)
             )
-            batches = [solver(G, data, labels, solve)]
-            batches += [
-                solver(G, np.tile(column[:, None], LANES), labels, solve, False)
-                for column in self.variables.data.columns()
-            ]
-            rows = ([x for x in (b.unknowns, b.stresses, b.outputs) if x is not None] for b in batches)
-            parts.append(np.stack([np.vstack(part) for part in rows], axis=1))
-        return np.concatenate(parts, axis=2)
+        return np.stack([batch.stacked for batch in batches], axis=1)
 
 
 @dataclass(frozen=True)
 class Collocation(Method):
-    """Projection on the chaos of total degree `level`, by Smolyak's Gauss rule of that level.
+    """Polynomial chaos by projection, from deterministic solves on Smolyak's sparse Gauss grid.
 
-    The rule is exact to degree 2·level + 1, so it keeps those polynomials orthonormal.
-    `modes` counts per Gaussian germ, as in Galerkin.
+    It gives the same kind of solution as `Galerkin`, and also takes output functions and an executor.
+
+    Parameters
+    ----------
+    modes
+        The number of modes that each Gaussian field keeps, as in `Galerkin`.
+    level
+        The total degree of the chaos. The rule is exact to degree 2·level + 1, so it keeps those
+        polynomials orthonormal.
     """
 
     modes: int
@@ -86,39 +90,39 @@ class Collocation(Method):
         level, count = min(self.level, 10**4), min(count, 10**4)
         terms, nodes = comb(count + level, level), comb(2 * count + level, level)
         what = f"a sparse grid of level = {self.level} in {count:,} variables"
-        checks.require_memory(
-            24 * terms * rows * (1 + linear) + 100 * nodes * count, what, "Use fewer modes or a lower level."
-        )
-        if nodes > _MOST_NODES or self.level > 40:
+        needed = 24 * terms * rows * (1 + linear) + 100 * nodes * count
+        checks.require_memory(needed, what, "Use fewer modes or a lower level.")
+        if nodes > _MOST_NODES or self.level > _HIGHEST_LEVEL:
             raise InputError(
-                f"{what} is past the limits of level 40 and {_MOST_NODES:,} nodes: use Galerkin or MonteCarlo"
+                f"{what} is past the limits of level {_HIGHEST_LEVEL} and {_MOST_NODES:,} nodes: "
+                "use Galerkin or MonteCarlo"
             )
 
     def solve(self, request: Request) -> ChaosSolution:
-        model, germs = request.model, germs_of([request.model])
-        rows = [model.space.size, stress_rows(model), len(request.outputs)]
-        require_resolution(germs)
-        self._require_room(sum(rows), sum(germ.copies * germ.most_modes(self.modes) for germ in germs), 0)
-        gaussian = not all(map(is_germ, model.data.random))
-        linear = functionals(request.outputs, model, "Collocation with Gaussian data") if gaussian else {}
-        variables = Variables(
-            [germ.truncated(self.modes) for germ in germs], GaussianData.of(model, self.modes, linear)
+        model, fields = request.model, discrete_fields([request.model])
+        rows = [model.space.size, model.stress_rows, len(request.outputs)]
+        require_resolution(fields)
+        self._require_room(sum(rows), sum(field.most_variables(self.modes) for field in fields), 0)
+        linear = (
+            functionals(request.outputs, model, "Collocation with Gaussian data")
+            if linear_data(model)
+            else {}
         )
-        self._require_room(sum(rows), variables.count, variables.data.size)
-        info: dict[str, Any] = least_captured([*variables.germs, *variables.data.noises], variables.data.lost)
+        data = GaussianData.of(model, self.modes, linear)
+        variables = Variables([field.truncated(self.modes) for field in fields], data)
+        self._require_room(sum(rows), variables.count, data.size)
+        captured = least_captured([*variables.fields, *data.noises], data.lost)
+
         basis = variables.basis(total_degree(variables.count, self.level))
         nodes, weights = sparse_grid(variables.families, self.level)
         job = _Solves(BatchSolver(model, request.outputs), variables, nodes)
-        projections = np.zeros((sum(rows) * (1 + basis.linear), len(basis.terms)))
-        size = LANES * int(np.clip(min(2**21 // len(projections), len(weights) // 8) // LANES, 1, 16))
-        tasks = [range(first, min(first + size, len(weights))) for first in range(0, len(weights), size)]
+        projections = np.zeros((sum(rows) * (1 + data.size), len(basis.terms)))
+        work = list(tasks(0, len(weights), len(projections)))
         with Workers(request.executor) as workers, progress.bar("collocation", len(weights), "solve") as bar:
-            for task, values in zip(tasks, workers.results(job, tasks), strict=True):
-                projections += (
-                    values.reshape(len(projections), -1) @ (basis.values(nodes[:, task]) * weights[task]).T
-                )
+            for task, values in zip(work, workers.results(job, work), strict=True):
+                tests = basis.values(nodes[:, task]) * weights[task]
+                projections += values.reshape(len(projections), -1) @ tests.T
                 bar.update(len(task))
         unknowns, stresses, outputs = np.split(projections.reshape(sum(rows), -1), np.cumsum(rows)[:2])
-        info |= {"modes": self.modes, "degree": self.level, "solves": len(weights)}
-        named = dict(zip(request.outputs, outputs, strict=True))
-        return chaos_solution(model, basis, unknowns, stresses if rows[1] else None, named, info)
+        info = {**captured, "modes": self.modes, "degree": self.level, "solves": len(weights)}
+        return Expansion(basis, unknowns, stresses, outputs).solution(model, request.outputs, info)

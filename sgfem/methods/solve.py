@@ -4,53 +4,49 @@ import re
 import time
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
 
 from sgfem.errors import ConvergenceError, InputError
-from sgfem.fem.model import Equation, Model
-from sgfem.fields.levy import LevyNoise
+from sgfem.fem.equation import Equation
+from sgfem.fem.model import Model
 from sgfem.linalg.threads import serial_blas
-from sgfem.methods.base import Method, Request
+from sgfem.methods.base import Method, Pool, Request
 from sgfem.methods.exact import Exact
 from sgfem.methods.galerkin.method import Galerkin
 from sgfem.methods.sampling.monte_carlo import MonteCarlo
-from sgfem.outputs.scalars import Functional, Output, discretised
+from sgfem.outputs.base import Functional, Name, Output, OutputFunction, Outputs, discretised
 from sgfem.progress import reporting
 from sgfem.solutions.base import Solution
 from sgfem.solutions.complex import ComplexOutput, ComplexSolution
 from sgfem.solutions.on_mesh import MeshSolution
-from sgfem.stochastic.inputs import germs_of
+from sgfem.stochastic.inputs import discrete_fields
 
 # Chaos is the default where this many variables in all carry this share of each field's variance.
 _CHAOS_VARIABLES, _CHAOS_SHARE = 20, 0.97
 
 
-def default_method(model: Model, outputs: dict[Any, Any]) -> Method:
+def default_method(model: Model, outputs: Outputs) -> Method:
     """Exact for random data alone, chaos for coefficients with few modes, and otherwise sampling."""
     sampling = MonteCarlo(1024, seed=0, qmc=True)
     if not all(isinstance(output, Functional) for output in discretised(outputs, model).values()):
         return sampling
-    if not model.random_pieces:
+    if not model.operator.random:
         return Exact()
-    if model.roughness or any(isinstance(input, LevyNoise) for input in model.data.random):
+    if model.roughness or any(not input.is_gaussian for input, _ in model.data.white):
         return sampling
-    germs = germs_of([model])
-    modes = _CHAOS_VARIABLES // sum(germ.copies for germ in germs)
-    few = modes and all((germ.truncated(modes).captured or 0) >= _CHAOS_SHARE for germ in germs)
+    fields = discrete_fields([model])
+    modes = _CHAOS_VARIABLES // sum(field.copies for field in fields)
+    few = modes and all((field.truncated(modes).captured or 0) >= _CHAOS_SHARE for field in fields)
     return Galerkin(tolerance=0.02) if few else sampling
 
 
-def real_outputs(outputs: Any, model: Model) -> dict[Any, Any]:
+def real_outputs(outputs: object, model: Model) -> Outputs:
     """The outputs, checked. A complex one becomes two, named (name, 0) and (name, 1)."""
     if not isinstance(outputs, Mapping):
         raise InputError("outputs must be a dict from name to output, such as {'total': Integral()}")
-    real: dict[Any, Any] = {}
+    real: dict[Name, Output | OutputFunction] = {}
     for name, output in outputs.items():
-        if (
-            not isinstance(name, str)
-            or isinstance(output, type)
-            or not (isinstance(output, Output) or callable(output))
-        ):
+        usable = isinstance(output, Output) or (callable(output) and not isinstance(output, type))
+        if not (usable and isinstance(name, str)):
             raise InputError(
                 f"an output has a text as its name, and is one like Integral() or a function of one "
                 f"realisation; not {name!r}: {output!r}"
@@ -63,6 +59,7 @@ def real_outputs(outputs: Any, model: Model) -> dict[Any, Any]:
 
 
 def _finished(solution: MeshSolution, request: Request, method: Method, started: float) -> Solution:
+    """The solution with the facts that all methods share, and with the parts of a complex one joined."""
     model, name = request.model, re.sub("(?<!^)([A-Z])", r"_\1", type(method).__name__).lower()
     info = {"method": name, "unknowns": model.data.space.size, "order": model.space.order, **solution.info}
     info["seconds"] = time.perf_counter() - started
@@ -70,27 +67,53 @@ def _finished(solution: MeshSolution, request: Request, method: Method, started:
     solution = replace(solution, info=info, rough=rough)
     if not model.system.complex:
         return solution
-    outputs = solution.outputs
-    joined = {
-        key if isinstance(key, str) else key[0]: x
-        if isinstance(key, str)
-        else ComplexOutput(outputs[key[0], 0], x)
-        for key, x in outputs.items()
-    }
+    joined = {}
+    for key, output in solution.outputs.items():
+        if isinstance(key, str):
+            joined[key] = output
+        else:  # the imaginary part comes last, and so is the one that stays
+            joined[key[0]] = ComplexOutput(solution.outputs[key[0], 0], output)
     return ComplexSolution(replace(solution, outputs={}), info, joined)
 
 
 def solve(
     problem: Equation,
     method: Method | None = None,
-    outputs: Mapping[str, Any] | None = None,
-    executor: Any = None,
+    outputs: Mapping[str, Output | OutputFunction] | None = None,
+    executor: Pool = None,
     progress: bool = False,
-) -> Any:
-    """The statistics of the problem's solution, and of the named scalar `outputs`.
+) -> Solution:
+    """Find the statistics of a problem's solution.
 
-    Without a `method` one is chosen, and recorded in `info`. `executor` is a concurrent.futures executor or a
-    Dask client, for sampling and collocation. `progress` shows long work on standard error.
+    Parameters
+    ----------
+    problem
+        An equation on a mesh: `Diffusion`, `Elasticity`, `Biharmonic` or `Helmholtz`.
+    method
+        `Exact`, `Galerkin`, `Collocation`, `MonteCarlo` or `Multilevel`. By default one is chosen that suits
+        the problem, and `info["method"]` of the result says which.
+    outputs
+        Scalars to find the statistics of, by name: `Integral`, `PointValue`, `Flux`, `Compliance`,
+        `VonMises`, or a function from one realisation u to a real number. Such a function may call
+        `u(points)`, `u.gradient(points)`, `u.strain(points)` and `u.stress(points)`.
+    executor
+        A `concurrent.futures` executor or a Dask client to run samples on. By default they run in threads.
+    progress
+        Whether to show long work on standard error.
+
+    Returns
+    -------
+    Solution
+        It answers `mean(points)`, `std(points)` and the rest, and holds the statistics of the `outputs`.
+
+    Examples
+    --------
+    >>> import sgfem as sg
+    >>> kappa = sg.LognormalField(sg.Modes([0.5]))
+    >>> rod = sg.Diffusion(sg.box(0, 1, 4), kappa, dirichlet={"left": 1.0, "right": 0.0})
+    >>> u = sg.solve(rod, outputs={"discharge": sg.Flux("right")})
+    >>> round(u.outputs["discharge"].mean, 2)
+    1.13
     """
     if not isinstance(problem, Equation):
         raise InputError(f"the problem must be an equation such as Diffusion(mesh, ...), not {problem!r:.80}")

@@ -1,166 +1,138 @@
-"""Random inputs that a solution is not linear in: coefficients, and data that are not Gaussian.
+"""A random field at the quadrature points where it acts, for the fields that a solution is not linear in.
 
-A germ is one independent field at all the quadrature points where it acts. On a coefficient's points its
-values are G, the coefficient over its mean; on a datum's points they are the datum less its mean.
+Those are the coefficients, and the data that are not Gaussian. On a coefficient's points the values are G,
+the coefficient over its mean. On a datum's points they are the datum less its mean.
 """
 
-from abc import ABC, abstractmethod
-from collections.abc import Callable
-from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
 from sgfem import checks
-from sgfem.aliases import Array
-from sgfem.chaos import programs
-from sgfem.chaos.families import HERMITE, Family
-from sgfem.chaos.indices import MAX_DEGREE, IndexSet
-from sgfem.chaos.operator import Law
-from sgfem.fem.model import Model
-from sgfem.fem.regions import pointwise
-from sgfem.fields.covariance.kernels import Kernel, Modes
-from sgfem.fields.expansions.karhunen_loeve import expansion
-from sgfem.fields.sampling.samplers import sampler
+from sgfem.aliases import Array, Sparse
+from sgfem.chaos.families import Family
+from sgfem.chaos.indices import MAX_DEGREE
+from sgfem.chunks import consecutive
+from sgfem.fem.terms import Term
+from sgfem.fields.covariance.kernels import Modes
+from sgfem.fields.marginals import Marginal
+from sgfem.fields.random_field import RandomField
+from sgfem.fields.sampling.roots import DenseRoot, Root
 from sgfem.mesh.quadrature import Patches, joined
 
 
 @dataclass(frozen=True, eq=False)
-class Site:
-    """Quadrature points on one of the models: a coefficient's, or with `loads` a datum's."""
+class FieldPoints:
+    """Quadrature points of one coefficient or one datum, with the field's marginal there."""
 
-    level: int
-    model: Model
     points: Array
     weights: Array
-    owners: Array  # the cell of each point
     patches: Patches
-    loads: Any = None  # from the values at the points to the data vector
+    marginal: Marginal
 
 
-class Germ(ABC):
-    """`copies` independent Gaussian or affine fields, the *base*, and a pointwise function of them."""
+@dataclass(frozen=True, eq=False)
+class CoefficientPoints(FieldPoints):
+    term: Term
+    members: Array  # the positions in the term's rule of the patches that the points lie on
 
-    copies = 1
 
-    def __init__(self, name: str, field: Any, sites: list[Site]) -> None:
-        self.name, self.field, self.sites = name, field, sites
-        self.points = np.vstack([site.points for site in sites])
-        self.weights = np.concatenate([site.weights for site in sites])
-        ends = np.cumsum([len(site.points) for site in sites])
-        self.spans = [slice(end - len(site.points), end) for site, end in zip(sites, ends, strict=True)]
-        self.amplitudes: Array | None = None  # (points, modes), once truncated
-        self.captured: float | None = None
+@dataclass(frozen=True, eq=False)
+class DatumPoints(FieldPoints):
+    loads: Sparse  # from the values at the points to the stacked data vector
 
-    def _pointwise(self, evaluate: Callable[[Any, Array], Array]) -> Array:
-        parts = (
-            pointwise(s.model.space.mesh, self.name, self.field, s.owners, s.points, evaluate)
-            for s in self.sites
-        )
-        return np.concatenate(list(parts))
+
+@dataclass(frozen=True, eq=False)
+class DiscreteField:
+    """One independent field. It is whole, or it is cut off after the modes whose `amplitudes` it has."""
+
+    name: str
+    field: RandomField
+    parts: list[FieldPoints]
+    amplitudes: Array | None = None  # (points, modes)
+    captured: float | None = None  # the share of the variance in those
 
     @cached_property
-    def _is_data(self) -> Array:
-        return np.concatenate([np.full(len(site.points), site.loads is not None) for site in self.sites])
+    def points(self) -> Array:
+        return np.vstack([part.points for part in self.parts])
+
+    @cached_property
+    def weights(self) -> Array:
+        return np.concatenate([part.weights for part in self.parts])
+
+    @cached_property
+    def slices(self) -> list[tuple[FieldPoints, slice]]:
+        """Each part with its place among the points."""
+        return list(zip(self.parts, consecutive([len(part.points) for part in self.parts]), strict=True))
 
     @property
-    def support(self) -> Patches:
-        """Where the field is expanded: the cells that it acts in, or its facets if it acts only there."""
-        return joined([site.patches for site in self.sites if site.level == 0])
-
-    @property
-    @abstractmethod
-    def kernel(self) -> Kernel:
-        """The covariance of each base field."""
+    def copies(self) -> int:
+        """The number of independent latent fields, all with the same covariance."""
+        return len(self.parts[0].marginal.copies)
 
     @cached_property
-    def variances(self) -> Array:
-        """Of the base as it is sampled or expanded, at each point."""
-        if self.amplitudes is None:
-            return self.kernel.diagonal(self.points)
-        return np.einsum("pj,pj->p", self.amplitudes, self.amplitudes)
-
-    def most_modes(self, modes: int) -> int:
-        return min(modes, len(self.kernel.functions)) if isinstance(self.kernel, Modes) else modes
-
-    def _expansion(self, modes: int) -> Any:
-        return expansion(self.kernel, self.support, modes)
-
-    def truncated(self, modes: int) -> Self:
-        checks.require_memory(
-            32 * len(self.points) * self.most_modes(modes), f"{modes} modes of {self.name}", "Use fewer."
-        )
-        leading = self._expansion(modes)
-        return self.with_amplitudes(leading.amplitudes(self.points), leading.captured)
-
-    def with_amplitudes(self, amplitudes: Array, captured: float) -> Self:
-        germ = copy(self)
-        germ.amplitudes, germ.captured = amplitudes, captured
-        vars(germ).pop("variances", None)
-        return germ
-
-    @cached_property
-    def root(self) -> Any:
-        return sampler(self.kernel, self.points)
+    def root(self) -> Root:
+        """R, which takes the variables of one copy to its values at the points."""
+        return self.field.root(self.points) if self.amplitudes is None else DenseRoot(self.amplitudes)
 
     @property
     def size(self) -> int:
-        """The number of variables, or of normals for a sample. Those of a mode come together."""
-        return self.copies * (self.root.size if self.amplitudes is None else self.amplitudes.shape[1])
+        """The number of variables. Those of one mode, one for each copy, come together."""
+        return self.copies * self.root.size
+
+    @cached_property
+    def variances(self) -> Array:
+        """The variance of the latent field at each point, as far as the variables carry it."""
+        if self.amplitudes is None:
+            return self.field.latent.diagonal(self.points)
+        return np.einsum("pj,pj->p", self.amplitudes, self.amplitudes)
+
+    def latent(self, z: Array) -> Array:
+        """The latent fields (points, copies, k) for standardised variables (size, k)."""
+        values = self.root.apply(z.reshape(self.root.size, self.copies * z.shape[1]))
+        return values.reshape(len(values), self.copies, -1)
+
+    def most_variables(self, modes: int) -> int:
+        """The number of variables that `truncated(modes)` can have, known without computing the modes."""
+        kernel = self.field.latent
+        return self.copies * (min(modes, len(kernel.functions)) if isinstance(kernel, Modes) else modes)
+
+    def truncated(self, modes: int) -> Self:
+        """The leading modes on the cells that the field acts in, or on its facets if it acts only there."""
+        size = 32 * len(self.points) * self.most_variables(modes) // self.copies
+        checks.require_memory(size, f"{modes} modes of {self.name}", "Use fewer.")
+        leading = self.field.expansion(joined([part.patches for part in self.parts]), modes)
+        return replace(self, amplitudes=leading.amplitudes(self.points), captured=leading.captured)
+
+    # What a polynomial chaos needs to know of each variable of a truncated field.
 
     @property
     def families(self) -> tuple[Family, ...]:
-        return (HERMITE,) * self.size
+        return self.field.laws(self.size)
 
     @property
     def names(self) -> list[str]:
-        return [f"{self.name}, mode {j + 1}" for j in range(self.size)]
-
-    def standardised(self, normals: Array) -> Array:
-        """The variables (size, k) that standard normals stand for."""
-        return normals
-
-    def base(self, z: Array) -> Array:
-        """(points, copies·k), for variables (size, k)."""
-        z = z.reshape(len(z) // self.copies, self.copies * z.shape[1])
-        return self.root.apply(z) if self.amplitudes is None else self.amplitudes @ z
-
-    @abstractmethod
-    def values(self, base: Array) -> Array:
-        """(points, 1, k), or (points, s·s, k) for a matrix. What a truncation left out is averaged over."""
-
-    def _root_mean_squares(self, factor: Array | float = 1.0) -> Array:
-        assert self.amplitudes is not None
-        return np.sqrt((self.weights * factor**2) @ np.square(self.amplitudes) / self.weights.sum())
+        copies = self.parts[0].marginal.copies
+        return [f"{self.name}{copy}, mode {j + 1}" for j in range(self.root.size) for copy in copies]
 
     @property
-    @abstractmethod
+    def _linear(self) -> bool:
+        """Whether the solution is linear in the variables, as it is in those of affine data."""
+        return all(part.marginal.linear and isinstance(part, DatumPoints) for part in self.parts)
+
+    @property
     def rates(self) -> Array:
         """For each variable, roughly the factor by which a further degree in it shrinks a term."""
+        assert self.amplitudes is not None
+        steepness = np.concatenate([part.marginal.steepness for part in self.parts])
+        rates = np.sqrt((self.weights * steepness**2) @ np.square(self.amplitudes) / self.weights.sum())
+        return np.repeat(rates / (2 * rates.max() or 1.0) if self._linear else rates, self.copies)
 
     @property
     def limits(self) -> Array:
-        """The highest degree of each variable that is of use."""
-        return np.full(self.size, MAX_DEGREE)
-
-    def _laws(self, program: programs.Program, *parameters: Array) -> list[Law]:
-        values = np.column_stack([np.ones(len(self.points)), *parameters])
-        return [
-            Law(site.patches.cells, program, values[at].reshape(len(site.patches.cells), -1, values.shape[1]))
-            for site, at in zip(self.sites, self.spans, strict=True)
-            if site.loads is None
-        ]
-
-    @abstractmethod
-    def laws(self, terms: IndexSet, variables: range) -> list[Law]:
-        """E[G ψ_α ψ_β] on the coefficient's cells, where this germ has the given variables of the set."""
-
-    def inverse_laws(self, terms: IndexSet, variables: range) -> list[Law]:
-        """Approximate inverses of those, for the preconditioner; none if the identity will do."""
-        return []
-
-    def chaos(self, terms: IndexSet, variables: range, at: slice) -> tuple[Array, Array]:
-        """The terms that a datum has, and its coefficients (points, those terms)."""
-        raise TypeError(f"{self.name} cannot be a datum")
+        """For each variable, the highest degree that is of use."""
+        return np.array(
+            [1 if self._linear else min(law.max_degree, MAX_DEGREE) for law in self.families], int
+        )

@@ -1,7 +1,8 @@
-"""Finding the germs of a problem, and turning their values into its coefficients and data."""
+"""Finding the random inputs of a model, and turning their values into its coefficients and data."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.sparse as sp
@@ -9,87 +10,158 @@ import scipy.sparse as sp
 from sgfem.aliases import Array
 from sgfem.errors import InputError, warn
 from sgfem.fem.model import Model
+from sgfem.fem.operator import Coefficients
+from sgfem.fem.regions import by_region
+from sgfem.fem.space import Space
+from sgfem.fem.terms import Term
 from sgfem.fields.covariance.kernels import Stationary
-from sgfem.stochastic.discrete_field import Germ, Site
-from sgfem.stochastic.germ_kinds import GERMS
+from sgfem.fields.inputs import RandomInput
+from sgfem.fields.isotropic import Isotropic
+from sgfem.fields.marginals import Marginal
+from sgfem.fields.random_field import RandomField
+from sgfem.stochastic.discrete_field import CoefficientPoints, DatumPoints, DiscreteField, FieldPoints
+from sgfem.stochastic.noise import Noise, noises_of
+from sgfem.stochastic.placement import placement
 
 
-def is_germ(input: Any) -> bool:
-    return type(input) in GERMS
+def _marginal(
+    space: Space, name: str, field: RandomField, cells: Array, points: Array, size: int
+) -> Marginal:
+    """The field's marginal at points in the given cells, with its values by region resolved."""
+    offset, gain = np.empty((2, len(points)))
+    for at, own in by_region(space.mesh, name, field, cells, (Isotropic, RandomInput)):
+        marginal = own.marginal(points[at], size)
+        offset[at], gain[at] = marginal.offset, marginal.gain
+    return replace(marginal, offset=offset, gain=gain)
 
 
-def germs_of(models: Sequence[Model]) -> list[Germ]:
-    """The germs of one problem on one or more meshes. Data are placed on the first."""
-    sites: dict[tuple[Any, int], list[Site]] = {}
-    names: dict[Any, str] = {}
-    for level, model in enumerate(models):
-        for piece in model.random_pieces:
-            assert model.stiffness
-            rule, cells = model.stiffness.rule, piece.cells
-            owners = np.repeat(cells, rule.weights.shape[1])
-            points, patches = rule.points[cells].reshape(len(owners), -1), rule.patches.take(cells)
-            sites.setdefault((piece.input, 0), []).append(
-                Site(level, model, points, rule.weights[cells].ravel(), owners, patches)
+def _coefficient_points(term: Term) -> Iterator[tuple[RandomField, CoefficientPoints]]:
+    rule, (_, q, strains, _) = term.rule, term.B.shape
+    for field in dict.fromkeys(zone.field for zone in term.zones if zone.field):
+        members = np.concatenate([zone.patches for zone in term.zones if zone.field is field])
+        points, weights = rule.points[members].reshape(len(members) * q, -1), rule.weights[members].ravel()
+        marginal = _marginal(term.space, term.name, field, np.repeat(rule.cells[members], q), points, strains)
+        patches = rule.patches.take(np.sort(members))
+        yield field, CoefficientPoints(points, weights, patches, marginal.relative(), term, members)
+
+
+def _nonlinear_data(model: Model) -> list[RandomField]:
+    return [input for input in model.data.random if isinstance(input, RandomField) and not input.is_gaussian]
+
+
+def discrete_fields(models: Sequence[Model]) -> list[DiscreteField]:
+    """The fields that the solution is not linear in, on one or more meshes. Data are placed on the first."""
+    parts: dict[tuple[RandomField, int], list[FieldPoints]] = defaultdict(list)  # by field and channel
+    names: dict[RandomField, str] = {}
+    for term in (term for model in models for term in model.operator.random):
+        for field, points in _coefficient_points(term):
+            parts[field, 0].append(points)
+            names.setdefault(field, term.name)
+    data = models[0].data
+    for field in _nonlinear_data(models[0]):
+        place, name = placement(data, field), data.random[field][0].name
+        if field in names and max(place.maps) > 0:
+            raise InputError(
+                f"one field is both {names[field]} and {name}, where it would stand for "
+                "independent components: give a tuple that says which components it is"
             )
-            names[piece.input] = model.stiffness.name
-    for input, uses in models[0].data.random.items():
-        if is_germ(input):
-            place = models[0].data.placement(input)
-            if input in names and max(place.maps) > 0:
-                raise InputError(
-                    f"one field is both {names[input]} and {uses[0].name}, where it would stand for "
-                    "independent components: give a tuple that says which components it is"
-                )
-            names.setdefault(input, uses[0].name)
-            for channel, loads in place.maps.items():
-                loads = sp.csr_array(loads * place.weights)
-                site = Site(0, models[0], place.points, place.weights, place.cells, place.support, loads)
-                sites.setdefault((input, channel), []).append(site)
-    labels = [names[input] for input, _ in sites]
+        names.setdefault(field, name)
+        marginal = _marginal(data.space, name, field, place.cells, place.points, 1).centred()
+        for channel, loads in place.maps.items():
+            weighted = sp.csr_array(loads * place.weights)
+            parts[field, channel].append(
+                DatumPoints(place.points, place.weights, place.support, marginal, weighted)
+            )
+    labels = [names[field] for field, _ in parts]
     labels = [f"{x} {labels[: i + 1].count(x)}" if labels.count(x) > 1 else x for i, x in enumerate(labels)]
-    return [
-        GERMS[type(input)](label, input, at)
-        for label, ((input, _), at) in zip(labels, sites.items(), strict=True)
-    ]
+    return [DiscreteField(x, field, own) for x, ((field, _), own) in zip(labels, parts.items(), strict=True)]
 
 
-def require_resolution(germs: Sequence[Germ]) -> None:
+def linear_data(model: Model) -> list[RandomInput]:
+    """The other random data, in whose variables the solution is affine."""
+    return [input for input in model.data.random if input not in _nonlinear_data(model)]
+
+
+def require_resolution(fields: Sequence[DiscreteField]) -> None:
     """Warn where the cells are too large to follow a coefficient."""
-    for germ in germs:
-        site = germ.sites[0]
-        if site.loads is None and isinstance(germ.kernel, Stationary):
-            geometry = site.model.space.geometry
-            widths = np.ptp(geometry.offsets[site.patches.cells], axis=1) / germ.kernel.scales(geometry.dim)
-            if (width := float(np.median(widths.max(axis=1)))) > site.model.space.order:
+    for field in fields:
+        part, kernel = field.parts[0], field.field.latent
+        if isinstance(part, CoefficientPoints) and isinstance(kernel, Stationary):
+            space = part.term.space
+            widths = np.ptp(space.geometry.offsets[part.patches.cells], axis=1) / kernel.scales(space.dim)
+            if (width := float(np.median(widths.max(axis=1)))) > space.order:
                 warn(
-                    f"the mesh is too coarse for the correlation length of {germ.name}: a typical cell spans "
-                    f"{width:.2g} lengths, and averages out what varies within it. Refine the mesh"
+                    f"the mesh is too coarse for the correlation length of {field.name}: a typical cell "
+                    f"spans {width:.2g} lengths, and averages out what varies within it. Refine the mesh"
                 )
 
 
-def realise(
-    germs: Sequence[Germ], values: Sequence[Array], models: Sequence[Model]
-) -> tuple[list[Array | None], Array | None]:
-    """From the germs' values, each model's G and the data vector; None for one that is not random."""
-    coefficients: list[Array | None] = [None] * len(models)
-    data = None
-    width = max((value.shape[1] for value in values), default=1)
-    identity = np.eye(round(width**0.5)).reshape(-1, 1)
-    for germ, value in zip(germs, values, strict=True):
-        for site, at in zip(germ.sites, germ.spans, strict=True):
-            if site.loads is not None:
-                data = site.loads @ value[at, 0] + (0 if data is None else data)
-                continue
-            stiffness, part = models[site.level].stiffness, value[at]
-            assert stiffness
-            part = part if part.shape[1] == width else part * identity
-            if len(site.patches.cells) == len(stiffness.B):
-                coefficients[site.level] = np.ascontiguousarray(part)
-                continue
-            G = coefficients[site.level]
-            if G is None:
-                G = coefficients[site.level] = np.tile(
-                    identity, (stiffness.rule.weights.size, 1, part.shape[2])
-                )
-            G.reshape(len(stiffness.B), -1)[site.patches.cells] = part.reshape(len(site.patches.cells), -1)
-    return coefficients, data
+@dataclass(frozen=True, eq=False)
+class Inputs:
+    """The coefficients and the stacked random data of some realisations, one in each lane."""
+
+    G: Coefficients
+    data: Array | None
+
+
+def _coefficient(term: Term, values: list[tuple[Array, Array]]) -> Array:
+    """A term's G, from the values of its fields on their patches. It is the identity elsewhere."""
+    patches, q = term.rule.weights.shape
+    if len(values) == 1 and np.array_equal(values[0][0], np.arange(patches)):
+        return np.ascontiguousarray(values[0][1])
+    entries, lanes = max(own.shape[1:] for _, own in values)
+    identity = np.eye(round(entries**0.5)).reshape(-1, 1)
+    G = np.tile(identity, (patches, q, 1, lanes))
+    for members, own in values:
+        G[members] = (own if own.shape[1] == entries else own * identity).reshape(-1, *G.shape[1:])
+    return G.reshape(-1, entries, lanes)
+
+
+def realise(fields: Sequence[DiscreteField], latents: Sequence[Array], data: Sequence[Array] = ()) -> Inputs:
+    """The inputs for given values of the latent fields, and the data vectors of the noises."""
+    by_term, vectors = defaultdict(list), []
+    for field, latent in zip(fields, latents, strict=True):
+        for part, at in field.slices:
+            values = part.marginal.values(latent[at], field.variances[at])
+            if isinstance(part, CoefficientPoints):
+                by_term[part.term].append((part.members, values))
+            elif isinstance(part, DatumPoints):
+                vectors.append(part.loads @ values[:, 0])
+    vectors += data
+    G = {term: _coefficient(term, values) for term, values in by_term.items()}
+    return Inputs(G, sum(vectors[1:], vectors[0]) if vectors else None)
+
+
+@dataclass(frozen=True, eq=False)
+class InputMap:
+    """The map from independent variables to all the random inputs of a problem."""
+
+    fields: list[DiscreteField]
+    noises: list[Noise]
+
+    @classmethod
+    def of(cls, models: Sequence[Model], modes: int | None = None) -> "InputMap":
+        """For the models of one problem on one or more meshes. With `modes`, the fields are truncated."""
+        fields = [field.truncated(modes) if modes else field for field in discrete_fields(models)]
+        data = models[0].data
+        return cls(fields, [noise for x in linear_data(models[0]) for noise in noises_of(data, x, modes)])
+
+    @property
+    def sizes(self) -> list[int]:
+        return [field.size for field in self.fields] + [noise.size for noise in self.noises]
+
+    @property
+    def covariance_error(self) -> float:
+        """The largest relative error of any sampler."""
+        roots = [field.root for field in self.fields] + [noise.root for noise in self.noises if noise.root]
+        return float(max((root.error for root in roots), default=0.0))
+
+    def draw(self, rng: np.random.Generator, lanes: int) -> list[Array]:
+        """The variables (size, lanes) of each input in turn: standard normals, except for jumps."""
+        normals = [rng.standard_normal((field.size, lanes)) for field in self.fields]
+        return normals + [noise.draw(rng, lanes) for noise in self.noises]
+
+    def __call__(self, draws: Sequence[Array]) -> Inputs:
+        latents = [x.latent(x.field.standardised(z)) for x, z in zip(self.fields, draws, strict=False)]
+        data = [noise.apply(xi) for noise, xi in zip(self.noises, draws[len(self.fields) :], strict=True)]
+        return realise(self.fields, latents, data)

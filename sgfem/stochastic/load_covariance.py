@@ -12,8 +12,8 @@ import scipy.linalg
 import scipy.sparse as sp
 from scipy.spatial import KDTree
 
-from sgfem.aliases import Array
-from sgfem.chunks import spans
+from sgfem.aliases import Array, Sparse
+from sgfem.chunks import chunks
 from sgfem.errors import InputError
 from sgfem.fem.space import scatter
 from sgfem.fields.covariance.kernels import Kernel, Modes, Stationary
@@ -24,7 +24,9 @@ from sgfem.mesh.quadrature import Rule, reference_rule
 # By dimension, how small the pieces next to a point get: in correlation lengths, and relative to their patch.
 _FINEST = {1: (1 / 64, 1 / 64), 2: (1 / 2, 0.4), 3: (3 / 2, 1.0)}
 _NEAR = 1.2  # in diameters of a piece, from its centre
-_WORST_SHIFT = 0.03
+# What may be added to the diagonal of a scaled covariance, to undo the quadrature's error, smallest first.
+_SHIFTS = 1e-9, 1e-6, 1e-5, 1e-4, 1e-3, 3e-3, 1e-2, 3e-2
+_FEW_ROWS = 1500  # up to these, eigenvectors are quick to find
 
 
 def lengths(kernel: Kernel, points: Array) -> Array:
@@ -43,7 +45,7 @@ def lengths(kernel: Kernel, points: Array) -> Array:
 
 
 def _pairs(kernel: Kernel, x: Array, owners: Array, points: Array) -> Array:
-    """k(x[owner], y) for the points y (n, q, dim) of n pieces, as (n, q, channels²)."""
+    """The values k(x[owner], y) for the points y (n, q, dim) of n pieces, as (n, q, channels²)."""
     shape = *points.shape[:2], kernel.channels**2
     if isinstance(kernel, Stationary):
         return kernel.at_lags(x[owners, None] - points).reshape(shape)
@@ -64,7 +66,7 @@ def _halves(pieces: Array, ends: Array, simplex: bool) -> Array:
     return np.vstack([first, second])
 
 
-def _near_field(kernel: Kernel, rule: Rule, order: int, scales: Array) -> sp.csr_array:
+def _near_field(kernel: Kernel, rule: Rule, order: int, scales: Array) -> Sparse:
     """What to add to w_i·k(x_i, x_j)·w_j, so that the sum over a patch near x_i is exact on polynomials."""
     patches, x, q, c = rule.patches, rule.flat, rule.weights.shape[1], kernel.channels
     dim, simplex = patches.dim, patches.geometry.simplex
@@ -79,9 +81,8 @@ def _near_field(kernel: Kernel, rule: Rule, order: int, scales: Array) -> sp.csr
         table = np.cumprod(np.stack([np.ones_like(t), *[t - 0.5] * order], axis=-1), axis=-1)
         return table[..., np.arange(dim), powers].prod(axis=-1)
 
-    fit = np.linalg.pinv(
-        monomials(reference_rule(dim, simplex, 2 * order)[0])
-    )  # from values at the rule's points
+    # From the values at the rule's points to the polynomial through them.
+    fit = np.linalg.pinv(monomials(reference_rule(dim, simplex, 2 * order)[0]))
     corners = patches.place(whole, np.ones(1)).points / scales
     sizes = np.linalg.norm(corners[:, ends[:, 0]] - corners[:, ends[:, 1]], axis=2).max(axis=1)
     finest = np.minimum(_FINEST[dim][0], _FINEST[dim][1] * sizes)
@@ -99,10 +100,8 @@ def _near_field(kernel: Kernel, rule: Rule, order: int, scales: Array) -> sp.csr
         while len(pair):
             placed = pieces[:, :, dim:]
             edges = np.linalg.norm(placed[:, ends[:, 0]] - placed[:, ends[:, 1]], axis=2)
-            size, distance = (
-                edges.max(axis=1),
-                np.linalg.norm(middle @ placed - x[owner[pair]] / scales, axis=1),
-            )
+            size = edges.max(axis=1)
+            distance = np.linalg.norm(middle @ placed - x[owner[pair]] / scales, axis=1)
             split = (size > finest[patch[pair]]) & (distance < _NEAR * size)
             if len(done := pieces[~split, :, :dim]):
                 sides, own = done[:, 1:] - done[:, :1], pair[~split]
@@ -110,25 +109,19 @@ def _near_field(kernel: Kernel, rule: Rule, order: int, scales: Array) -> sp.csr
                 fine = patches.take(patch[own]).place(t, weights * np.abs(np.linalg.det(sides))[:, None])
                 values = _pairs(kernel, x, owner[own], fine.points) * fine.weights[..., None]
                 np.add.at(moments, own, monomials(t).mT @ values)
-            pieces, pair = (
-                _halves(pieces[split], ends[edges[split].argmax(axis=1)], simplex),
-                np.tile(pair[split], 2),
-            )
+            pieces = _halves(pieces[split], ends[edges[split].argmax(axis=1)], simplex)
+            pair = np.tile(pair[split], 2)
         plain = _pairs(kernel, x, owner, rule.points[patch]) * rule.weights[patch][..., None]
         return (fit.T @ moments - plain) * rule.weights.ravel()[owner, None, None]
 
-    parts = (
-        parallel(corrections, spans(len(all_owners), len(all_owners) // 5000 + 1)) if len(all_owners) else []
-    )
-    local = (
-        np.vstack([np.zeros((0, q, c * c)), *parts]).reshape(-1, q, c, c).swapaxes(1, 2).reshape(-1, c, q * c)
-    )
+    local = np.vstack(parallel(corrections, chunks(len(all_owners), 1, 5000)))
+    local = local.reshape(-1, q, c, c).swapaxes(1, 2).reshape(-1, c, q * c)
     rows, columns = all_owners[:, None] * c + np.arange(c), all_patches[:, None] * q * c + np.arange(q * c)
     matrix = scatter(local, rows, columns, (len(x) * c, len(x) * c))
     return sp.csr_array((matrix + matrix.T) / 2)
 
 
-def load_root(kernel: Kernel, rules: list[Rule], order: int, loads: sp.csr_array) -> DenseRoot:
+def load_root(kernel: Kernel, rules: list[Rule], order: int, loads: Sparse) -> DenseRoot:
     """A root of the covariance of `loads` @ (weights·field), for rules of twice the elements' `order`.
 
     The columns of `loads` go by point and then by channel.
@@ -146,18 +139,13 @@ def load_root(kernel: Kernel, rules: list[Rule], order: int, loads: sp.csr_array
         rows = np.unique(columns.indices)
         return rows, sp.csr_array(columns)[rows] @ right.T
 
-    strips = spans(len(points), len(weights) ** 2 // 2**21 + 1)
-    for first in range(0, len(strips), 16):
-        for rows, part in parallel(strip, strips[first : first + 16]):
+    strips = chunks(len(points), channels * len(weights), 2**21)
+    for some in chunks(len(strips), 1, 16):  # few at a time, as their results wait in memory
+        for rows, part in parallel(strip, strips[some]):
             covariance[rows] += part
-    variances = (
-        np.einsum("nii->ni", kernel.diagonal(points).reshape(-1, channels, channels)).ravel() * weights**2
-    )
-    if (
-        rules[0].patches.dim
-        and rules[-1].patches.dim
-        and np.isfinite(scales := lengths(kernel, points)).all()
-    ):
+    variances = np.einsum("nii->ni", kernel.diagonal(points).reshape(-1, channels, channels)).ravel()
+    variances, scales = variances * weights**2, lengths(kernel, points)
+    if all(rule.patches.dim for rule in rules) and np.isfinite(scales).all():
         near = sp.block_diag([_near_field(kernel, rule, order, scales) for rule in rules], format="csr")
         correction = sp.coo_array(loads @ near @ loads.T)
         covariance[correction.row, correction.col] += correction.data
@@ -166,19 +154,20 @@ def load_root(kernel: Kernel, rules: list[Rule], order: int, loads: sp.csr_array
 
 
 def _root(covariance: Array, bounds: Array) -> DenseRoot:
-    """Quadrature can leave the shortest waves slightly negative, compared with `bounds` on the deviations.
+    """The root of a covariance whose deviations are within `bounds`.
 
-    They are clipped. A large matrix, whose eigenvectors are slow to find, has its diagonal raised instead.
+    Quadrature can leave the shortest waves slightly negative, and they are clipped.
+    A large matrix, whose eigenvectors are slow to find, has its diagonal raised instead.
     """
     scale = np.where(bounds > 0, bounds, 1.0)[:, None]
     covariance /= scale
     covariance /= scale.T
-    if len(covariance) <= 1500:
+    if len(covariance) <= _FEW_ROWS:
         values, vectors = scipy.linalg.eigh(covariance, driver="evd")
-        if values.min(initial=0.0) > -_WORST_SHIFT and np.allclose(covariance, covariance.T, atol=1e-8):
+        if values.min(initial=0.0) > -_SHIFTS[-1] and np.allclose(covariance, covariance.T, atol=1e-8):
             root = (vectors * np.sqrt(values.clip(0)))[:, values > 1e-14][:, ::-1]
             return DenseRoot(root * scale, float(-values.min(initial=0.0)))
-    for shift in (1e-9, 1e-6, 1e-5, 1e-4, 1e-3, 3e-3, 1e-2, _WORST_SHIFT) if len(covariance) > 1500 else ():
+    for shift in _SHIFTS if len(covariance) > _FEW_ROWS else ():
         shifted = covariance.copy()
         np.fill_diagonal(shifted, covariance.diagonal() + shift)
         try:

@@ -1,45 +1,46 @@
 """Random data as linear maps from independent variables of unit variance to the data vector."""
 
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse as sp
 
-from sgfem import checks
-from sgfem.aliases import Array
-from sgfem.errors import InputError, warn
-from sgfem.fem.loads import Data, Placement
+from sgfem.aliases import Array, Sparse
+from sgfem.errors import warn
+from sgfem.fem.loads import Data
 from sgfem.fem.regions import pointwise
-from sgfem.fields.affine import AffineField
-from sgfem.fields.covariance.kernels import Kernel, Modes
-from sgfem.fields.expansions.karhunen_loeve import expansion
-from sgfem.fields.gaussian import Gaussian, GaussianField, WhiteNoise
-from sgfem.fields.inputs import RandomInput
+from sgfem.fields.covariance.kernels import Modes
+from sgfem.fields.inputs import RandomInput, WhiteInput
 from sgfem.fields.jumps import JumpLaw
-from sgfem.fields.levy import LevyNoise
-from sgfem.fields.lognormal import LognormalField
-from sgfem.fields.sampling.roots import DenseRoot
+from sgfem.fields.random_field import RandomField
+from sgfem.fields.sampling.roots import DenseRoot, Root
 from sgfem.fields.sampling.samplers import sampler
 from sgfem.stochastic.load_covariance import lengths, load_root
+from sgfem.stochastic.placement import Placement, placement
 
 # Up to these numbers of loaded unknowns and of points, the covariance of the loads is a dense matrix.
 _DENSE_ROWS, _DENSE_POINTS = 9_000, 45_000
+# Beyond them the field is sampled, at about this many points to a correlation length, and this many at most.
+_POINTS_PER_LENGTH, _MOST_POINTS = 3, 1_000_000
 
 
 @dataclass(frozen=True, eq=False)
 class Noise:
-    """The data vector loads·root·ξ. Without a root, the columns of `loads` are independent as they are."""
+    """The stacked data vector loads·root·ξ. Without a root, each column of `loads` has its variable."""
 
     name: str
-    loads: Any
-    root: Any = None
+    loads: Sparse
+    root: Root | None = None
     gaussian: bool = True  # if not, ξ has only the second moments of standard normals
     captured: float | None = None  # the share of the variance, if this is a truncated expansion
 
     @property
     def size(self) -> int:
         return self.loads.shape[1] if self.root is None else self.root.size
+
+    def draw(self, rng: np.random.Generator, columns: int) -> Array:
+        """Draw ξ, as (size, columns)."""
+        return rng.standard_normal((self.size, columns))
 
     def apply(self, xi: Array) -> Array:
         return self.loads @ (xi if self.root is None else self.root.apply(xi))
@@ -62,58 +63,51 @@ class Jumps(Noise):
         return np.sqrt(self.exposure * self.law.moment(2))
 
     def draw(self, rng: np.random.Generator, columns: int) -> Array:
-        """ξ with its true law, as (size, columns)."""
         sums = [np.bincount(*self.law.draw(self.exposure, rng), self.size) for _ in range(columns)]
         return ((sums - self.exposure * self.law.moment(1)) / self.spread).T
 
 
-def _copies(input: RandomInput, place: Placement) -> list[Any]:
-    """The loads of each independent copy of an input's field."""
-    if not isinstance(input, Gaussian):
-        return list(place.maps.values())
-    if isinstance(input, GaussianField) and (channels := input.covariance.channels) > 1:
+def _copies(input: RandomInput, place: Placement, channels: int = 1) -> list[Sparse]:
+    """The loads of each independent copy of an input, whose kernel has that many channels of its own."""
+    if channels > 1:
         return [sum(sp.kron(loads, np.eye(channels)[[c]], format="csr") for c, loads in place.maps.items())]
-    mixing = input.mixing(max(place.maps) + 1)
-    return [
-        sum(column[c] * loads for c, loads in place.maps.items() if column[c])
-        for column in mixing.T
-        if column[list(place.maps)].any()
-    ]
+    columns = [column for column in input.mixing(max(place.maps) + 1).T if column[list(place.maps)].any()]
+    return [sum(column[c] * loads for c, loads in place.maps.items() if column[c]) for column in columns]
 
 
-def _white(data: Data, name: str, input: WhiteNoise | LevyNoise) -> list[Noise]:
+def _white(data: Data, name: str, input: WhiteInput) -> list[Noise]:
     # Higher cumulants integrate higher powers of the adjoint solution, and need a finer rule.
-    law = input.jump_law if isinstance(input, LevyNoise) else None
-    place = data.placement(input, None if law is None else data.degree + (2 if data.space.dim == 3 else 4))
-
-    def intensities(noise: Any, points: Array) -> Array:
-        if isinstance(noise, LevyNoise):
-            return np.stack(noise.intensities(points), axis=1)
-        values = checks.values_at("intensity", noise.intensity, points)
-        if values.min() < 0:
-            raise InputError(f"the intensity of {name} is negative at {points[values.argmin()].tolist()}")
-        return np.stack([values, 0 * values], axis=1)
-
-    variances, exposure = (
-        pointwise(data.space.mesh, name, input, place.cells, place.points, intensities).T * place.weights
+    law = input.jump_law
+    place = placement(data, input, None if law is None else data.degree + (2 if data.space.dim == 3 else 4))
+    intensities = pointwise(
+        data.space.mesh,
+        name,
+        input,
+        place.cells,
+        place.points,
+        lambda x, p: np.stack(x.intensities(p), axis=1),
     )
+    variances, exposure = intensities.T * place.weights
     noises: list[Noise] = []
     for loads in _copies(input, place):
         if variances.any():
             noises.append(Noise(name, sp.csr_array(loads * np.sqrt(variances))))
         if law is not None and (active := exposure * law.moment(2) > 0).any():
-            jumps = Jumps(name, None, gaussian=False, exposure=exposure[active], law=law)
-            noises.append(replace(jumps, loads=sp.csr_array(loads[:, active] * jumps.spread)))
+            scaled = sp.csr_array(loads[:, active] * np.sqrt(exposure[active] * law.moment(2)))
+            noises.append(Jumps(name, scaled, gaussian=False, exposure=exposure[active], law=law))
     return noises
 
 
-def _resolving(data: Data, name: str, input: RandomInput, kernel: Kernel, place: Placement) -> Placement:
-    """The placement with points close enough for the kernel, as far as memory allows."""
-    length, dim = lengths(kernel, place.points).min(), place.rules[0].patches.dim
+def _resolving(data: Data, name: str, field: RandomField, place: Placement) -> Placement:
+    """The placement with points close enough for the field's kernel, as far as memory allows."""
+    length, dim = lengths(field.fluctuation, place.points).min(), place.rules[0].patches.dim
     for degree in range(data.degree + 2, 21, 2):
-        if np.median(place.weights) < (length / 3) ** dim or len(place.weights) > 1_000_000:
+        if (
+            np.median(place.weights) < (length / _POINTS_PER_LENGTH) ** dim
+            or len(place.weights) > _MOST_POINTS
+        ):
             break
-        place = data.placement(input, degree)
+        place = placement(data, field, degree)
     if np.quantile(place.weights, 0.9) > length**dim:
         warn(
             f"the cells are too coarse for the correlation length {length:g} of {name}, so its effect is "
@@ -122,57 +116,46 @@ def _resolving(data: Data, name: str, input: RandomInput, kernel: Kernel, place:
     return place
 
 
-def _correlated(data: Data, name: str, input: RandomInput, kernel: Kernel) -> list[Noise]:
-    def loads_of(place: Placement) -> list[Any]:
-        if not isinstance(input, LognormalField):
-            return _copies(input, place)
-        scale = pointwise(
-            data.space.mesh,
-            name,
-            input,
-            place.cells,
-            place.points,
-            lambda f, x: checks.values_at("scale", f.scale, x),
-        )
-        return [sp.csr_array(loads * scale) for loads in _copies(input, place)]
+def _loads(data: Data, name: str, field: RandomField, place: Placement) -> list[Sparse]:
+    """The loads of each copy, for unit masses of the field's fluctuation."""
+    gain = pointwise(
+        data.space.mesh, name, field, place.cells, place.points, lambda x, p: x.marginal(p, 1).gain
+    )
+    channels = field.latent.channels
+    return [sp.csr_array(loads * np.repeat(gain, channels)) for loads in _copies(field, place, channels)]
 
-    place, gaussian = data.placement(input, 2 * data.space.order), isinstance(input, Gaussian)
-    copies = loads_of(place)
+
+def _correlated(data: Data, name: str, field: RandomField) -> list[Noise]:
+    kernel, place = field.fluctuation, placement(data, field, 2 * data.space.order)
+    copies = _loads(data, name, field, place)
     loaded = [np.flatnonzero(np.diff(loads.indptr)) for loads in copies]
     if isinstance(kernel, Modes) or max(map(len, loaded)) > _DENSE_ROWS or len(place.weights) > _DENSE_POINTS:
-        place = _resolving(data, name, input, kernel, place)
+        place = _resolving(data, name, field, place)
         root, weights = sampler(kernel, place.points), np.repeat(place.weights, kernel.channels)
-        return [Noise(name, sp.csr_array(loads * weights), root, gaussian) for loads in loads_of(place)]
-    noises: list[Noise] = []
-    for index, (loads, rows) in enumerate(zip(copies, loaded, strict=True)):
-        before = copies[index - 1][loaded[index - 1]]
-        if (
-            not index or before.shape[0] != len(rows) or (before != loads[rows]).nnz
-        ):  # else the same root serves
-            root = load_root(kernel, place.rules, data.space.order, loads[rows])
-        picks = sp.csr_array(
-            (np.ones(len(rows)), (rows, np.arange(len(rows)))), shape=(loads.shape[0], len(rows))
-        )
-        noises.append(Noise(name, picks, root, gaussian))
+        copies = _loads(data, name, field, place)
+        return [Noise(name, sp.csr_array(loads * weights), root, field.is_gaussian) for loads in copies]
+    noises, before = [], None
+    for loads, rows in zip(copies, loaded, strict=True):
+        if before is None or before.shape[0] != len(rows) or (before != loads[rows]).nnz:
+            before = loads[rows]  # copies that load alike, as the components of a vector do, share a root
+            root = load_root(kernel, place.rules, data.space.order, before)
+        picks = sp.csr_array((np.ones(len(rows)), (rows, np.arange(len(rows)))), (loads.shape[0], len(rows)))
+        noises.append(Noise(name, picks, root, field.is_gaussian))
     return noises
 
 
 def noises_of(data: Data, input: RandomInput, modes: int | None = None) -> list[Noise]:
-    """The independent parts of one random datum. With `modes`, a GaussianField keeps that many."""
+    """The independent parts of one random datum. With `modes`, a Gaussian field keeps that many."""
     name = data.random[input][0].name
-    if isinstance(input, WhiteNoise | LevyNoise):
+    if isinstance(input, WhiteInput):
         return _white(data, name, input)
-    if isinstance(input, LognormalField):
-        return _correlated(data, name, input, replace(input, scale=1.0, floor=0.0).kernel)
-    if isinstance(input, AffineField):
-        return _correlated(data, name, input, input.kernel)
-    assert isinstance(input, GaussianField)
-    if modes is None or input.covariance.channels > 1:
-        return _correlated(data, name, input, input.covariance)
-    place = data.placement(input)
-    leading = expansion(input.covariance, place.support, modes)
+    assert isinstance(input, RandomField)
+    if modes is None or input.latent.channels > 1:
+        return _correlated(data, name, input)
+    place = placement(data, input)
+    leading = input.expansion(place.support, modes)
     root = DenseRoot(leading.amplitudes(place.points))
+    copies = _loads(data, name, input, place)
     return [
-        Noise(name, sp.csr_array(loads * place.weights), root, captured=leading.captured)
-        for loads in _copies(input, place)
+        Noise(name, sp.csr_array(loads * place.weights), root, captured=leading.captured) for loads in copies
     ]

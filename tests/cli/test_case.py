@@ -15,11 +15,11 @@ import sgfem as sg
 from sgfem.cli import vocabulary
 from sgfem.cli.case import read_case
 from sgfem.cli.formula import FUNCTIONS
-from sgfem.fem.model import Equation
+from sgfem.fem.equation import Equation
 from sgfem.fields.covariance.kernels import Kernel
 from sgfem.fields.inputs import RandomInput
 from sgfem.methods.base import Method
-from sgfem.outputs.scalars import Output
+from sgfem.outputs.base import Output
 
 SQUARE = 'mesh = { kind = "box", lower = [0, 0], upper = [1, 1], cells = 4 }\n'
 DIFFUSION = SQUARE + '[equation]\nkind = "diffusion"\n'

@@ -104,7 +104,9 @@ def test_a_panel_of_matrices_is_applied_and_solved_lane_by_lane(entries):
     packed = np.ascontiguousarray(np.moveaxis(C.reshape(cells * 2, LANES, 9), 1, 2)[:, :entries])
     free, x, product = np.arange(size) % 7 > 0, as_block(rng.normal(size=(size, LANES))), block(size)
     cellwise.apply(B, dofs, packed, B, dofs, x, product)
-    solution = cellwise.PanelCholesky(B, dofs, free, entries == 1).factorised(packed)(x)
+    solution = cellwise.PanelCholesky([cellwise.Strains(B, dofs)], [entries == 1], None, free).factorised(
+        [packed]
+    )(x)
     for lane in range(LANES):
         matrix = np.zeros((size, size))
         for cell, q in np.ndindex(cells, 2):

@@ -11,7 +11,7 @@ import sgfem as sg
 from sgfem.chaos.indices import best_terms, total_degree
 from sgfem.linalg.lanes import as_block, block
 from sgfem.methods.galerkin.coupled import CoupledSystem
-from sgfem.stochastic.inputs import germs_of
+from sgfem.stochastic.inputs import discrete_fields
 from sgfem.stochastic.variables import GaussianData, Variables
 
 MODES = [lambda x: 0.7 + 0 * x[:, 0], lambda x: 0.5 * np.sin(3 * x[:, 0]), lambda x: 0.6 * x[:, -1] - 0.2]
@@ -20,7 +20,7 @@ MODES = [lambda x: 0.7 + 0 * x[:, 0], lambda x: 0.5 * np.sin(3 * x[:, 0]), lambd
 def assert_equal_operators(problem, modes, terms, twin, tolerance):
     model = problem.discretise()
     variables = Variables(
-        [germ.truncated(modes) for germ in germs_of([model])], GaussianData.of(model, modes, {})
+        [field.truncated(modes) for field in discrete_fields([model])], GaussianData.of(model, modes, {})
     )
     x = np.random.default_rng(0).normal(size=(model.space.size, len(terms)))
     product = block(*x.shape)
@@ -95,7 +95,7 @@ def test_matrix_field_operator_keeps_the_variance_that_its_modes_drop():
     """Two modes a germ, on two cells. In each, a germ is a·y plus an independent rest."""
     mesh, field = sg.box([0, 0], [1, 1], 1), sg.MatrixField(np.eye(2), 0.5, 0.7)
     problem, terms = sg.Diffusion(mesh, field, order=1), total_degree(6, 2)
-    amplitudes = germs_of([problem.discretise()])[0].truncated(2).amplitudes
+    amplitudes = discrete_fields([problem.discretise()])[0].truncated(2).amplitudes
     assert np.square(amplitudes).sum(axis=1).max() < 0.99
     # For each germ, E[ψ_α(y)·ψ_β(y)·He_m(U)] turns an expansion of G in the He_m(U) into the Galerkin matrix.
     u, w = tensor_gauss([12] * 3)

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from twins import disc_points, flux_problem
 
 import sgfem as sg
-from sgfem.fem import system
+from sgfem.fem import model
 from sgfem.fem.space import Space
 from sgfem.solutions.moments import Moments
 
@@ -115,7 +115,7 @@ def test_iterated_samples_equal_factorised_ones(equation, monkeypatch):
     coefficient = field if equation is sg.Diffusion else sg.Isotropic(young=field, poisson=0.3)
     problem = equation(sg.box([0] * 3, [1] * 3, 3), coefficient, 1.0, FLOW)
     direct = sg.solve(problem, sg.MonteCarlo(20))
-    monkeypatch.setitem(system._DIRECT, 3, 10)
+    monkeypatch.setitem(model._DIRECT, 3, 10)
     np.testing.assert_allclose(
         sg.solve(problem, sg.MonteCarlo(20)).sample(p, 20, 0), direct.sample(p, 20, 0), rtol=1e-6
     )

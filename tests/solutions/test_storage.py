@@ -9,7 +9,7 @@ import pytest
 from specimens import MAKERS, STORED, answers, points, resumed, solution
 
 import sgfem as sg
-from sgfem.fem import system
+from sgfem.fem import model
 from sgfem.io import hdf5
 from sgfem.io.schema import KINDS, Stored
 from sgfem.stochastic import noise
@@ -38,7 +38,7 @@ def test_every_kind_survives_a_round_trip(name, tmp_path):
 @pytest.mark.parametrize("kernel", [sg.Exponential(1.0, 0.3), sg.Exponential(1.0, 0.05)])
 def test_the_parts_of_large_problems_survive_too(kernel, tmp_path, monkeypatch):
     monkeypatch.setattr(noise, "_DENSE_ROWS", 10)
-    monkeypatch.setitem(system._DIRECT, 2, 10)
+    monkeypatch.setitem(model._DIRECT, 2, 10)
     original = sg.solve(
         sg.Diffusion(sg.box([0, 0], [1, 1], 24), source=sg.GaussianField(kernel), dirichlet={"left": 0})
     )

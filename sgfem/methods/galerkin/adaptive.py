@@ -14,11 +14,12 @@ from sgfem.chaos.indices import IndexSet, total_degree
 from sgfem.chunks import spans
 from sgfem.errors import ConvergenceError, warn
 from sgfem.fem.model import Model
-from sgfem.methods.galerkin.coupled import CoupledSystem, Expansion, galerkin_memory
+from sgfem.methods.expansions import Expansion
+from sgfem.methods.galerkin.coupled import CoupledSystem, galerkin_memory
 from sgfem.methods.galerkin.dropped import DroppedModes, relative_norms
-from sgfem.outputs.scalars import Functional
+from sgfem.outputs.base import Functional
 from sgfem.solutions.chaos import ChaosSolution
-from sgfem.stochastic.discrete_field import Germ
+from sgfem.stochastic.discrete_field import DiscreteField
 from sgfem.stochastic.variables import GaussianData, Variables
 
 _MODES = 1, 2, 6, 20, 60, 180, 540  # expansions are computed in stages, which end at the last four
@@ -28,12 +29,12 @@ _QUIET = 0.05
 _SLOW = 500  # iterations; they grow steeply with the degree where the variance is large
 
 
-def _trials(model: Model, germs: list[Germ], data: GaussianData, memory: float) -> list[int]:
+def _trials(model: Model, fields: list[DiscreteField], data: GaussianData, memory: float) -> list[int]:
     """The numbers of modes to try: each gives more variables than the last, and leaves room for the terms."""
-    points = sum(len(germ.points) for germ in germs)
+    points = sum(len(field.points) for field in fields)
     trials: dict[int, int] = {}
-    for modes in _MODES[0 if sum(germ.copies for germ in germs) > 2 else 2 :]:
-        count = sum(germ.copies * germ.most_modes(modes) for germ in germs)
+    for modes in _MODES[0 if sum(field.copies for field in fields) > 2 else 2 :]:
+        count = sum(field.most_variables(modes) for field in fields)
         needed = 32 * points * modes + galerkin_memory(model, 8 * count, count, data.size)
         if count not in trials and (not trials or (count <= _MOST_VARIABLES and needed <= memory)):
             trials[count] = modes
@@ -41,17 +42,17 @@ def _trials(model: Model, germs: list[Germ], data: GaussianData, memory: float) 
 
 
 def _choose_modes(
-    model: Model, germs: list[Germ], data: GaussianData, goal: float, memory: float
+    model: Model, fields: list[DiscreteField], data: GaussianData, goal: float, memory: float
 ) -> tuple[Variables, Array]:
     """More modes until their error meets the goal, has no prospect of it, or they would crowd the budget."""
-    dropped, trials = DroppedModes(model, germs, data.noises), _trials(model, germs, data, memory)
+    dropped, trials = DroppedModes(model, fields, data.noises), _trials(model, fields, data, memory)
     errors = np.full(2, np.inf)
     for trial, modes in enumerate(progress.each(trials, "choosing the modes"), start=1):
         variables = Variables([truncation.leading(modes) for truncation in dropped.truncations], data)
-        lost = max((1 - (germ.captured or 0.0) for germ in variables.germs), default=0.0)
+        lost = max((1 - (field.captured or 0.0) for field in variables.fields), default=0.0)
         if trial < len(trials) and variables.count < 40 and lost > goal:
             continue  # a few more variables cost less than finding out whether these would do
-        before, errors = errors.max(), dropped.errors(variables.germs, goal) + np.array([0, data.lost / 2])
+        before, errors = errors.max(), dropped.errors(variables.fields, goal) + np.array([0, data.lost / 2])
         # Convergence often quickens as the modes reach the scale of the cells, hence the margin.
         prospect = errors.max() * (errors.max() / before / 2) ** (len(trials) - trial)
         if errors.max() <= goal or (variables.count >= 60 and prospect > 2 * goal):
@@ -61,7 +62,7 @@ def _choose_modes(
 
 def _statistics(coefficients: Array) -> Array:
     """The mean and the standard deviation of each row."""
-    flat = coefficients.reshape(len(coefficients), coefficients.shape[1] * coefficients.shape[2])
+    flat = coefficients
     return np.stack([flat[:, 0], np.sqrt(np.einsum("it,it->i", flat[:, 1:], flat[:, 1:]))])
 
 
@@ -81,15 +82,16 @@ def _sizes(model: Model, expansion: Expansion) -> Array:
 
     Energy says which terms feed their neighbours, but alone it would overlook a soft region.
     """
-    u = expansion.unknowns
+    count = len(expansion.basis.terms)
+    u = expansion.unknowns.reshape(model.space.size, -1, count)
     plain = np.einsum("i,ift,ift->ft", model.space.volumes, u, u)
     energy = np.zeros_like(plain)
-    for at in spans(u.shape[2], u.size // 2**22 + 1) if model.stiffness else ():
+    for at in spans(u.shape[2], u.size // 2**22 + 1) if model.operator.random else ():
         part = u[:, :, at].reshape(len(u), -1)
         energy[:, at] = np.abs(np.einsum("it,it->t", part, model.system.matrix @ part)).reshape(
             u.shape[1], -1
         )
-    squares = np.concatenate([[plain, energy], np.square(expansion.outputs)])
+    squares = np.concatenate([[plain, energy], np.square(expansion.outputs).reshape(-1, *u.shape[1:])])
     quiet, squares[:, 0, 0] = _QUIET**2 * squares[:, 0, 0], 0
     quiet[:2] *= 1e-15  # the field is judged by its scatter, down to rounding
     squares = squares.sum(axis=1)
@@ -97,10 +99,10 @@ def _sizes(model: Model, expansion: Expansion) -> Array:
 
 
 def solve_to_tolerance(
-    model: Model, germs: list[Germ], outputs: dict[Any, Functional], tolerance: float, memory: float
+    model: Model, fields: list[DiscreteField], outputs: dict[Any, Functional], tolerance: float, memory: float
 ) -> ChaosSolution:
     data = GaussianData.of(model, None, outputs, tolerance / 4)
-    variables, truncation = _choose_modes(model, germs, data, tolerance / 2, memory)
+    variables, truncation = _choose_modes(model, fields, data, tolerance / 2, memory)
     system, rtol = CoupledSystem(model, variables, outputs), min(tolerance / 300, 1e-4)
     truncation = np.append(truncation, 0.0)  # errors are of the mean, of the deviation, and of the outputs
     rates, limits = variables.rates, variables.limits
@@ -128,7 +130,7 @@ def solve_to_tolerance(
             "terms_error": chaos[:2],
         }
         errors["outputs_error"] = chaos[2:] * bool(outputs)
-        work = {"terms": len(terms) * (1 + data.size), "iterations": current.iterations}
+        work = {"terms": len(terms) * (1 + data.size), "iterations": system.iterations}
         return work | {name: float(error.max()) for name, error in errors.items()}
 
     while variables.count:
@@ -145,7 +147,7 @@ def solve_to_tolerance(
             sizes, rates, np.minimum(limits, terms.indices.max(axis=0).astype(int) + 4), more
         )
         if len(larger) == len(terms):  # the solution is a polynomial, or no family has higher degrees
-            chaos = chaos * bool(model.random_pieces)
+            chaos = chaos * bool(model.operator.random)
             reason = "the distributions have no polynomials of higher degree"
             break
         try:
@@ -164,11 +166,11 @@ def solve_to_tolerance(
         history.append(record())
         quickening, pace = np.clip(ratio / pace, 0.5, 1.0), ratio
         terms, current, chaos = larger, following, chaos * ratio * quickening
-        if current.iterations > _SLOW and (chaos + truncation).max() <= goal:
+        if system.iterations > _SLOW and (chaos + truncation).max() <= goal:
             break  # a check would cost many times all the work so far, so the extrapolation stands
     history.append(record())
 
-    modes = max((germ.size // germ.copies for germ in variables.germs), default=0)
+    modes = max((field.size // field.copies for field in variables.fields), default=0)
     if truncation.max() >= tolerance:
         reason = (
             f"with {modes} modes, those that are dropped still cause {truncation.max():.2g}, "
@@ -181,7 +183,7 @@ def solve_to_tolerance(
             f"Galerkin reached an estimated error of {worst:.3g}{where}, "
             f"not the tolerance {tolerance:g}; {reason}"
         )
-    captured = min([1 - data.lost, *(germ.captured or 1.0 for germ in variables.germs)])
+    captured = min([1 - data.lost, *(field.captured or 1.0 for field in variables.fields)])
     info = {
         "modes": modes,
         "captured": float(captured),

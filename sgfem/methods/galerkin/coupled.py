@@ -1,76 +1,116 @@
 """The coupled Galerkin system of one index set, and its solution.
 
-The operator is Bᵀ·Ĝ·B, with Ĝ = E[G ψ_α ψ_β] at each point. With L = BᵀB the mean operator, the
-preconditioner is L⁻¹·Bᵀ·Ĝ⁻¹·B·L⁻¹ where a law knows its inverse, and L⁻¹ otherwise.
+The operator is Σ Bᵀ·Ĝ·B, with Ĝ = E[G ψ_α ψ_β] at each point. With L the mean operator, the preconditioner
+is L⁻¹·(Σ Bᵀ·Ĝ⁻¹·B)·L⁻¹ where a field knows its inverse, and L⁻¹ otherwise.
 """
 
-from dataclasses import dataclass
-from typing import Any
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from sgfem import progress
 from sgfem.aliases import Array
 from sgfem.chaos import programs
 from sgfem.chaos.indices import IndexSet
-from sgfem.chaos.operator import ChaosOperator, Law, Strains, colouring
+from sgfem.chaos.operator import ChaosOperator, CoefficientBlock, colouring
+from sgfem.chunks import chunks, spans
 from sgfem.fem.model import Model
-from sgfem.linalg.cg import Operator, conjugate_gradients
+from sgfem.fem.terms import Term
+from sgfem.linalg.cellwise import Strains
+from sgfem.linalg.cg import LinearMap, conjugate_gradients
 from sgfem.linalg.lanes import LANES, as_block, block, padded
-from sgfem.linalg.threads import threads
-from sgfem.outputs.scalars import Functional
+from sgfem.linalg.threads import parallel, threads
+from sgfem.methods.expansions import Expansion
+from sgfem.outputs.base import Functional, Name
 from sgfem.solutions.chaos import ChaosSolution
-from sgfem.stochastic.variables import Variables, chaos_solution, stress_rows
+from sgfem.stochastic.discrete_field import CoefficientPoints, DatumPoints
+from sgfem.stochastic.variables import Variables
+
+# From the solution on fewer terms, the residual falls by this at least, to show what the new terms change.
+_RESTART_REDUCTION = 0.01
+
+Blocks = dict[Term, list[CoefficientBlock]]
 
 
 def galerkin_memory(model: Model, terms: int, variables: int, linear: int) -> int:
-    """Bytes for the five blocks of the iteration, the result with its stresses, and the index set."""
-    rows, result = model.space.size, (model.space.size + stress_rows(model)) * (1 + linear)
-    scratch = 8 * LANES * threads() * (3 + 12 * any(piece.mean.ndim > 1 for piece in model.random_pieces))
-    return padded(terms) * (
-        8 * (5 * rows + (result if linear else result - rows)) + 16 * variables + scratch + 800
-    )
-
-
-@dataclass(frozen=True, eq=False)
-class Expansion:
-    """Coefficients as (rows, 1 + variables of Gaussian data, terms)."""
-
-    terms: IndexSet
-    unknowns: Array
-    outputs: Array
-    iterations: int
+    """The bytes that a solve needs, with `linear` variables of Gaussian data."""
+    iteration = 5 * model.space.size  # the blocks of conjugate gradients
+    result = (model.space.size + model.stress_rows) * (1 + linear) if linear else model.stress_rows
+    matrices = any(zone.mean.ndim > 1 for term in model.operator.random for zone in term.random)
+    scratch = LANES * threads() * (15 if matrices else 3)
+    index_set = 2 * variables + 100
+    return 8 * padded(terms) * (iteration + result + scratch + index_set)
 
 
 class CoupledSystem:
-    def __init__(self, model: Model, variables: Variables, outputs: dict[Any, Functional]) -> None:
+    """The Galerkin equations of a model in some variables, which can be solved on any index set."""
+
+    def __init__(self, model: Model, variables: Variables, outputs: Mapping[Name, Functional]) -> None:
         self.model, self.variables, self.outputs = model, variables, outputs
-        if model.stiffness and model.random_pieces:
-            self._strains = Strains(model.stiffness.B, model.space.dofs)
-            self._colours = colouring(model.space.dofs, model.stiffness.order)
+        self.iterations = 0  # the most that any part of the last solve took
+        self._colours = {
+            term: colouring(term.dofs, KDTree(term.rule.points[:, 0], leafsize=4).indices)
+            for term in model.operator.random
+        }
 
-    def _laws(self, terms: IndexSet, inverse: bool = False) -> list[Law]:
-        pairs = zip(self.variables.germs, self.variables.ranges, strict=True)
-        return [law for germ, at in pairs for law in (germ.inverse_laws if inverse else germ.laws)(terms, at)]
+    def _blocks(self, terms: IndexSet, inverse: bool = False) -> Blocks:
+        """Ĝ on the patches of each field, or an approximate inverse of it where one is known."""
+        blocks: Blocks = defaultdict(list)
+        for field, variables in self.variables.ranges:
+            assert field.amplitudes is not None
+            for part, at in field.slices:
+                if not isinstance(part, CoefficientPoints):
+                    continue
+                if inverse:
+                    found = part.marginal.division(terms, variables, field.amplitudes[at])
+                else:
+                    found = part.marginal.multiplication(
+                        terms, variables, field.families, field.amplitudes[at]
+                    )
+                if found:
+                    program, parameters = found
+                    values = np.column_stack([np.ones(len(parameters)), parameters])
+                    values = values.reshape(len(part.members), -1, values.shape[1])
+                    blocks[part.term].append(CoefficientBlock(part.members, program, values))
+        return blocks
 
-    def operator(
-        self, terms: IndexSet, laws: list[Law] | None = None, test: Strains | None = None
+    def _term(
+        self, term: Term, terms: IndexSet, blocks: Blocks, test: Strains | None = None
     ) -> ChaosOperator:
-        laws = self._laws(terms) if laws is None else laws
-        rest = np.setdiff1d(
-            np.arange(len(self._strains.B)), np.concatenate([law.cells for law in laws]), True
-        )
-        plain = [Law(rest, programs.identity(terms), np.ones((len(rest), self._strains.B.shape[1], 1)))]
-        return ChaosOperator(
-            test or self._strains, self._strains, self._colours, laws + plain * bool(len(rest))
-        )
+        """The operator of one term. Where it has no block, Ĝ is the identity."""
+        rest, own = np.ones(len(term.B), bool), blocks[term]
+        for covered in own:
+            rest[covered.cells] = False
+        if rest.any():
+            ones = np.ones((rest.sum(), term.B.shape[1], 1))
+            own = [*own, CoefficientBlock(np.flatnonzero(rest), programs.identity(terms), ones)]
+        trial = Strains(term.B, term.dofs)
+        return ChaosOperator(test or trial, trial, self._colours[term], own)
 
-    def _preconditioner(self, terms: IndexSet) -> Operator:
+    def operator(self, terms: IndexSet, blocks: Blocks | None = None) -> LinearMap:
+        """The Galerkin operator on blocks (unknowns, terms)."""
+        blocks, deterministic = blocks or self._blocks(terms), self.model.operator.deterministic
+        random = [self._term(term, terms, blocks) for term in self.model.operator.random]
+
+        def apply(x: Array, out: Array) -> None:
+            if deterministic is None:
+                parallel(lambda rows: out[rows].fill(0), spans(len(out), 8), work=out.size)
+            else:
+                out[:] = deterministic @ x
+            for term in random:
+                term.add(x, out)
+
+        return apply
+
+    def _preconditioner(self, terms: IndexSet) -> LinearMap:
         mean = self.model.system.inverse.approximate
         # The faults of a poor multigrid cycle would count twice, which costs more than Ĝ⁻¹ saves.
-        if mean.poor or not (laws := self._laws(terms, inverse=True)):
+        if mean.poor or not (blocks := self._blocks(terms, inverse=True)):
             return mean
-        middle, inner = self.operator(terms, laws), block(self.model.space.size, len(terms))
+        middle, inner = self.operator(terms, blocks), block(self.model.space.size, len(terms))
 
         def precondition(r: Array, z: Array) -> None:
             mean(r, inner)
@@ -79,81 +119,101 @@ class CoupledSystem:
 
         return precondition
 
-    def _data(self, terms: IndexSet) -> tuple[Array, Array]:
-        """The terms in which the data have a part, zero first, and their random data vectors there."""
-        columns, vectors = [np.zeros(1, int)], [np.zeros((self.model.data.length, 1))]
-        for germ, variables in zip(self.variables.germs, self.variables.ranges, strict=True):
-            for site, at in zip(germ.sites, germ.spans, strict=True):
-                if site.loads is not None:
-                    own, values = germ.chaos(terms, variables, at)
+    def _right_sides(self, terms: IndexSet) -> Iterator[tuple[Array, Array]]:
+        """The terms in which the data have a part, with their stacked data vectors as columns.
+
+        The mean and the data that are not Gaussian come first, and then each variable of the Gaussian ones.
+        """
+        columns, vectors = [np.zeros(1, int)], [np.zeros((len(self.model.data.rows.stacked), 1))]
+        for field, variables in self.variables.ranges:
+            for part, at in field.slices:
+                if isinstance(part, DatumPoints) and field.amplitudes is not None:
+                    own, values = part.marginal.chaos(terms, variables, field.amplitudes[at])
                     columns.append(own)
-                    vectors.append(site.loads @ values)
-        return np.concatenate(columns), np.hstack(vectors)
+                    vectors.append(part.loads @ values)
+        yield np.concatenate(columns), np.hstack(vectors)
+        for vector in self.variables.data.columns():
+            yield np.zeros(1, int), vector[:, None]
 
     def solve(self, terms: IndexSet, rtol: float, start: Expansion | None = None) -> Expansion:
-        """`start` is the expansion on a leading part of the terms."""
-        model, system, count = self.model, self.model.system, len(terms)
-        pair = (self.operator(terms), self._preconditioner(terms)) if model.random_pieces else None
-        families = 1 + self.variables.data.size
-        unknowns = np.empty((model.space.size, families, count))
-        outputs, iterations = np.zeros((len(self.outputs), families, count)), 0
-        reduction = 0.01 if start else 0.0  # enough to measure what the new terms change
-        gaussian = self.variables.data.columns()
-        with progress.bar(f"Galerkin, {count:,} terms", unit="iteration") as bar:
+        """The expansion on the terms, without its stresses. `start` is one on a leading part of them."""
+        model, system, size = self.model, self.model.system, self.model.space.size
+        maps = (self.operator(terms), self._preconditioner(terms)) if model.operator.random else None
+        sides, known = 1 + self.variables.data.size, len(start.basis.terms) if start else 0
+        unknowns, outputs = (
+            np.empty((size, sides, len(terms))),
+            np.empty((len(self.outputs), sides, len(terms))),
+        )
+        self.iterations = 0
+        with progress.bar(f"Galerkin, {len(terms):,} terms", unit="iteration") as bar:
 
             def report(residual: float) -> None:
                 bar.set_postfix_str(f"residual {residual:.0e}", refresh=False)
                 bar.update()
 
-            for family in range(families):
-                columns, data = (np.zeros(1, int), next(gaussian)[:, None]) if family else self._data(terms)
+            for side, (columns, data) in enumerate(self._right_sides(terms)):
                 loads, values = system.split(data)
-                if not family:
+                if side == 0:
                     loads[:, 0], values[:, 0] = model.data.loads, model.data.values
-                x = block(model.space.size, count)
+
+                # Start from the earlier solution, and in the new terms from that of the mean operator.
+                x, new = block(size, len(terms)), columns >= known
                 if start:
-                    x[:, : len(start.terms)] = start.unknowns[:, family]
-                fresh = columns >= (len(start.terms) if start else 0)
-                if fresh.any():
-                    x[:, columns[fresh]] = system.solve(loads[:, fresh], values[:, fresh])
-                if pair:
-                    forces = block(*x.shape)
-                    forces[:, columns] = loads = system.compatible(loads)
-                    iterations = max(
-                        iterations,
-                        conjugate_gradients(*pair, x, forces, rtol, True, report, reduction=reduction),
-                    )
-                    forces[:, columns] -= (
-                        loads  # from the residual to −K·u, whose fixed rows are the reactions
-                    )
-                    x = system.centred(x)
-                for row, functional in zip(outputs[:, family], self.outputs.values(), strict=True):
-                    row[:] = (functional.on_solution @ x)[:count]
-                    if (weights := functional.on_forces) is not None:
-                        row += (-weights @ forces if pair else (system.matrix @ weights) @ x)[:count]
-                    if functional.on_data is not None:
-                        row[columns] += functional.on_data @ data
-                    row[0] += functional.offset * (not family)
-                forces = x[:0]  # let go of it before the result takes its memory
-                unknowns[:, family] = x[:, :count]
-        return Expansion(terms, unknowns, outputs, iterations)
+                    x[:, :known] = start.unknowns[:, side * known : (side + 1) * known]
+                if new.any():
+                    x[:, columns[new]] = system.solve(loads[:, new], values[:, new])
 
-    def _stresses(self, expansion: Expansion) -> Array | None:
-        """Their exact projection on the terms."""
-        if not (rows := stress_rows(self.model)):
-            return None
-        assert self.model.stiffness and self.model.view.elastic
-        test = Strains(self.model.stiffness.stress_test(), self.model.view.elastic.stress_space.dofs)
-        operator, (_, families, count) = self.operator(expansion.terms, test=test), expansion.unknowns.shape
-        stresses, part = np.empty((rows, families, count)), block(rows, count)
-        for family in range(families):
-            operator(as_block(expansion.unknowns[:, family]), part)
-            stresses[:, family] = part[:, :count]
-        return stresses.reshape(rows, -1)
+                forces = self._iterate(maps, x, columns, system.compatible(loads), rtol, bool(start), report)
+                x = system.centred(x)
+                outputs[:, side] = self._outputs(x, forces, columns, data, side == 0)[:, : len(terms)]
+                del forces  # before the result takes its memory
+                unknowns[:, side] = x[:, : len(terms)]
+        basis = self.variables.basis(terms)
+        return Expansion(basis, unknowns.reshape(size, -1), None, outputs.reshape(-1, len(basis)))
 
-    def solution(self, expansion: Expansion, info: dict[str, Any]) -> ChaosSolution:
-        basis = self.variables.basis(expansion.terms)
-        outputs = {name: row.ravel() for name, row in zip(self.outputs, expansion.outputs, strict=True)}
-        info = {"degree": int(expansion.terms.degrees.max()), "iterations": expansion.iterations, **info}
-        coefficients = expansion.unknowns.reshape(self.model.space.size, -1)
-        return chaos_solution(self.model, basis, coefficients, self._stresses(expansion), outputs, info)
+    def _iterate(
+        self,
+        maps: tuple[LinearMap, LinearMap] | None,
+        x: Array,
+        columns: Array,
+        loads: Array,
+        rtol: float,
+        restarted: bool,
+        report: Callable[[float], None],
+    ) -> Array:
+        """Improve x in place, and return the inner forces K·x, whose fixed rows hold the reactions."""
+        if maps is None:  # the start was the solution
+            return self.model.operator.mean @ x
+        residual, reduction = block(*x.shape), _RESTART_REDUCTION if restarted else 0.0
+        residual[:, columns] = loads
+        iterations = conjugate_gradients(*maps, x, residual, rtol, True, report, reduction=reduction)
+        self.iterations = max(self.iterations, iterations)
+        residual[:, columns] -= loads
+        return np.negative(residual, out=residual)
+
+    def _outputs(self, x: Array, forces: Array, columns: Array, data: Array, with_mean: bool) -> Array:
+        values = np.zeros((len(self.outputs), x.shape[1]))
+        for row, functional in zip(values, self.outputs.values(), strict=True):
+            row[:] = functional(x, lambda: forces, None)
+            if functional.on_data is not None:
+                row[columns] += functional.on_data @ data
+            if with_mean:
+                row[0] += functional.offset
+        return values
+
+    def with_stresses(self, expansion: Expansion) -> Expansion:
+        """The expansion with the exact projection of its random stress on its terms."""
+        model, terms = self.model, expansion.basis.terms
+        if not model.random_stress:
+            return expansion
+        operator = self._term(model.operator.terms[0], terms, self._blocks(terms), model.stress_test)
+        stresses = np.empty((model.stress_rows, len(expansion.basis)))
+        for side in chunks(len(expansion.basis), 1, len(terms)):
+            part = block(model.stress_rows, len(terms))
+            operator.add(as_block(expansion.unknowns[:, side]), part)
+            stresses[:, side] = part[:, : len(terms)]
+        return replace(expansion, stresses=stresses)
+
+    def solution(self, expansion: Expansion, info: dict[str, object]) -> ChaosSolution:
+        info = {"degree": int(expansion.basis.terms.degrees.max()), "iterations": self.iterations, **info}
+        return self.with_stresses(expansion).solution(self.model, self.outputs, info)

@@ -5,6 +5,7 @@ within a sample are as small as the error that they measure, so about a hundred 
 of per cent, however small it is.
 """
 
+from dataclasses import replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -17,7 +18,7 @@ from sgfem.fields.inputs import generator
 from sgfem.linalg.lanes import LANES
 from sgfem.linalg.threads import parallel
 from sgfem.methods.batches import BatchSolver
-from sgfem.stochastic.discrete_field import Germ
+from sgfem.stochastic.discrete_field import DiscreteField
 from sgfem.stochastic.inputs import realise
 from sgfem.stochastic.noise import Noise
 
@@ -36,73 +37,76 @@ def relative_norms(model: Model, mean: Array, std: Array) -> tuple[float, float]
 
 
 class Truncations:
-    """One germ with ever more modes, and the split of its samples into the kept and the dropped part."""
+    """One field with ever more modes, and the split of its samples into the kept and the dropped part."""
 
-    def __init__(self, germ: Germ) -> None:
-        self.germ = germ
-        self.whole = germ if self._list is None else germ.with_amplitudes(self._list, 1.0)
+    def __init__(self, field: DiscreteField) -> None:
+        self.source = field
+        self.whole = field if self._list is None else replace(field, amplitudes=self._list, captured=1.0)
 
     @cached_property
     def _list(self) -> Array | None:
         """All the modes, if they are few. On few points the field has as few, and its own are the best."""
-        germ = self.germ
-        if isinstance(germ.kernel, Modes):
-            return germ.kernel.values(germ.points)
-        if len(germ.points) > _FEW_POINTS:
+        field = self.source
+        if isinstance(field.field.latent, Modes):
+            return field.field.latent.values(field.points)
+        if len(field.points) > _FEW_POINTS:
             return None
-        root = np.sqrt(germ.weights)[:, None]
-        values, vectors = scipy.linalg.eigh(root * germ.kernel.matrix(germ.points, germ.points) * root.T)
+        root = np.sqrt(field.weights)[:, None]
+        values, vectors = scipy.linalg.eigh(
+            root * field.field.latent.matrix(field.points, field.points) * root.T
+        )
         modes = (vectors * np.sqrt(values.clip(0)) / root)[:, values > 1e-13 * values[-1]][:, ::-1]
         return modes * np.sign(generator(0).random(len(modes)) @ modes)
 
-    def leading(self, modes: int) -> Germ:
+    def leading(self, modes: int) -> DiscreteField:
         if self._list is None:
-            return self.germ.truncated(modes)
-        kept, weights = np.ascontiguousarray(self._list[:, :modes]), self.germ.weights
+            return self.source.truncated(modes)
+        kept, weights = np.ascontiguousarray(self._list[:, :modes]), self.source.weights
         total = weights @ self.whole.variances
-        return self.germ.with_amplitudes(
-            kept, float(weights @ np.square(kept).sum(axis=1) / total) if total else 1.0
+        return replace(
+            self.source,
+            amplitudes=kept,
+            captured=float(weights @ np.square(kept).sum(axis=1) / total) if total else 1.0,
         )
 
-    def split(self, kept: Germ, normals: Array) -> list[Array]:
-        """The germ's values with the kept modes, with all, and with the dropped ones reversed."""
+    def split(self, kept: DiscreteField, normals: Array) -> list[Array]:
+        """The field's values with the kept modes, with all, and with the dropped ones reversed."""
         whole = self.whole
-        base = whole.base(whole.standardised(normals))
+        base = whole.latent(whole.field.standardised(normals))
         if self._list is not None:
             reversed_ = np.vstack([normals[: kept.size], -normals[kept.size :]])
-            leading = kept.base(kept.standardised(normals[: kept.size]))
-            return [
-                kept.values(leading),
-                whole.values(base),
-                whole.values(whole.base(whole.standardised(reversed_))),
-            ]
+            leading = kept.latent(kept.field.standardised(normals[: kept.size]))
+            return [leading, base, whole.latent(whole.field.standardised(reversed_))]
         modes, weights = kept.amplitudes, whole.weights
         assert modes is not None
+        shape, base = base.shape, base.reshape(len(base), -1)
         leading = modes @ np.linalg.solve((modes.T * weights) @ modes, (modes.T * weights) @ base)
         # The sampler has a small error of its own, which must not count as dropped variance.
         missing = max(weights @ (whole.variances - kept.variances), 0.0)
         rest = (base - leading) * np.sqrt(missing / max(np.mean(weights @ (base - leading) ** 2), 1e-300))
-        return [kept.values(leading), whole.values(leading + rest), whole.values(leading - rest)]
+        return [x.reshape(shape) for x in (leading, leading + rest, leading - rest)]
 
 
 class DroppedModes:
-    def __init__(self, model: Model, germs: list[Germ], noises: list[Noise]) -> None:
-        self.model, self.noises, self.truncations = model, noises, [Truncations(germ) for germ in germs]
+    def __init__(self, model: Model, fields: list[DiscreteField], noises: list[Noise]) -> None:
+        self.model, self.noises, self.truncations = model, noises, [Truncations(field) for field in fields]
 
     @cached_property
     def _solver(self) -> BatchSolver:
         return BatchSolver(self.model, {}, stresses=False)
 
-    def _solutions(self, solver: BatchSolver, kept: list[Germ], sizes: list[int], batch: int) -> Array:
+    def _solutions(
+        self, solver: BatchSolver, kept: list[DiscreteField], sizes: list[int], batch: int
+    ) -> Array:
         """(3, unknowns, LANES), in the order of `Truncations.split`."""
         rng, solutions = generator(0, batch), []
         normals = [rng.standard_normal((size, LANES)) for size in sizes]
         gaussian = [noise.apply(rng.standard_normal((noise.size, LANES))) for noise in self.noises]
         labels = dict.fromkeys(range(LANES), "a sample that tests the truncation")
-        for values in zip(*map(Truncations.split, self.truncations, kept, normals), strict=True):
-            (G,), data = realise(kept, values, [self.model])
-            vectors = [*gaussian, *([] if data is None else [data])]
-            solutions.append(solver(G, np.sum(vectors, axis=0) if vectors else None, labels).unknowns)
+        whole = [truncation.whole for truncation in self.truncations]
+        latents = zip(*map(Truncations.split, self.truncations, kept, normals), strict=True)
+        for fields, latent in zip((kept, whole, whole), latents, strict=True):
+            solutions.append(solver(realise(fields, latent, gaussian), labels).unknowns)
         return np.stack(solutions)
 
     def _changes(self, samples: Array) -> Array:
@@ -112,10 +116,10 @@ class DroppedModes:
         scales = relative_norms(self.model, mean, std)
         return np.stack([(whole.mean(axis=1) - mean) / scales[0], (whole.std(axis=1) - std) / scales[1]])
 
-    def errors(self, kept: list[Germ], goal: float) -> Array:
+    def errors(self, kept: list[DiscreteField], goal: float) -> Array:
         """Relative L² errors of the mean and of the deviation. Those near the goal get more samples."""
         errors, volumes = np.zeros(2), self.model.space.volumes
-        if all(germ.captured is not None and germ.captured > 1 - 1e-12 for germ in kept):
+        if all(field.captured is not None and field.captured > 1 - 1e-12 for field in kept):
             return errors
         sizes = [truncation.whole.size for truncation in self.truncations]
         solve = partial(self._solutions, self._solver, kept, sizes)

@@ -8,13 +8,13 @@ from scipy.special import gammainc
 from sgfem import checks
 from sgfem.chaos.indices import MAX_DEGREE, IndexSet, best_terms, total_degree
 from sgfem.errors import InputError, warn
-from sgfem.methods.base import Method, Request, least_captured
+from sgfem.methods.base import Method, Request
 from sgfem.methods.galerkin.adaptive import solve_to_tolerance
 from sgfem.methods.galerkin.coupled import CoupledSystem, galerkin_memory
-from sgfem.outputs.scalars import functionals
+from sgfem.outputs.base import functionals
 from sgfem.solutions.chaos import ChaosSolution
-from sgfem.stochastic.inputs import germs_of, require_resolution
-from sgfem.stochastic.variables import GaussianData, Variables
+from sgfem.stochastic.inputs import discrete_fields, require_resolution
+from sgfem.stochastic.variables import GaussianData, Variables, least_captured
 
 
 def _require_degree(variables: Variables, terms: IndexSet) -> None:
@@ -31,10 +31,29 @@ def _require_degree(variables: Variables, terms: IndexSet) -> None:
 class Galerkin(Method):
     """Polynomial chaos by Galerkin projection, with the coefficient never truncated in degree.
 
-    Give `modes`, the number kept of each Gaussian germ, with a total `degree` or with a number of `terms`,
-    which are then chosen a priori. Or give a `tolerance` alone, on the relative L² error of the mean and of
-    the standard deviation against the untruncated fields. `rtol` is the tolerance of the linear solver, and
-    `memory` the budget in bytes: by default 4 GB for `tolerance`, and otherwise most of the machine.
+    Give `modes` with `degree`, `modes` with `terms`, or `tolerance` alone.
+
+    Parameters
+    ----------
+    modes
+        The number of modes that each Gaussian field keeps. An s×s `MatrixField` has s(s+1)/2 such fields.
+    degree
+        The total degree of the chaos.
+    terms
+        The number of terms, of which those predicted to be largest are taken.
+    tolerance
+        The relative L² error of the mean and of the standard deviation, against the untruncated fields.
+    rtol
+        The tolerance of the linear solver.
+    memory
+        The budget in bytes: by default 4 GB with `tolerance`, and otherwise most of the machine.
+
+    Examples
+    --------
+    >>> import sgfem as sg
+    >>> rod = sg.Diffusion(sg.box(0, 1, 4), sg.LognormalField(sg.Modes([0.5])), 8.0, {"boundary": 0.0})
+    >>> sg.solve(rod, sg.Galerkin(modes=1, degree=6)).mean([0.5]).round(4)
+    array([1.1331])
     """
 
     modes: int | None = None
@@ -78,19 +97,19 @@ class Galerkin(Method):
 
     def solve(self, request: Request) -> ChaosSolution:
         model = request.model
-        outputs, germs = functionals(request.outputs, model, "Galerkin"), germs_of([model])
-        require_resolution(germs)
+        outputs, fields = functionals(request.outputs, model, "Galerkin"), discrete_fields([model])
+        require_resolution(fields)
         if self.modes is None:
             assert self.tolerance
             return solve_to_tolerance(
-                model, germs, outputs, self.tolerance, self.memory or min(4e9, checks.memory_limit())
+                model, fields, outputs, self.tolerance, self.memory or min(4e9, checks.memory_limit())
             )
-        self._require_room(request, sum(germ.copies * germ.most_modes(self.modes) for germ in germs), 0)
+        self._require_room(request, sum(field.most_variables(self.modes) for field in fields), 0)
         variables = Variables(
-            [germ.truncated(self.modes) for germ in germs], GaussianData.of(model, self.modes, outputs)
+            [field.truncated(self.modes) for field in fields], GaussianData.of(model, self.modes, outputs)
         )
         self._require_room(request, variables.count, variables.data.size)
-        info = least_captured([*variables.germs, *variables.data.noises], variables.data.lost)
+        info = least_captured([*variables.fields, *variables.data.noises], variables.data.lost)
         if self.terms is None:
             terms = total_degree(variables.count, self.degree or 0)
         else:

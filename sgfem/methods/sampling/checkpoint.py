@@ -1,80 +1,116 @@
-"""Keeping the tallies of a run on disk, so that it can be resumed or extended."""
+"""The progress of a run of samples, kept on disk so that it can be resumed or extended."""
 
 import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
-from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import TypedDict
 
 from sgfem import progress
-from sgfem.errors import InputError
+from sgfem.aliases import Array, FilePath
+from sgfem.errors import ConvergenceError, InputError
 from sgfem.io import hdf5
-from sgfem.methods.sampling.job import Sampling, Tally, alike
+from sgfem.methods.sampling.job import SamplingJob, alike, tasks
+from sgfem.methods.sampling.statistics import SampleStatistics
 from sgfem.methods.workers import Workers
+from sgfem.solutions.base import Solution
+
+_PAUSE = 20  # times the duration of a save pass until the next, so that saving takes 5 % of a run at most
 
 
-def _agree(ours: dict[str, Any], theirs: dict[str, Any]) -> bool:
-    """Numbers are compared to rounding, since another machine rounds differently."""
-    if ours["method"] != theirs["method"] or ours["options"] != theirs["options"]:
+class Signature(TypedDict):
+    """What a problem is recognised by."""
+
+    method: str
+    options: str
+    numbers: list[Array]
+
+
+def _agree(ours: Signature, theirs: Signature) -> bool:
+    if (ours["method"], ours["options"]) != (theirs["method"], theirs["options"]):
         return False
-    pairs = zip(ours["numbers"], theirs["numbers"], strict=False)
-    return len(ours["numbers"]) == len(theirs["numbers"]) and all(alike(*pair) for pair in pairs)
+    return len(ours["numbers"]) == len(theirs["numbers"]) and all(
+        map(alike, ours["numbers"], theirs["numbers"])
+    )
 
 
 @dataclass(eq=False)
-class Ledger:
-    """For each level of a run, the samples that are done and those that are planned."""
+class Checkpoint:
+    """For each level of a run, the samples that are done and the numbers planned. It need not have a path."""
 
     method: str
-    path: str | PathLike[str] | None
-    signature: dict[str, Any] | None = None
-    tallies: dict[int, Tally] = field(default_factory=dict)
+    path: FilePath | None
     targets: list[int] = field(default_factory=list)
+    done: dict[int, SampleStatistics] = field(default_factory=dict)
     seconds: dict[int, float] = field(default_factory=dict)
+    _signature: Signature | None = None
     _due: float = 0.0
 
-    def open(self, job: Sampling) -> None:
+    def open(self, job: SamplingJob) -> None:
         """Take up the file's work, if there is a file. `job` is that of the first level."""
         if self.path is None:
             return
-        self.signature = {"method": self.method, **job.signature()}
+        options, numbers = job.signature()
+        self._signature = Signature(method=self.method, options=options, numbers=numbers)
         if not Path(self.path).exists():
             return self.save()  # a path that cannot be written shows now, not after the work
         stored = hdf5.read(self.path, "checkpoint")
-        if not (_agree(self.signature, stored["signature"]) and job.confirms(stored["tallies"].get(0))):
+        done = stored["tallies"]
+        if not _agree(self._signature, stored["signature"]) or (0 in done and not job.confirms(done[0])):
             raise InputError(
                 f"the checkpoint {self.path} belongs to another problem: its mesh, inputs, outputs, seed or "
                 "options differ. It is left as it is; give another path, or delete it to start afresh"
             )
-        self.tallies, self.targets, self.seconds = stored["tallies"], stored["targets"], stored["seconds"]
+        self.done, self.targets, self.seconds = done, stored["targets"], stored["seconds"]
 
     def save(self) -> None:
         if self.path is not None:
             started = time.monotonic()
-            self.tallies = {level: tally.packed() for level, tally in self.tallies.items()}
-            content = {name: getattr(self, name) for name in ("signature", "tallies", "targets", "seconds")}
+            self.done = {level: statistics.packed() for level, statistics in self.done.items()}
+            content = {
+                "signature": self._signature,
+                "tallies": self.done,
+                "targets": self.targets,
+                "seconds": self.seconds,
+            }
             hdf5.save(content, self.path, "checkpoint")
-            self._due = time.monotonic() + max(
-                1.0, 20 * (time.monotonic() - started)
-            )  # at most 5 % of the run
+            self._due = time.monotonic() + max(1.0, _PAUSE * (time.monotonic() - started))
 
     def count(self, level: int) -> int:
-        return self.tallies[level].count if level in self.tallies else 0
+        return self.done[level].count if level in self.done else 0
 
-    def fill(self, level: int, job: Sampling, workers: Workers) -> None:
+    @contextmanager
+    def salvaging(self, solution: Callable[[], Solution]) -> Iterator[None]:
+        """Give the error of a sample that fails the solution from the samples before it."""
+        try:
+            yield
+        except ConvergenceError as error:
+            if not self.count(0):
+                raise
+            saved = f", and in {self.path}" if self.path else ""
+            kept = f"The first {self.count(0):,} samples are kept in this error's `partial`{saved}"
+            failure = ConvergenceError(f"{error}. {kept}")
+            failure.partial = solution()
+            raise failure from error
+
+    def fill(self, level: int, job: SamplingJob, workers: Workers) -> None:
         """Sample up to the level's target. However that ends, the finished work is saved."""
-        done, target, last = self.count(level), self.targets[level], time.monotonic()
-        if done >= target:
+        start, target, last = self.count(level), self.targets[level], time.monotonic()
+        if start >= target:
             return
         try:
             with progress.bar(
-                f"level {level}" if len(self.targets) > 1 else "sampling", target, "sample", done
+                f"level {level}" if len(self.targets) > 1 else "sampling", target, "sample", start
             ) as bar:
-                for tally in workers.results(job, job.tasks(done, target)):
-                    self.tallies[level] = job.merged(self.tallies.get(level), tally)
-                    self.seconds[level] = self.seconds.get(level, 0.0) - last + (last := time.monotonic())
-                    bar.update(tally.count)
-                    if last > self._due:
+                for more in workers.results(job, tasks(start, target, job.rows)):
+                    self.done[level] = (
+                        self.done[level].merged(more, job.views) if level in self.done else more
+                    )
+                    now = time.monotonic()
+                    self.seconds[level], last = self.seconds.get(level, 0.0) + now - last, now
+                    bar.update(more.count)
+                    if now > self._due:
                         self.save()
         finally:
             self.save()

@@ -1,41 +1,65 @@
 """Monte Carlo and randomised quasi-Monte Carlo sampling."""
 
 from dataclasses import KW_ONLY, dataclass, replace
-from os import PathLike
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from sgfem import checks
-from sgfem.errors import ConvergenceError, InputError
+from sgfem.aliases import FilePath
+from sgfem.errors import InputError
 from sgfem.linalg.lanes import LANES
-from sgfem.methods.base import Method, Request, least_captured
-from sgfem.methods.sampling.checkpoint import Ledger
-from sgfem.methods.sampling.job import Sampling, Tally
+from sgfem.methods.base import Method, Request
+from sgfem.methods.sampling.checkpoint import Checkpoint
+from sgfem.methods.sampling.job import SamplingJob
 from sgfem.methods.workers import Workers
 from sgfem.solutions.output_statistics import SampledOutput
 from sgfem.solutions.sampled import SampledSolution
-from sgfem.stochastic.inputs import require_resolution
+from sgfem.stochastic.inputs import InputMap, require_resolution
+from sgfem.stochastic.variables import least_captured
 
 
 @dataclass(frozen=True, eq=False)
 class MonteCarlo(Method):
-    """Sampling of any problem. Fields are untruncated, or with `modes` the ones that Galerkin solves for.
+    """Sampling, which serves any problem and any output.
 
-    `qmc` takes scrambled Sobol points, in 16 independent replicates that give the standard error.
-    Moments use all samples. Covariances and quantiles use whole realisations, of which `keep` bytes are held,
-    except for outputs and at the points `probes`, which keep every sample.
-    A run with a `checkpoint` file resumes from it, and extends it if `samples` has grown.
+    The mean, the variance and the standard error use all samples, at any point. Covariances and quantiles
+    of the field use the realisations that are kept.
+
+    Parameters
+    ----------
+    samples
+        The number of realisations. With `qmc`, take a power of two.
+    seed
+        Fixes the samples, on any number of workers.
+    modes
+        If given, fields are cut off after this many modes, as in `Galerkin`. Otherwise they are whole.
+    qmc
+        Whether to take scrambled Sobol points, in 16 independent replicates that give the standard error.
+    checkpoint
+        A file that the work is saved in. The same call resumes it, and one with more samples extends it.
+    keep
+        The bytes of whole realisations to hold.
+    probes : (n, dim) array, optional
+        Points at which every sample is kept, as it is for outputs.
+
+    Examples
+    --------
+    >>> import sgfem as sg
+    >>> rod = sg.Diffusion(sg.box(0, 1, 4), sg.LognormalField(sg.Modes([0.5])), 8.0, {"boundary": 0.0})
+    >>> u = sg.solve(rod, sg.MonteCarlo(1024, qmc=True))
+    >>> u.mean([0.5]).round(2), u.info["samples"]
+    (array([1.13]), 1024)
     """
 
     samples: int
     seed: int = 0
     modes: int | None = None
     qmc: bool = False
-    checkpoint: str | PathLike[str] | None = None
+    checkpoint: FilePath | None = None
     _: KW_ONLY
     keep: float = 2.5e8
-    probes: Any = None
+    probes: ArrayLike | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.qmc, bool | np.bool_):
@@ -49,50 +73,37 @@ class MonteCarlo(Method):
     def solve(self, request: Request) -> SampledSolution:
         model = request.model
         probes = None if self.probes is None else checks.as_points(self.probes, model.space.dim)
-        job = Sampling([model], request.outputs, self.seed, self.keep, 0, self.modes, self.qmc, probes)
+        inputs = InputMap.of([model], self.modes)
+        job = SamplingJob([model], inputs, request.outputs, (self.seed, 0), self.keep, self.qmc, probes)
         columns = len(request.outputs) + sum(map(len, job.watched.values()))
         needed = 16 * (self.samples * columns + min(self.samples, job.keep) * job.rows)
-        checks.require_memory(
-            needed, f"samples = {self.samples:,}", "Use fewer samples or probes, or a smaller `keep`."
-        )
-        require_resolution(job.germs)
-        info = least_captured([*job.germs, *job.noises])
-        roots = [germ.root for germ in job.germs if not self.modes] + [n.root for n in job.noises if n.root]
-        info["covariance_error"] = float(max((root.error for root in roots), default=0.0))
+        cure = "Use fewer samples or probes, or a smaller `keep`."
+        checks.require_memory(needed, f"samples = {self.samples:,}", cure)
+        require_resolution(inputs.fields)
+        captured = least_captured([*inputs.fields, *inputs.noises])
 
-        ledger = Ledger("monte_carlo", self.checkpoint)
-        ledger.open(job)
-        if (resumed := ledger.count(0)) > self.samples:
+        checkpoint = Checkpoint("monte_carlo", self.checkpoint)
+        checkpoint.open(job)
+        if (resumed := checkpoint.count(0)) > self.samples:
             raise InputError(
                 f"the checkpoint {self.checkpoint} already holds {resumed:,} samples, more than the "
                 f"{self.samples:,} asked for: ask for at least as many, or give another path"
             )
-        ledger.targets = [self.samples]
+        checkpoint.targets = [self.samples]
 
-        def solution(tally: Tally) -> SampledSolution:
-            tally = tally.packed()
-            samples = zip(request.outputs, tally.outputs[0][0], strict=True)
+        def solution() -> SampledSolution:
+            done = checkpoint.done[0].packed()
+            samples = zip(request.outputs, done.output_values[0], strict=True)
             outputs = {name: SampledOutput(row, LANES if self.qmc else None) for name, row in samples}
-            facts = {
-                "samples": tally.count,
-                "kept": min(job.keep, tally.count),
+            info = {
+                "samples": done.count,
+                "kept": min(job.keep, done.count),
                 "resumed": resumed,
                 "seed": self.seed,
             }
-            return replace(
-                job.solution(tally), outputs=outputs, info={**facts, "qmc": bool(self.qmc), **info}
-            )
+            facts = {"qmc": bool(self.qmc), **captured, "covariance_error": inputs.covariance_error}
+            return replace(job.solution(done), outputs=dict(outputs), info={**info, **facts})
 
-        try:
-            with Workers(request.executor) as workers:
-                ledger.fill(0, job, workers)
-        except ConvergenceError as error:
-            if not (done := ledger.count(0)):
-                raise
-            saved = f", and in {self.checkpoint}" if self.checkpoint else ""
-            failure = ConvergenceError(
-                f"{error}. The first {done:,} samples are kept in this error's `partial`{saved}"
-            )
-            failure.partial = solution(ledger.tallies[0])
-            raise failure from error
-        return solution(ledger.tallies[0])
+        with Workers(request.executor) as workers, checkpoint.salvaging(solution):
+            checkpoint.fill(0, job, workers)
+        return solution()

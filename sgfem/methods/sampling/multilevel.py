@@ -1,52 +1,56 @@
 """Multilevel Monte Carlo (Giles): many samples on the given mesh, corrected by few on its refinements."""
 
 from dataclasses import KW_ONLY, dataclass, replace
-from os import PathLike
-from typing import Any
 
 import numpy as np
 
 from sgfem import checks
-from sgfem.aliases import Array
+from sgfem.aliases import Array, FilePath
 from sgfem.errors import ConvergenceError, InputError
-from sgfem.fem.loads import NATURAL
-from sgfem.linalg.lanes import LANES
+from sgfem.linalg.lanes import LANES, padded
 from sgfem.mesh.refine import refine
 from sgfem.methods.base import Method, Request
-from sgfem.methods.sampling.checkpoint import Ledger
-from sgfem.methods.sampling.job import Sampling
+from sgfem.methods.sampling.checkpoint import Checkpoint
+from sgfem.methods.sampling.job import SamplingJob
 from sgfem.methods.workers import Workers
+from sgfem.outputs.base import Name
 from sgfem.solutions.output_statistics import MultilevelOutput
 from sgfem.solutions.sampled import MultilevelSolution, SampledSolution
+from sgfem.stochastic.inputs import InputMap
 
-_FIRST_LEVELS, _PILOT = 3, 2 * LANES
+_PILOT = 2 * LANES  # the samples that a new level starts with
+_FIRST_TARGETS = 4 * _PILOT, _PILOT, _PILOT  # three levels, as the rate of the bias needs two corrections
 _MOST_SAMPLES = 10**8
-
-
-def _decay(sizes: Array, highest: float) -> float:
-    """The power of 2 by which the last few corrections fall from level to level."""
-    logs = np.log2(sizes[-3:].clip(1e-300))
-    return float(np.clip(-np.polyfit(np.arange(len(logs)), logs, 1)[0], 0.5, highest))
-
-
-def _bias(changes: list[Array], order: int) -> float:
-    """The sum of the corrections beyond the last level, as a geometric series."""
-    means = np.abs([change.mean() for change in changes[1:]])
-    ratio = 2 ** _decay(means, 2 * order)
-    return float(max(means[-1], means[-2] / ratio) / (ratio - 1))
+_GROWTH = 8  # samples grow in steps of this at most, so that better variances correct the plan in time
+_SETTLED = 1.5  # the bias is trusted once no level needs more than this times its samples
 
 
 @dataclass(frozen=True, eq=False)
 class Multilevel(Method):
-    """The means of the outputs to a root-mean-square error, bias of the mesh included.
+    """Multilevel Monte Carlo: the means of the outputs to a tolerance that includes the error of the mesh.
 
-    `tolerance` is in the unit of each output, or with `relative` a share of its mean. The problem's mesh is
-    the coarsest level, and refinements go up to `max_unknowns`. `checkpoint` and `keep` are as in MonteCarlo.
+    The problem's mesh is the coarsest of at least three levels. Half of the squared tolerance goes to
+    sampling, and half to the bias of the finest mesh. The field has its moments too, with no tolerance.
+
+    Parameters
+    ----------
+    tolerance
+        The root-mean-square error of each output's mean, in the unit of that output.
+    seed
+        Fixes the samples, on any number of workers.
+    checkpoint
+        A file that the work is saved in. The same call resumes it, and a smaller tolerance extends it.
+    relative
+        Whether the tolerance is a share of each output's mean instead.
+    max_unknowns
+        The limit of the finest level. At the limit a `ConvergenceError` has the result so far as `partial`.
+    keep
+        The bytes of whole realisations to hold, for covariances and probabilities of the field.
     """
 
     tolerance: float
     seed: int = 0
-    checkpoint: str | PathLike[str] | None = None
+    checkpoint: FilePath | None = None
     _: KW_ONLY
     relative: bool = False
     max_unknowns: int = 1_000_000
@@ -58,86 +62,109 @@ class Multilevel(Method):
         checks.count("max_unknowns", self.max_unknowns)
         checks.non_negative("keep", self.keep)
 
-    def _job(self, request: Request, jobs: list[Sampling]) -> Sampling | None:
-        """That of the next level, if it is within the limit."""
-        models = [request.model]
-        if jobs:
-            coarse = jobs[-1].models[0]
-            if coarse.space.size * 2**coarse.space.dim > self.max_unknowns:
-                return None
-            finer = replace(request.problem, mesh=refine(coarse.space.mesh), order=coarse.space.order)  # type: ignore[type-var]
-            models = [finer.discretise(), coarse]
-        return Sampling(models, request.outputs, self.seed, self.keep / 2 ** (len(jobs) + 1), len(jobs))
-
     def solve(self, request: Request) -> MultilevelSolution:
         if not request.outputs:
             raise InputError(
                 "Multilevel meets its tolerance on outputs: give one, such as outputs={'mean': Integral()}"
             )
-        if any(
-            use.test and use.block == NATURAL for uses in request.model.data.random.values() for use in uses
-        ):
+        if any(entry.is_slope for entry in request.model.data.surface_loads):
             raise InputError(
                 "Multilevel cannot couple random slopes, whose loads depend on the size of the cells: "
                 "use Exact or MonteCarlo"
             )
-        jobs: list[Sampling] = []
-        ledger = Ledger("multilevel", self.checkpoint, targets=[4 * _PILOT] + [_PILOT] * (_FIRST_LEVELS - 1))
+        levels = _Levels(self, request)
         with Workers(request.executor) as workers:
-            while True:
-                while len(jobs) < len(ledger.targets):
-                    if (job := self._job(request, jobs)) is None:
-                        raise self._out_of_levels(request, jobs, ledger)
-                    jobs.append(job)
-                    if len(jobs) == 1:
-                        ledger.open(job)
-                for level, job in enumerate(jobs):
-                    ledger.fill(level, job, workers)
-                if (targets := self._plan(request, jobs, ledger)) == ledger.targets:
-                    return self._solution(request, jobs, ledger)
-                ledger.targets = targets
+            levels.sample(workers)
+            while (targets := levels.plan()) != levels.checkpoint.targets:
+                levels.checkpoint.targets = targets
+                levels.sample(workers)
+        return levels.solution()
 
-    def _outputs(self, request: Request, jobs: list[Sampling], ledger: Ledger) -> dict[Any, MultilevelOutput]:
-        samples = [np.concatenate(ledger.tallies[level].outputs, axis=2) for level in range(len(jobs))]
+
+class _Levels:
+    """The meshes of one run, with the samples taken on them so far."""
+
+    def __init__(self, options: Multilevel, request: Request) -> None:
+        self.options, self.request, self.order = options, request, request.model.space.order
+        self.jobs: list[SamplingJob] = []
+        self.checkpoint = Checkpoint("multilevel", options.checkpoint, list(_FIRST_TARGETS))
+        self._add_level()
+        self.checkpoint.open(self.jobs[0])
+
+    def _add_level(self) -> None:
+        models, level = [self.request.model], len(self.jobs)
+        if level:
+            coarse = self.jobs[-1].models[0]
+            if coarse.space.size * 2**coarse.space.dim > self.options.max_unknowns:
+                raise self._out_of_levels()
+            finer = replace(self.request.problem, mesh=refine(coarse.space.mesh), order=self.order)
+            models = [finer.discretise(), coarse]
+        stream, keep = (self.options.seed, level), self.options.keep / 2 ** (level + 1)
+        self.jobs.append(SamplingJob(models, InputMap.of(models), self.request.outputs, stream, keep))
+
+    def sample(self, workers: Workers) -> None:
+        """Bring every planned level to its target."""
+        while len(self.jobs) < len(self.checkpoint.targets):
+            self._add_level()
+        for level, job in enumerate(self.jobs):
+            self.checkpoint.fill(level, job, workers)
+
+    @property
+    def costs(self) -> Array:
+        """A model of a sample's cost on each level. Measured times would make results depend on the machine.
+
+        A sparse solve grows a little faster than its unknowns, and has an overhead worth 200 of them.
+        """
+        return np.array([sum(model.space.size**1.15 + 200 for model in job.models) for job in self.jobs])
+
+    def outputs(self) -> dict[Name, MultilevelOutput]:
+        values = [self.checkpoint.done[level].output_values for level in range(len(self.jobs))]
         return {
-            name: MultilevelOutput(tuple(x[0, row] for x in samples), tuple(x[1, row] for x in samples[1:]))
-            for row, name in enumerate(request.outputs)
+            name: MultilevelOutput(tuple(x[0, row] for x in values), tuple(x[1, row] for x in values[1:]))
+            for row, name in enumerate(self.request.outputs)
         }
 
-    def _plan(self, request: Request, jobs: list[Sampling], ledger: Ledger) -> list[int]:
-        """Samples in proportion to √(variance/cost) for half the squared tolerance; levels for the rest."""
-        costs, counts = _costs(jobs), np.array(ledger.targets)
+    def _bias(self, output: MultilevelOutput) -> float:
+        """The sum of the corrections beyond the last level, as a geometric series."""
+        means = np.abs([change.mean() for change in output.changes[1:]])
+        logs = np.log2(means[-3:].clip(1e-300))
+        # Noisy means give any rate, so it is held between ½ and that of a smooth solution.
+        ratio = 2 ** np.clip(-np.polyfit(np.arange(len(logs)), logs, 1)[0], 0.5, 2 * self.order)
+        return float(max(means[-1], means[-2] / ratio) / (ratio - 1))
+
+    def _variances(self, output: MultilevelOutput) -> Array:
+        """The variances of the corrections. Few samples can make one look smaller than the order allows."""
+        variances = np.array([change.var(ddof=1) for change in output.changes])
+        for level in range(2, len(variances)):
+            variances[level] = max(variances[level], variances[level - 1] / 2 ** (4 * self.order + 1))
+        return variances
+
+    def plan(self) -> list[int]:
+        """The next targets: samples in proportion to √(variance/cost), and a new level against the bias."""
+        counts, tolerance = np.array(self.checkpoint.targets), self.options.tolerance
         needed, biased = counts.astype(float), False
-        for name, output in self._outputs(request, jobs, ledger).items():
-            scale = max(abs(output.mean), output.standard_error) if self.relative else 1.0
-            allowed = (self.tolerance * scale) ** 2 / 2 or 1.0
-            variances = np.array([change.var(ddof=1) for change in output.changes])
-            for level in range(2, len(jobs)):  # few samples can make a variance look too small
-                variances[level] = max(
-                    variances[level], variances[level - 1] / 2 ** (4 * request.model.space.order + 1)
-                )
-            needed = np.maximum(
-                needed, np.sqrt(variances / costs) * np.sqrt(variances * costs).sum() / allowed
-            )
-            biased |= _bias(output.changes, request.model.space.order) ** 2 > allowed
+        for name, output in self.outputs().items():
+            scale = max(abs(output.mean), output.standard_error) if self.options.relative else 1.0
+            allowed, variances = (tolerance * scale) ** 2 / 2 or 1.0, self._variances(output)
+            optimal = np.sqrt(variances / self.costs) * np.sqrt(variances * self.costs).sum() / allowed
+            needed = np.maximum(needed, optimal)
+            biased = biased or self._bias(output) ** 2 > allowed
             if needed.max() > _MOST_SAMPLES:
                 raise InputError(
-                    f"tolerance = {self.tolerance:g} would take {needed.max():.1e} samples for {name!r}, "
+                    f"tolerance = {tolerance:g} would take {needed.max():.1e} samples for {name!r}, "
                     f"whose mean is about {output.mean:.3g}: raise it (it is absolute unless relative=True)"
                 )
-        # Growing in steps lets better variances correct the plan before most of the work is done.
-        targets = [int(np.ceil(count / LANES)) * LANES for count in np.minimum(needed, 8 * counts)]
-        settled = np.all(needed <= 1.5 * counts)
-        return targets + [_PILOT] * bool(biased and settled)
+        targets = [padded(int(np.ceil(count))) for count in np.minimum(needed, _GROWTH * counts)]
+        return [*targets, _PILOT] if biased and np.all(needed <= _SETTLED * counts) else targets
 
-    def _out_of_levels(self, request: Request, jobs: list[Sampling], ledger: Ledger) -> Exception:
-        finest = jobs[-1].models[0].space.size
-        limit = f"a level after that of {finest:,} unknowns would pass max_unknowns = {self.max_unknowns:,}"
-        if len(jobs) < _FIRST_LEVELS or not ledger.count(len(jobs) - 1):
+    def _out_of_levels(self) -> Exception:
+        finest, most = self.jobs[-1].models[0].space.size, self.options.max_unknowns
+        limit = f"a level after that of {finest:,} unknowns would pass max_unknowns = {most:,}"
+        if len(self.jobs) < len(_FIRST_TARGETS) or not self.checkpoint.count(len(self.jobs) - 1):
             return InputError(
-                f"Multilevel needs {_FIRST_LEVELS} levels, but {limit}: raise it, or start coarser"
+                f"Multilevel needs {len(_FIRST_TARGETS)} levels, but {limit}: raise it, or start coarser"
             )
-        partial = self._solution(request, jobs, ledger)
+        partial = self.solution()
         failure = ConvergenceError(
             f"the mesh leaves an error of {partial.info['error_estimate']:.2g}, and {limit}: raise "
             "that or the tolerance. The result so far is this error's `partial`"
@@ -145,68 +172,54 @@ class Multilevel(Method):
         failure.partial = partial
         return failure
 
-    def _solution(self, request: Request, jobs: list[Sampling], ledger: Ledger) -> MultilevelSolution:
-        outputs, order = self._outputs(request, jobs, ledger), request.model.space.order
-        errors = {
-            name: float(
-                np.hypot(x.standard_error, _bias(x.changes, order))
-                / ((abs(x.mean) or 1.0) if self.relative else 1.0)
-            )
-            for name, x in outputs.items()
-        }
-        hardest = max(errors, key=errors.__getitem__)
-        changes, costs = outputs[hardest].changes, _costs(jobs)
-        means, variances = np.array([(change.mean(), change.var(ddof=1)) for change in changes]).T
-        with np.errstate(all="ignore"):
-            rates = np.log2(
-                np.abs([means[:-1] / means[1:], variances[:-1] / variances[1:], costs[1:] / costs[:-1]])
-            )
+    def _table(self, output: MultilevelOutput) -> list[dict[str, float | None]]:
+        """The facts of each level for one output. Rates are powers of 2, from level 2 on."""
+        means, variances = np.array([(change.mean(), change.var(ddof=1)) for change in output.changes]).T
+        rows = []
+        for level, job in enumerate(self.jobs):
+            count = self.checkpoint.count(level)
+            row: dict[str, float | None] = {"unknowns": job.models[0].data.space.size, "samples": count}
+            row |= {"mean": float(means[level]), "variance": float(variances[level])}
+            row["cost"] = self.checkpoint.seconds[level] / count
+            for name, falling in (("mean", means), ("variance", variances), ("cost", 1 / self.costs)):
+                with np.errstate(all="ignore"):
+                    rate = float(np.log2(abs(falling[level - 1] / falling[level])))
+                row[f"{name}_rate"] = rate if level > 1 and np.isfinite(rate) else None
+            rows.append(row)
+        return rows
+
+    def _field(self, name: str) -> tuple[SampledSolution, ...]:
+        """One field on each level that has it."""
         levels = [
-            {
-                "unknowns": job.models[0].data.space.size,
-                "samples": ledger.count(level),
-                "mean": float(means[level]),
-                "variance": float(variances[level]),
-                "cost": ledger.seconds[level] / ledger.count(level),
-                **{
-                    f"{x}_rate": float(r[level - 1]) if level > 1 and np.isfinite(r[level - 1]) else None
-                    for x, r in zip(("mean", "variance", "cost"), rates, strict=True)
-                },
-            }
-            for level, job in enumerate(jobs)
+            (job, self.checkpoint.done[level]) for level, job in enumerate(self.jobs) if name in job.views
         ]
-        tallies = [ledger.tallies[level].packed() for level in range(len(jobs))]
+        return tuple(replace(job.solution(done.packed(), name), random_stress=None) for job, done in levels)
 
-        def side(name: str) -> tuple[SampledSolution, ...]:
-            pairs = zip(jobs, tallies, strict=True)
-            return tuple(
-                replace(job.solution(t, name), random_stress=None) for job, t in pairs if name in job.views
-            )
-
-        stress = None
-        if fine := side("fine_stress"):
-            stress = MultilevelSolution(
-                view=fine[-1].view, fine=fine, coarse=side("coarse_stress"), changes=()
-            )
+    def solution(self) -> MultilevelSolution:
+        outputs, errors = self.outputs(), {}
+        for name, output in outputs.items():
+            scale = abs(output.mean) if self.options.relative else 1.0
+            errors[name] = float(np.hypot(output.standard_error, self._bias(output)) / (scale or 1.0))
+        hardest, finest = max(errors, key=errors.__getitem__), self.jobs[-1].models[0]
         info = {
-            "unknowns": levels[-1]["unknowns"],
-            "samples": sum(map(ledger.count, range(len(jobs)))),
-            "seed": self.seed,
+            "unknowns": finest.data.space.size,
+            "samples": sum(map(self.checkpoint.count, range(len(self.jobs)))),
+            "seed": self.options.seed,
             "error_estimate": errors[hardest],
             "levels_of": hardest if isinstance(hardest, str) else hardest[0],
-            "levels": levels,
+            "levels": self._table(outputs[hardest]),
         }
-        parts = {"fine": side("fine"), "coarse": side("coarse"), "changes": side("change")}
+        stress = None
+        if finest.random_stress:
+            fine, coarse = self._field("fine_stress"), self._field("coarse_stress")
+            stress = MultilevelSolution(view=fine[-1].view, fine=fine, coarse=coarse, changes=())
         return MultilevelSolution(
-            view=jobs[-1].views["fine"],
-            rough=jobs[-1].models[0].roughness,
+            view=finest.view,
+            rough=finest.roughness,
             info=info,
-            outputs=outputs,
+            outputs=dict(outputs),
             random_stress=stress,
-            **parts,
+            fine=self._field("fine"),
+            coarse=self._field("coarse"),
+            changes=self._field("change"),
         )
-
-
-def _costs(jobs: list[Sampling]) -> Array:
-    """A model of a sample's cost. Measured times would make the result depend on the machine."""
-    return np.array([sum(model.space.size**1.15 + 200 for model in job.models) for job in jobs])

@@ -1,0 +1,77 @@
+"""The base of all equations, with the checks that are made when one is written down."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import Field, fields
+from typing import Any, ClassVar
+
+from skfem import Mesh
+
+from sgfem import checks
+from sgfem.errors import InputError
+from sgfem.fem.model import Model
+from sgfem.fem.space import Space, element_of
+from sgfem.fields.inputs import components_of
+from sgfem.mesh.parts import cells_of, facets_of, spans_facets, vertices_of
+from sgfem.mesh.prepare import prepared
+from sgfem.mesh.quadrature import Rule, cell_patches
+
+_HIGHEST_QUADRATURE = 20
+
+
+class Equation(ABC):
+    """A problem on a mesh. A subclass is a frozen dataclass with these three among its fields."""
+
+    __dataclass_fields__: ClassVar[dict[str, Field[Any]]]
+    mesh: Mesh
+    order: int | None
+    quadrature: int | None
+
+    @abstractmethod
+    def discretise(self) -> Model:
+        """The finite-element model that the methods solve. `solve` calls this; users need not."""
+
+    def _prepare_mesh(self) -> None:
+        object.__setattr__(self, "mesh", prepared(self.mesh))
+
+    def _check(self, components: int, source: str, *conditions: str) -> None:
+        """Refuse at once what is wrong without any computing: names, shapes and plain numbers.
+
+        `source` and `conditions` are the names of the fields that hold the source and the boundary data.
+        """
+        if self.order is not None:
+            element_of(self.mesh, checks.count("order", self.order))
+        if self.quadrature is not None and checks.count("quadrature", self.quadrature) > _HIGHEST_QUADRATURE:
+            raise InputError(f"quadrature = {self.quadrature} is above the limit of {_HIGHEST_QUADRATURE}")
+        self._check_datum(source, getattr(self, source), components)
+        for name in conditions:
+            given = getattr(self, name)
+            if not isinstance(given, Mapping):
+                raise InputError(f"{name} must be a dict from part to value, such as {{'boundary': 0.0}}")
+            object.__setattr__(self, name, dict(given))
+            for part, datum in given.items():
+                (facets_of if spans_facets(self.mesh, part) else vertices_of)(self.mesh, part)
+                self._check_datum(f"{name}[{part!r}]", datum, components)
+
+    def _check_datum(self, name: str, datum: object, components: int) -> None:
+        if isinstance(datum, dict):
+            for region, value in datum.items():
+                cells_of(self.mesh, region)
+                components_of(f"{name} in {region!r}", value, components)
+        else:
+            components_of(name, datum, components)
+
+    def _cell_rule(self, space: Space) -> Rule:
+        """The least rule that keeps the order of convergence, unless the user chose another."""
+        least = max(1, 2 * space.order - 2) if space.geometry.simplex else 2 * space.order
+        if self.quadrature is not None and self.quadrature < least:
+            raise InputError(
+                f"quadrature = {self.quadrature} is too low for order = {space.order} on these cells, "
+                f"and would leave the operator singular: give at least {least}, or a lower `order`"
+            )
+        return cell_patches(space.geometry).rule(self.quadrature or least)
+
+    def __repr__(self) -> str:
+        given = {field.name: getattr(self, field.name) for field in fields(self)}
+        shown = (f"{name}={value!r}" for name, value in given.items() if name != "mesh" and value is not None)
+        return f"{type(self).__name__}(<{self.mesh.t.shape[1]:,} cells>, {', '.join(shown)})"

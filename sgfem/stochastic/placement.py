@@ -1,0 +1,68 @@
+"""Where a random datum acts, and how its values there become a data vector."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+from sgfem.aliases import Array, Sparse
+from sgfem.fem.data_vector import Action
+from sgfem.fem.loads import Data
+from sgfem.fields.inputs import Channel, RandomInput
+from sgfem.mesh.quadrature import Patches, Rule, joined
+
+
+@dataclass(frozen=True, eq=False)
+class Placement:
+    """For each channel of an input, the stacked data vectors of a unit mass at each quadrature point."""
+
+    rules: list[Rule]
+    maps: dict[int, Sparse]
+
+    @property
+    def support(self) -> Patches:
+        return joined([rule.patches for rule in self.rules])
+
+    @cached_property
+    def points(self) -> Array:
+        return np.vstack([rule.flat for rule in self.rules])
+
+    @cached_property
+    def weights(self) -> Array:
+        return np.concatenate([rule.weights.ravel() for rule in self.rules])
+
+    @cached_property
+    def cells(self) -> Array:
+        return np.concatenate([np.repeat(rule.cells, rule.weights.shape[1]) for rule in self.rules])
+
+
+def placement(data: Data, input: RandomInput, degree: int | None = None) -> Placement:
+    """Place an input with one rule on its cells and one on its facets, which all its entries share."""
+    space, rows, count = data.space, data.rows, 0
+    rules, triples = [], defaultdict(list)
+    for in_cells in (True, False):
+        entries = [entry for entry in data.random[input] if (entry.action == Action.VOLUME) == in_cells]
+        if not entries:
+            continue
+        where = np.unique(np.concatenate([entry.where for entry in entries]))
+        rule = data.patches(entries[0].action, where).rule(degree or data.degree)
+        columns = count + np.arange(rule.weights.size)
+        for entry in entries:
+            assert isinstance(entry.value, Channel)
+            shares = np.repeat(np.isin(where, entry.where), rule.weights.shape[1]) * entry.share(rule.flat)
+            tests = sp.coo_array(entry.tests(space, rule) * shares[:, None])
+            own = rows[entry.action][entry.component :: space.components]
+            triples[entry.value.index].append((tests.data, own[tests.col], columns[tests.row]))
+            if entry.action == Action.NATURAL:
+                total = rows.totals[data.surface_loads.index(entry)]
+                triples[entry.value.index].append((shares, np.full(len(shares), total), columns))
+        rules.append(rule)
+        count += rule.weights.size
+    maps = {}
+    for channel, parts in triples.items():
+        values, *positions = map(np.concatenate, zip(*parts, strict=True))
+        maps[channel] = sp.csr_array((values, positions), shape=(len(rows.stacked), count))
+        maps[channel].eliminate_zeros()
+    return Placement(rules, maps)

@@ -19,6 +19,7 @@ class Expansion:
     unknowns: Array
     stresses: Array | None
     outputs: Array
+    iterations: int = 0  # the most that any of its linear solves took
 
     def solution(self, model: Model, names: Iterable[Name], info: Mapping[str, object]) -> ChaosSolution:
         stress, basis = None, self.basis

@@ -127,6 +127,6 @@ def solve(
         try:
             return _finished(method.solve(request), request, method, started)
         except ConvergenceError as error:
-            if error.partial is not None:
+            if isinstance(error.partial, MeshSolution):
                 error.partial = _finished(error.partial, request, method, started)
             raise

@@ -58,14 +58,6 @@ def _run_sent(key: str, parcel: bytes | str, task: object) -> Any:
         return _run(job, task)
 
 
-def _dask_client(executor: object) -> "distributed.Client | None":
-    """Return the Dask client that the executor is or belongs to, if any."""
-    if not type(executor).__module__.startswith("distributed"):
-        return None
-    # Dask offers no public way from `client.get_executor()` back to the client, which alone can broadcast.
-    return executor if hasattr(executor, "scatter") else getattr(executor, "_client", None)
-
-
 class Workers(ExitStack):
     """A context in which `results` may be called for any number of jobs."""
 
@@ -75,7 +67,7 @@ class Workers(ExitStack):
             raise InputError(
                 f"executor must be a concurrent.futures executor or a Dask client, not {executor!r}"
             )
-        self._client = _dask_client(executor)
+        self._client: distributed.Client | None = executor if hasattr(executor, "scatter") else None
         # Dask would merge calls with equal arguments, also those of different runs.
         self._executor: Any = self._client.get_executor(pure=False) if self._client else executor
         self._size = os.cpu_count() or 1  # a pool on this machine gains nothing from more workers

@@ -107,7 +107,8 @@ class Flux(Output):
             if np.any((space.mesh.f2t[1, facets] >= 0) & ~held[facets]):
                 raise InputError(f"the part {part!r} lies inside the mesh, where no direction is outward")
             return facets, np.kron(_reaction_weights(space, facets, np.flatnonzero(held)), unit)
-        reacting = np.kron(1.0 * np.isin(np.arange(space.nodes), vertices_of(space.mesh, part)), unit)
+        reacting = np.zeros(space.size)
+        reacting.reshape(space.nodes, -1)[vertices_of(space.mesh, part)] = unit
         if model.system.nullspace or not np.all(model.data.fixed[reacting > 0]):
             raise InputError(f"the part {part!r} is single nodes, which have a flux only where u is fixed")
         return np.zeros(0, int), reacting
@@ -131,10 +132,8 @@ class Flux(Output):
         totals = np.array([np.isin(where, facets).sum() / max(len(where), 1) for where in loaded])
         given = np.zeros(space.size)
         if np.any(totals % 1):
-            totals, given = (
-                0 * totals,
-                np.kron(_shares(space, facets, np.unique(np.concatenate(loaded))), unit),
-            )
+            given[:] = np.kron(_shares(space, facets, np.unique(np.concatenate(loaded))), unit)
+            totals[:] = 0
         on_loads = reacting + _balancing(model, facets, unit)
         on_data = DataVector(on_loads, on_loads - given, np.zeros(space.size), -totals)
         offset = on_loads @ data.loads - data.facet_totals[component, facets].sum()

@@ -5,7 +5,7 @@ from functools import partial
 from typing import TypeAlias
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from sgfem import checks
 from sgfem.aliases import Array
@@ -28,8 +28,8 @@ def leading_modes(view: View, modes: int, make_root: Callable[[], CovarianceRoot
     The method is block Lanczos, because many right-hand sides are far cheaper to solve together than one by
     one, as scipy's `eigsh` would. The result does not hold on to R, which may be large.
     """
-    root = make_root()
-    size = root.shape[1]
+    operator = aslinearoperator(make_root())
+    size = operator.shape[1]
     if checks.count("modes", modes) > size:
         raise InputError(f"this solution depends on {size} random variables, so it has no {modes} modes")
     mass, rng = view.space.for_components(view.space.mass()), np.random.default_rng(0)
@@ -38,7 +38,7 @@ def leading_modes(view: View, modes: int, make_root: Callable[[], CovarianceRoot
     for _ in range(_STEPS):
         # One QR of everything stays orthonormal also where the new directions are nearly spent.
         directions = np.linalg.qr(np.hstack([basis, block]))[0][:, basis.shape[1] :]
-        block = root.T @ (mass @ (root @ directions))
+        block = operator.rmatmat(mass @ operator.matmat(directions))
         basis, images = np.hstack([basis, directions]), np.hstack([images, block])
         values, vectors = np.linalg.eigh(basis.T @ images)
         values, vectors = values[::-1][:modes], vectors[:, ::-1][:, :modes]
@@ -50,7 +50,7 @@ def leading_modes(view: View, modes: int, make_root: Callable[[], CovarianceRoot
     resolved = np.sum(values > _ROUNDING * values[0])
     if resolved < modes:
         raise InputError(f"this solution has only {resolved} modes above rounding")
-    unknowns = root @ (basis @ vectors) / np.sqrt(values)
+    unknowns = operator.matmat(basis @ vectors) / np.sqrt(values)
     unknowns *= np.sign(rng.random(len(unknowns)) @ unknowns)  # so that the sign does not rest on rounding
     functions = partial(_eigenfunctions, view, unknowns)
     return Eigenpairs(values, view.space.dim, functions, partial(_total_variance, view, make_root))

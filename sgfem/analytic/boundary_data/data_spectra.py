@@ -79,7 +79,7 @@ def spectrum_of(data: WhiteNoise | GaussianField, on: str, radius: float) -> Spe
             raise InputError(f"a closed form needs white noise of constant intensity: {NUMERICALLY}")
         level = data.intensity / radius**dim
         return (Density(lambda k: np.full(len(k), level), dim, 1.0, on in ROUND), None) if level else None
-    kernel = data.covariance
+    kernel = data.latent
     if isinstance(kernel, Spectrum):
         if kernel.on != on:
             raise InputError(f"the spectrum is given on a {kernel.on}, but this boundary needs on={on!r}")

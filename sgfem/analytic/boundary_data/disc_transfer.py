@@ -12,7 +12,14 @@ from sgfem import checks
 from sgfem.aliases import Array
 from sgfem.analytic.boundary_data.leading_modes import Candidates, Eigenfunctions, Eigensystem, leading_modes
 from sgfem.analytic.boundary_data.stationary_data import StationaryData, StationaryField, matrix_root
-from sgfem.analytic.boundary_data.terms import Term, Terms, differentiated, order_of, polynomial, sandwich
+from sgfem.analytic.boundary_data.terms import (
+    Terms,
+    TransferTerm,
+    differentiated,
+    order_of,
+    polynomial,
+    sandwich,
+)
 from sgfem.analytic.boundary_data.transfer import RoundTransfer, Transfer, Waves
 from sgfem.chunks import consecutive
 from sgfem.errors import ConvergenceError
@@ -71,7 +78,9 @@ class DiscTransfer(RoundTransfer):
     def gradient(self) -> "DiscTransfer":
         along, across = np.array([1, 1j]) / self.radius, np.array([1, -1j]) / self.radius
 
-        def rule(t: Term) -> Iterator[tuple[Term, Array]]:  # ∇ = (1, i)·∂/∂z + (1, −i)·∂/∂conj(z)
+        def rule(
+            t: TransferTerm,
+        ) -> Iterator[tuple[TransferTerm, Array]]:  # ∇ = (1, i)·∂/∂z + (1, −i)·∂/∂conj(z)
             yield t.changed(power=1, shift=-1), along
             yield t.changed(t.shift, shift=-1), along
             yield t.changed(-t.rim, rim=-1, back=1), along

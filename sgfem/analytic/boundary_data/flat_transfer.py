@@ -12,7 +12,14 @@ from sgfem.aliases import Array
 from sgfem.analytic.boundary_data.data_spectra import Anisotropy
 from sgfem.analytic.boundary_data.leading_modes import Candidates, Eigenfunctions, Eigensystem, leading_modes
 from sgfem.analytic.boundary_data.stationary_data import StationaryData, StationaryField, matrix_root
-from sgfem.analytic.boundary_data.terms import Term, Terms, differentiated, order_of, polynomial, sandwich
+from sgfem.analytic.boundary_data.terms import (
+    Terms,
+    TransferTerm,
+    differentiated,
+    order_of,
+    polynomial,
+    sandwich,
+)
 from sgfem.analytic.boundary_data.transfer import Transfer, Waves, refuse_outside
 from sgfem.chunks import chunks
 from sgfem.errors import ConvergenceError, InputError
@@ -169,7 +176,7 @@ class HalfPlaneTransfer(FlatTransfer):
         return np.sum([(wave * k**j)[..., None, None] * a[:, None] for j, a in powers], axis=0)
 
     def gradient(self) -> "HalfPlaneTransfer":
-        def rule(t: Term) -> Iterator[tuple[Term, Array]]:
+        def rule(t: TransferTerm) -> Iterator[tuple[TransferTerm, Array]]:
             yield t.changed(power=1), np.array([1j, -1])
             yield t.changed(t.rim, rim=-1), np.array([0, 1])
 

@@ -14,7 +14,7 @@ from sgfem.analytic.boundary_data.disc_transfer import DiscTransfer
 from sgfem.analytic.boundary_data.flat_transfer import HalfPlaneTransfer
 from sgfem.analytic.boundary_data.kernel_profiles import NUMERICALLY
 from sgfem.analytic.boundary_data.stationary_data import Datum
-from sgfem.analytic.boundary_data.terms import Term, Terms, mapped
+from sgfem.analytic.boundary_data.terms import Terms, TransferTerm, mapped
 from sgfem.analytic.boundary_data.transfer import Transfer
 from sgfem.errors import InputError
 from sgfem.fields.inputs import Polar
@@ -129,10 +129,10 @@ class LameHalfPlane(_PlaneStrain):
 
     def _build_transfer(self) -> HalfPlaneTransfer:
         coupling = self._beta * np.array([[-1, -1j], [-1j, 1]])
-        return HalfPlaneTransfer((Term(np.eye(2)), Term(coupling, power=1, rim=1)))
+        return HalfPlaneTransfer((TransferTerm(np.eye(2)), TransferTerm(coupling, power=1, rim=1)))
 
     def _of_gradient(self, matrix: Array, pressure: bool) -> Transfer:
-        volume = (Term(self._bulk * _NORMAL @ np.array([[1j, -1]]), power=1),) if pressure else ()
+        volume = (TransferTerm(self._bulk * _NORMAL @ np.array([[1j, -1]]), power=1),) if pressure else ()
         return HalfPlaneTransfer(mapped(matrix, self._build_transfer().gradient().terms) + volume)
 
 
@@ -176,12 +176,12 @@ class LameDisc(_PlaneStrain):
 
     def _build_transfer(self) -> DiscTransfer:
         turn, minus = self._turn, _FROM_MINUS @ _MINUS
-        coupling = Term(self._beta * _FROM_MINUS @ _PLUS, rim=1, shift=turn - 2)
+        coupling = TransferTerm(self._beta * _FROM_MINUS @ _PLUS, rim=1, shift=turn - 2)
 
         def mode(k: int) -> Terms:
             return (
-                Term(_FROM_PLUS @ _PLUS, shift=turn),
-                Term(minus, shift=-turn) if k >= turn else Term(minus, back=1),
+                TransferTerm(_FROM_PLUS @ _PLUS, shift=turn),
+                TransferTerm(minus, shift=-turn) if k >= turn else TransferTerm(minus, back=1),
                 coupling.changed(power=1),
                 coupling.changed(turn),
             )
@@ -190,7 +190,7 @@ class LameDisc(_PlaneStrain):
 
     def _of_gradient(self, matrix: Array, pressure: bool) -> Transfer:
         gradient, turn = self._build_transfer().gradient(), self._turn
-        volume = Term(_NORMAL @ _PLUS / self.radius, shift=turn - 1)
+        volume = TransferTerm(_NORMAL @ _PLUS / self.radius, shift=turn - 1)
 
         def pressures(k: int) -> Terms:
             if k + turn > 1:
@@ -200,7 +200,7 @@ class LameDisc(_PlaneStrain):
             # Only w+ = z changes the area of the disc, and no β relieves it.
             area = np.array([[2, 0]]) if turn else _PLUS
             if self.lam < np.inf:
-                return (Term(self.lam * _NORMAL @ area / self.radius, shift=turn - 1),)
+                return (TransferTerm(self.lam * _NORMAL @ area / self.radius, shift=turn - 1),)
             self._require_constant_area(area[0], k)
             return ()
 

@@ -9,7 +9,7 @@ from sgfem.analytic.boundary_data.boundary_solution import BoundaryProblem
 from sgfem.analytic.boundary_data.disc_transfer import DiscTransfer
 from sgfem.analytic.boundary_data.flat_transfer import HalfPlaneTransfer, HalfSpaceTransfer
 from sgfem.analytic.boundary_data.stationary_data import Datum
-from sgfem.analytic.boundary_data.terms import Term
+from sgfem.analytic.boundary_data.terms import TransferTerm
 from sgfem.analytic.boundary_data.transfer import Transfer
 
 _ONE = np.ones((1, 1))
@@ -42,7 +42,7 @@ class LaplaceDisc(BoundaryProblem):
     data: Datum
 
     def _build_transfer(self) -> Transfer:
-        return DiscTransfer.of(self.radius, lambda k: (Term(_ONE),))
+        return DiscTransfer.of(self.radius, lambda k: (TransferTerm(_ONE),))
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +72,9 @@ class NeumannDisc(BoundaryProblem):
     data: Datum
 
     def _build_transfer(self) -> Transfer:
-        return DiscTransfer.of(self.radius, lambda k: (Term(self.radius * _ONE, power=-1),) if k else ())
+        return DiscTransfer.of(
+            self.radius, lambda k: (TransferTerm(self.radius * _ONE, power=-1),) if k else ()
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,7 +110,11 @@ class BiharmonicDisc(BoundaryProblem):
 
     def _build_transfer(self) -> Transfer:
         value, slope = np.eye(2)[:, None]
-        terms = Term(value), Term(value / 2, power=1, rim=1), Term(-self.radius * slope / 2, rim=1)
+        terms = (
+            TransferTerm(value),
+            TransferTerm(value / 2, power=1, rim=1),
+            TransferTerm(-self.radius * slope / 2, rim=1),
+        )
         return DiscTransfer.of(self.radius, lambda k: terms)
 
 
@@ -165,7 +171,7 @@ class LaplaceHalfPlane(BoundaryProblem):
     data: Datum
 
     def _build_transfer(self) -> Transfer:
-        return HalfPlaneTransfer((Term(_ONE),))
+        return HalfPlaneTransfer((TransferTerm(_ONE),))
 
 
 @dataclass(frozen=True, eq=False)

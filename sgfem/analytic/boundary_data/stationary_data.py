@@ -114,9 +114,9 @@ def _loadings(field: WhiteNoise | GaussianField, fed: dict[int, int], count: int
     if channels > 1:  # a matrix spectrum correlates the channels itself
         mixing = np.eye(channels)[None]
     elif field.channels > 1:
-        mixing = matrix_root(field.components).T[:, :, None]
+        mixing = matrix_root(np.asarray(field.components)).T[:, :, None]
     else:  # one independent copy for each component of a plane vector
-        std = 1.0 if field.components is None else np.sqrt(field.components[0, 0])
+        std = 1.0 if field.components is None else np.sqrt(np.asarray(field.components)[0, 0])
         mixing = std * np.eye(2)[:, :, None]
     loadings = np.zeros((len(mixing), count, channels))
     loadings[:, list(fed)] = mixing[:, list(fed.values())]

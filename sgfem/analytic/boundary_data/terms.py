@@ -9,7 +9,7 @@ from sgfem.aliases import Array
 
 
 @dataclass(frozen=True)
-class Term:
+class TransferTerm:
     """One term of a transfer matrix: matrix·k^power·e^rim times a wave, where e is 0 on the boundary.
 
     In the half-plane e = y and the wave is e^{ikx − ky}. On the unit disc e = 1 − |z|², and the wave is
@@ -22,21 +22,23 @@ class Term:
     shift: int = 0
     back: int = 0
 
-    def changed(self, factor: complex = 1, **steps: int) -> "Term":
+    def changed(self, factor: complex = 1, **steps: int) -> "TransferTerm":
         """This term times a number, with some exponents raised or lowered."""
         exponents = {name: getattr(self, name) + step for name, step in steps.items()}
         return replace(self, matrix=factor * self.matrix, **exponents)
 
 
-Terms = tuple[Term, ...]
+Terms = tuple[TransferTerm, ...]
 
 
-def mapped(matrix: Array, terms: Iterable[Term]) -> Terms:
+def mapped(matrix: Array, terms: Iterable[TransferTerm]) -> Terms:
     """The terms of a linear function of the values."""
     return tuple(replace(term, matrix=matrix @ term.matrix) for term in terms)
 
 
-def differentiated(terms: Terms, rule: Callable[[Term], Iterator[tuple[Term, Array]]]) -> Terms:
+def differentiated(
+    terms: Terms, rule: Callable[[TransferTerm], Iterator[tuple[TransferTerm, Array]]]
+) -> Terms:
     """The terms of the gradient, by a rule that gives the parts of a derivative with their anisotropy."""
     parts = (pair for term in terms for pair in rule(term))
     stacked = (replace(part, matrix=np.kron(part.matrix, direction[:, None])) for part, direction in parts)
@@ -48,7 +50,7 @@ def order_of(terms: Terms, components: Array) -> int:
     return max(term.power - term.rim for term in terms if term.matrix[:, components].any())
 
 
-def polynomial(terms: Terms, factor: Callable[[Term], Array]) -> dict[int, Array]:
+def polynomial(terms: Terms, factor: Callable[[TransferTerm], Array]) -> dict[int, Array]:
     """The coefficient (points, values, data) of each power of k, given each term's factor at the points."""
     result: dict[int, Array] = {}
     for term in terms:

@@ -219,7 +219,7 @@ class HelmholtzSpace(LevySolution):
 
     def _exponent(self, p: Array, u: Array) -> Array:
         noise = self._noise
-        values = -noise.gaussian * self._unit_variance(u) / 2
+        values = -noise.intensities()[0] * self._unit_variance(u) / 2
         if law := noise.jump_law:
             typical = np.abs(self._response(np.array(1 / self._mu.real.min()))) * np.sqrt(law.moment(2))
             margins = np.log1p(np.abs(u) * typical)
@@ -252,12 +252,12 @@ class HelmholtzSpace(LevySolution):
             checks.require_memory(size, "Samples at these points", "Use SymbolSpace.sample_grid.")
             r = cdist(p, p)
             pseudo = None if self._real else self._overlap(r, conjugate=False)
-            values += np.sqrt(noise.gaussian) * gaussian_draws(self._overlap(r), pseudo, n, rng)
+            values += np.sqrt(noise.intensities()[0]) * gaussian_draws(self._overlap(r), pseudo, n, rng)
         if law := noise.jump_law:
             step = min(0.01, 0.02 / np.max(np.abs(self._mu) / self._mu.real))  # resolves each wave
             checks.require_memory(1e4 / step, "Jumps under so little damping", "Use WhiteNoise.")
             logs = np.arange(*self._log_range(), step)
-            values += shot_noise(self._response, logs, law, noise.rate, p, n, rng)
+            values += shot_noise(self._response, logs, law, noise.intensities()[1], p, n, rng)
         return values[..., None]
 
 

@@ -130,7 +130,7 @@ def solve_to_tolerance(
             "terms_error": chaos[:2],
         }
         errors["outputs_error"] = chaos[2:] * bool(outputs)
-        work = {"terms": len(terms) * (1 + data.size), "iterations": system.iterations}
+        work = {"terms": len(terms) * (1 + data.size), "iterations": current.iterations}
         return work | {name: float(error.max()) for name, error in errors.items()}
 
     while variables.count:
@@ -166,7 +166,7 @@ def solve_to_tolerance(
         history.append(record())
         quickening, pace = np.clip(ratio / pace, 0.5, 1.0), ratio
         terms, current, chaos = larger, following, chaos * ratio * quickening
-        if system.iterations > _SLOW and (chaos + truncation).max() <= goal:
+        if current.iterations > _SLOW and (chaos + truncation).max() <= goal:
             break  # a check would cost many times all the work so far, so the extrapolation stands
     history.append(record())
 

@@ -5,7 +5,7 @@ is L⁻¹·(Σ Bᵀ·Ĝ⁻¹·B)·L⁻¹ where a field knows its inverse, and L�
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -50,7 +50,6 @@ class CoupledSystem:
 
     def __init__(self, model: Model, variables: Variables, outputs: Mapping[Name, Functional]) -> None:
         self.model, self.variables, self.outputs = model, variables, outputs
-        self.iterations = 0  # the most that any part of the last solve took
         self._colours = {
             term: colouring(term.dofs, KDTree(term.rule.points[:, 0], leafsize=4).indices)
             for term in model.operator.random
@@ -144,7 +143,7 @@ class CoupledSystem:
             np.empty((size, sides, len(terms))),
             np.empty((len(self.outputs), sides, len(terms))),
         )
-        self.iterations = 0
+        iterations = 0
         with progress.bar(f"Galerkin, {len(terms):,} terms", unit="iteration") as bar:
 
             def report(residual: float) -> None:
@@ -163,33 +162,21 @@ class CoupledSystem:
                 if new.any():
                     x[:, columns[new]] = system.solve(loads[:, new], values[:, new])
 
-                forces = self._iterate(maps, x, columns, system.compatible(loads), rtol, bool(start), report)
+                if maps is None:  # the start is the solution
+                    forces = model.operator.mean @ x
+                else:
+                    forces, reduction = block(*x.shape), _RESTART_REDUCTION if start else 0.0
+                    forces[:, columns] = loads = system.compatible(loads)
+                    count = conjugate_gradients(*maps, x, forces, rtol, True, report, reduction=reduction)
+                    iterations = max(iterations, count)
+                    forces[:, columns] -= loads
+                    forces *= -1  # from the residual to K·x, whose fixed rows hold the reactions
                 x = system.centred(x)
                 outputs[:, side] = self._outputs(x, forces, columns, data, side == 0)[:, : len(terms)]
                 del forces  # before the result takes its memory
                 unknowns[:, side] = x[:, : len(terms)]
         basis = self.variables.basis(terms)
-        return Expansion(basis, unknowns.reshape(size, -1), None, outputs.reshape(-1, len(basis)))
-
-    def _iterate(
-        self,
-        maps: tuple[LinearMap, LinearMap] | None,
-        x: Array,
-        columns: Array,
-        loads: Array,
-        rtol: float,
-        restarted: bool,
-        report: Callable[[float], None],
-    ) -> Array:
-        """Improve x in place, and return the inner forces K·x, whose fixed rows hold the reactions."""
-        if maps is None:  # the start was the solution
-            return self.model.operator.mean @ x
-        residual, reduction = block(*x.shape), _RESTART_REDUCTION if restarted else 0.0
-        residual[:, columns] = loads
-        iterations = conjugate_gradients(*maps, x, residual, rtol, True, report, reduction=reduction)
-        self.iterations = max(self.iterations, iterations)
-        residual[:, columns] -= loads
-        return np.negative(residual, out=residual)
+        return Expansion(basis, unknowns.reshape(size, -1), None, outputs.reshape(-1, len(basis)), iterations)
 
     def _outputs(self, x: Array, forces: Array, columns: Array, data: Array, with_mean: bool) -> Array:
         values = np.zeros((len(self.outputs), x.shape[1]))
@@ -215,5 +202,9 @@ class CoupledSystem:
         return replace(expansion, stresses=stresses)
 
     def solution(self, expansion: Expansion, info: dict[str, object]) -> ChaosSolution:
-        info = {"degree": int(expansion.basis.terms.degrees.max()), "iterations": self.iterations, **info}
+        info = {
+            "degree": int(expansion.basis.terms.degrees.max()),
+            "iterations": expansion.iterations,
+            **info,
+        }
         return self.with_stresses(expansion).solution(self.model, self.outputs, info)

@@ -251,7 +251,7 @@ class LognormalField(RandomField):
         """
         leading = delivered(self.expansion(whole_mesh(mesh), modes), modes)
         return LognormalChaos(
-            leading, lambda x: self.marginal(x, 1).offset, lambda x: self.marginal(x, 1).gain
+            leading, lambda x: self.marginal(x, 1).offset, lambda x: self.marginal(x, 1).gain, self.latent
         )
 
 

@@ -10,29 +10,21 @@ from skfem.assembly import Dofs
 
 from sgfem.aliases import Array, Sparse
 from sgfem.errors import InputError
+from sgfem.mesh.cell_types import kind_of
 from sgfem.mesh.geometry import Geometry, inverse, shape_functions
 from sgfem.mesh.locate import Locator
 from sgfem.mesh.quadrature import Patches, Rule, cell_patches
 
-# For each reference cell, by dimension and number of vertices: its name, and its elements from order 0 up.
-_ELEMENTS = {
-    (1, 2): ("intervals", [fem.ElementLineP0, fem.ElementLineP1, fem.ElementLineP2]),
-    (2, 3): ("triangles", [getattr(fem, f"ElementTriP{order}") for order in range(5)]),
-    (2, 4): ("quadrilaterals", [fem.ElementQuad0, fem.ElementQuad1, fem.ElementQuad2]),
-    (3, 4): ("tetrahedra", [fem.ElementTetP0, fem.ElementTetP1, fem.ElementTetP2]),
-    (3, 8): ("hexahedra", [fem.ElementHex0, fem.ElementHex1, fem.ElementHex2]),
-}
-
 
 def highest_order(mesh: fem.Mesh) -> int:
-    return len(_ELEMENTS[mesh.p.shape[0], mesh.t.shape[0]][1]) - 1
+    return len(kind_of(mesh).elements) - 1
 
 
 def element_of(mesh: fem.Mesh, order: int) -> fem.Element:
-    cells, elements = _ELEMENTS[mesh.p.shape[0], mesh.t.shape[0]]
-    if order >= len(elements):
-        raise InputError(f"order = {order} is too high: on {cells} it goes up to {len(elements) - 1}")
-    return elements[order]()
+    kind = kind_of(mesh)
+    if order >= len(kind.elements):
+        raise InputError(f"order = {order} is too high: on {kind.plural} it goes up to {highest_order(mesh)}")
+    return kind.elements[order]()
 
 
 def scatter(local: Array, rows: Array, columns: Array, shape: tuple[int, int]) -> Sparse:
@@ -180,16 +172,13 @@ class Space:
         cells, local = np.divmod(first, self.cell_nodes.shape[1])
         weights = Space(self.mesh, 1).values(self.element.doflocs)[local]
         vertices = int(self.mesh.t.max()) + 1
-        matrix = scatter(
-            weights[:, None], np.arange(self.nodes)[:, None], self.mesh.t.T[cells], (self.nodes, vertices)
-        )
+        rows = np.arange(self.nodes)[:, None]
+        matrix = scatter(weights[:, None], rows, self.mesh.t.T[cells], (self.nodes, vertices))
         matrix.eliminate_zeros()
         return self.for_components(matrix), np.arange(vertices * self.components)
 
     def from_coarser(self, coarse: "Space") -> Sparse:
         """The interpolation on nodes from the space of a coarser mesh of the same domain."""
         cells, reference = coarse.locator.find(self.positions, nearest=True)
-        rows = np.arange(self.nodes)[:, None]
-        return scatter(
-            coarse.values(reference)[:, None], rows, coarse.cell_nodes[cells], (self.nodes, coarse.nodes)
-        )
+        weights, rows = coarse.values(reference)[:, None], np.arange(self.nodes)[:, None]
+        return scatter(weights, rows, coarse.cell_nodes[cells], (self.nodes, coarse.nodes))

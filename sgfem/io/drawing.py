@@ -14,20 +14,8 @@ class Drawing:
     """A solution all over its mesh: at the vertices, or if it jumps between cells at their centroids."""
 
     field: MeshSolution  # it answers everywhere, also on white noise
-
-    @property
-    def vertices(self) -> Array:
-        """The corners of the cells (n, dim), without the further nodes of curved ones."""
-        mesh = self.field.mesh
-        return mesh.p.T[: mesh.t.max() + 1]
-
-    @cached_property
-    def points(self) -> Array:
-        """The points (n, dim) at which the values are taken."""
-        if self.field.primary:
-            return self.vertices
-        geometry = self.field.view.space.geometry
-        return geometry.points(slice(None), geometry.vertices.mean(axis=0)[None])[:, 0]
+    vertices: Array  # the corners of the cells (n, dim), without the further nodes of curved ones
+    points: Array  # (n, dim), at which the values are taken
 
     @cached_property
     def moments(self) -> dict[str, Array]:
@@ -45,9 +33,9 @@ def drawing_of(solution: MeshSolution) -> Drawing:
     """
     if solution not in _DRAWINGS:
         if any(noise.spoils(solution.view, 2) for noise in solution.rough):
-            warn(
-                "on and next to white noise the scatter is infinite, so what is drawn there "
-                "depends on the mesh"
-            )
-        _DRAWINGS[solution] = Drawing(solution.tolerant())
+            cause = "on and next to white noise the scatter is infinite"
+            warn(f"{cause}, so what is drawn there depends on the mesh")
+        vertices = solution.mesh.p.T[: solution.mesh.t.max() + 1]
+        points = vertices if solution.primary else solution.view.space.geometry.centroids()
+        _DRAWINGS[solution] = Drawing(solution.tolerant(), vertices, points)
     return _DRAWINGS[solution]

@@ -71,10 +71,8 @@ def read(path: FilePath, content: str) -> Any:
                 raise InputError(f"{path} is not an sgfem {content}: it holds {found}")
             version = int(file.attrs["format_version"])
             if version > FORMAT_VERSION:
-                raise InputError(
-                    f"{path} has format version {version}, and this sgfem reads up to {FORMAT_VERSION}: "
-                    "upgrade to a newer sgfem"
-                )
+                fault = f"has format version {version}, and this sgfem reads up to {FORMAT_VERSION}"
+                raise InputError(f"{path} {fault}: upgrade to a newer sgfem")
             return _read(file[content], {})
     except SgfemError:
         raise
@@ -100,9 +98,8 @@ def _members(value: object) -> tuple[str, dict[str, Any]]:
     # Only the class itself matches: a subclass would come back as its parent, without its own code.
     if kind := _KIND_OF.get(f"{type(value).__module__}.{type(value).__qualname__}"):
         return kind, {member: getattr(value, name) for member, name in KINDS[kind].attributes.items()}
-    raise InputError(
-        f"{value!r:.80} cannot be stored, because a file holds no code: use numbers and built-in kernels"
-    )
+    cure = "use numbers and built-in kernels"
+    raise InputError(f"{value!r:.80} cannot be stored, because a file holds no code: {cure}")
 
 
 def _write(parent: h5py.Group, name: str, value: Any, written: dict[int, tuple[Any, h5py.HLObject]]) -> None:
@@ -156,9 +153,8 @@ def _build(kind: str, members: dict[str, Any]) -> object:
         case "mesh":
             return from_arrays(members)
         case "sparse":
-            matrix = sp.csr_array(
-                (members["data"], members["indices"], members["indptr"]), shape=members["shape"]
-            )
+            arrays = members["data"], members["indices"], members["indptr"]
+            matrix = sp.csr_array(arrays, shape=members["shape"])
             matrix.check_format()
             return matrix
     stored = KINDS[kind]

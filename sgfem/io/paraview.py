@@ -4,36 +4,30 @@ from pathlib import Path
 
 import meshio
 import numpy as np
-from skfem import Mesh
 
 from sgfem.aliases import Array, FilePath
 from sgfem.errors import InputError
 from sgfem.files import replacing
 from sgfem.io.drawing import drawing_of
+from sgfem.mesh.cell_types import kind_of
 from sgfem.mesh.geometry import Geometry
 from sgfem.solutions.on_mesh import MeshSolution
 
-_SQUARE = [(0, 0), (1, 0), (1, 1), (0, 1)]
-# By dimension and number of vertices: the cell's name, and for boxes the corners in the order that VTK wants.
+# For each shape: VTK's name, and scikit-fem's vertices in the order that VTK wants and in its mirror image.
 _CELLS = {
-    (1, 2): ("line", None),
-    (2, 3): ("triangle", None),
-    (2, 4): ("quad", _SQUARE),
-    (3, 4): ("tetra", None),
-    (3, 8): ("hexahedron", [(*corner, z) for z in (0, 1) for corner in _SQUARE]),
+    "interval": ("line", [0, 1], [0, 1]),
+    "triangle": ("triangle", [0, 1, 2], [0, 2, 1]),
+    "quadrilateral": ("quad", [0, 1, 2, 3], [0, 3, 2, 1]),
+    "tetrahedron": ("tetra", [0, 1, 2, 3], [0, 2, 1, 3]),
+    "hexahedron": ("hexahedron", [7, 4, 1, 5, 6, 2, 0, 3], [7, 5, 1, 4, 6, 3, 0, 2]),
 }
 
 
-def _cells(mesh: Mesh, geometry: Geometry) -> tuple[str, Array]:
+def _cells(geometry: Geometry) -> tuple[str, Array]:
     """Return VTK's name for the cells and their corners, oriented as filters such as integration need."""
-    name, listed = _CELLS[geometry.dim, len(mesh.t)]
-    corners = geometry.vertices if listed is None else np.array(listed)
-    swapped = corners[:, [1, 0, 2][: geometry.dim]] if geometry.dim > 1 else corners
-    order = (corners[:, None] == geometry.vertices).all(axis=2).argmax(axis=1)
-    mirrored = (swapped[:, None] == geometry.vertices).all(axis=2).argmax(axis=1)
-    centre = geometry.vertices.mean(axis=0)[None]
-    positive = np.linalg.det(geometry.jacobians(slice(None), centre)) > 0
-    return name, np.where(positive, mesh.t.T[:, order], mesh.t.T[:, mirrored])
+    name, order, mirrored = _CELLS[kind_of(geometry.mesh).shape]
+    positive = np.linalg.det(geometry.jacobians(slice(None), geometry.middle[None])) > 0
+    return name, np.where(positive, geometry.mesh.t.T[:, order], geometry.mesh.t.T[:, mirrored])
 
 
 def write(solution: MeshSolution, path: FilePath) -> None:
@@ -41,7 +35,7 @@ def write(solution: MeshSolution, path: FilePath) -> None:
     suffix = Path(path).suffix.lower()
     if suffix not in (".vtu", ".vtk"):
         raise InputError(f"{path} must end in .vtu or .vtk")
-    mesh, fields = solution.mesh, {"": solution}
+    fields = {"": solution}
     if solution.primary and solution.view.elastic:
         stress = solution.stress()
         assert isinstance(stress, MeshSolution)
@@ -57,6 +51,6 @@ def write(solution: MeshSolution, path: FilePath) -> None:
             else:
                 in_cells[prefix + name] = [values]
     points = np.pad(drawing_of(solution).vertices, ((0, 0), (0, 3 - solution.space_dim)))
-    content = meshio.Mesh(points, [_cells(mesh, solution.view.space.geometry)], at_vertices, in_cells)
+    content = meshio.Mesh(points, [_cells(solution.view.space.geometry)], at_vertices, in_cells)
     with replacing(path) as draft:
         meshio.write(draft, content, file_format=suffix[1:])

@@ -8,6 +8,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from matplotlib.tri import Triangulation
+from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
 from sgfem import checks
 from sgfem.aliases import Array, FilePath
@@ -116,14 +117,12 @@ def _surface(solution: MeshSolution, cut: bool) -> tuple[Array, Array]:
     facets = np.flatnonzero(shown[0] != shown[1])
     corners, cells = mesh.facets[:, facets].T, np.where(shown[0], *mesh.f2t)[facets]
     own = (corners[:, :, None] == mesh.t.T[cells][:, None]).any(axis=1)
-    inside = 0.999 * own @ geometry.vertices / corners.shape[1] + 0.001 * geometry.vertices.mean(axis=0)
+    inside = 0.999 * own @ geometry.vertices / corners.shape[1] + 0.001 * geometry.middle
     return corners, geometry.points(cells, inside[:, None])[:, 0]
 
 
 def _solid(ax: Any, solution: MeshSolution, values: Array, colours: str, cut: bool | None) -> ScalarMappable:
     """Draw a field in 3D. By default the body is cut open if its surface has nothing to show."""
-    from mpl_toolkits.mplot3d.art3d import Poly3DCollection
-
     mesh = solution.mesh
     if cut is None:
         cut = solution.primary and np.ptp(values[mesh.boundary_nodes()]) <= 1e-6 * np.ptp(values)

@@ -1,7 +1,7 @@
 """The kinds of cell that we work on, and scikit-fem meshes that also carry tags and node sets."""
 
 import zlib
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, make_dataclass
 
 import numpy as np
 import skfem
@@ -11,9 +11,12 @@ from skfem.io.meshio import TYPE_MESH_MAPPING
 from sgfem import checks
 from sgfem.aliases import Array
 from sgfem.errors import InputError
+from sgfem.mesh.geometry import shape_functions
 
 MAX_CELLS = 10_000_000
 _BYTES_PER_CELL = 1500  # at the peak of building second-order tetrahedra and their topology
+_Parts = dict[str, Array] | None
+_Tags = dict[str, dict[int, str]] | None
 
 
 def require_cells(cells: float, what: str, cure: str) -> None:
@@ -58,9 +61,13 @@ class Labelled:
             self.node_sets = {}
         self._numbering = numbering
 
-    def set_parts(self, boundaries: dict[str, Array], regions: dict[str, Array]) -> None:
-        """Replace the facets and the cells by name, in place. scikit-fem's own methods make a copy."""
-        self._boundaries, self._subdomains = boundaries, regions
+    def label(
+        self, boundaries: _Parts = None, regions: _Parts = None, node_sets: _Parts = None, tags: _Tags = None
+    ) -> Mesh:
+        """Give a newly built mesh its parts, in place, since a copy would have to find its topology again."""
+        self._boundaries, self._subdomains = dict(boundaries or {}), dict(regions or {})
+        self.node_sets, self.tags = dict(node_sets or {}), dict(tags or {})
+        return self
 
     def __getstate__(self) -> dict[str, object]:
         # Cached topology and mappings are many times the size of the mesh.
@@ -91,51 +98,33 @@ class Labelled:
         return np.ascontiguousarray(distinct), numbers.reshape(len(indices), -1)
 
 
-@dataclass(repr=False)
-class Intervals(Labelled, skfem.MeshLine1): ...
+def _labelled(name: str, plain: type[Mesh]) -> type[Mesh]:
+    """Make the dataclass that is both `Labelled` and a scikit-fem mesh. Pickle finds it here by its name."""
+    made = make_dataclass(name, [], bases=(Labelled, plain), namespace={"__module__": __name__}, repr=False)
+    TYPE_MESH_MAPPING[made] = TYPE_MESH_MAPPING[plain]  # `Mesh.save` looks the exact class up in this table
+    return made
 
 
-@dataclass(repr=False)
-class Triangles(Labelled, skfem.MeshTri1): ...
+Intervals = _labelled("Intervals", skfem.MeshLine1)
+Triangles = _labelled("Triangles", skfem.MeshTri1)
+CurvedTriangles = _labelled("CurvedTriangles", skfem.MeshTri2)
+Quadrilaterals = _labelled("Quadrilaterals", skfem.MeshQuad1)
+CurvedQuadrilaterals = _labelled("CurvedQuadrilaterals", skfem.MeshQuad2)
+Tetrahedra = _labelled("Tetrahedra", skfem.MeshTet1)
+CurvedTetrahedra = _labelled("CurvedTetrahedra", skfem.MeshTet2)
+Hexahedra = _labelled("Hexahedra", skfem.MeshHex1)
+CurvedHexahedra = _labelled("CurvedHexahedra", skfem.MeshHex2)
 
 
-@dataclass(repr=False)
-class CurvedTriangles(Labelled, skfem.MeshTri2): ...
-
-
-@dataclass(repr=False)
-class Quadrilaterals(Labelled, skfem.MeshQuad1): ...
-
-
-@dataclass(repr=False)
-class CurvedQuadrilaterals(Labelled, skfem.MeshQuad2): ...
-
-
-@dataclass(repr=False)
-class Tetrahedra(Labelled, skfem.MeshTet1): ...
-
-
-@dataclass(repr=False)
-class CurvedTetrahedra(Labelled, skfem.MeshTet2): ...
-
-
-@dataclass(repr=False)
-class Hexahedra(Labelled, skfem.MeshHex1): ...
-
-
-@dataclass(repr=False)
-class CurvedHexahedra(Labelled, skfem.MeshHex2): ...
-
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Kind:
     """A shape of cell and the order of its geometry."""
 
     shape: str
     order: int
     mesh: type[Mesh]
-    linear: type[Element]  # the first-order element on this shape
-    quadratic: type[Element]
+    plural: str  # of the shape
+    elements: list[type[Element]]  # Lagrange's on this shape, from order 0 up
 
     @property
     def name(self) -> str:
@@ -146,38 +135,37 @@ class Kind:
         """The reference coordinates (k, dim) of a cell's nodes, vertices first."""
         return self.mesh.elem.doflocs
 
+    def vertex_weights(self, reference: Array) -> Array:
+        """Return the weights (..., vertices) that place reference points (..., dim) in a first-order cell."""
+        return shape_functions(self.elements[1](), reference)[0]
 
-_SHAPES: list[tuple[str, list[type[Mesh]], type[Element], type[Element]]] = [
-    ("interval", [Intervals], skfem.ElementLineP1, skfem.ElementLineP2),
-    ("triangle", [Triangles, CurvedTriangles], skfem.ElementTriP1, skfem.ElementTriP2),
-    ("quadrilateral", [Quadrilaterals, CurvedQuadrilaterals], skfem.ElementQuad1, skfem.ElementQuad2),
-    ("tetrahedron", [Tetrahedra, CurvedTetrahedra], skfem.ElementTetP1, skfem.ElementTetP2),
-    ("hexahedron", [Hexahedra, CurvedHexahedra], skfem.ElementHex1, skfem.ElementHex2),
+
+# Each shape with its plural, its meshes by order, and the stem and highest order of scikit-fem's elements.
+_SHAPES = [
+    ("interval", "intervals", [Intervals], "ElementLineP", 2),
+    ("triangle", "triangles", [Triangles, CurvedTriangles], "ElementTriP", 4),
+    ("quadrilateral", "quadrilaterals", [Quadrilaterals, CurvedQuadrilaterals], "ElementQuad", 2),
+    ("tetrahedron", "tetrahedra", [Tetrahedra, CurvedTetrahedra], "ElementTetP", 2),
+    ("hexahedron", "hexahedra", [Hexahedra, CurvedHexahedra], "ElementHex", 2),
 ]
 KINDS = {
-    (shape, order): Kind(shape, order, mesh, linear, quadratic)
-    for shape, meshes, linear, quadratic in _SHAPES
+    (shape, order): Kind(shape, order, mesh, plural, [getattr(skfem, f"{stem}{p}") for p in range(top + 1)])
+    for shape, plural, meshes, stem, top in _SHAPES
     for order, mesh in enumerate(meshes, start=1)
 }
 SIMPLICES = {1: "interval", 2: "triangle", 3: "tetrahedron"}
-
-# `Mesh.save` looks the exact class up in this table.
-TYPE_MESH_MAPPING.update({kind.mesh: TYPE_MESH_MAPPING[kind.mesh.__bases__[-1]] for kind in KINDS.values()})
 
 
 def kind_of(mesh: object) -> Kind:
     """Return the kind of a mesh's cells, or refuse what is no mesh that we can use."""
     if not isinstance(mesh, Mesh):
-        raise InputError(
-            f"mesh must be a scikit-fem mesh, not {mesh!r:.80}. Make one with box, disc or read_mesh(path)."
-        )
+        cure = "Make one with box, disc or read_mesh(path)."
+        raise InputError(f"mesh must be a scikit-fem mesh, not {mesh!r:.80}. {cure}")
     for kind in KINDS.values():
         if mesh.elem is kind.mesh.elem:
             return kind
-    raise InputError(
-        f"a {type(mesh).__name__} cannot be used. Use intervals, or triangles, quadrilaterals, "
-        "tetrahedra or hexahedra of first or second order."
-    )
+    cure = "Use intervals, or triangles, quadrilaterals, tetrahedra or hexahedra of first or second order."
+    raise InputError(f"a {type(mesh).__name__} cannot be used. {cure}")
 
 
 def build(kind: Kind, cells: Array, nodes: Array) -> Mesh:
@@ -198,25 +186,3 @@ def build(kind: Kind, cells: Array, nodes: Array) -> Mesh:
     mesh.doflocs = np.empty((nodes.shape[2], numbers.max() + 1))
     mesh.doflocs.T[numbers] = nodes
     return mesh
-
-
-def label(
-    mesh: Mesh,
-    boundaries: dict[str, Array] | None = None,
-    regions: dict[str, Array] | None = None,
-    node_sets: dict[str, Array] | None = None,
-    tags: dict[str, dict[int, str]] | None = None,
-) -> Mesh:
-    """Give a newly built mesh its parts, in place, because a copy would have to find its topology again."""
-    mesh.set_parts(dict(boundaries or {}), dict(regions or {}))
-    mesh.node_sets, mesh.tags = dict(node_sets or {}), dict(tags or {})
-    return mesh
-
-
-def find_rows(table: Array, vertices: Array) -> Array:
-    """Find each row of vertices, in any order, in a table of cells or facets; −1 marks one that is absent."""
-    if table.shape[1] != vertices.shape[1]:
-        return np.full(len(vertices), -1)
-    near = np.flatnonzero(np.isin(table, vertices).all(axis=1))
-    first, numbers = distinct_rows(np.sort(np.vstack([table[near], vertices]), axis=1))
-    return np.append(near, np.full(len(vertices), -1))[first[numbers[len(near) :]]]

@@ -10,8 +10,7 @@ from skfem import Mesh
 from sgfem import checks
 from sgfem.aliases import Array
 from sgfem.errors import InputError
-from sgfem.mesh.cell_types import KINDS, MAX_CELLS, SIMPLICES, build, distinct_rows, label, require_cells
-from sgfem.mesh.geometry import shape_functions
+from sgfem.mesh.cell_types import KINDS, MAX_CELLS, SIMPLICES, build, distinct_rows, require_cells
 
 _SIDES = [("left", "right"), ("bottom", "top"), ("back", "front")]
 _TENSORS = {1: "interval", 2: "quadrilateral", 3: "hexahedron"}
@@ -49,9 +48,8 @@ def box(lower: ArrayLike, upper: ArrayLike, cells: ArrayLike, shape: str = "simp
     low, high = np.atleast_1d(checks.finite("lower", lower), checks.finite("upper", upper))
     dim = len(low)
     if low.shape != high.shape or low.ndim != 1 or dim not in SIMPLICES:
-        raise InputError(
-            f"lower and upper must both have 1, 2 or 3 coordinates, not {lower!r:.80} and {upper!r:.80}"
-        )
+        found = f"{lower!r:.80} and {upper!r:.80}"
+        raise InputError(f"lower and upper must both have 1, 2 or 3 coordinates, not {found}")
     if (low >= high).any():
         raise InputError(f"lower must be below upper on every axis, but they are {lower!r} and {upper!r}")
     given: object = cells.tolist() if isinstance(cells, np.ndarray) else cells
@@ -73,7 +71,7 @@ def box(lower: ArrayLike, upper: ArrayLike, cells: ArrayLike, shape: str = "simp
         for axis in range(dim)
         for name, end in zip(_SIDES[axis], (low[axis], high[axis]), strict=True)
     }
-    return label(mesh, sides)
+    return mesh.label(sides)
 
 
 def disc(radius: float, size: float) -> Mesh:
@@ -216,12 +214,12 @@ def _round_mesh(corners: Array, radii: Array) -> Mesh:
     points[1:] = directions * (radii[layer[1:]] / np.linalg.norm(directions, axis=1))[:, None]
 
     kind = KINDS[SIMPLICES[dim], 2]
-    means, _ = shape_functions(kind.linear(), kind.nodes)
+    means = kind.vertex_weights(kind.nodes)
     nodes = means @ points[cells]
     outer = layer[cells] @ means.T == layers
     nodes[outer] *= radii[-1] / np.linalg.norm(nodes[outer], axis=1, keepdims=True)
     mesh = build(kind, cells, nodes)
-    return label(mesh, {"boundary": mesh.boundary_facets()})
+    return mesh.label({"boundary": mesh.boundary_facets()})
 
 
 def _half_space_mesh(dim: int, width: float, depth: float, size: float) -> Mesh:
@@ -248,13 +246,12 @@ def _half_space_mesh(dim: int, width: float, depth: float, size: float) -> Mesh:
         cut = (np.abs(ends).min(axis=1) < reach).all(axis=1)
         finished.append(simplices[~cut])
         parents, middles = simplices[cut], ends[cut].sum(axis=1, keepdims=True) // 2
-        simplices = np.vstack(
-            [np.hstack([parents[:, k : last + k], middles, parents[:, last + 1 :]]) for k in (0, 1)]
-        )
+        halves = [np.hstack([parents[:, k : last + k], middles, parents[:, last + 1 :]]) for k in (0, 1)]
+        simplices = np.vstack(halves)
     simplices = np.vstack([simplices, *finished[::-1]])
 
     cells = distinct_rows(simplices.reshape(-1, dim))[1].reshape(-1, dim + 1)
     mesh = build(KINDS[SIMPLICES[dim], 1], cells, simplices * (float(size) / 2))
     outer = mesh.boundary_facets()
     surface = (mesh.p[-1, mesh.facets[:, outer]] == 0).all(axis=0)
-    return label(mesh, {"surface": outer[surface], "far": outer[~surface]})
+    return mesh.label({"surface": outer[surface], "far": outer[~surface]})

@@ -55,6 +55,7 @@ class Geometry:
         self.origins: Array = nodes[:, 0]
         self.offsets: Array = nodes - nodes[:, :1]
         self.vertices: Array = self.element.refdom.p.T.astype(float)  # of the reference cell
+        self.middle: Array = self.vertices.mean(axis=0)
         self.simplex = len(self.vertices) == self.dim + 1
         self.affine = nodes.shape[1] == self.dim + 1
 
@@ -67,6 +68,10 @@ class Geometry:
         """Return ∂x_i/∂ξ_j as (cells, q, dim, dim). On affine cells it is constant, and q is 1."""
         _, gradients = shape_functions(self.element, self.vertices[:1] if self.affine else reference)
         return np.swapaxes(self.offsets[cells], 1, 2)[:, None] @ gradients
+
+    def centroids(self) -> Array:
+        """Return the image of the reference cell's middle in each cell, as (cells, dim)."""
+        return self.points(slice(None), self.middle[None])[:, 0]
 
     @cached_property
     def sizes(self) -> Array:

@@ -78,13 +78,12 @@ class Locator:
         self._limits = (geometry.vertices @ self._normals.T).max(axis=0)
         self._neighbours = (mesh.f2t.sum(axis=0)[mesh.t2f] - np.arange(mesh.nelements)).T  # −1 for none
 
-        self._middle = geometry.vertices.mean(axis=0)
-        centres, jacobians = self._map(slice(None), self._middle[None])
+        centres, jacobians = self._map(slice(None), geometry.middle[None])
         self._centres, self._inverses = centres, inverse(jacobians)
         self._centroids = KDTree(geometry.origins + centres, balanced_tree=False)
         if not geometry.affine:
             # Most cells of a second-order mesh are straight, and need no iteration.
-            nodes = (geometry.offsets - centres[:, None]) @ np.swapaxes(self._inverses, 1, 2) + self._middle
+            nodes = (geometry.offsets - centres[:, None]) @ self._inverses.mT + geometry.middle
             self._bent = np.abs(nodes - geometry.element.doflocs).max(axis=(1, 2)) > 1e-12
 
     def find(self, points: ArrayLike, nearest: bool = False) -> tuple[Array, Array]:
@@ -110,13 +109,10 @@ class Locator:
         return cells, reference
 
     def _outside(self, points: Array, index: int) -> InputError:
-        nodes = self.geometry.mesh.p
-        extent = " × ".join(f"[{axis.min():.10g}, {axis.max():.10g}]" for axis in nodes)
+        extent = " × ".join(f"[{axis.min():.10g}, {axis.max():.10g}]" for axis in self.geometry.mesh.p)
         where = ", ".join(f"{x:.12g}" for x in points[index])
-        return InputError(
-            f"point {index}, at ({where}), is outside the mesh, which lies within {extent}. "
-            "Check its units, and that it is not in a hole."
-        )
+        fault = f"point {index}, at ({where}), is outside the mesh, which lies within {extent}"
+        return InputError(f"{fault}. Check its units, and that it is not in a hole.")
 
     def _map(self, cells: Array | slice, reference: Array) -> tuple[Array, Array]:
         """Return positions relative to the cells' origins, and Jacobians, at one reference point in each."""
@@ -140,8 +136,8 @@ class Locator:
 
     def _invert(self, cells: Array, points: Array) -> Array:
         """Return reference coordinates: exact for points in their cells, else outside the reference cell."""
-        targets = points - self.geometry.origins[cells]
-        reference = self._middle + _apply(self._inverses[cells], targets - self._centres[cells])
+        middle, targets = self.geometry.middle, points - self.geometry.origins[cells]
+        reference = middle + _apply(self._inverses[cells], targets - self._centres[cells])
         if self.geometry.affine:
             return reference
         active = np.flatnonzero(self._bent[cells])
@@ -149,7 +145,7 @@ class Locator:
             if not len(active):
                 break
             # Newton's method, linearised just within the cell, where the map is known to be regular.
-            base = self._middle + (1 - 1e-9) * (self._clamp(reference[active]) - self._middle)
+            base = middle + (1 - 1e-9) * (self._clamp(reference[active]) - middle)
             positions, jacobians = self._map(cells[active], base)
             improved = base + _apply(inverse(jacobians), targets[active] - positions)
             steps = np.abs(improved - reference[active]).max(axis=1)
@@ -253,7 +249,7 @@ class Locator:
     @cached_property
     def _bulges(self) -> Array:
         """How far each cell's nodes are from where they would be in a first-order cell."""
-        weights, _ = shape_functions(kind_of(self.geometry.mesh).linear(), self.geometry.element.doflocs)
+        weights = kind_of(self.geometry.mesh).vertex_weights(self.geometry.element.doflocs)
         offsets = self.geometry.offsets
         return np.linalg.norm(offsets - weights @ offsets[:, : weights.shape[1]], axis=2).max(axis=1)
 

@@ -11,7 +11,7 @@ from sgfem import checks
 from sgfem.aliases import Array, Function, Part
 from sgfem.chunks import chunks
 from sgfem.errors import InputError
-from sgfem.mesh.cell_types import kind_of
+from sgfem.mesh.cell_types import distinct_rows, kind_of
 from sgfem.mesh.geometry import Geometry
 from sgfem.mesh.quadrature import cell_patches, facet_patches
 
@@ -36,10 +36,8 @@ def facets_of(mesh: Mesh, part: Part) -> Array:
     """Return the facets of a part. A function is asked about the midpoints of the boundary facets."""
     facets = _facets(mesh, part)
     if not len(facets):
-        raise InputError(
-            f"the node set {part!r} spans no facet: it has only separate points or lines. "
-            "It can hold fixed values, but has no length or area to integrate over."
-        )
+        fault = f"the node set {part!r} spans no facet: it has only separate points or lines"
+        raise InputError(f"{fault}. It can hold fixed values, but has no length or area to integrate over.")
     return facets
 
 
@@ -61,9 +59,7 @@ def cells_of(mesh: Mesh, region: Part) -> Array:
     """Return the cells of a region. A function is asked about the centroids."""
     if not callable(region):
         return _look_up(mesh, region, "regions")[1]
-    geometry = Geometry(mesh)
-    centroids = geometry.points(slice(None), geometry.vertices.mean(axis=0, keepdims=True))
-    return _select(region, centroids[:, 0], "cell centroid")
+    return _select(region, Geometry(mesh).centroids(), "cell centroid")
 
 
 def spanned_facets(mesh: Mesh, vertices: Array) -> Array:
@@ -71,6 +67,15 @@ def spanned_facets(mesh: Mesh, vertices: Array) -> Array:
     spanned = np.isin(mesh.facets, vertices).all(axis=0)
     outer = spanned & (mesh.f2t[1] < 0)
     return np.flatnonzero(outer if outer.any() else spanned)
+
+
+def find_rows(table: Array, vertices: Array) -> Array:
+    """Find each row of vertices, in any order, in a table of cells or facets; −1 marks one that is absent."""
+    if table.shape[1] != vertices.shape[1]:
+        return np.full(len(vertices), -1)
+    near = np.flatnonzero(np.isin(table, vertices).all(axis=1))
+    first, numbers = distinct_rows(np.sort(np.vstack([table[near], vertices]), axis=1))
+    return np.append(near, np.full(len(vertices), -1))[first[numbers[len(near) :]]]
 
 
 def describe(mesh: Mesh) -> dict[str, Any]:

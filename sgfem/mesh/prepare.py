@@ -11,11 +11,12 @@ from skfem import Mesh
 from sgfem.aliases import Array
 from sgfem.chunks import chunks
 from sgfem.errors import InputError
-from sgfem.mesh.cell_types import KINDS, Kind, build, kind_of, label
+from sgfem.mesh.cell_types import KINDS, Kind, build, kind_of
 from sgfem.mesh.geometry import Geometry, determinant, inverse
 from sgfem.mesh.parts import FAMILIES, named_parts, tags_of
 
 _BLOCK = 5000  # cells whose Jacobians are held at once
+_FAULTS = "is folded: its Jacobian changes sign", "has zero size", "uses a vertex twice"
 
 
 def prepared(mesh: Mesh) -> Mesh:
@@ -32,7 +33,7 @@ def prepared(mesh: Mesh) -> Mesh:
         renumbered = np.cumsum(used) - 1
         parts = named_parts(mesh)
         parts["node_sets"] = {name: renumbered[at[used[at]]] for name, at in parts["node_sets"].items()}
-        mesh = label(build(kind, renumbered[mesh.t.T], mesh.p.T[numbers]), **parts, tags=tags_of(mesh))
+        mesh = build(kind, renumbered[mesh.t.T], mesh.p.T[numbers]).label(**parts, tags=tags_of(mesh))
     _check_neighbours(mesh, _orientations(Geometry(mesh), kind))
     return mesh
 
@@ -49,14 +50,10 @@ def to_arrays(mesh: Mesh) -> dict[str, Any]:
     stored: dict[str, Any] = {"kind": kind_of(mesh).name, "nodes": mesh.p.T, "cells": mesh.t.T}
     tags = tags_of(mesh)
     for family, parts in named_parts(mesh).items():
-        stored[family] = {
-            str(place): {
-                "name": name,
-                "members": members,
-                "tags": np.array([tag for tag, tagged in tags[family].items() if tagged == name], dtype=int),
-            }
-            for place, (name, members) in enumerate(parts.items())
-        }
+        stored[family] = {}
+        for place, (name, members) in enumerate(parts.items()):
+            own = np.array([tag for tag, tagged in tags[family].items() if tagged == name], dtype=int)
+            stored[family][str(place)] = {"name": name, "members": members, "tags": own}
     return stored
 
 
@@ -76,25 +73,21 @@ def from_arrays(stored: dict[str, Any]) -> Mesh:
     except (KeyError, TypeError, ValueError, IndexError) as error:
         raise InputError(f"the stored mesh is damaged ({error!r})") from error
     _node_numbers(mesh, kind)
-    return label(mesh, **parts, tags=tags)
+    return mesh.label(**parts, tags=tags)
 
 
 def _node_numbers(mesh: Mesh, kind: Kind) -> Array:
     """Check the shapes and values of the mesh's arrays, and return the nodes (cells, k) of each cell."""
-    dim, corners = kind.nodes.shape[1], len(kind.linear.doflocs)
+    dim, corners = kind.nodes.shape[1], len(kind.elements[1].doflocs)
     tables = mesh.p.ndim == mesh.t.ndim == 2
     if not (tables and len(mesh.p) == dim and len(mesh.t) == corners and mesh.t.size):
-        raise InputError(
-            f"a {kind.name} mesh needs points of shape ({dim}, nodes) and at least one cell, in the shape "
-            f"({corners}, cells), but has {mesh.p.shape} and {mesh.t.shape}"
-        )
-    highest = mesh.t.max()
-    if kind.order == 2 and mesh.t.min() >= 0 and highest < mesh.p.shape[1]:
+        needs = f"points of shape ({dim}, nodes) and at least one cell, in the shape ({corners}, cells)"
+        raise InputError(f"a {kind.name} mesh needs {needs}, but has {mesh.p.shape} and {mesh.t.shape}")
+    lowest, highest, last = mesh.t.min(), mesh.t.max(), mesh.p.shape[1] - 1
+    if kind.order == 2 and lowest >= 0 and highest <= last:
         highest = mesh.dofs.N - 1
-    if mesh.t.min() < 0 or highest >= mesh.p.shape[1]:
-        raise InputError(
-            f"the cells use nodes {mesh.t.min()} to {highest}, but there are only 0 to {mesh.p.shape[1] - 1}"
-        )
+    if lowest < 0 or highest > last:
+        raise InputError(f"the cells use nodes {lowest} to {highest}, but there are only 0 to {last}")
     numbers = (mesh.dofs.element_dofs if kind.order == 2 else mesh.t).T
     # Beyond this bound the volume of a cell overflows.
     unusable = ~(np.abs(mesh.p) < 1e100).all(axis=0)[numbers].all(axis=1)
@@ -108,10 +101,8 @@ def _check_parts(mesh: Mesh) -> None:
     for family, parts in named_parts(mesh).items():
         for name, members in parts.items():
             if len(members) and (members.min() < 0 or members.max() >= counts[family]):
-                raise InputError(
-                    f"the {FAMILIES[family]} {name!r} has members outside 0 to {counts[family] - 1}. "
-                    "Was it made for another mesh?"
-                )
+                fault = f"has members outside 0 to {counts[family] - 1}"
+                raise InputError(f"the {FAMILIES[family]} {name!r} {fault}. Was it made for another mesh?")
 
 
 def _cell_error(mesh: Mesh, cell: int | np.integer, fault: str) -> InputError:
@@ -125,7 +116,7 @@ def _orientations(geometry: Geometry, kind: Kind) -> Array:
     steps = 2 if kind.order == 1 else 6 - geometry.dim  # a curved cell can fold between its nodes
     lattice = np.array(list(product(range(steps + 1), repeat=geometry.dim)))
     samples = (lattice[lattice.sum(axis=1) <= steps] if geometry.simplex else lattice) / steps
-    samples = np.vstack([geometry.vertices.mean(axis=0), samples])
+    samples = np.vstack([geometry.middle, samples])
     rounding = 1e-12 * geometry.sizes + 4 * np.spacing(np.abs(geometry.origins).max(axis=1))
     repeated = (np.diff(np.sort(mesh.t, axis=0), axis=0) == 0).any(axis=0)
     signs = np.empty(mesh.nelements)
@@ -137,11 +128,7 @@ def _orientations(geometry: Geometry, kind: Kind) -> Array:
         with np.errstate(all="ignore"):
             thickness = 1 / np.abs(inverse(jacobians[:, 0])).max(axis=(1, 2))
         flat = ~(thickness > rounding[block])
-        for bad, fault in [
-            (folded, "is folded: its Jacobian changes sign"),
-            (flat, "has zero size"),
-            (repeated[block], "uses a vertex twice"),
-        ]:
+        for fault, bad in zip(_FAULTS, (folded, flat, repeated[block]), strict=True):
             if bad.any():
                 raise _cell_error(mesh, block.start + bad.argmax(), fault)
         signs[block] = np.sign(volumes[:, 0])

@@ -101,7 +101,7 @@ class Rule:
     def normals(self) -> Array:
         """Return the unit normals of facets, out of their cells, as (patches, q, dim)."""
         geometry, edges = self.patches.geometry, self.patches.edges
-        outward = self.patches.corners - geometry.vertices.mean(axis=0)
+        outward = self.patches.corners - geometry.middle
         if self.patches.dim:
             outward = outward - (np.linalg.pinv(edges) @ edges @ outward[..., None])[..., 0]
         normals = (outward[:, None, None] @ inverse(geometry.jacobians(self.cells, self.reference)))[:, :, 0]

@@ -67,9 +67,8 @@ def _load(file: Path) -> bytes:
         if not file.is_file():
             raise InputError("it is not a file")
         if file.suffix.lower() not in _SUFFIXES:
-            raise InputError(
-                f"its suffix must be one of {', '.join(_SUFFIXES)}. Convert it with Gmsh or meshio."
-            )
+            known = ", ".join(_SUFFIXES)
+            raise InputError(f"its suffix must be one of {known}. Convert it with Gmsh or meshio.")
         size = file.stat().st_size
         cure = "Use a binary format or a coarser mesh."
         if size > MAX_FILE_BYTES:

@@ -5,9 +5,9 @@ from skfem import Mesh
 from skfem.assembly import Dofs
 
 from sgfem.aliases import Array
-from sgfem.mesh.cell_types import Kind, build, find_rows, kind_of, label, require_cells
+from sgfem.mesh.cell_types import Kind, build, kind_of, require_cells
 from sgfem.mesh.geometry import Geometry, shape_functions
-from sgfem.mesh.parts import named_parts, spanned_facets, tags_of
+from sgfem.mesh.parts import find_rows, named_parts, spanned_facets, tags_of
 from sgfem.mesh.prepare import prepared
 
 # The children that touch no vertex of the parent, in the nodes of the quadratic element.
@@ -53,8 +53,8 @@ def refine(mesh: Mesh) -> Mesh:
     geometry = Geometry(mesh)
 
     # The new vertices are the nodes of the quadratic element, and take its numbering.
-    lattice = kind.quadratic.doflocs
-    numbers = Dofs(mesh, kind.quadratic()).element_dofs.T
+    lattice = kind.elements[2].doflocs
+    numbers = Dofs(mesh, kind.elements[2]()).element_dofs.T
     patterns = _patterns(kind)
     choice = np.zeros(mesh.nelements, dtype=int)
     if kind.shape == "tetrahedron":
@@ -63,7 +63,7 @@ def refine(mesh: Mesh) -> Mesh:
         lengths = np.linalg.norm((ends[:, 0] - ends[:, 1]) @ geometry.offsets, axis=2)
         choice = (lengths * [1, 1 + 1e-6, 1 + 2e-6]).argmin(axis=1)
 
-    blend, _ = shape_functions(kind.linear(), kind.nodes)
+    blend = kind.vertex_weights(kind.nodes)
     cells = np.empty((mesh.nelements, *patterns.shape[1:]), dtype=numbers.dtype)
     nodes = np.empty((mesh.nelements, 2**dim * len(blend), dim))
     parents = mesh.p.T[numbers if kind.order == 2 else mesh.t.T]
@@ -73,7 +73,7 @@ def refine(mesh: Mesh) -> Mesh:
         cells[chosen], nodes[chosen] = numbers[chosen][:, children], weights @ parents[chosen]
     fine = build(kind, cells.reshape(-1, cells.shape[2]), nodes.reshape(-1, len(blend), dim))
 
-    supports = shape_functions(kind.linear(), lattice)[0] > 1e-9  # the vertices that each node lies between
+    supports = kind.vertex_weights(lattice) > 1e-9  # the vertices that each node lies between
     child_facets = _child_facets(patterns[0], supports, np.array(mesh.refdom.facets))
 
     def subfacets(facets: Array) -> Array:
@@ -93,12 +93,12 @@ def refine(mesh: Mesh) -> Mesh:
     facets = {name: np.sort(find_rows(fine.facets.T, subfacets(at))) for name, at in facets.items()}
     regions = {name: (2**dim * at[:, None] + np.arange(2**dim)).ravel() for name, at in regions.items()}
     node_sets = {name: refined_node_set(at) for name, at in node_sets.items()}
-    return label(fine, facets, regions, node_sets, tags_of(mesh))
+    return fine.label(facets, regions, node_sets, tags_of(mesh))
 
 
 def _patterns(kind: Kind) -> Array:
     """Return the ways (ways, 2^dim, vertices) to cut a cell, in the nodes of the quadratic element."""
-    vertices, lattice = kind.linear.doflocs, kind.quadratic.doflocs
+    vertices, lattice = kind.elements[1].doflocs, kind.elements[2].doflocs
     shrunk = (vertices[:, None] + vertices) / 2  # the cell halved towards each vertex
     corners = (shrunk[:, :, None] == lattice).all(axis=3).argmax(axis=2).tolist()
     inner = {"triangle": _INNER_TRIANGLE, "tetrahedron": _INNER_TETRAHEDRA}.get(kind.shape, [[]])

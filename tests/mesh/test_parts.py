@@ -7,7 +7,6 @@ import skfem
 
 from sgfem.errors import InputError
 from sgfem.mesh import box, disc
-from sgfem.mesh.cell_types import label
 from sgfem.mesh.parts import cells_of, describe, facets_of, spans_facets, vertices_of
 
 
@@ -17,7 +16,7 @@ def square():
     mesh = box([0, 0], [2, 2], 2, "tensor")
     node_sets = {"pin": [4], "wall": [0, 1, 2, 4], "rod": [3, 4, 5]}
     tags = {"boundaries": {5: "top"}, "regions": {5: "first"}, "node_sets": {5: "pin", 6: "wall"}}
-    return label(mesh, mesh.boundaries, {"first": np.array([0])}, node_sets, tags)
+    return mesh.label(mesh.boundaries, {"first": np.array([0])}, node_sets, tags)
 
 
 def ends(mesh, part):

@@ -7,7 +7,6 @@ from skfem.models import laplace
 
 from sgfem.errors import InputError
 from sgfem.mesh import box, disc
-from sgfem.mesh.cell_types import label
 from sgfem.mesh.parts import facets_of, vertices_of
 from sgfem.mesh.prepare import from_arrays, pieces, prepared, to_arrays
 
@@ -47,7 +46,7 @@ def test_shuffled_curved_triangles_carry_p4():
 def test_orphan_nodes_are_removed(shape):
     sound = box([0, 0, 0], [1, 1, 1], 2, shape)
     mesh = type(sound)(np.insert(sound.p, [0, 27], np.nan, axis=1), sound.t + 1)
-    label(mesh, sound.boundaries, node_sets={"pin": np.array([0, 27])}, tags={"boundaries": {3: "top"}})
+    mesh.label(sound.boundaries, node_sets={"pin": np.array([0, 27])}, tags={"boundaries": {3: "top"}})
     mended = prepared(mesh)
     assert np.array_equal(mended.p, sound.p) and np.array_equal(mended.t, sound.t)
     assert (mended.p[1, vertices_of(mended, 3)] == 1).all()
@@ -101,7 +100,7 @@ def test_arrays_keep_every_numbering(warped):
 
 
 def test_arrays_keep_any_names_and_their_tags():
-    mesh = label(box(0, 1, 2), {"in/out": [2]}, node_sets={".": [1]}, tags={"boundaries": {4: "in/out"}})
+    mesh = box(0, 1, 2).label({"in/out": [2]}, node_sets={".": [1]}, tags={"boundaries": {4: "in/out"}})
     stored = to_arrays(mesh)
     assert list(stored["boundaries"]) == ["0"]  # a key becomes a path in HDF5
     copy = from_arrays(stored)

@@ -4,7 +4,6 @@ import skfem
 
 from sgfem.errors import InputError
 from sgfem.mesh import box, cell_types
-from sgfem.mesh.cell_types import label
 from sgfem.mesh.geometry import Geometry
 from sgfem.mesh.locate import Locator
 from sgfem.mesh.parts import vertices_of
@@ -54,7 +53,7 @@ def test_node_sets_grow_but_do_not_cut_corners():
     mesh = box([0, 0], [1, 1], 2)
     x, y = mesh.p
     sets = {"pin": [4], "corner": np.flatnonzero((x == 0) | (y == 1)), "half": np.flatnonzero(x <= 0.5)}
-    fine = refine(label(mesh, node_sets=sets, tags={"node_sets": {7: "pin"}}))
+    fine = refine(mesh.label(node_sets=sets, tags={"node_sets": {7: "pin"}}))
     x, y = fine.p
     assert fine.p[:, vertices_of(fine, 7)].T.tolist() == [[0.5, 0.5]]
     assert np.array_equal(vertices_of(fine, "corner"), np.flatnonzero((x == 0) | (y == 1)))

@@ -21,9 +21,8 @@ _FAMILIES = {
     2: r"(?:CPEG?|CPS|CAX|DCAX|[DA]C2D|M3D|R3D|SFM3D|STRI|D?S)(\d)",
     3: r"[DA]?C3D(\d\d?)",
 }
-_SHAPES = [c.INTERVAL, c.TRIANGLE, c.QUADRILATERAL, c.TETRAHEDRON, c.PYRAMID, c.WEDGE, c.HEXAHEDRON]
-_CELLS = [*map(CellType, _SHAPES), *map(c.quadratic, _SHAPES), c.quadratic(c.QUADRILATERAL, "0123")]
-_TYPES = {(cell_type.shape.dim, cell_type.nodes): cell_type for cell_type in _CELLS}
+_CELLS = [*c.FIRST_ORDER, *map(CellType.quadratic, c.FIRST_ORDER), c.QUADRILATERAL.quadratic("0123")]
+_TYPES = {(cell_type.dim, cell_type.nodes): cell_type for cell_type in _CELLS}
 _FACETS = {1: c.POINT, 2: c.INTERVAL, 3: c.TRIANGLE, 4: c.QUADRILATERAL}
 _GENERATORS = {"include", "system", "ngen", "nfill", "ncopy", "nmap", "elgen", "elcopy"}
 
@@ -49,11 +48,11 @@ class _Card:
         return c.parse_numbers(self.text.replace(",", " "), self.where)
 
 
-class _Sets:
-    """The node sets or the element sets. Their names are compared without regard to case."""
+class _Sets(Numbering):
+    """The nodes or the elements, with their sets, whose names are compared without regard to case."""
 
-    def __init__(self, numbering: Numbering) -> None:
-        self.numbering = numbering
+    def __init__(self, what: str, numbers: Array) -> None:
+        super().__init__(what, numbers)
         self.named: dict[str, tuple[str, Array]] = {}
 
     def add(self, name: str, places: Array) -> None:
@@ -71,7 +70,7 @@ class _Sets:
                 raise InputError(f"{card.where} uses the set {word!r:.80}, which is not defined before it")
             elif not card.in_assembly or "instance" in card.options or "." in word:
                 numbers.append(int(plain))
-        return np.concatenate([self.numbering.places(np.array(numbers, dtype=int)), *places])
+        return np.concatenate([self.places(np.array(numbers, dtype=int)), *places])
 
     def read(self, card: _Card) -> None:
         name = card.options.get(card.keyword)
@@ -82,8 +81,7 @@ class _Sets:
             words = []
             for row in card.rows():
                 span = [*c.whole(c.parse_numbers(" ".join(row), card.where), card.where).tolist(), 1]
-                defined = len(self.numbering.order)
-                if len(span) < 3 or span[2] < 1 or (span[1] - span[0]) // span[2] >= defined:
+                if len(span) < 3 or span[2] < 1 or (span[1] - span[0]) // span[2] >= len(self.order):
                     raise InputError(f"the set {name!r} has the impossible range {', '.join(row):.80}")
                 words += map(str, range(span[0], span[1] + 1, span[2]))
         self.add(name, self.resolve(words, card))
@@ -100,11 +98,11 @@ def parse(data: bytes) -> Contents:
     own = [card for card in cards if not card.in_assembly]
     node_cards = [(card, _nodes(card)) for card in own if card.keyword == "node"]
     table = np.vstack([np.empty((0, 4)), *(rows for _, rows in node_cards)])
-    nodes = _Sets(Numbering("node", c.whole(table[:, 0], "a block *Node")))
+    nodes = _Sets("node", c.whole(table[:, 0], "a block *Node"))
     element_cards = [(card, *_elements(card)) for card in own if card.keyword == "element"]
     numbers = np.concatenate([np.empty(0, dtype=int), *(rows[:, 0] for _, _, rows in element_cards)])
-    elements = _Sets(Numbering("element", numbers))
-    blocks = [(cell_type, nodes.numbering.places(rows[:, 1:])) for _, cell_type, rows in element_cards]
+    elements = _Sets("element", numbers)
+    blocks = [(cell_type, nodes.places(rows[:, 1:])) for _, cell_type, rows in element_cards]
     contents = Contents(table[:, 1:], blocks)
     if any(card.in_assembly and card.keyword in ("node", "element") for card in cards):
         contents.notes.append("the assembly's own nodes and elements, such as reference points, are left out")
@@ -112,11 +110,10 @@ def parse(data: bytes) -> Contents:
     for card, rows in [*node_cards, *((card, rows) for card, _, rows in element_cards)]:
         sets, option = (nodes, "nset") if card.keyword == "node" else (elements, "elset")
         if card.options.get(option):
-            sets.add(card.options[option], sets.numbering.places(rows[:, 0]))
+            sets.add(card.options[option], sets.places(rows[:, 0]))
     for card in cards:
         if card.keyword == "nset" and "elset" in card.options:
-            members = _selected(blocks, elements.resolve([card.options["elset"]], card))
-            for _, rows in members:
+            for _, rows in _selected(blocks, elements.resolve([card.options["elset"]], card)):
                 nodes.add(card.options.get("nset") or card.options["elset"], rows.ravel())
         elif card.keyword in ("nset", "elset"):
             (nodes if card.keyword == "nset" else elements).read(card)
@@ -141,10 +138,8 @@ def _cards(text: str) -> Iterator[_Card]:
         external = keyword == "include" or (keyword in ("node", "element") and "input" in options)
         generated = keyword in _GENERATORS and body.strip()
         if external or generated or (keyword == "node" and "system" in options):
-            raise InputError(
-                f"it uses *{line.strip():.80}. Write all nodes and elements out in one file, "
-                "in global Cartesian coordinates."
-            )
+            cure = "Write all nodes and elements out in one file, in global Cartesian coordinates."
+            raise InputError(f"it uses *{line.strip():.80}. {cure}")
         if keyword in ("assembly", "endinstance", "instance", "endassembly"):
             in_assembly = keyword in ("assembly", "endinstance")
         yield _Card(keyword, options, body, in_assembly)
@@ -170,9 +165,8 @@ def _elements(card: _Card) -> Block:
     # Beams are named by their order, not their nodes.
     keys = [(dim, int(match[1]) + name.startswith("B")) for dim, match in matches if match]
     if not keys or keys[0] not in _TYPES:
-        raise InputError(
-            f"it has elements of the type {name!r:.40}. Keep only continuum elements, such as CPE4."
-        )
+        cure = "Keep only continuum elements, such as CPE4."
+        raise InputError(f"it has elements of the type {name!r:.40}. {cure}")
     cell_type, numbers = _TYPES[keys[0]], c.whole(card.numbers(), card.where)
     if len(numbers) % (cell_type.nodes + 1):
         raise InputError(f"{card.where} is truncated or damaged: each {name} needs {cell_type.nodes} nodes")
@@ -200,10 +194,10 @@ def _surface(card: _Card, blocks: list[Block], nodes: _Sets, elements: _Sets) ->
     faces = []
     for side, words in sides.items():
         for cell_type, rows in _selected(blocks, elements.resolve(words, card)):
-            facets = enumerate(cell_type.shape.facets.split(), start=1)
+            facets = enumerate(cell_type.facets.split(), start=1)
             corners = {f"{letter}{number}": facet for number, facet in facets for letter in "SE"}.get(side)
             if corners:
-                faces.append((CellType(_FACETS[len(corners)]), rows[:, list(map(int, corners))]))
+                faces.append((_FACETS[len(corners)], rows[:, list(map(int, corners))]))
             elif side in ("SPOS", "SNEG"):
                 faces.append((cell_type, rows))
             else:

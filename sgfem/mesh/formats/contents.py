@@ -1,6 +1,6 @@
 """What a mesh file holds, in terms common to all formats."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -9,42 +9,43 @@ from sgfem.errors import InputError
 
 
 @dataclass(frozen=True)
-class Shape:
+class CellType:
     """A shape of cell, with its vertices in VTK's order. Sets of vertices are written as digits."""
 
-    name: str
+    shape: str
     dim: int
     vertices: int
     edges: str = ""
     facets: str = ""  # in the order in which Abaqus numbers them, each going round
-
-
-POINT = Shape("point", 0, 1)
-INTERVAL = Shape("interval", 1, 2, "01", "0 1")
-TRIANGLE = Shape("triangle", 2, 3, "01 12 20", "01 12 20")
-QUADRILATERAL = Shape("quadrilateral", 2, 4, "01 12 23 30", "01 12 23 30")
-TETRAHEDRON = Shape("tetrahedron", 3, 4, "01 12 20 03 13 23", "012 031 132 230")
-PYRAMID = Shape("pyramid", 3, 5, "01 12 23 30 04 14 24 34", "0123 041 142 243 340")
-WEDGE = Shape("wedge", 3, 6, "01 12 20 34 45 53 03 14 25", "012 354 0341 1452 2530")
-HEXAHEDRON = Shape("hexahedron", 3, 8, "01 12 23 30 45 56 67 74 04 15 26 37", "0123 4765 0451 1562 2673 3740")
-
-
-@dataclass(frozen=True)
-class CellType:
-    """A shape, and for each node after the vertices the vertices that it lies between."""
-
-    shape: Shape
-    between: str = ""
+    between: str = ""  # for each node after the vertices, the vertices that it lies between
 
     @property
     def nodes(self) -> int:
-        return self.shape.vertices + len(self.between.split())
+        return self.vertices + len(self.between.split())
+
+    def quadratic(self, centres: str = "", edges: str = "") -> "CellType":
+        """Return the type with a node on each edge, by default in VTK's order, and then at the centres."""
+        return replace(self, between=f"{edges or self.edges} {centres}".strip())
 
 
-def quadratic(shape: Shape, centres: str = "") -> CellType:
-    """Return the type with a node on each edge, in VTK's order, and then at the given centres."""
-    return CellType(shape, f"{shape.edges} {centres}".strip())
-
+POINT = CellType("point", 0, 1)
+INTERVAL = CellType("interval", 1, 2, "01", "0 1")
+TRIANGLE = CellType("triangle", 2, 3, "01 12 20", "01 12 20")
+QUADRILATERAL = CellType("quadrilateral", 2, 4, "01 12 23 30", "01 12 23 30")
+TETRAHEDRON = CellType("tetrahedron", 3, 4, "01 12 20 03 13 23", "012 031 132 230")
+PYRAMID = CellType("pyramid", 3, 5, "01 12 23 30 04 14 24 34", "0123 041 142 243 340")
+WEDGE = CellType("wedge", 3, 6, "01 12 20 34 45 53 03 14 25", "012 354 0341 1452 2530")
+_CUBE_EDGES = "01 12 23 30 45 56 67 74 04 15 26 37"
+HEXAHEDRON = CellType("hexahedron", 3, 8, _CUBE_EDGES, "0123 4765 0451 1562 2673 3740")
+FIRST_ORDER = [
+    INTERVAL,
+    TRIANGLE,
+    QUADRILATERAL,
+    TETRAHEDRON,
+    PYRAMID,
+    WEDGE,
+    HEXAHEDRON,
+]  # as medit.py lists them
 
 Block = tuple[CellType, Array]  # and the nodes (cells, type.nodes), as rows of `Contents.points`
 
@@ -78,7 +79,7 @@ def zero_as_untagged(tags: Array) -> Array:
 
 
 def node_block(nodes: Array) -> Block:
-    return CellType(POINT), nodes.reshape(-1, 1)
+    return POINT, nodes.reshape(-1, 1)
 
 
 def merged(blocks: list[Block]) -> list[Block]:
@@ -98,7 +99,7 @@ def tagged_groups(blocks: list[Block], tags: list[Array], names: dict[tuple[int,
         distinct, starts = np.unique(values[order], return_index=True)
         for tag, rows in zip(distinct.tolist(), np.split(order, starts)[1:], strict=True):
             if tag >= 0:
-                members.setdefault((cell_type.shape.dim, tag), []).append((cell_type, nodes[rows]))
+                members.setdefault((cell_type.dim, tag), []).append((cell_type, nodes[rows]))
     return [Group(names.get(key), key[1], members[key]) for key in sorted(members)]
 
 
@@ -117,11 +118,9 @@ class Numbering:
 
     def places(self, numbers: Array) -> Array:
         found = np.minimum(np.searchsorted(self.ascending, numbers), len(self.order) - 1)
-        missing = numbers[self.ascending[found] != numbers]
-        if len(missing):
-            raise InputError(
-                f"{self.what} {missing[0]} is used but not defined, so it is truncated or damaged"
-            )
+        stray = numbers[self.ascending[found] != numbers]
+        if len(stray):
+            raise InputError(f"{self.what} {stray[0]} is used but not defined, so it is truncated or damaged")
         return self.order[found]
 
 

@@ -6,24 +6,25 @@ import numpy as np
 
 from sgfem.aliases import Array
 from sgfem.mesh.cell_types import Kind
-from sgfem.mesh.formats.contents import HEXAHEDRON, QUADRILATERAL, CellType, Shape
-from sgfem.mesh.geometry import determinant, shape_functions
+from sgfem.mesh.formats.contents import CellType
+from sgfem.mesh.geometry import determinant
 
 _HEXAHEDRON_ORDER = [0, 4, 3, 1, 7, 5, 2, 6]  # VTK's number for each vertex of scikit-fem's cube
 _HALVES = np.array([[0, 1, 2], [0, 2, 3]])  # of a quadrilateral
 
 
-def subcells(shape: Shape, vertices: Array, points: Array, split: bool) -> Array:
-    """Return the cells (n, pieces, v) that stand for the file's cells, as places in rows of `vertices`.
+def subcells(cell_type: CellType, nodes: Array, points: Array, split: bool) -> Array:
+    """Return the cells (n, pieces, v) that stand for the file's cells, as places in rows of `nodes`.
 
     A quadrilateral face is cut at its lowest vertex, so that the cells on both sides agree. A solid is cut
     into cones from its lowest vertex to the faces that do not touch it, which cuts the others by that rule.
     """
-    if not split or shape.vertices == shape.dim + 1:
-        order = _HEXAHEDRON_ORDER if shape is HEXAHEDRON else np.arange(shape.vertices)
-        return np.broadcast_to(order, (len(vertices), 1, shape.vertices))
+    vertices = nodes[:, : cell_type.vertices]
+    if not split or cell_type.vertices == cell_type.dim + 1:
+        order = _HEXAHEDRON_ORDER if cell_type.shape == "hexahedron" else np.arange(cell_type.vertices)
+        return np.broadcast_to(order, (len(vertices), 1, cell_type.vertices))
     apex = vertices.argmin(axis=1)
-    if shape is QUADRILATERAL:
+    if cell_type.shape == "quadrilateral":
         cuts = [(apex[:, None, None] + turn + _HALVES) % 4 for turn in (0, 1)]
         if points.shape[1] == 3:
             return cuts[0]
@@ -31,11 +32,11 @@ def subcells(shape: Shape, vertices: Array, points: Array, split: bool) -> Array
         first, second = (_quality(points[gathered(vertices, cut)]) for cut in cuts)
         return np.where((second > first + 1e-6)[:, None, None], cuts[1], cuts[0])
 
-    faces = [np.array(list(map(int, face))) for face in shape.facets.split()]
+    faces = [np.array(list(map(int, face))) for face in cell_type.facets.split()]
     count = sum(len(face) - 2 for face in faces if 0 not in face)
     cones = np.empty((len(vertices), count, 4), dtype=int)
     cones[:, :, 0] = apex[:, None]
-    for top in range(shape.vertices):
+    for top in range(cell_type.vertices):
         rows, bases = apex == top, []
         for face in (face for face in faces if top not in face):
             lowest = vertices[rows][:, face].argmin(axis=1)
@@ -53,7 +54,7 @@ def node_positions(kind: Kind, cell_type: CellType, nodes: Array, places: Array)
     """Return the nodes (n, pieces, k, dim) of `subcells` of the kind, from the file's (n, nodes, dim)."""
     if kind.order == 1:
         return gathered(nodes, places)
-    supports = shape_functions(kind.linear(), kind.nodes)[0] > 1e-9
+    supports = kind.vertex_weights(kind.nodes) > 1e-9
     weights, smallest = _centres(cell_type)
     return gathered(weights @ nodes, smallest[2**places @ supports.T])
 
@@ -72,21 +73,20 @@ def _centres(cell_type: CellType) -> tuple[Array, Array]:
 
     The second array has, for each set of vertices as a bit mask, the smallest of those that holds the set.
     """
-    shape, corners = cell_type.shape, "01234567"[: cell_type.shape.vertices]
+    corners = "01234567"[: cell_type.vertices]
     unit = np.eye(cell_type.nodes)
     centres = {frozenset(name): unit[i] for i, name in enumerate([*corners, *cell_type.between.split()])}
-    edges = [frozenset(edge) for edge in shape.edges.split()]
-    for entity in [*edges, *map(frozenset, shape.facets.split()), frozenset(corners)]:
+    edges = [frozenset(edge) for edge in cell_type.edges.split()]
+
+    def straight(entity: frozenset[str]) -> Array:
+        return unit[list(map(int, entity))].mean(axis=0)
+
+    for entity in [*edges, *map(frozenset, cell_type.facets.split()), frozenset(corners)]:
         if entity not in centres:
-            straight = np.mean([centres[frozenset(vertex)] for vertex in entity], axis=0)
             # The serendipity map: each edge adds its bulge, with weight ½ in a face and ¼ in a hexahedron.
-            bulges = [
-                centres[edge] - np.mean([centres[frozenset(end)] for end in edge], axis=0)
-                for edge in edges
-                if edge < entity
-            ]
-            centres[entity] = straight + 2 * sum(bulges) / len(entity)
+            bulges = [centres[edge] - straight(edge) for edge in edges if edge < entity]
+            centres[entity] = straight(entity) + 2 * sum(bulges) / len(entity)
     entities = sorted(centres, key=len)
     masks = np.array([sum(2 ** int(vertex) for vertex in entity) for entity in entities])
-    smallest = (np.arange(2**shape.vertices)[:, None] & ~masks == 0).argmax(axis=1)
+    smallest = (np.arange(2**cell_type.vertices)[:, None] & ~masks == 0).argmax(axis=1)
     return np.array([centres[entity] for entity in entities]), smallest

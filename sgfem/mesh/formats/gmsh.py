@@ -14,45 +14,41 @@ from sgfem.mesh.cell_types import distinct_rows
 from sgfem.mesh.formats import contents as c
 from sgfem.mesh.formats.contents import Block, CellType, Contents, Group, Numbering
 
-_HEXAHEDRON = "01 03 04 12 15 23 26 37 45 47 56 67"
-_WEDGE = "01 02 03 12 14 25 34 35 45"
-_PYRAMID = "01 03 04 12 14 23 24 34"
-_TYPES = {
-    1: CellType(c.INTERVAL),
-    2: CellType(c.TRIANGLE),
-    3: CellType(c.QUADRILATERAL),
-    4: CellType(c.TETRAHEDRON),
-    5: CellType(c.HEXAHEDRON),
-    6: CellType(c.WEDGE),
-    7: CellType(c.PYRAMID),
-    8: c.quadratic(c.INTERVAL),
-    9: c.quadratic(c.TRIANGLE),
-    10: c.quadratic(c.QUADRILATERAL, "0123"),
-    11: CellType(c.TETRAHEDRON, "01 12 20 03 23 13"),
-    12: CellType(c.HEXAHEDRON, f"{_HEXAHEDRON} 0123 0145 0347 1256 2367 4567 01234567"),
-    13: CellType(c.WEDGE, f"{_WEDGE} 0134 0235 1245"),
-    14: CellType(c.PYRAMID, f"{_PYRAMID} 0123"),
-    15: CellType(c.POINT),
-    16: c.quadratic(c.QUADRILATERAL),
-    17: CellType(c.HEXAHEDRON, _HEXAHEDRON),
-    18: CellType(c.WEDGE, _WEDGE),
-    19: CellType(c.PYRAMID, _PYRAMID),
+_HEXAHEDRON_EDGES = "01 03 04 12 15 23 26 37 45 47 56 67"
+_WEDGE_EDGES = "01 02 03 12 14 25 34 35 45"
+_PYRAMID_EDGES = "01 03 04 12 14 23 24 34"
+_TYPES_1_TO_7 = [c.INTERVAL, c.TRIANGLE, c.QUADRILATERAL, c.TETRAHEDRON, c.HEXAHEDRON, c.WEDGE, c.PYRAMID]
+_TYPES = dict(enumerate(_TYPES_1_TO_7, start=1)) | {
+    8: c.INTERVAL.quadratic(),
+    9: c.TRIANGLE.quadratic(),
+    10: c.QUADRILATERAL.quadratic("0123"),
+    11: c.TETRAHEDRON.quadratic(edges="01 12 20 03 23 13"),
+    12: c.HEXAHEDRON.quadratic("0123 0145 0347 1256 2367 4567 01234567", _HEXAHEDRON_EDGES),
+    13: c.WEDGE.quadratic("0134 0235 1245", _WEDGE_EDGES),
+    14: c.PYRAMID.quadratic("0123", _PYRAMID_EDGES),
+    15: c.POINT,
+    16: c.QUADRILATERAL.quadratic(),
+    17: c.HEXAHEDRON.quadratic(edges=_HEXAHEDRON_EDGES),
+    18: c.WEDGE.quadratic(edges=_WEDGE_EDGES),
+    19: c.PYRAMID.quadratic(edges=_PYRAMID_EDGES),
 }
 _READ = {"MeshFormat", "PhysicalNames", "Entities", "Nodes", "Elements"}
 _OPENING = re.compile(rb"\s*\$(\w{1,80})[ \t]*\r?\n")
 _Names = dict[tuple[int, int], str]
+_Binary = dict[str, str] | None  # numpy's types for C's "int", "size" and "double", or None for text
 
 
 class _Stream:
-    """The numbers of a section, in turn. If it is binary, `types` has C's int, size_t and double."""
+    """The numbers of a section, in turn."""
 
-    def __init__(self, name: str, data: bytes, types: dict[str, str] | None) -> None:
+    def __init__(self, name: str, data: bytes, types: _Binary) -> None:
         self.where, self.types, self.at = f"the section ${name}", types, 0
         self.data = np.frombuffer(data, np.uint8) if types else c.parse_numbers(data, self.where)
+        self._sizes = {x: np.dtype(types[x]).itemsize if types else 1 for x in ("int", "size", "double")}
 
     def peek(self, count: int, *columns: tuple[str, int]) -> list[Array]:
         """Return the columns, each of a type and a width, of up to `count` records, and do not move on."""
-        widths = [self._width(*column) for column in columns]
+        widths = [width * self._sizes[kind] for kind, width in columns]
         count = min(count, (len(self.data) - self.at) // sum(widths))
         table = self.data[self.at : self.at + count * sum(widths)].reshape(count, sum(widths))
         parts = np.split(table, np.cumsum(widths)[:-1], axis=1)
@@ -60,7 +56,7 @@ class _Stream:
 
     def records(self, count: int, *columns: tuple[str, int]) -> list[Array]:
         """Return the columns of exactly `count` records, and move past them."""
-        end = self.at + count * sum(self._width(*column) for column in columns)
+        end = self.at + count * sum(width * self._sizes[kind] for kind, width in columns)
         if not self.at <= end <= len(self.data):
             raise InputError(f"{self.where} is damaged: it holds fewer numbers than it announces")
         parts = self.peek(count, *columns)
@@ -79,9 +75,6 @@ class _Stream:
         values = part.copy().view(self.types[kind]) if self.types else part
         return values.astype(float) if kind == "double" else c.whole(values, self.where)
 
-    def _width(self, kind: str, width: int) -> int:
-        return width * (np.dtype(self.types[kind]).itemsize if self.types else 1)
-
 
 def parse(data: bytes) -> Contents:
     sections = _sections(data)
@@ -93,7 +86,7 @@ def parse(data: bytes) -> Contents:
     if version < 3:
         contents = _version2(sections, types, names)
     else:
-        contents = _version4(sections, types, names, version)
+        contents = _version4(sections, types, names, old=version < 4.1)
     if others := sorted(sections.keys() - _READ - {"Comments"}):
         contents.notes.append(f"these sections are left out: {', '.join(others)}")
     return contents
@@ -122,7 +115,7 @@ def _sections(data: bytes) -> dict[str, bytes]:
     return sections
 
 
-def _format(section: bytes) -> tuple[float, dict[str, str] | None]:
+def _format(section: bytes) -> tuple[float, _Binary]:
     line, _, one = section.partition(b"\n")
     header = re.fullmatch(rb"\s*(2|2\.[012]|4|4\.[01])\s+([01])\s+([48])\s*", line)
     if not header:
@@ -138,13 +131,13 @@ def _cell_type(number: int) -> CellType:
     return _TYPES[number]
 
 
-def _counted(name: str, section: bytes, types: dict[str, str] | None) -> tuple[int, _Stream]:
+def _counted(name: str, section: bytes, types: _Binary) -> tuple[int, _Stream]:
     """In version 2 a section starts with a count, which is text even in a binary file."""
     line, _, rest = section.lstrip().partition(b"\n")
     return _Stream(name, line, None).take("int")[0], _Stream(name, rest, types)
 
 
-def _version2(sections: dict[str, bytes], types: dict[str, str] | None, names: _Names) -> Contents:
+def _version2(sections: dict[str, bytes], types: _Binary, names: _Names) -> Contents:
     count, stream = _counted("Nodes", sections["Nodes"], types)
     numbers, points = stream.records(count, ("int", 1), ("double", 3))
     stream.finish()
@@ -181,10 +174,8 @@ def _version2(sections: dict[str, bytes], types: dict[str, str] | None, names: _
     return Contents(points, [(t, nodes[np.sort(distinct_rows(nodes)[0])]) for t, nodes in blocks], groups)
 
 
-def _version4(
-    sections: dict[str, bytes], types: dict[str, str] | None, names: _Names, version: float
-) -> Contents:
-    old = version < 4.1
+def _version4(sections: dict[str, bytes], types: _Binary, names: _Names, old: bool) -> Contents:
+    """Read version 4.1, or with `old` version 4.0."""
     index = "int" if old else "size"
 
     def block_header(stream: _Stream) -> tuple[tuple[int, int], int, int]:
@@ -225,7 +216,7 @@ def _version4(
         _, nodes = stream.records(count, (index, 1), (index, cell_type.nodes))
         blocks.append((cell_type, numbering.places(nodes)))
         for tag in physicals.get(entity, ()):
-            members.setdefault((cell_type.shape.dim, tag), []).append(blocks[-1])
+            members.setdefault((cell_type.dim, tag), []).append(blocks[-1])
     stream.finish()
     groups = [Group(names.get(key), key[1], members[key]) for key in sorted(members)]
     return Contents(np.vstack(points), blocks, groups)

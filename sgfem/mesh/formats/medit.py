@@ -7,31 +7,19 @@ import numpy as np
 from sgfem.aliases import Array
 from sgfem.errors import InputError
 from sgfem.mesh.formats import contents as c
-from sgfem.mesh.formats.contents import CellType, Contents
+from sgfem.mesh.formats.contents import Contents
 
-_SHAPES = {
-    "Edges": c.INTERVAL,
-    "Triangles": c.TRIANGLE,
-    "Quadrilaterals": c.QUADRILATERAL,
-    "Tetrahedra": c.TETRAHEDRON,
-    "Pyramids": c.PYRAMID,
-    "Prisms": c.WEDGE,
-    "Hexahedra": c.HEXAHEDRON,
-}
-_TYPES = {keyword: CellType(shape) for keyword, shape in _SHAPES.items()} | {
-    f"{keyword}P2": c.quadratic(_SHAPES[keyword]) for keyword in ("Edges", "Triangles", "Tetrahedra")
-}
+_SHAPES = ("Edges", "Triangles", "Quadrilaterals", "Tetrahedra", "Pyramids", "Prisms", "Hexahedra")
+_TYPES = dict(zip(_SHAPES, c.FIRST_ORDER, strict=True))
+_TYPES |= {f"{keyword}P2": _TYPES[keyword].quadratic() for keyword in ("Edges", "Triangles", "Tetrahedra")}
 _FRAME = ("MeshVersionFormatted", "Dimension", "Vertices", "End")
 
 
 def parse(data: bytes) -> Contents:
     words = re.split(r"(?<!\S)([A-Z][a-z]\w+)(?!\S)", re.sub("#.*", "", c.decoded(data)))
     sections = dict(zip(words[1::2], words[2::2], strict=True))
-    for keyword in _FRAME:
-        if keyword not in sections:
-            raise InputError(
-                f"it lacks the keyword {keyword}, so it is truncated or is not in Medit's format"
-            )
+    if absent := [keyword for keyword in _FRAME if keyword not in sections]:
+        raise InputError(f"it lacks the keyword {absent[0]}, so it is truncated or is not in Medit's format")
     if sections["Dimension"].strip() not in ("2", "3"):
         raise InputError(f"its Dimension is {sections['Dimension'].strip()!r:.40}, but must be 2 or 3")
 
@@ -43,7 +31,7 @@ def parse(data: bytes) -> Contents:
             table = c.whole(_table(keyword, text, _TYPES[keyword].nodes + 1), f"the section {keyword}")
             blocks.append((_TYPES[keyword], table[:, :-1] - 1))
             references.append(table[:, -1])
-        elif keyword.startswith(tuple(_SHAPES)):
+        elif keyword.startswith(_SHAPES):
             raise InputError(f"it has cells of the type {keyword:.40}. Use {', '.join(_TYPES)}.")
         elif keyword not in _FRAME:
             others.append(keyword)

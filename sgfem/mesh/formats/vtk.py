@@ -4,38 +4,35 @@ import io
 import math
 import re
 import tempfile
-from contextlib import redirect_stderr
+from contextlib import ExitStack, redirect_stderr
 from pathlib import Path
-from typing import TYPE_CHECKING
 
+import meshio
 import numpy as np
 
 from sgfem.aliases import Array
 from sgfem.errors import InputError
 from sgfem.mesh.cell_types import require_cells
 from sgfem.mesh.formats import contents as c
-from sgfem.mesh.formats.contents import Block, CellType, Contents
-
-if TYPE_CHECKING:
-    import meshio
+from sgfem.mesh.formats.contents import Block, Contents
 
 _TYPES = {
-    "vertex": CellType(c.POINT),
-    "line": CellType(c.INTERVAL),
-    "line3": c.quadratic(c.INTERVAL),
-    "triangle": CellType(c.TRIANGLE),
-    "triangle6": c.quadratic(c.TRIANGLE),
-    "quad": CellType(c.QUADRILATERAL),
-    "quad8": c.quadratic(c.QUADRILATERAL),
-    "quad9": c.quadratic(c.QUADRILATERAL, "0123"),
-    "tetra": CellType(c.TETRAHEDRON),
-    "tetra10": c.quadratic(c.TETRAHEDRON),
-    "pyramid": CellType(c.PYRAMID),
-    "wedge": CellType(c.WEDGE),
-    "wedge18": c.quadratic(c.WEDGE, "0143 1254 2035"),
-    "hexahedron": CellType(c.HEXAHEDRON),
-    "hexahedron20": c.quadratic(c.HEXAHEDRON),
-    "hexahedron27": c.quadratic(c.HEXAHEDRON, "0347 1256 0145 2367 0123 4567 01234567"),
+    "vertex": c.POINT,
+    "line": c.INTERVAL,
+    "line3": c.INTERVAL.quadratic(),
+    "triangle": c.TRIANGLE,
+    "triangle6": c.TRIANGLE.quadratic(),
+    "quad": c.QUADRILATERAL,
+    "quad8": c.QUADRILATERAL.quadratic(),
+    "quad9": c.QUADRILATERAL.quadratic("0123"),
+    "tetra": c.TETRAHEDRON,
+    "tetra10": c.TETRAHEDRON.quadratic(),
+    "pyramid": c.PYRAMID,
+    "wedge": c.WEDGE,
+    "wedge18": c.WEDGE.quadratic("0143 1254 2035"),
+    "hexahedron": c.HEXAHEDRON,
+    "hexahedron20": c.HEXAHEDRON.quadratic(),
+    "hexahedron27": c.HEXAHEDRON.quadratic("0347 1256 0145 2367 0123 4567 01234567"),
 }
 _SYNONYMS = {  # by their number of nodes, these are ordinary cells under another name
     "polygon": {3: "triangle", 4: "quad"},
@@ -58,9 +55,8 @@ def parse(data: bytes, path: Path) -> Contents:
     found = _read(data, path)
     blocks = [_block(block.type, block.data) for block in found.cells]
     if announced and announced[0] != sum(len(nodes) for _, nodes in blocks):
-        raise InputError(
-            f"it is truncated or damaged: it does not hold the {announced[0]} cells it announces"
-        )
+        fault = f"it does not hold the {announced[0]} cells it announces"
+        raise InputError(f"it is truncated or damaged: {fault}")
     contents = Contents(np.asarray(found.points, dtype=float), blocks)
 
     arrays = {name: tags for name, data in found.cell_data.items() if (tags := _tags(data)) is not None}
@@ -84,20 +80,15 @@ def parse(data: bytes, path: Path) -> Contents:
     return contents
 
 
-def _read(data: bytes, path: Path) -> "meshio.Mesh":
-    import meshio
-
+def _read(data: bytes, path: Path) -> meshio.Mesh:
     # `meshio.read` would exit on an error. The readers raise, but only print when they skip something.
     reader = {".vtk": meshio.vtk, ".vtu": meshio.vtu}.get(path.suffix.lower(), meshio.xdmf)
     try:
-        with redirect_stderr(io.StringIO()) as complaints:
+        with redirect_stderr(io.StringIO()) as complaints, ExitStack() as stack:
             if reader is meshio.vtk and len(data) != path.stat().st_size:  # a byte-order mark was taken off
-                with tempfile.TemporaryDirectory() as folder:
-                    copy = Path(folder, path.name)
-                    copy.write_bytes(data)
-                    found = reader.read(str(copy))
-            else:
-                found = reader.read(str(path))
+                path = Path(stack.enter_context(tempfile.TemporaryDirectory()), path.name)
+                path.write_bytes(data)
+            found = reader.read(str(path))
     except Exception as error:
         cause = f"{type(error).__name__}: {error}".strip(": ")
         raise InputError(f"it is truncated or damaged, or is no unstructured grid ({cause:.200})") from error

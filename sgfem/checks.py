@@ -74,10 +74,8 @@ def values_at(name: str, value: object, points: Array) -> Array:
         return np.full(len(points), float(result))
     if not callable(value) or result.shape not in ((len(points),), (len(points), 1)):
         found = f"for {len(points)} points it gave" if callable(value) else "it has"
-        raise InputError(
-            f"{name} must be a number, or a function from points (n, {points.shape[1]}) to values (n,); "
-            f"{found} the shape {result.shape}"
-        )
+        wanted = f"a number, or a function from points (n, {points.shape[1]}) to values (n,)"
+        raise InputError(f"{name} must be {wanted}; {found} the shape {result.shape}")
     return result.reshape(-1)
 
 
@@ -134,7 +132,5 @@ def require_memory(size: float, what: str, cure: str, budget: float | None = Non
     """Refuse, before anything is allocated, work that needs `size` bytes and would not fit."""
     limit = budget or memory_limit()
     if size > limit:
-        bound = "budget" if budget else "limit on this machine"
-        raise InputError(
-            f"{what} would need {readable(size)} of memory, and the {bound} is {readable(limit)}. {cure}"
-        )
+        bound = f"the {'budget' if budget else 'limit on this machine'} is {readable(limit)}"
+        raise InputError(f"{what} would need {readable(size)} of memory, and {bound}. {cure}")

@@ -1,7 +1,7 @@
 """The apparent stiffness of a box of random material, from one solve for each unit strain or stress."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -138,10 +138,8 @@ def apparent_stiffness(
         raise InputError("boundary='traction' inverts the compliance of each sample, so it needs MonteCarlo")
     box = _Box(problem.mesh.p.min(axis=1), problem.mesh.p.max(axis=1))
     if (covered := box.covered(problem.mesh)) < (0.1 if held else 1 - 1e-6):
-        raise InputError(
-            f"boundary={boundary!r} needs a mesh that fills a box with its edges along the axes, "
-            f"but this one reaches {100 * covered:.0f} % of one face"
-        )
+        needs = f"boundary={boundary!r} needs a mesh that fills a box with its edges along the axes"
+        raise InputError(f"{needs}, but this one reaches {100 * covered:.0f} % of one face")
     stresses = strain_table(len(box.lower))
     strains = stresses / stresses.sum(axis=(1, 2), keepdims=True)  # an engineering shear is halved
     units = strains if held else stresses
@@ -152,12 +150,10 @@ def apparent_stiffness(
             loaded = replace(problem, displacement=linear)
         else:
             loaded = replace(problem, traction={face: unit @ normal for face, normal in box.faces()})
-        options = {field.name: getattr(method, field.name) for field in fields(method)}
-        if "keep" in options:
-            options["keep"] = 0
-        if options.get("checkpoint"):
-            options["checkpoint"] = f"{options['checkpoint']}.{j + 1}"
-        own = replace(method, **options)
+        changes: dict[str, Any] = {"keep": 0} if hasattr(method, "keep") else {}
+        if checkpoint := getattr(method, "checkpoint", None):
+            changes["checkpoint"] = f"{checkpoint}.{j + 1}"
+        own = replace(method, **changes)
         columns.append(list(solve(loaded, own, outputs, executor, progress).outputs.values()))
     measured = ApparentStiffness([list(row) for row in zip(*columns, strict=True)])
     if held:

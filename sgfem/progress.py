@@ -44,10 +44,8 @@ def bar(description: str, total: int | None = None, unit: str = "step", done: in
     """Return a tqdm bar, which appears once the work has lasted half a second."""
     from tqdm import tqdm
 
-    hidden = not _shown.get()
-    return tqdm(
-        desc=description, total=total, unit=unit, initial=done, delay=0.5, leave=False, disable=hidden
-    )
+    style = {"delay": 0.5, "leave": False, "disable": not _shown.get()}
+    return tqdm(desc=description, total=total, unit=unit, initial=done, **style)
 
 
 def each(items: Sequence[Item], description: str) -> Iterator[Item]:

@@ -1,6 +1,7 @@
 """The `sgfem` command. Each subcommand is the `command` of a module, which is imported only when it runs."""
 
 import argparse
+import os
 import sys
 from collections.abc import Sequence
 from contextlib import ExitStack
@@ -87,7 +88,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         console.tell("interrupted", str(stop) or "run the same command to start again")
         return INTERRUPTED
     except BrokenPipeError:  # the reader has seen enough, as `head` does
-        console.hang_up()
+        # Python flushes standard output as it exits, which on a closed pipe would fail once more.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except MemoryError:
         console.tell("error", "out of memory: use a coarser mesh, or fewer modes or samples")
     except (SgfemError, OSError) as error:

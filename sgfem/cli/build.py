@@ -32,9 +32,8 @@ class Builder:
         self._making: list[str] = []
         for name in fields:
             if not name.isidentifier() or name.lower() in _RESERVED:
-                raise (place / name).error(
-                    "the name of a field must be one word that means nothing in a formula, such as kappa"
-                )
+                wanted = "one word that means nothing in a formula, such as kappa"
+                raise (place / name).error(f"the name of a field must be {wanted}")
 
     def require_all_used(self) -> None:
         for name in self._fields:
@@ -134,9 +133,8 @@ class Builder:
                 raise InputError(f"only a Gaussian input has components to pick, and {found[1]!r} is not one")
             return field[int(found[2])]
         if text == FREE:
-            raise InputError(
-                f'"{FREE}" stands for one component in a list. Leave out a part that is all free'
-            )
+            cure = "Leave out a part that is all free"
+            raise InputError(f'"{FREE}" stands for one component in a list. {cure}')
         if text in category.kinds:
             raise InputError(f'write it as a table with its keys: {{ kind = "{text}" }}')
         try:
@@ -144,9 +142,8 @@ class Builder:
         except InputError as error:
             if not self._fields:
                 raise
-            raise InputError(
-                f"{error} The name of a field ({', '.join(self._fields)}) stands alone, outside any formula."
-            ) from error
+            hint = f"The name of a field ({', '.join(self._fields)}) stands alone, outside any formula."
+            raise InputError(f"{error} {hint}") from error
         return _int_if_whole(value)  # it may be a count
 
     def _named(self, name: str, category: Category) -> object:

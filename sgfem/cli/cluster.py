@@ -50,10 +50,8 @@ def _remote_cluster(address: str, stack: ExitStack) -> "Client":
     try:
         client = stack.enter_context(distributed.Client(address, timeout=PATIENCE))
     except (OSError, ValueError) as error:
-        raise InputError(
-            f"cannot reach a Dask scheduler at {address!r} ({error}). "
-            "Give the address that `dask scheduler` prints, such as tcp://127.0.0.1:8786"
-        ) from error
+        cure = "Give the address that `dask scheduler` prints, such as tcp://127.0.0.1:8786"
+        raise InputError(f"cannot reach a Dask scheduler at {address!r} ({error}). {cure}") from error
     try:
         client.wait_for_workers(1, timeout=PATIENCE)
     except TimeoutError as error:

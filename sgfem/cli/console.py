@@ -3,7 +3,6 @@
 import io
 import json
 import math
-import os
 import re
 import sys
 import warnings
@@ -87,10 +86,6 @@ class Console:
 
     def progress(self) -> AbstractContextManager[None]:
         return progress.reporting(sys.stderr.isatty())
-
-    def hang_up(self) -> None:
-        """Python flushes standard output as it exits, which on a closed pipe would fail once more."""
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
     def tell(self, label: str, message: str) -> None:
         """Print a warning or an error on standard error, over any progress bar."""

@@ -134,8 +134,7 @@ def read_document(path: Path) -> tuple[Table, Place]:
         found = re.search(r"at line (\d+)", str(error))
         line = written.split("\n")[int(found[1]) - 1] if found else written.rstrip().rpartition("\n")[2]
         hint = next((cure for slip, cure in _SLIPS.items() if re.search(slip, line[:500])), "")
-        raise InputError(
-            f"{path} is not valid TOML: {error}, in {line.strip()!r:.100}. {hint}".strip()
-        ) from None
+        message = f"{path} is not valid TOML: {error}, in {line.strip()!r:.100}. {hint}"
+        raise InputError(message.strip()) from None
     _check_values(content, Place(path, text))
     return content, Place(path, text)

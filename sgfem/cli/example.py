@@ -46,9 +46,6 @@ def command(options: Namespace, console: Console) -> int:
         for path, content in files.items():
             with replacing(path) as draft:
                 draft.write_bytes(content)
-    console.report(
-        {"files": list(files)},
-        f"Wrote {', '.join(map(str, files))}",
-        f"Run it with: sgfem run {shlex.quote(str(out / cases[name].name))}",
-    )
+    onward = f"Run it with: sgfem run {shlex.quote(str(out / cases[name].name))}"
+    console.report({"files": list(files)}, f"Wrote {', '.join(map(str, files))}", onward)
     return 0

@@ -51,10 +51,8 @@ def writing_in(folder: Path) -> Iterator[None]:
         found = re.search(r"errno = (\d+)", str(error))
         if not (number := int(found[1]) if found else getattr(error, "errno", None)):
             raise
-        raise SgfemError(
-            f"cannot write in {folder}: {os.strerror(number)}. Earlier results there are unchanged. "
-            "Make room, or give another folder with --out"
-        ) from error
+        advice = "Earlier results there are unchanged. Make room, or give another folder with --out"
+        raise SgfemError(f"cannot write in {folder}: {os.strerror(number)}. {advice}") from error
 
 
 @contextmanager

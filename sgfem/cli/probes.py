@@ -82,10 +82,9 @@ def _header(lines: list[str], axes: str) -> tuple[int, str, list[str]]:
                         found.append((number, delimiter, cells))
     if not found:
         first = next((line for line in lines if line.strip()), "")
-        raise InputError(
-            f"no line names the columns {', '.join(axes)}; the file starts with {first!r:.80}. "
-            f"Put the line {','.join(['name', *axes])} above the points (the name is optional)"
-        )
+        fault = f"no line names the columns {', '.join(axes)}; the file starts with {first!r:.80}"
+        cure = f"Put the line {','.join(['name', *axes])} above the points (the name is optional)"
+        raise InputError(f"{fault}. {cure}")
     # A title such as "Wells in x and y" splits into the axes too, but only at its spaces.
     return min(found, key=lambda header: header[1] == " ")
 
@@ -116,10 +115,8 @@ def _numbers(cells: list[tuple[int, str]], delimiter: str) -> list[float | None]
     for (line, text), a, b in zip(cells, point, comma, strict=True):
         # Semicolons come from spreadsheets in which a point may set thousands apart.
         if a != b and ("," in text or delimiter == ";"):
-            raise InputError(
-                f"line {line}: {text!r} may mean {a:.12g} or {b:.12g}. Write it without a thousands "
-                f"separator, or if it has decimals, with one more: {text}0"
-            )
+            cure = f"Write it without a thousands separator, or if it has decimals, with one more: {text}0"
+            raise InputError(f"line {line}: {text!r} may mean {a:.12g} or {b:.12g}. {cure}")
     return point
 
 
@@ -142,10 +139,9 @@ def _parse(text: str, axes: str) -> tuple[list[str], Array, list[str]]:
         if not any(row) or remark or row == cells:
             continue
         if any(row[width:]):
-            raise InputError(
-                f"line {line}, {lines[line - 1]!r:.80}, has more values than the header has columns. Write "
-                f"decimals with a point, and put quotes round a name that holds {delimiter!r}"
-            )
+            fault = f"line {line}, {lines[line - 1]!r:.80}, has more values than the header has columns"
+            cure = f"Write decimals with a point, and put quotes round a name that holds {delimiter!r}"
+            raise InputError(f"{fault}. {cure}")
         if len(names) == MAX_PROBES:
             raise InputError(f"it has more than the limit of {MAX_PROBES:,} probes")
         row += [""] * width

@@ -58,11 +58,8 @@ def _decoded(data: bytes, path: Path) -> str:
     if "\0" not in text:
         # A file does not name its code page. Numbers are the same in all of them, but names are not.
         seen = re.split("\r\n|\r|\n", text)[line - 1].strip()
-        warnings.warn(
-            f"{path} is not UTF-8 and was read as Windows-1252, which makes line {line} {seen!r:.80}. "
-            "If that is wrong, save the file as UTF-8",
-            stacklevel=2,
-        )
+        note = f"{path} is not UTF-8 and was read as Windows-1252, which makes line {line} {seen!r:.80}"
+        warnings.warn(f"{note}. If that is wrong, save the file as UTF-8", stacklevel=2)
     return text
 
 
@@ -71,8 +68,6 @@ def path_from(written: str, folder: Path) -> Path:
     if not written.strip() or re.search(r"[\x00-\x1f]", written):
         raise InputError(f"{written!r} is not the name of a file. Write a path with / between its folders")
     if os.name != "nt" and re.match(r"[A-Za-z]:[\\/]|\\\\", written):
-        raise InputError(
-            f"{written} is on a Windows drive, which this machine does not have: "
-            "give the path relative to the case file"
-        )
+        cure = "give the path relative to the case file"
+        raise InputError(f"{written} is on a Windows drive, which this machine does not have: {cure}")
     return folder / os.path.expanduser(written.strip().replace("\\", "/"))

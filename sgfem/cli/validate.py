@@ -60,13 +60,8 @@ def command(options: Namespace, console: Console) -> int:
                 raise KeyboardInterrupt(f"to go on, name the cases that are left: {rest}") from None
             console.say(_text(records[-1]))
         missed = [record["name"] for record in records if not record["passed"]]
-        summary = {
-            "version": sgfem.__version__,
-            "quick": options.quick,
-            "passed": not missed,
-            "cases": records,
-            "warnings": console.warnings,
-        }
+        run = {"version": sgfem.__version__, "quick": options.quick}
+        summary = run | {"passed": not missed, "cases": records, "warnings": console.warnings}
         if options.out:
             with replacing(options.out / "validation.json") as draft:
                 draft.write_text(to_json(summary), encoding="utf-8")

@@ -38,22 +38,14 @@ EQUATIONS = Category("equation", "Diffusion Elasticity Biharmonic Helmholtz")
 METHODS = Category("method", "Exact Galerkin Collocation MonteCarlo Multilevel")
 OUTPUTS = Category("output", "Integral PointValue Flux Compliance VonMises")
 KERNELS = Category("kernel", "Exponential SquaredExponential Matern Cauchy PowerLaw SincSquared Modes")
-INPUTS = Category(
-    "input",
-    """
+_INPUT_NAMES = """
     WhiteNoise GaussianField GaussianField.from_spectrum
     LognormalField LognormalField.from_moments LognormalField.from_window
     AffineField MatrixField LevyNoise LevyNoise.gamma Isotropic Polar
-    """,
-)
-DISTRIBUTIONS = Category(
-    "distribution",
-    """
-    Uniform Normal Beta Gamma LogNormal Exponential TruncNormal Triangle Laplace Weibull
-    DiscreteUniform Binomial
-    """,
-    "chaospy",
-)
+"""
+INPUTS = Category("input", _INPUT_NAMES)
+_CONTINUOUS = "Uniform Normal Beta Gamma LogNormal Exponential TruncNormal Triangle Laplace Weibull"
+DISTRIBUTIONS = Category("distribution", f"{_CONTINUOUS} DiscreteUniform Binomial", "chaospy")
 
 # Keywords that take something other than an input.
 CATEGORY_OF = {"covariance": KERNELS, "distribution": DISTRIBUTIONS, "jumps": DISTRIBUTIONS}

@@ -11,7 +11,7 @@ from concurrent import futures
 from contextlib import ExitStack
 from itertools import islice
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 import cloudpickle
 
@@ -24,6 +24,8 @@ if TYPE_CHECKING:
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 Job = Callable[[Any], Any]
+# A job that is ready for workers: its key, the file or the data on a cluster that has it, and its pickle.
+_Shipment = tuple[str, "str | distributed.Future", bytes]
 
 _KEPT_JOBS = 8  # in a worker, which may serve several levels or runs in turn
 _ASSUMED_WORKERS = 16  # at least, of an executor that may reach other machines and does not tell its size
@@ -31,14 +33,6 @@ _ATTEMPTS = 3  # at a task whose worker is lost: twice on a cluster, and then in
 
 _jobs: dict[str, Job] = {}  # in a worker, the latest jobs that it was sent
 _MISSING = "this worker does not have the job"
-
-
-class _Shipment(NamedTuple):
-    """A job that is ready for workers. They fetch it from the `source`, a file or data on a cluster."""
-
-    key: str
-    source: "str | distributed.Future"
-    pickled: bytes
 
 
 def _run(job: Callable[[Task], Result], task: Task) -> Result:
@@ -64,21 +58,17 @@ class Workers(ExitStack):
     def __init__(self, executor: "futures.Executor | distributed.Client | None") -> None:
         super().__init__()
         if executor is not None and not hasattr(executor, "submit"):
-            raise InputError(
-                f"executor must be a concurrent.futures executor or a Dask client, not {executor!r}"
-            )
-        self._client: distributed.Client | None = executor if hasattr(executor, "scatter") else None
+            wanted = "a concurrent.futures executor or a Dask client"
+            raise InputError(f"executor must be {wanted}, not {executor!r}")
+        self._client = cast("distributed.Client", executor) if hasattr(executor, "scatter") else None
         # Dask would merge calls with equal arguments, also those of different runs.
         self._executor: Any = self._client.get_executor(pure=False) if self._client else executor
         self._size = os.cpu_count() or 1  # a pool on this machine gains nothing from more workers
         if not isinstance(executor, futures.ThreadPoolExecutor | futures.ProcessPoolExecutor):
             self._size = max(self._size, _ASSUMED_WORKERS)
         self._sent: dict[Job, _Shipment] = {}
-
-    def __enter__(self) -> "Workers":
-        if self._executor is None:
+        if executor is None:
             self._work_here()
-        return self
 
     def _work_here(self) -> None:
         """Use our own threads from now on."""
@@ -93,10 +83,10 @@ class Workers(ExitStack):
         except (TypeError, pickle.PicklingError) as error:
             raise InputError(f"the problem or an output cannot be sent to workers: {error}") from error
         if self._client:
-            return _Shipment(key, self._client.scatter([pickled], broadcast=True, hash=False)[0], pickled)
+            return key, self._client.scatter([pickled], broadcast=True, hash=False)[0], pickled
         parcel = Path(self.enter_context(tempfile.TemporaryDirectory(prefix="sgfem-")), key)
         parcel.write_bytes(pickled)
-        return _Shipment(key, str(parcel), pickled)
+        return key, str(parcel), pickled
 
     def _submit(self, job: Job, task: object, enclosed: bool = False) -> futures.Future[Any]:
         """Start a task. With `enclosed` the job travels with it, for a worker that cannot see our files."""
@@ -127,13 +117,10 @@ class Workers(ExitStack):
                     raise
                 # A cluster replaces its workers, and needs the job again. A pool stays broken.
                 self._sent.pop(job, None)
-                if not isinstance(self._executor, futures.ThreadPoolExecutor) and (
-                    attempt or not self._client
-                ):
-                    warnings.warn(
-                        f"the workers were lost ({error!r:.100}), so the run goes on in this process",
-                        stacklevel=2,
-                    )
+                on_threads = isinstance(self._executor, futures.ThreadPoolExecutor)
+                if not on_threads and (attempt or not self._client):
+                    message = f"the workers were lost ({error!r:.100}), so the run goes on in this process"
+                    warnings.warn(message, stacklevel=2)
                     self._work_here()
                 future = self._submit(job, task)
         return future.result()

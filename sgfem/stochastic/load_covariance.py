@@ -175,7 +175,5 @@ def _root(covariance: Array, bounds: Array) -> DenseRoot:
         except np.linalg.LinAlgError:
             continue
         return DenseRoot(factor * scale, shift)
-    raise InputError(
-        "the kernel of the data is not symmetric and positive semi-definite: "
-        "is it a covariance in this dimension?"
-    )
+    hint = "is it a covariance in this dimension?"
+    raise InputError(f"the kernel of the data is not symmetric and positive semi-definite: {hint}")

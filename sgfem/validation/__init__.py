@@ -21,8 +21,11 @@ def names() -> list[str]:
 
 def describe(name: str) -> str:
     """Return what the case of this name compares, in one line."""
-    _, title = _entry(name)
-    return title
+    if name not in names():
+        from sgfem import checks  # it loads numpy
+
+        raise InputError(f"there is no validation case {name!r}. {checks.suggestion(name, names())}")
+    return CASES[name][1]
 
 
 def run(name: str, out: Path | None = None, quick: bool = False) -> Report:
@@ -41,7 +44,7 @@ def run(name: str, out: Path | None = None, quick: bool = False) -> Report:
     -------
     Report
     """
-    module, title = _entry(name)
+    title, module = describe(name), CASES[name][0]
     start = perf_counter()
     compare = getattr(import_module(f"{__name__}.cases.{module}"), name.replace("-", "_"))
     study = Study(quick)
@@ -54,12 +57,3 @@ def run(name: str, out: Path | None = None, quick: bool = False) -> Report:
         draw(title, study, figure)
     passed = bool(study.rows) and all(row.passed for row in study.rows)
     return Report(name, title, passed, perf_counter() - start, figure, study.rows)
-
-
-def _entry(name: str) -> tuple[str, str]:
-    """Return the module and the title of a case."""
-    if name in names():
-        return CASES[name]
-    from sgfem import checks  # it loads numpy
-
-    raise InputError(f"there is no validation case {name!r}. {checks.suggestion(name, names())}")

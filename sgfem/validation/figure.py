@@ -19,7 +19,6 @@ def draw(title: str, study: Study, path: Path) -> None:
     _curves(left, study)
     draw_errors = _convergence if study.series else _margins
     draw_errors(right, study)
-    path.parent.mkdir(parents=True, exist_ok=True)
     with replacing(path) as draft:
         figure.savefig(draft, dpi=110)
 

@@ -1,11 +1,14 @@
 """Meshes that only some cases need."""
 
+from collections.abc import Callable
 from itertools import combinations, permutations
 
 import numpy as np
 from skfem import Mesh, MeshTet, MeshTri
 
 from sgfem.aliases import Array
+
+Mesher = Callable[[float], Mesh]  # makes the mesh of one domain for a cell size
 
 
 def chequered_square(cells: int) -> Mesh:

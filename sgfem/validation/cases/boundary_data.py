@@ -10,9 +10,10 @@ from skfem import Mesh
 
 import sgfem as sg
 from sgfem import analytic
-from sgfem.aliases import Array
+from sgfem.aliases import Array, Part
 from sgfem.analytic.boundary_data.stationary_data import Datum
 from sgfem.validation.error_measures import covariance_error
+from sgfem.validation.meshes import Mesher
 from sgfem.validation.study import Levels, Study
 
 # Each call makes a new input, because one object in two places would be one field.
@@ -29,7 +30,7 @@ NEAR_THE_NOISE = "some points lie .* white noise"
 class ProbedDomain(NamedTuple):
     """A domain with its probes: a `path` on [0, 1] that is nearest to the boundary, and points `inside`."""
 
-    mesh: Callable[[float], Mesh]
+    mesh: Mesher
     path: Callable[[Array], Array]
     inside: Array
     axis: str  # the label of the figure's x
@@ -49,23 +50,20 @@ def _tilted_arc(t: Array) -> Array:
     return _arc(t) @ np.array([[2, 1, 2], [-2, 2, 1]]) / 3
 
 
+def _flat_domain(mesh: Mesher, start: list[float], step: list[float], half: float) -> ProbedDomain:
+    """Probe a half-space along a level path, and within `half` of its axis at heights from 0.5 to 2."""
+    corner = [half] * (len(start) - 1)
+    lower, upper, on_axis = [*np.negative(corner), 0.5], [*corner, 2.0], [*np.zeros_like(corner), 2.0]
+    inside = np.vstack([_scatter(lower, upper)[2:], on_axis, upper])
+    axis = "distance between two points at the height 0.5"
+    return ProbedDomain(mesh, lambda t: start + np.outer(t, step), inside, axis, float(np.linalg.norm(step)))
+
+
 ANGLE = "angle between two points at r = 0.8"
 DISC = ProbedDomain(partial(sg.disc, 1.0), _arc, _scatter([-0.56] * 2, [0.56] * 2), ANGLE, np.pi)
 BALL = ProbedDomain(partial(sg.ball, 1.0), _tilted_arc, _scatter([-0.46] * 3, [0.46] * 3), ANGLE, np.pi)
-HALF_PLANE = ProbedDomain(
-    partial(sg.half_plane, 5.0, 2.5),
-    lambda t: np.outer(t, [4.0, 0.0]) + np.array([-2.0, 0.5]),
-    np.vstack([_scatter([-2, 0.5], [2, 2])[2:], [[0.0, 2.0], [2.0, 2.0]]]),
-    "distance between two points at the height 0.5",
-    4.0,
-)
-HALF_SPACE = ProbedDomain(
-    partial(sg.half_space, 3.0, 2.0),
-    lambda t: np.outer(t, [2.0, 1.5, 0.0]) + np.array([-1.0, -0.7, 0.5]),
-    np.vstack([_scatter([-1, -1, 0.5], [1, 1, 2])[2:], [[0.0, 0.0, 2.0], [1.0, 1.0, 2.0]]]),
-    HALF_PLANE.axis,
-    2.5,
-)
+HALF_PLANE = _flat_domain(partial(sg.half_plane, 5.0, 2.5), [-2.0, 0.5], [4.0, 0.0], half=2.0)
+HALF_SPACE = _flat_domain(partial(sg.half_space, 3.0, 2.0), [-1.0, -0.7, 0.5], [2.0, 1.5, 0.0], half=1.0)
 
 
 def _compare(
@@ -105,12 +103,17 @@ def _compare(
         study.curve(prefix + name, (x, dots / curve[0]), (domain.span * line, curve / curve[0]))
 
 
+def _given(mesh: Mesh, data: Datum) -> dict[Part, Datum | float]:
+    """Put the data on the whole boundary, or on the surface of a half-space whose cut-off is held."""
+    return {"surface": data, "far": 0.0} if "far" in mesh.boundaries else {"boundary": data}
+
+
 def _dirichlet(mesh: Mesh, data: Datum) -> sg.Diffusion:
-    return sg.Diffusion(mesh, dirichlet={"boundary": data})
+    return sg.Diffusion(mesh, dirichlet=_given(mesh, data))
 
 
-def _on_surface(mesh: Mesh, data: Datum) -> sg.Diffusion:
-    return sg.Diffusion(mesh, dirichlet={"surface": data, "far": 0.0})
+def _solid(lam: float, mesh: Mesh, data: Datum) -> sg.Elasticity:
+    return sg.Elasticity(mesh, sg.Isotropic(lam=lam, mu=1.0), displacement=_given(mesh, data))
 
 
 def laplace_dirichlet_disc(study: Study) -> None:
@@ -140,13 +143,10 @@ def biharmonic_disc(study: Study) -> None:
 
 
 def lame_disc(study: Study) -> None:
-    def solid(lam: float, mesh: Mesh, data: Datum) -> sg.Elasticity:
-        return sg.Elasticity(mesh, sg.Isotropic(lam=lam, mu=1.0), displacement={"boundary": data})
-
     white = study.levels([(0.16, None), (0.08, 5e-3)], [(0.04, 1e-5)])
     kernels = study.levels([(0.16, 5e-3)], [(0.08, None), (0.04, 1e-5)])
     for lam in LAME_RATIOS:
-        problem, exact = partial(solid, lam), partial(analytic.LameDisc, 1.0, lam, 1.0)
+        problem, exact = partial(_solid, lam), partial(analytic.LameDisc, 1.0, lam, 1.0)
         _compare(study, DISC, problem, exact, white, kernels, least_rate=2.5, prefix=f"λ/μ = {lam:g}, ")
 
 
@@ -158,21 +158,18 @@ def laplace_dirichlet_ball(study: Study) -> None:
 
 def laplace_half_plane(study: Study) -> None:
     levels = study.levels([(0.32, None), (0.16, 2e-3)], [(0.08, 2e-3), (0.04, 1e-4)])
-    _compare(study, HALF_PLANE, _on_surface, analytic.LaplaceHalfPlane, levels, levels, least_rate=2.0)
+    _compare(study, HALF_PLANE, _dirichlet, analytic.LaplaceHalfPlane, levels, levels, least_rate=2.0)
 
 
 def lame_half_plane(study: Study) -> None:
-    def solid(lam: float, mesh: Mesh, data: Datum) -> sg.Elasticity:
-        return sg.Elasticity(mesh, sg.Isotropic(lam=lam, mu=1.0), displacement={"surface": data, "far": 0.0})
-
     white = study.levels([(0.32, None), (0.16, 2e-3)], [(0.08, 2e-3)])
     kernels = study.levels([(0.32, 1e-2)], [(0.16, None), (0.08, 2e-3)])
     for lam in LAME_RATIOS:
-        problem, exact = partial(solid, lam), partial(analytic.LameHalfPlane, lam, 1.0)
+        problem, exact = partial(_solid, lam), partial(analytic.LameHalfPlane, lam, 1.0)
         _compare(study, HALF_PLANE, problem, exact, white, kernels, least_rate=2.5, prefix=f"λ/μ = {lam:g}, ")
 
 
 def laplace_half_space(study: Study) -> None:
     white = study.levels([(0.8, None), (0.4, 0.1)], [(0.2, 2e-2)])
     kernels = study.levels([(0.8, 5e-2)], [(0.4, None), (0.2, 2e-2)])
-    _compare(study, HALF_SPACE, _on_surface, analytic.LaplaceHalfSpace, white, kernels, least_rate=1.0)
+    _compare(study, HALF_SPACE, _dirichlet, analytic.LaplaceHalfSpace, white, kernels, least_rate=1.0)

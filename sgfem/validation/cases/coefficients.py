@@ -26,15 +26,6 @@ CENTRE_VALUES = {
     (64, 10, 3): (0.076180, 0.0038433),
     (64, 20, 3): (0.075804, 0.0037881),
 }
-# As printed by ML-SGFEM and Stochastic T-IFISS, each with half a unit of its last digit.
-AFFINE = {
-    "bilinear energy": (0.189178868, 5e-10),
-    "linear energy": (0.18901, 5e-6),
-    "largest mean": (0.075750, 5e-7),
-    "largest variance": (4.9242e-5, 5e-10),
-    "square": (0.190117, 5e-7),
-    "L-shape": (0.47015, 5e-6),
-}
 
 
 def karhunen_loeve(study: Study) -> None:
@@ -77,32 +68,32 @@ def lognormal_reference(study: Study) -> None:
 
 def affine_benchmark(study: Study) -> None:
     """Errors are absolute, and the energy is √∫E[u]. Only the L-shape is not held to its printed digits."""
+    # The published values are from ML-SGFEM and Stochastic T-IFISS. Each has half a unit of its last digit.
 
     def solve(problem: sg.Diffusion, method: sg.Galerkin) -> tuple[sg.Solution, float]:
         u = sg.solve(problem, method, {"total": sg.Integral()})
         return u, np.sqrt(u.outputs["total"].mean)
 
-    def printed(label: str, u: sg.Solution, computed: float, key: str) -> None:
-        value, half_unit = AFFINE[key]
-        study.check(label, chaos_unknowns(u), abs(computed - value), half_unit)
+    def printed(label: str, u: sg.Solution, computed: float, published: float, half_unit: float) -> None:
+        study.check(label, chaos_unknowns(u), abs(computed - published), half_unit)
 
     squares = sg.box([0, 0], [1, 1], 16, shape="tensor")
     u, energy = solve(affine_problem(squares, 1, order=1, quadrature=4), sg.Galerkin(1, 1))
-    printed("bilinear 16², 1 variable: energy", u, energy, "bilinear energy")
+    printed("bilinear 16², 1 variable: energy", u, energy, 0.189178868, 5e-10)
 
     triangles = chequered_square(16)
     u, energy = solve(affine_problem(triangles, 5, order=1, quadrature=5), sg.Galerkin(5, 3))
-    printed("linear 16², 5 variables: energy", u, energy, "linear energy")
-    for key, statistic in ("largest mean", u.mean), ("largest variance", u.variance):
-        printed(f"linear 16², 5 variables: {key}", u, statistic(triangles.p.T).max(), key)
+    printed("linear 16², 5 variables: energy", u, energy, 0.18901, 5e-6)
+    printed("linear 16², 5 variables: largest mean", u, u.mean(triangles.p.T).max(), 0.075750, 5e-7)
+    printed("linear 16², 5 variables: largest variance", u, u.variance(triangles.p.T).max(), 4.9242e-5, 5e-10)
 
     # The cells, the variables and the terms grow together, since each limits the energy.
     study.axes |= {"x": "cell size", "y": "energy / published energy"}
-    for name, mesh, order, coarse, fine in [
-        ("square", chequered_square, 3, 1e-5, AFFINE["square"][1]),
-        ("L-shape", graded_l_shape, 2, 2e-4, 2e-4),
+    for name, mesh, order, published, coarse, fine in [
+        ("square", chequered_square, 3, 0.190117, 1e-5, 5e-7),
+        ("L-shape", graded_l_shape, 2, 0.47015, 2e-4, 2e-4),
     ]:
-        published, shares = AFFINE[name][0], {}
+        shares = {}
         for cells, tolerance in study.levels([(4, None), (8, coarse)], [(16, fine)]):
             modes, size = 2 * cells, 1 / cells
             problem = affine_problem(mesh(cells), modes, order, quadrature=8)

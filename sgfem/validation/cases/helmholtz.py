@@ -1,6 +1,5 @@
 """Products of Helmholtz operators under white noise: finite-element covariances against the whole space."""
 
-from collections.abc import Callable
 from functools import cache
 
 import numpy as np
@@ -9,15 +8,13 @@ from skfem import Mesh
 import sgfem as sg
 from sgfem.aliases import Array
 from sgfem.validation.error_measures import covariance_error
-from sgfem.validation.meshes import graded_box
+from sgfem.validation.meshes import Mesher, graded_box
 from sgfem.validation.study import Levels, Study
 
 WAVENUMBERS = {"one root": [2 - 1.2j], "two roots": [2 - 1.2j, 1 - 1.5j], "a double root": [2 - 1.5j] * 2}
 
 
-def _compare(
-    study: Study, points: Array, mesh: Callable[[float], Mesh], levels: Levels, least_rate: float
-) -> None:
+def _compare(study: Study, points: Array, mesh: Mesher, levels: Levels, least_rate: float) -> None:
     """Compare covariances at points on a line, far enough from the walls for the damping to hide them."""
     distances, line = np.linalg.norm(points - points[0], axis=1), np.linspace(points[0], points[-1], 150)
     mesh = cache(mesh)

@@ -1,7 +1,6 @@
 """Lévy forcing: the closed forms against reference values, and finite elements against the closed forms."""
 
 import math
-from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -11,22 +10,9 @@ from skfem import Mesh
 import sgfem as sg
 from sgfem.aliases import Array
 from sgfem.validation.error_measures import STANDARD_ERRORS, relative_error, standard_errors
-from sgfem.validation.meshes import graded_box
+from sgfem.validation.meshes import Mesher, graded_box
 from sgfem.validation.study import Levels, Study
 
-# Each was computed along two routes, one of them a direct quadrature, that agree to 5e-13.
-RECORDS = {
-    "Poisson process: characteristic function": 0.3579765837498195,
-    "gamma process: characteristic function": -0.07827475866632383,
-    "gamma process: third cumulant of a step": 0.3501634599189746,
-    "varying rate: covariance": 0.7546524171735276,
-    "Helmholtz covariance, 1D": 0.001219731120679812,
-    "Helmholtz covariance, 2D": 0.030454565912728812,
-    "Helmholtz covariance, 3D": 0.027452135009741557,
-    "Helmholtz covariance, 3D, two roots": 0.0028663410867862116,
-    "damped wave: cross-spectrum": 0.006280396594038975,
-    "third cumulant at a point, 2D": 0.01484296598574122,
-}
 # Each noise with its cumulants m₃ and m₄ per unit volume. All have m₂ = 1.
 FORCINGS = {
     "Gaussian": (sg.LevyNoise(gaussian=1.0), 0.0, 0.0),
@@ -47,19 +33,24 @@ def levy_closed_forms(study: Study) -> None:
     varying = process(sg.LevyNoise(rate=lambda t: 2 + 1.4 * np.sin(2 * t[:, 0]), jumps=1.0))
     sea = sg.analytic.HelmholtzSpace.damped_wave(3, speed=1.5, damping=0.2, omega=3.0, source=sg.WhiteNoise())
     shots = sg.analytic.HelmholtzSpace(2, -1j, sg.LevyNoise(rate=1.0, jumps=1.0), leading=-1)
-    computed: list[ArrayLike] = [
-        poisson.characteristic_function([0.0], 1.3).real,
-        gamma.characteristic_function([0.0], 1.3).imag,
-        # X(t + h) is exp(−a·h)·X(t) plus an independent step, so their cumulants add.
-        gamma.cumulant([1.5], 3) - math.exp(-3 * 0.8 * 1.5) * gamma.cumulant([0.0], 3),
-        varying.covariance([0.9], [1.9]),
-        *(waves(dim, 2 - 0.5j) for dim in (1, 2, 3)),
-        waves(3, 2 - 0.5j, 1 - 0.8j),
-        sea.cross_spectrum(0.9),
-        shots.cumulant([0.0, 0.0], 3),
+    of_poisson, of_gamma = (x.characteristic_function([0.0], 1.3) for x in (poisson, gamma))
+    # X(t + h) is exp(−a·h)·X(t) plus an independent step, so their cumulants add.
+    of_step = gamma.cumulant([1.5], 3) - math.exp(-3 * 0.8 * 1.5) * gamma.cumulant([0.0], 3)
+    # Each reference was computed along two routes, one of them a direct quadrature, that agree to 5e-13.
+    comparisons: list[tuple[str, ArrayLike, float]] = [
+        ("Poisson process: characteristic function", of_poisson.real, 0.3579765837498195),
+        ("gamma process: characteristic function", of_gamma.imag, -0.07827475866632383),
+        ("gamma process: third cumulant of a step", of_step, 0.3501634599189746),
+        ("varying rate: covariance", varying.covariance([0.9], [1.9]), 0.7546524171735276),
+        ("Helmholtz covariance, 1D", waves(1, 2 - 0.5j), 0.001219731120679812),
+        ("Helmholtz covariance, 2D", waves(2, 2 - 0.5j), 0.030454565912728812),
+        ("Helmholtz covariance, 3D", waves(3, 2 - 0.5j), 0.027452135009741557),
+        ("Helmholtz covariance, 3D, two roots", waves(3, 2 - 0.5j, 1 - 0.8j), 0.0028663410867862116),
+        ("damped wave: cross-spectrum", sea.cross_spectrum(0.9), 0.006280396594038975),
+        ("third cumulant at a point, 2D", shots.cumulant([0.0, 0.0], 3), 0.01484296598574122),
     ]
-    for (label, exact), value in zip(RECORDS.items(), computed, strict=True):
-        study.check(label, 0, relative_error(value, exact), 1e-8)
+    for label, computed, reference in comparisons:
+        study.check(label, 0, relative_error(computed, reference), 1e-8)
 
     study.axes |= {"x": "u", "y": "E exp(iuX) of the Ornstein-Uhlenbeck process"}
     line, u = np.linspace(0, 4, 100), np.linspace(0, 4, 17)
@@ -115,7 +106,7 @@ def _sampled(study: Study) -> None:
         study.curve(name, (points, products.mean(axis=0)), (line, variance * (1 + line) * np.exp(-line)))
 
 
-def _exact(study: Study, mesh: Callable[[float], Mesh], levels: Levels) -> None:
+def _exact(study: Study, mesh: Mesher, levels: Levels) -> None:
     """Record the largest relative error of `Exact`'s cumulants of orders 2 to 4 at the origin."""
     for name in ("Poisson", "gamma"):
         noise, m3, m4 = FORCINGS[name]

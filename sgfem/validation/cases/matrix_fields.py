@@ -61,11 +61,9 @@ def _uniform(
     for degree, tolerance in levels:
         u = sg.solve(problem, sg.Galerkin(1, degree))
         field = getattr(u, quantity)()
-        error = max(
-            scaled_error(field.mean(point)[0], mean),
-            covariance_error(field.covariance(point), covariance[None, None]),
-        )
-        unknowns = chaos_unknowns(u)
+        of_mean = scaled_error(field.mean(point)[0], mean)
+        of_covariance = covariance_error(field.covariance(point), covariance[None, None])
+        error, unknowns = max(of_mean, of_covariance), chaos_unknowns(u)
         study.refine(f"Galerkin in {dim}D", f"degree {degree}", 1 / degree, unknowns, error, tolerance, 1.0)
     components = np.arange(1, len(mean) + 1)
     study.axes |= {"x": "component", "y": f"standard deviation of the {quantity}", "size": "1 / degree"}

@@ -6,7 +6,6 @@ recurrence, do not. chaospy supplies the distributions and receives exports, and
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,11 +13,8 @@ from scipy import special
 from scipy.linalg import eigh_tridiagonal
 
 from sgfem import checks
-from sgfem.aliases import Array
+from sgfem.aliases import Array, Distribution
 from sgfem.errors import InputError
-
-if TYPE_CHECKING:
-    from chaospy import Distribution
 
 _CLOSED_FORM_DEGREE = 1000  # the highest degree of a family whose recurrence is a formula
 _NUMERICAL_DEGREE = 40  # the highest degree that is tried for a tabulated family
@@ -72,7 +68,7 @@ class Family:
 
     def values(self, z: ArrayLike, degree: int) -> Array:
         """Evaluate ψ_0 to ψ_degree, as (degree + 1, *z.shape)."""
-        return _polynomials(np.asarray(z, dtype=float), *self.recurrence(degree))
+        return polynomials(np.asarray(z, dtype=float), *self.recurrence(degree))
 
     def gauss(self, n: int) -> tuple[Array, Array]:
         """Return the n nodes in z, and weights of sum 1, that are exact up to degree 2n − 1."""
@@ -82,7 +78,7 @@ class Family:
             z = (z - z[::-1]) / 2  # exact symmetry, so that rules of odd size share the node 0
         # Unlike squared eigenvectors, Christoffel's formula keeps the relative accuracy of tiny weights.
         with np.errstate(over="ignore", invalid="ignore"):
-            return z, np.nan_to_num(1 / np.square(_polynomials(z, a, b)).sum(axis=0))
+            return z, np.nan_to_num(1 / np.square(polynomials(z, a, b)).sum(axis=0))
 
     def from_normal(self, g: ArrayLike) -> Array:
         """Turn standard normal draws into draws of z, by the increasing map that does so."""
@@ -105,15 +101,15 @@ class Family:
         mean, std = _standard_moments(self.kind, self.shape)
         return (x - mean) / std
 
-    def distribution(self) -> "Distribution":
+    def distribution(self) -> Distribution:
         """The chaospy distribution of y."""
         return self._export(self.mean, self.std)
 
-    def standardised(self) -> "Distribution":
+    def standardised(self) -> Distribution:
         """The chaospy distribution of z."""
         return self._export(0.0, 1.0)
 
-    def _export(self, mean: float, std: float) -> "Distribution":
+    def _export(self, mean: float, std: float) -> Distribution:
         import chaospy
 
         lower, upper = mean + std * (np.array([self.lower, self.upper]) - self.mean) / self.std
@@ -135,9 +131,13 @@ class Family:
             z, weights = self.gauss(int(np.max(power)) // 2 + 1)
             return float(weights @ (mean + std * z) ** int(np.max(power)))
 
+        def density(y: Array) -> Array:
+            z, step = (y - mean) / std, 1e-6  # a central difference
+            return (self._probability(z + step) - self._probability(z - step)) / (2 * step) / std
+
         return chaospy.UserDistribution(
             cdf=lambda y: self._probability((y - mean) / std),
-            pdf=lambda y: self._density((y - mean) / std) / std,
+            pdf=density,
             ppf=lambda u: mean + std * self.from_normal(special.ndtri(u)),
             lower=lambda: lower,
             upper=lambda: upper,
@@ -152,16 +152,13 @@ class Family:
         mean, std = _standard_moments(self.kind, self.shape)
         return special.betainc(*self.shape, np.clip(mean + std * z, 0, 1))
 
-    def _density(self, z: Array, step: float = 1e-6) -> Array:
-        """The density of a beta or tabulated z, by a central difference."""
-        return (self._probability(z + step) - self._probability(z - step)) / (2 * step)
-
 
 HERMITE = Family("normal")
 
 
-def _polynomials(z: Array, a: Array, b: Array) -> Array:
-    psi = np.ones((len(a), *z.shape))
+def polynomials(z: Array, a: Array, b: Array, weight: Array | float = 1.0) -> Array:
+    """Evaluate weight·ψ_n for the recurrence a, b. Taking the weight in from the start avoids overflow."""
+    psi = np.full((len(a), *z.shape), weight)
     for n in range(len(a) - 1):
         psi[n + 1] = ((z - a[n]) * psi[n] - b[n] * psi[max(n - 1, 0)]) / b[n + 1]
     return psi
@@ -186,7 +183,7 @@ def _jacobi(n: Array, p: float, q: float) -> tuple[Array, Array]:
     return a, b
 
 
-def family_of(distribution: "Distribution") -> Family:
+def family_of(distribution: Distribution) -> Family:
     """The family of a continuous chaospy distribution of one variable."""
     import chaospy
 
@@ -205,21 +202,17 @@ def family_of(distribution: "Distribution") -> Family:
         with np.errstate(all="ignore"):
             return _closed_form(distribution) or _tabulated(distribution)
     except (AssertionError, AttributeError, chaospy.UnsupportedFeature) as error:
-        raise InputError(
-            f"chaospy cannot evaluate {distribution} ({error}). Check its parameters, "
-            "and use them rather than arithmetic to shift or scale it."
-        ) from error
+        cure = "Check its parameters, and use them rather than arithmetic to shift or scale it."
+        raise InputError(f"chaospy cannot evaluate {distribution} ({error}). {cure}") from error
 
 
-def _closed_form(distribution: "Distribution") -> Family | None:
+def _closed_form(distribution: Distribution) -> Family | None:
     """Return the family of a normal, gamma or beta law, and None for any other."""
     import chaospy
 
-    def parameter(
-        name: str, check: Callable[[str, object], float], owner: "Distribution" = distribution
-    ) -> float:
+    def parameter(name: str, check: Callable[[str, object], float], of: Distribution = distribution) -> float:
         # The base class gives the parameters as they were passed; its subclasses give derived ones.
-        given = chaospy.Distribution.get_parameters(owner, idx=None, cache={})
+        given = chaospy.Distribution.get_parameters(of, idx=None, cache={})
         return check(f"the parameter {name} of {distribution}", np.squeeze(given[name]))
 
     if isinstance(distribution, chaospy.Normal):
@@ -240,7 +233,7 @@ def _closed_form(distribution: "Distribution") -> Family | None:
     return Family(kind, lower + width * mean, width * std, lower, upper, shape)
 
 
-def _tabulated(distribution: "Distribution") -> Family:
+def _tabulated(distribution: Distribution) -> Family:
     """Build a family from a table of quantiles: its even entries give the recurrence, the odd check it."""
     probabilities = special.ndtr(_SCORES)
     # chaospy normalises a law that is truncated on both sides wrongly: its probabilities end short of 1.
@@ -256,13 +249,11 @@ def _tabulated(distribution: "Distribution") -> Family:
     std = checks.positive(f"the spread of {distribution}", np.sqrt(weights @ (y[::2] - mean) ** 2))
     z = (y - mean) / std
     if (weights * z[::2] ** 2)[np.abs(_SCORES[::2]) > 6].sum() > 1e-3:
-        raise InputError(
-            f"the tails of {distribution} are too heavy for its variance to be computed: "
-            "truncate it with chaospy.Trunc"
-        )
+        cure = "truncate it with chaospy.Trunc"
+        raise InputError(f"the tails of {distribution} are too heavy for its variance to be computed: {cure}")
 
     a, b = _stieltjes(z[::2], weights)
-    check = _polynomials(z[1::2], a, b)
+    check = polynomials(z[1::2], a, b)
     defects = np.abs(np.tril((check * odd_weights) @ check.T) - np.eye(len(a))).max(axis=1)
     size = int(np.cumprod(defects < _GRAM_TOLERANCE).sum())
     if size < 2:
@@ -284,7 +275,7 @@ def _stieltjes(z: Array, weights: Array) -> tuple[Array, Array]:
     return a, b
 
 
-def _support_end(distribution: "Distribution", side: int, std: float) -> float:
+def _support_end(distribution: Distribution, side: int, std: float) -> float:
     """An end of the support. chaospy reports a finite cut-off for an infinite one, far out in the tail.
 
     At a true end the density is either appreciable or falls to zero; at a cut-off it is tiny and level.

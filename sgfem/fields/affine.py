@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -55,7 +56,7 @@ class AffineField(RandomField):
 
     @property
     def latent(self) -> Modes:
-        return Modes([_Multiple(mode, y.std) for mode, y in zip(self.modes, self.families, strict=True)])
+        return Modes([partial(_multiple, y.std, f) for f, y in zip(self.modes, self.families, strict=True)])
 
     def marginal(self, points: Array, size: int) -> AffineMarginal:
         shifts = (self._mode(j, points) * y.mean for j, y in enumerate(self.families) if y.mean)
@@ -123,15 +124,8 @@ class AffineField(RandomField):
         return checks.values_at(f"mode {j + 1}", self.modes[j], points)
 
 
-@dataclass(frozen=True, eq=False)
-class _Multiple:
-    """A mode times a number. Unlike a lambda, it shows what it is made of."""
-
-    mode: Function | float
-    factor: float
-
-    def __call__(self, points: Array) -> Array:
-        return self.factor * checks.values_at("a mode", self.mode, points)
+def _multiple(factor: float, mode: Function | float, points: Array) -> Array:
+    return factor * checks.values_at("a mode", mode, points)
 
 
 def _place(point: Array) -> str:

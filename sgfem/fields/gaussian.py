@@ -1,13 +1,12 @@
 """Gaussian boundary data and sources."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from sgfem import checks
-from sgfem.aliases import Array, Varying
+from sgfem.aliases import Array, Function, Varying
 from sgfem.errors import InputError
 from sgfem.fields.covariance.kernels import Covariance, Kernel, as_kernel
 from sgfem.fields.covariance.spectrum import Spectrum
@@ -123,11 +122,7 @@ class GaussianField(Gaussian, RandomField):
 
     @classmethod
     def from_spectrum(
-        cls,
-        spectrum: Callable[[Array], ArrayLike],
-        on: str = "line",
-        mean: Varying = 0.0,
-        components: ArrayLike | None = None,
+        cls, spectrum: Function, on: str = "line", mean: Varying = 0.0, components: ArrayLike | None = None
     ) -> "GaussianField":
         """The stationary field with a given spectrum.
 

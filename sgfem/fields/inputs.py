@@ -3,11 +3,13 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from inspect import signature
 from types import FunctionType
 from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from sgfem import checks
 from sgfem.aliases import Array, Function
@@ -31,9 +33,8 @@ class RandomInput(ABC):
 
     def coefficient_mean(self, name: str, points: Array, plane: str) -> Array:
         """The mean of the input as the coefficient `name`, which must be positive in every realisation."""
-        raise InputError(
-            f"{name} cannot be a {type(self).__name__}, which turns negative: use a LognormalField"
-        )
+        cure = "use a LognormalField"
+        raise InputError(f"{name} cannot be a {type(self).__name__}, which turns negative: {cure}")
 
     @property
     def channels(self) -> int:
@@ -72,6 +73,14 @@ def varying(name: str, value: object, check: Callable[[str, object], object] = c
     if isinstance(value, dict):
         return {region: varying(f"{name} in {region!r}", entry, check) for region, entry in value.items()}
     return value if callable(value) else check(name, value)
+
+
+def points_in_space(points: ArrayLike, dim: int | None = None) -> Array:
+    """Check points as `checks.as_points` does, for a material, which has at most three dimensions."""
+    at = checks.as_points(points, dim)
+    if not 1 <= at.shape[1] <= 3:
+        raise InputError(f"points must have 1, 2 or 3 coordinates, not {at.shape[1]}")
+    return at
 
 
 def in_region(name: str, value: object, points: Array) -> Array:
@@ -114,9 +123,8 @@ def require_usable(name: str, value: object) -> None:
     if isinstance(value, type):
         raise InputError(f"{name} is the class {value.__name__} itself: call it, as in {value.__name__}(...)")
     if isinstance(value, Kernel) or hasattr(value, "cov_spatial"):
-        raise InputError(
-            f"{name} is a kernel, not a field: give LognormalField(kernel) or GaussianField(kernel)"
-        )
+        cure = "give LognormalField(kernel) or GaussianField(kernel)"
+        raise InputError(f"{name} is a kernel, not a field: {cure}")
     if type(value).__module__.startswith("chaospy"):
         raise InputError(f"{name} is a distribution, not a field: give AffineField(0.0, [1.0], distribution)")
     if isinstance(value, FunctionType):
@@ -157,23 +165,15 @@ def components_of(name: str, datum: Any, count: int) -> list[Any]:
             raise InputError(f"{name} is one component of a field; give a tuple with {count} entries")
         return [datum]
     if callable(datum):
-        return [datum] if count == 1 else [_Column(name, datum, index, count) for index in range(count)]
+        return [datum] if count == 1 else [partial(_column, name, datum, i, count) for i in range(count)]
     return [checks.number(name, datum)] * count
 
 
-@dataclass(frozen=True)
-class _Column:
-    """One component of a function that gives (n, count), or (n,) for all components alike."""
-
-    name: str
-    function: Function
-    index: int
-    count: int
-
-    def __call__(self, points: Array) -> Array:
-        values = checks.finite(self.name, self.function(points))
-        if values.ndim < 2:
-            return values
-        if values.shape != (len(points), self.count):
-            raise InputError(f"{self.name} must give (n, {self.count}) for n points, not {values.shape}")
-        return values[:, self.index]
+def _column(name: str, function: Function, index: int, count: int, points: Array) -> Array:
+    """Evaluate one component of a function that gives (n, count), or (n,) for all components alike."""
+    values = checks.finite(name, function(points))
+    if values.ndim < 2:
+        return values
+    if values.shape != (len(points), count):
+        raise InputError(f"{name} must give (n, {count}) for n points, not {values.shape}")
+    return values[:, index]

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from sgfem import checks
 from sgfem.aliases import Array, Varying
 from sgfem.errors import InputError
-from sgfem.fields.inputs import RandomInput, in_region, varying
+from sgfem.fields.inputs import RandomInput, in_region, points_in_space, varying
 
 _INCOMPRESSIBLE = "an incompressible material has no stiffness matrix, and only sg.analytic takes lam=inf"
 
@@ -49,13 +49,12 @@ class Isotropic:
         rules = {"lam": _lam, "mu": checks.positive, "young": _young, "poisson": _poisson}
         given = [name for name in rules if getattr(self, name) is not None]
         if given not in (["lam", "mu"], ["young", "poisson"]):
-            raise InputError(
-                f"Isotropic takes lam and mu, or young and poisson, but got {' and '.join(given) or 'none'}"
-            )
+            got = " and ".join(given) or "none"
+            raise InputError(f"Isotropic takes lam and mu, or young and poisson, but got {got}")
         for name in given:
             object.__setattr__(self, name, varying(name, getattr(self, name), rules[name]))
-        if isinstance(self.lam, float) and isinstance(self.mu, float):
-            _check_bulk(np.array([self.lam]), np.array([self.mu]))
+        if self.constant:
+            self._lame(np.zeros((1, 1)))  # refuses a negative bulk modulus at once
 
     @property
     def constant(self) -> bool:
@@ -79,11 +78,9 @@ class Isotropic:
         -------
         (n, s, s) array, or (1, s, s) for a constant material
         """
-        at = checks.as_points(points)
+        at = points_in_space(points)
         dim = at.shape[1]
         checks.one_of("plane", plane, ("strain", "stress"))
-        if not 1 <= dim <= 3:
-            raise InputError(f"points must have 1, 2 or 3 coordinates, not {dim}")
         lam, mu = self._lame(np.zeros((1, dim)) if self.constant else at)
         if plane == "stress":
             lam = lam * (2 * mu / (2 * mu + (3 - dim) * lam))
@@ -97,7 +94,9 @@ class Isotropic:
         if self.young is None:
             lam, mu = in_region("lam", self.lam, points), in_region("mu", self.mu, points)
             checks.positive("mu", float(mu.min(initial=1.0)))
-            _check_bulk(lam, mu)
+            bulk = (lam + 2 * mu / 3).min(initial=1.0)
+            if bulk <= 0:
+                raise InputError(f"the bulk modulus lam + 2·mu/3 must be positive, not {bulk:.6g}: raise lam")
             return lam, mu
         young, poisson = in_region("young", self.young, points), in_region("poisson", self.poisson, points)
         checks.positive("young", float(young.min(initial=1.0)))
@@ -123,9 +122,3 @@ def _poisson(name: str, value: object) -> float:
         reason = f": {_INCOMPRESSIBLE}" if value == 0.5 else ""
         raise InputError(f"{name} must lie strictly between -1 and 0.5, not {value!r}{reason}")
     return ratio
-
-
-def _check_bulk(lam: Array, mu: Array) -> None:
-    bulk = lam + 2 * mu / 3
-    if np.any(bulk <= 0):
-        raise InputError(f"the bulk modulus lam + 2·mu/3 must be positive, not {bulk.min():.6g}: raise lam")

@@ -2,7 +2,6 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.polynomial.legendre import leggauss, legval, legvander
@@ -11,11 +10,8 @@ from numpy.typing import ArrayLike
 from scipy.special import factorial, spherical_jn
 
 from sgfem import checks
-from sgfem.aliases import Array
+from sgfem.aliases import Array, Distribution
 from sgfem.errors import InputError
-
-if TYPE_CHECKING:
-    from chaospy import Distribution
 
 _TERMS = 16  # of the Legendre series on each panel of a density
 _NODES, _WEIGHTS = leggauss(24)
@@ -160,13 +156,9 @@ def as_jump_law(jumps: "float | Distribution | JumpLaw") -> JumpLaw:
     """Return the law of jumps of one size, or of sizes from a chaospy distribution."""
     if isinstance(jumps, JumpLaw):
         return jumps
-    if hasattr(jumps, "inv") and hasattr(jumps, "mom"):
-        return _from_distribution(jumps)
-    size = checks.number("jumps, unless it is a chaospy distribution,", jumps)
-    return Atoms(np.array([size]), np.ones(1))
-
-
-def _from_distribution(jumps: "Distribution") -> JumpLaw:
+    if isinstance(jumps, float | int) or not (hasattr(jumps, "inv") and hasattr(jumps, "mom")):
+        size = checks.number("jumps, unless it is a chaospy distribution,", jumps)
+        return Atoms(np.array([size]), np.ones(1))
     if len(jumps) != 1:
         raise InputError(f"jumps must be a distribution of one variable, not of {len(jumps)}")
     try:
@@ -177,7 +169,7 @@ def _from_distribution(jumps: "Distribution") -> JumpLaw:
         raise InputError(f"chaospy cannot evaluate the jumps {jumps}: choose a plainer law") from error
 
 
-def _counted(law: "Distribution", lower: float, upper: float) -> Atoms:
+def _counted(law: Distribution, lower: float, upper: float) -> Atoms:
     """Return the atoms of a distribution on the whole numbers from `lower` to `upper`."""
     sizes = np.arange(np.ceil(lower), np.floor(upper) + 1)
     weights = np.asarray(law.pdf(sizes), dtype=float)
@@ -187,7 +179,7 @@ def _counted(law: "Distribution", lower: float, upper: float) -> Atoms:
     return atoms
 
 
-def _tabulated(law: "Distribution", lower: float, upper: float) -> TabulatedJumps:
+def _tabulated(law: Distribution, lower: float, upper: float) -> TabulatedJumps:
     """Halve panels until the density is a polynomial on each, or the panel is too small to matter.
 
     A panel's error is the size of the last two terms of its series, or the mass that it misses against the
@@ -229,7 +221,7 @@ def _tabulated(law: "Distribution", lower: float, upper: float) -> TabulatedJump
     return TabulatedJumps(centres, halves, table, moments)
 
 
-def _moment(law: "Distribution", j: int, sizes: Array, masses: Array) -> float:
+def _moment(law: Distribution, j: int, sizes: Array, masses: Array) -> float:
     """Return E[Z^j] from a rule with ascending nodes, or NaN if the tails leave it unknown.
 
     chaospy cuts off unbounded laws, so what the outermost 1e-7 of the probability adds is in doubt. Its own

@@ -14,7 +14,7 @@ from sgfem.chunks import chunks
 from sgfem.errors import InputError
 from sgfem.fields.covariance.factors import require_covariance
 from sgfem.fields.covariance.kernels import Covariance, Kernel, Stationary, as_kernel, per_axis
-from sgfem.fields.covariance.lognormal_kernels import ExpKernel, LogKernel, VaryingExpKernel, VaryingLogKernel
+from sgfem.fields.covariance.lognormal_kernels import Converted, StationaryConverted, to_field, to_log
 from sgfem.fields.covariance.window import GivenWindow, Window, dimension, window_of
 from sgfem.fields.expansions.eigenpairs import Eigenpairs
 from sgfem.fields.expansions.karhunen_loeve import delivered, whole_mesh
@@ -114,9 +114,9 @@ class LognormalField(RandomField):
         if not (callable(mean) or callable(floor)):
             excess(np.zeros((1, 1)))  # refuses a mean below the floor at once
         if callable(mean) or callable(floor) or not isinstance(kernel, Stationary):
-            general = VaryingLogKernel(kernel, excess)
+            general = Converted(kernel, to_log, excess)
             return cls(general, general.scale, floor, basis, stretch)
-        g = LogKernel(kernel, mean - floor)
+        g = StationaryConverted(kernel, to_log, mean - floor)
         # What fails on a line fails in every dimension. The rest shows when the field meets its points.
         values = g.profile(0.2 * np.arange(200))
         try:
@@ -169,9 +169,8 @@ class LognormalField(RandomField):
         if (scale <= 0).any():
             raise InputError(f"scale must be positive, but is {scale.min():g} at {points[scale.argmin()]}")
         if (floor < 0).any():
-            raise InputError(
-                f"floor must not be negative, but is {floor.min():g} at {points[floor.argmin()]}"
-            )
+            where = points[floor.argmin()]
+            raise InputError(f"floor must not be negative, but is {floor.min():g} at {where}")
         if ((variance < 0) | (variance > _LARGEST_VARIANCE)).any():
             raise InputError(
                 f"the variance of W must lie between 0 and {_LARGEST_VARIANCE}, but runs from "
@@ -183,8 +182,8 @@ class LognormalField(RandomField):
     @property
     def fluctuation(self) -> Kernel:
         if isinstance(self.latent, Stationary):
-            return ExpKernel(self.latent, 1.0)
-        return VaryingExpKernel(self.latent, lambda points: np.ones(len(points)))
+            return StationaryConverted(self.latent, to_field, 1.0)
+        return Converted(self.latent, to_field, lambda points: np.ones(len(points)))
 
     def coefficient_mean(self, name: str, points: Array, plane: str) -> Array:
         return self.mean_at(points)
@@ -205,8 +204,8 @@ class LognormalField(RandomField):
     def kernel(self) -> Kernel:
         """The covariance of κ itself, as a function kernel(p, q)."""
         if isinstance(self.latent, Stationary) and isinstance(self.scale, float):
-            return ExpKernel(self.latent, self.scale * np.exp(self.k2**2 / 2))
-        return VaryingExpKernel(self.latent, lambda points: self.marginal(points, 1).gain)
+            return StationaryConverted(self.latent, to_field, self.scale * np.exp(self.k2**2 / 2))
+        return Converted(self.latent, to_field, lambda points: self.marginal(points, 1).gain)
 
     def mean(self, points: ArrayLike) -> Array:
         """E[κ] = floor + scale·exp(Var W/2) at points (n, dim), as (n,)."""
@@ -250,9 +249,8 @@ class LognormalField(RandomField):
         who assemble a system themselves. The modes that are dropped are averaged over.
         """
         leading = delivered(self.expansion(whole_mesh(mesh), modes), modes)
-        return LognormalChaos(
-            leading, lambda x: self.marginal(x, 1).offset, lambda x: self.marginal(x, 1).gain, self.latent
-        )
+        at = partial(self.marginal, size=1)
+        return LognormalChaos(leading, lambda x: at(x).offset, lambda x: at(x).gain, self.latent)
 
 
 def _excess_of(mean: float | Function, floor: float | Function, points: Array) -> Array:

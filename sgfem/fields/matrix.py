@@ -14,7 +14,7 @@ from sgfem.aliases import Array, Function
 from sgfem.chunks import chunks
 from sgfem.errors import InputError
 from sgfem.fields.covariance.kernels import Kernel, Modes, SincSquared, per_axis
-from sgfem.fields.inputs import RandomInput, generator, varying
+from sgfem.fields.inputs import RandomInput, generator, points_in_space, varying
 from sgfem.fields.isotropic import Isotropic
 from sgfem.fields.marginals import WishartMarginal
 from sgfem.fields.random_field import RandomField
@@ -107,11 +107,10 @@ class MatrixField(RandomField):
 
         `plane`, "strain" or "stress", says how an `Isotropic` mean is reduced to 2D.
         """
-        at = self._points(points)
+        at = points_in_space(points, self.germ.fixed_dim)
         if isinstance(self.mean, dict):
-            raise InputError(
-                "mean is given by region, so it has values only on a mesh: use it in an equation"
-            )
+            cure = "use it in an equation"
+            raise InputError(f"mean is given by region, so it has values only on a mesh: {cure}")
         if isinstance(self.mean, Isotropic):
             matrices = self.mean.stiffness(at, plane)
         elif callable(self.mean):
@@ -129,7 +128,7 @@ class MatrixField(RandomField):
 
         The same `seed` gives the same realisations. `plane` is as in `mean_at`.
         """
-        at, n, rng = self._points(points), checks.count("n", n), generator(seed)
+        at, n, rng = points_in_space(points, self.germ.fixed_dim), checks.count("n", n), generator(seed)
         lower = np.linalg.cholesky(self.mean_at(at, plane))
         size = lower.shape[-1]
         entries = size * (size + 1) // 2
@@ -157,7 +156,7 @@ class MatrixField(RandomField):
 
         `at` and `plane` are as in `tensor_dispersion`.
         """
-        lags = self._points(lags)
+        lags = points_in_space(lags, self.germ.fixed_dim)
         return polyval(self.germ.at_lags(lags), self._series(self._frozen_mean(at, plane, lags.shape[1])))
 
     def correlation_lengths(self, at: ArrayLike | None = None, plane: str = "strain") -> float | Array:
@@ -185,22 +184,12 @@ class MatrixField(RandomField):
         total = degrees_of_freedom(size, self.dispersion) * (np.trace(mean) ** 2 + np.sum(mean**2))
         return (gram.diagonal() ** 2 @ diagonal + 2 * pairs @ beside) / total
 
-    @property
-    def _dim(self) -> int | None:
-        return len(self.lengths) if isinstance(self.lengths, tuple) else None
-
-    def _points(self, points: ArrayLike) -> Array:
-        at = checks.as_points(points, self._dim)
-        if not 1 <= at.shape[1] <= 3:
-            raise InputError(f"points must have 1, 2 or 3 coordinates, not {at.shape[1]}")
-        return at
-
     def _frozen_mean(self, at: ArrayLike | None, plane: str, dim: int = 3) -> Array:
         """The mean at one point, scaled to order 1. An `Isotropic` is taken in 3D unless told otherwise."""
         if at is None:
             if callable(self.mean) or (isinstance(self.mean, Isotropic) and not self.mean.constant):
                 raise InputError("the mean varies in space: say with at= where to take it")
-            at = np.zeros(self._dim or dim)
+            at = np.zeros(self.germ.fixed_dim or dim)
         mean = self.mean_at(checks.finite("at", at).reshape(1, -1), plane)[0]
         return mean / mean.max()
 
@@ -209,7 +198,7 @@ class MatrixField(RandomField):
             moduli = mean.young.values() if isinstance(mean.young, dict) else [mean.young]
             if any(isinstance(modulus, RandomInput) for modulus in moduli):
                 raise InputError(f"{name} must not be random itself: give young as a number or a function")
-            dim = self._dim or 3
+            dim = self.germ.fixed_dim or 3
             self._check_size(dim * (dim + 1) // 2)
             return mean
         matrix = checks.finite(name, mean)

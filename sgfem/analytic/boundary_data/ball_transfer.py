@@ -2,14 +2,14 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Self
 
 import numpy as np
 from scipy.special import eval_gegenbauer, eval_legendre, sph_harm_y_all
 
 from sgfem.aliases import Array
-from sgfem.analytic.boundary_data.leading_modes import Candidates, Eigensystem, leading_modes
 from sgfem.analytic.boundary_data.stationary_data import StationaryData, StationaryField
-from sgfem.analytic.boundary_data.transfer import RoundTransfer, Transfer, Waves
+from sgfem.analytic.boundary_data.transfer import Candidates, Eigensystem, RoundTransfer, Waves
 from sgfem.chunks import chunks
 from sgfem.errors import ConvergenceError
 
@@ -54,8 +54,7 @@ class BallTransfer(RoundTransfer):
         length = np.linalg.norm(p, axis=1, keepdims=True)
         return np.divide(p, length, out=np.tile([0.0, 0.0, 1.0], (len(p), 1)), where=length > 0)
 
-    def pair(self, other: Transfer, a: StationaryField, b: StationaryField, p: Array, q: Array) -> Array:
-        assert isinstance(other, BallTransfer)
+    def pair(self, other: Self, a: StationaryField, b: StationaryField, p: Array, q: Array) -> Array:
         if other.derivative > self.derivative:
             return other.pair(self, b, a, q, p).swapaxes(1, 2)
         u, v = self._direction(p), self._direction(q)
@@ -76,12 +75,9 @@ class BallTransfer(RoundTransfer):
             rho = self.relative_radius(q)[:, None, None]
             return rho * (radial * u[:, :, None] + tangential * to_v[:, :, None]) / self.radius
         radial, mixed, first, second = sums((2, 0), (1, 1), (0, 1), (0, 2))
-        return (
-            radial * _outer(u, v)
-            + mixed * (_outer(to_v, v) + _outer(u, to_u))
-            + first * (np.eye(3) - _outer(v, v) - _outer(u, to_u))
-            + second * _outer(to_v, to_u)
-        ) / self.radius**2
+        with_normals = radial * _outer(u, v) + mixed * (_outer(to_v, v) + _outer(u, to_u))
+        tangential = first * (np.eye(3) - _outer(v, v) - _outer(u, to_u))
+        return (with_normals + tangential + second * _outer(to_v, to_u)) / self.radius**2
 
     def _solid(self, p: Array, n: Array, m: Array) -> Array:
         """Return the solid harmonics ρ^n·Y_n^m or their gradients, as (points, harmonics, values)."""
@@ -100,7 +96,7 @@ class BallTransfer(RoundTransfer):
 
     def series(self, field: StationaryField, terms: int, period: float) -> Waves:
         n, m = _harmonics(terms)
-        return Waves(field.density(np.arange(float(terms)))[n], lambda p: self._solid(p, n, m)[..., None])
+        return (field.density(np.arange(float(terms)))[n], lambda p: self._solid(p, n, m)[..., None])
 
     def scattered(self, field: StationaryField, k: Array, weights: Array, rng: np.random.Generator) -> Waves:
         """Each wave is a zonal harmonic ρ^n·P_n about an axis that is drawn at random."""
@@ -121,7 +117,7 @@ class BallTransfer(RoundTransfer):
             decay = self.relative_radius(p)[:, None] ** np.maximum(n - self.derivative, 0)
             return (values * decay[..., None] / self.radius**self.derivative)[..., None]
 
-        return Waves(field.density(k) * (weights * (2 * k + 1) ** 2 / (4 * np.pi))[:, None, None], response)
+        return (field.density(k) * (weights * (2 * k + 1) ** 2 / (4 * np.pi))[:, None, None], response)
 
     def _norm(self, n: Array | int, radial: bool) -> Array:
         """Return the squared norm of ρ^n·Y_n^m."""
@@ -137,7 +133,7 @@ class BallTransfer(RoundTransfer):
             peak = sum(np.sum(field.loadings**2) * field.density.peak(count) for field in data.fields)
             return float(peak * self._norm(count, radial))
 
-        return leading_modes(modes, below, beyond, MOST_DEGREES // 2**7, MOST_DEGREES)
+        return self._leading_modes(modes, below, beyond, MOST_DEGREES // 2**7, MOST_DEGREES)
 
     def _orthonormal(self, p: Array, n: Array, m: Array, radial: bool) -> Array:
         """Return the real solid harmonics of norm 1, as (points, harmonics, 1)."""

@@ -54,10 +54,9 @@ class BoundarySolution(Solution):
     def _cross(self, other: "BoundarySolution", p: Array, q: Array) -> Array:
         """Return E[u(p_i)·v(q_j)ᵀ] for all i and j, as (n, m, c, c′)."""
         shape = (len(p), len(q), self._transfer.size, other._transfer.size)
-        size = 8 * shape[0] * shape[1] * (2 * shape[2] * shape[3] + 8)
-        checks.require_memory(
-            size, f"the covariance of {len(p)} by {len(q)} points", "Ask for fewer at once."
-        )
+        size = 8 * len(p) * len(q) * (2 * shape[2] * shape[3] + 8)
+        what = f"the covariance of {len(p)} by {len(q)} points"
+        checks.require_memory(size, what, "Ask for fewer at once.")
         if other is not self or p is not q:
             i, j = np.indices(shape[:2]).reshape(2, -1)
             return self._pairs(other, p[i], q[j]).reshape(shape)
@@ -189,7 +188,7 @@ class BoundaryProblem(BoundarySolution):
         if hasattr(self, "radius"):
             object.__setattr__(self, "radius", checks.positive("radius", self.radius))
         transfer = self._build_transfer()
-        self._define(transfer, StationaryData.of(self._given, transfer.size, transfer.on, transfer.radius))
+        self._define(transfer, StationaryData(self._given, transfer.size, transfer.on, transfer.radius))
 
     @abstractmethod
     def _build_transfer(self) -> Transfer:

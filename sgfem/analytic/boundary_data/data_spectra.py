@@ -7,8 +7,7 @@ import numpy as np
 from scipy.special import ive, k0, poch
 
 from sgfem.aliases import Array
-from sgfem.analytic.boundary_data.kernel_profiles import NUMERICALLY, Profile, flat_profile, round_profile
-from sgfem.analytic.boundary_data.kernel_transform import transformed
+from sgfem.analytic.boundary_data.kernel_transform import NUMERICALLY, KernelTransform, Profile, profile_of
 from sgfem.errors import InputError
 from sgfem.fields.covariance import kernels
 from sgfem.fields.covariance.kernels import Kernel, Scaled
@@ -97,10 +96,12 @@ def spectrum_of(data: WhiteNoise | GaussianField, on: str, radius: float) -> Spe
 def _by_quadrature(kernel: Kernel, on: str, radius: float) -> Spectral | None:
     """Transform any stationary kernel numerically, and refuse it if its spectrum is negative."""
     dim = BOUNDARIES[on]
-    profile, length, metric = round_profile(kernel, dim, radius) if on in ROUND else flat_profile(kernel, dim)
+    profile, length, metric = profile_of(kernel, on, radius)
     if profile(np.zeros(1))[0] == 0:
         return None
-    density = transformed(profile, on, length, _matern_tail(kernel, dim, radius) if on in ROUND else None)
+    tail = _matern_tail(kernel, dim, radius) if on in ROUND else None
+    transform = KernelTransform(profile, on, length, tail)
+    density = Density(transform, dim, 1 / length, on in ROUND, noise=transform.noise)
     k = density.scale * np.geomspace(1 / 16, 16, 257)
     k = np.r_[np.arange(16.0), np.round(k)] if on in ROUND else k
     values = density(k)[:, 0, 0]

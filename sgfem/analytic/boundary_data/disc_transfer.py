@@ -1,7 +1,8 @@
 """Transfer matrices on the disc: the response to the data e^{ikθ}, in Cartesian components."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from functools import partial
+from typing import Self
 
 import numpy as np
 import scipy.sparse as sp
@@ -9,18 +10,10 @@ from scipy.sparse.csgraph import connected_components
 from scipy.special import factorial, poch
 
 from sgfem import checks
-from sgfem.aliases import Array
-from sgfem.analytic.boundary_data.leading_modes import Candidates, Eigenfunctions, Eigensystem, leading_modes
+from sgfem.aliases import Array, Function
 from sgfem.analytic.boundary_data.stationary_data import StationaryData, StationaryField, matrix_root
-from sgfem.analytic.boundary_data.terms import (
-    Terms,
-    TransferTerm,
-    differentiated,
-    order_of,
-    polynomial,
-    sandwich,
-)
-from sgfem.analytic.boundary_data.transfer import RoundTransfer, Transfer, Waves
+from sgfem.analytic.boundary_data.terms import Terms, TransferTerm, derivative, order_of, polynomial, sandwich
+from sgfem.analytic.boundary_data.transfer import Candidates, Eigensystem, RoundTransfer, Waves
 from sgfem.chunks import consecutive
 from sgfem.errors import ConvergenceError
 from sgfem.fields.covariance.octaves import gauss
@@ -34,19 +27,16 @@ def _share(k: Array) -> Array:
     return np.where(k == 0, 1, 2) / (2 * np.pi)
 
 
-@dataclass(frozen=True, eq=False)
 class DiscTransfer(RoundTransfer):
     """A transfer on the disc. `modes` holds the terms of each k below GENERAL, then those of all others."""
 
     on = "circle"
     dim = 2
-    radius: float
-    modes: tuple[Terms, ...]
 
-    @classmethod
-    def of(cls, radius: float, mode: Callable[[int], Terms]) -> "DiscTransfer":
-        """Build it from `mode(k)`, the terms of mode k. Those with a negative power of z are left out."""
-        return cls(radius, tuple(tuple(t for t in mode(k) if k + t.shift >= 0) for k in range(GENERAL + 1)))
+    def __init__(self, radius: float, mode: Callable[[int], Terms]) -> None:
+        """Take the terms of mode k from `mode(k)`. Those with a negative power of z are left out."""
+        self.radius = radius
+        self.modes = [tuple(t for t in mode(k) if k + t.shift >= 0) for k in range(GENERAL + 1)]
 
     def order(self, field: StationaryField) -> int:
         return order_of(self.modes[GENERAL], field.components)
@@ -76,21 +66,19 @@ class DiscTransfer(RoundTransfer):
         return self.response(p, np.zeros(1))[:, 0].real
 
     def gradient(self) -> "DiscTransfer":
+        # ∇ = (1, i)·∂/∂z + (1, −i)·∂/∂conj(z)
         along, across = np.array([1, 1j]) / self.radius, np.array([1, -1j]) / self.radius
 
-        def rule(
-            t: TransferTerm,
-        ) -> Iterator[tuple[TransferTerm, Array]]:  # ∇ = (1, i)·∂/∂z + (1, −i)·∂/∂conj(z)
+        def rule(t: TransferTerm) -> Iterator[tuple[TransferTerm, Array]]:
             yield t.changed(power=1, shift=-1), along
             yield t.changed(t.shift, shift=-1), along
             yield t.changed(-t.rim, rim=-1, back=1), along
             yield t.changed(t.back, back=-1), across
             yield t.changed(-t.rim, rim=-1, shift=1), across
 
-        return self.of(self.radius, lambda k: differentiated(self.modes[k], rule))
+        return DiscTransfer(self.radius, lambda k: derivative(self.modes[k], rule))
 
-    def pair(self, other: Transfer, a: StationaryField, b: StationaryField, p: Array, q: Array) -> Array:
-        assert isinstance(other, DiscTransfer)
+    def pair(self, other: Self, a: StationaryField, b: StationaryField, p: Array, q: Array) -> Array:
         # The modes below GENERAL are summed one by one, and all others as moments of the spectrum.
         low = np.arange(float(GENERAL))
         spectra = a.mixed(a.density(low), b) * _share(low)[:, None, None]
@@ -104,14 +92,12 @@ class DiscTransfer(RoundTransfer):
 
         return head + sandwich(self._polynomial(p, GENERAL), moments, other._polynomial(q, GENERAL))
 
-    def _waves(self, field: StationaryField, k: Array, weights: Array) -> Waves:
-        return Waves(field.density(k) * (weights * _share(k))[:, None, None], lambda p: self.response(p, k))
-
     def series(self, field: StationaryField, terms: int, period: float) -> Waves:
-        return self._waves(field, np.arange(float(terms)), np.ones(terms))
+        k = np.arange(float(terms))
+        return field.density(k) * _share(k)[:, None, None], partial(self.response, k=k)
 
     def scattered(self, field: StationaryField, k: Array, weights: Array, rng: np.random.Generator) -> Waves:
-        return self._waves(field, k, weights)
+        return field.density(k) * (weights * _share(k))[:, None, None], partial(self.response, k=k)
 
     def _gram(self, k: Array, amplitudes: Array, radial: bool) -> sp.csr_array:
         """The inner products of the real fields Re[T_k·amplitude], one for each k and amplitude (data,)."""
@@ -152,14 +138,13 @@ class DiscTransfer(RoundTransfer):
             amplitudes = np.concatenate([factors, 1j * factors[1:]]).reshape(-1, inputs)
             values, vectors = _blockwise(self._gram(k, amplitudes, radial))
 
-            def functions(best: Array) -> Eigenfunctions:
+            def functions(best: Array) -> Function:
                 mix = vectors[:, best].toarray() / np.sqrt(values[best])
                 weights = np.zeros((count, inputs, len(best)), complex)
                 np.add.at(weights, k.astype(int), amplitudes[:, :, None] * mix[:, None])
                 used = weights.any(axis=(1, 2))
-                return lambda p: (
-                    np.einsum("nkca,kaj->njc", self.response(p, ks[used]), weights[used], optimize=True).real
-                )
+                response = partial(self.response, k=ks[used])
+                return lambda p: np.einsum("nkca,kaj->njc", response(p), weights[used], optimize=True).real
 
             return values, functions
 
@@ -168,14 +153,11 @@ class DiscTransfer(RoundTransfer):
             bound = 0.0
             for field in data.fields:
                 loadings = field.loadings.swapaxes(1, 2).reshape(-1, inputs).astype(complex)
-                gain = (
-                    self._gram(np.full(len(loadings), float(count)), loadings, radial).diagonal().sum()
-                    / np.pi
-                )
-                bound += gain * field.density.peak(count)
+                gram = self._gram(np.full(len(loadings), float(count)), loadings, radial)
+                bound += gram.diagonal().sum() / np.pi * field.density.peak(count)
             return bound * inputs  # a mode is coupled to at most one on either side
 
-        return leading_modes(modes, below, beyond, modes // (2 * inputs) + 4, max(2**15, 16 * modes))
+        return self._leading_modes(modes, below, beyond, modes // (2 * inputs) + 4, max(2**15, 16 * modes))
 
     def total_variance(self, data: StationaryData, radial: bool, period: float) -> float:
         if not all(field.density.converges(2 * self.order(field) - 1) for field in data.fields):

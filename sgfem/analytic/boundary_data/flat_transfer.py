@@ -4,23 +4,16 @@ from abc import abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
 from math import factorial
+from typing import Self
 
 import numpy as np
 from scipy.special import erfc
 
-from sgfem.aliases import Array
+from sgfem.aliases import Array, Function
 from sgfem.analytic.boundary_data.data_spectra import Anisotropy
-from sgfem.analytic.boundary_data.leading_modes import Candidates, Eigenfunctions, Eigensystem, leading_modes
 from sgfem.analytic.boundary_data.stationary_data import StationaryData, StationaryField, matrix_root
-from sgfem.analytic.boundary_data.terms import (
-    Terms,
-    TransferTerm,
-    differentiated,
-    order_of,
-    polynomial,
-    sandwich,
-)
-from sgfem.analytic.boundary_data.transfer import Transfer, Waves, refuse_outside
+from sgfem.analytic.boundary_data.terms import Terms, TransferTerm, derivative, order_of, polynomial, sandwich
+from sgfem.analytic.boundary_data.transfer import Candidates, Eigensystem, Transfer, Waves, refuse_outside
 from sgfem.chunks import chunks
 from sgfem.errors import ConvergenceError, InputError
 from sgfem.fields.covariance.octaves import gauss
@@ -41,10 +34,6 @@ class FlatTransfer(Transfer):
         """Return T(p), as (points, waves, values, data)."""
 
     @abstractmethod
-    def _rays(self, field: StationaryField, t: Array) -> tuple[Array, Array, float]:
-        """Return `Anisotropy.rays(t)` and `Anisotropy.span`, or their counterparts on the line."""
-
-    @abstractmethod
     def _gram(self) -> Array:
         """Return |ξ|·∫ T*·T over the depth, which does not depend on ξ."""
 
@@ -61,13 +50,12 @@ class FlatTransfer(Transfer):
         axes = np.meshgrid(*[np.arange(1.0 - terms, terms)] * (self.dim - 1), indexing="ij")
         return np.stack([axis.ravel()[axis.size // 2 :] for axis in axes], axis=1)
 
-    def _spectrum(self, field: StationaryField, waves: Array) -> Array:
-        """Return the field's S(ξ), as (waves, channels, channels)."""
-        if field.anisotropy is None:
-            k, factor = np.linalg.norm(waves, axis=1), np.ones(len(waves))
-        else:
-            k, factor = field.anisotropy.radial(waves)
-        return field.density(np.where(k > 0, k, field.density.lowest)) * factor[:, None, None]
+    def _rays(self, field: StationaryField, t: Array) -> tuple[Array, Array, float]:
+        """Return `Anisotropy.rays(t)` and `Anisotropy.span`, or their counterparts on the line."""
+        if self.on == "line":
+            return np.ones((len(t), 1)), 0 * t, 1.0
+        anisotropy = field.anisotropy or Anisotropy(np.eye(2))
+        return *anisotropy.rays(t), anisotropy.span
 
     def series(self, field: StationaryField, terms: int, period: float) -> Waves:
         if -np.inf < field.density.slope(field.density.lowest) < -1e-6:  # S grows as k → 0
@@ -77,18 +65,12 @@ class FlatTransfer(Transfer):
             )
         waves = self._lattice(terms) * 2 * np.pi / period
         weights = np.where(waves.any(axis=1), 2, 1) / period ** (self.dim - 1)
-        spectra = self._spectrum(field, waves) * weights[:, None, None]
-        return Waves(spectra, lambda p: self.response(p, waves))
+        return (field.spectrum(waves) * weights[:, None, None], lambda p: self.response(p, waves))
 
     def scattered(self, field: StationaryField, k: Array, weights: Array, rng: np.random.Generator) -> Waves:
         rays, b, span = self._rays(field, rng.random(len(k)))
         weights = weights * 2 * span * (1 - b * k) * k ** (self.dim - 2) / (2 * np.pi) ** (self.dim - 1)
-        return Waves(field.density(k) * weights[:, None, None], lambda p: self.response(p, k[:, None] * rays))
-
-    def _data_spectrum(self, data: StationaryData, waves: Array) -> Array:
-        """Return the spectrum of all components together, as (waves, data, data)."""
-        zero = np.zeros((len(waves), len(data.means), len(data.means)))
-        return sum((field.mixed(self._spectrum(field, waves)) for field in data.fields), zero)
+        return (field.density(k) * weights[:, None, None], lambda p: self.response(p, k[:, None] * rays))
 
     def eigenpairs(self, data: StationaryData, modes: int, radial: bool, period: float) -> Eigensystem:
         """The data are made periodic, and the wave ξ = 0, which never decays, is left out."""
@@ -96,12 +78,12 @@ class FlatTransfer(Transfer):
 
         def below(count: int) -> Candidates:
             waves = step * self._lattice(count)[1:]
-            factors = matrix_root(self._data_spectrum(data, waves))
+            factors = matrix_root(data.spectrum(waves))
             values, vectors = np.linalg.eigh(factors.conj().swapaxes(1, 2) @ gram @ factors)
             values = np.where(values > 1e-13 * values[:, -1:], values, 0)  # smaller ones are rounding errors
             values /= np.linalg.norm(waves, axis=1)[:, None]
 
-            def functions(best: Array) -> Eigenfunctions:
+            def functions(best: Array) -> Function:
                 wave, j, sine = np.unravel_index(best, (*values.shape, 2))
                 scale = np.where(sine, -1j, 1) * np.sqrt(2 / period ** (self.dim - 1) / values[wave, j])
                 amplitudes = np.einsum("wab,wb,w->wa", factors[wave], vectors[wave, :, j], scale)
@@ -116,7 +98,7 @@ class FlatTransfer(Transfer):
                 bound += np.sum(field.loadings**2) * field.density.peak(k / field.stretch[1]) / area
             return bound * np.linalg.norm(gram, 2) / k
 
-        return leading_modes(modes, below, beyond, 4, _MOST_WAVENUMBERS[self.on])
+        return self._leading_modes(modes, below, beyond, 4, _MOST_WAVENUMBERS[self.on])
 
     def total_variance(self, data: StationaryData, radial: bool, period: float) -> float:
         if not all(field.density.converges(self.dim - 3) for field in data.fields):
@@ -143,7 +125,7 @@ class FlatTransfer(Transfer):
         gram = self._gram()
         waves = step * self._lattice(count)[1:]
         k = np.linalg.norm(waves, axis=1)
-        total = 2 * (near(k) / k) @ trace(gram @ self._data_spectrum(data, waves))
+        total = 2 * (near(k) / k) @ trace(gram @ data.spectrum(waves))
         t, shares = gauss(np.linspace(0, 1, 33))
         for field in data.fields:
             k, weights = field.density.rule(0.0, 0.0, [self.dim - 3])
@@ -180,16 +162,12 @@ class HalfPlaneTransfer(FlatTransfer):
             yield t.changed(power=1), np.array([1j, -1])
             yield t.changed(t.rim, rim=-1), np.array([0, 1])
 
-        return HalfPlaneTransfer(differentiated(self.terms, rule))
+        return HalfPlaneTransfer(derivative(self.terms, rule))
 
-    def pair(self, other: Transfer, a: StationaryField, b: StationaryField, p: Array, q: Array) -> Array:
-        assert isinstance(other, HalfPlaneTransfer)
+    def pair(self, other: Self, a: StationaryField, b: StationaryField, p: Array, q: Array) -> Array:
         z = self.depth(p) + self.depth(q) - 1j * (p[:, 0] - q[:, 0])
         left, right = self._polynomial(p), other._polynomial(q)
         return sandwich(left, lambda powers: a.mixed(a.density.moments(z, powers), b) / np.pi, right)
-
-    def _rays(self, field: StationaryField, t: Array) -> tuple[Array, Array, float]:
-        return np.ones((len(t), 1)), 0 * t, 1.0
 
     def _gram(self) -> Array:
         pairs = ((s, t, s.rim + t.rim) for s in self.terms for t in self.terms)
@@ -220,8 +198,7 @@ class HalfSpaceTransfer(FlatTransfer):
         wave = np.exp(1j * p[:, :2] @ waves.T - np.outer(self.depth(p), np.linalg.norm(waves, axis=1)))
         return (wave[..., None] * self._symbol(waves))[..., None]
 
-    def pair(self, other: Transfer, a: StationaryField, b: StationaryField, p: Array, q: Array) -> Array:
-        assert isinstance(other, HalfSpaceTransfer)
+    def pair(self, other: Self, a: StationaryField, b: StationaryField, p: Array, q: Array) -> Array:
         if other.derivative > self.derivative:
             return other.pair(self, b, a, q, p).swapaxes(1, 2)
         depth, lag = self.depth(p) + self.depth(q), p[:, :2] - q[:, :2]
@@ -244,7 +221,7 @@ class HalfSpaceTransfer(FlatTransfer):
         return np.block([[horizontal, mixed * column / 2], [-mixed * row / 2, vertical]])
 
     def _by_rays(
-        self, other: "HalfSpaceTransfer", density: Density, anisotropy: Anisotropy, depth: Array, lag: Array
+        self, other: Self, density: Density, anisotropy: Anisotropy, depth: Array, lag: Array
     ) -> Array:
         """Return the covariance for anisotropic data, the mean of a half-plane's over all directions.
 
@@ -276,10 +253,6 @@ class HalfSpaceTransfer(FlatTransfer):
             f"{lag[active[0]].tolist()} whose heights add up to {depth[active[0]]:.3g}: "
             "ask farther from the boundary, or at smaller lags"
         )
-
-    def _rays(self, field: StationaryField, t: Array) -> tuple[Array, Array, float]:
-        anisotropy = field.anisotropy or Anisotropy(np.eye(2))
-        return *anisotropy.rays(t), anisotropy.span
 
     def _gram(self) -> Array:
         return np.array([[0.5]])

@@ -1,21 +1,31 @@
-"""The spectrum of any kernel, by quadrature. Every case is a transform ∫ f(t)·wave(k, t) dt on t > 0."""
+"""The spectrum of any stationary kernel, by quadrature.
+
+The kernel is first reduced to its profile, a function of one distance or angle along the boundary, and
+tested for being stationary. Every spectrum is then a transform ∫ f(t)·wave(k, t) dt on t > 0.
+"""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
 
 import numpy as np
+from scipy.optimize import brentq
 from scipy.special import erfc, j0
 
+from sgfem import checks
 from sgfem.aliases import Array
-from sgfem.analytic.boundary_data.kernel_profiles import VANISHED, Profile
 from sgfem.chunks import chunks
+from sgfem.errors import InputError
+from sgfem.fields.covariance.kernels import Kernel, Stationary
 from sgfem.fields.covariance.octaves import COARSEST, FINEST, Table, edge, gauss, octave
-from sgfem.fields.covariance.spectral_density import Density
 from sgfem.fields.covariance.spectrum import BOUNDARIES, ROUND
 
+Profile = Callable[[Array], Array]  # a function of distances, angles or wavenumbers (n,)
+
+NUMERICALLY = "solve the problem on a mesh with sgfem.solve"
+_VANISHED = 1e-40  # a covariance below this share of the variance is taken for 0
+_LAGS = np.array([0.11, 0.37, 0.83, 1.4, 2.9])  # for the tests; irregular, so that no period fits them all
 _TAIL = 9  # the octave, from k = 378, in which an asymptotic formula takes over
 
-_WAVES = {
+_WAVES: dict[str, Callable[[Array, Array], Array]] = {
     "line": lambda k, t: 2 * np.cos(k * t),
     "circle": lambda k, t: 2 * np.cos(k * t),
     "plane": lambda k, t: 2 * np.pi * t * j0(k * t),
@@ -23,27 +33,114 @@ _WAVES = {
 }
 
 
-def transformed(profile: Profile, on: str, length: float, tail: Profile | None = None) -> Density:
-    """The spectrum of the covariance `profile(t)`, where t is a distance or an angle, of about `length`.
+def _between(kernel: Kernel, origin: Array, lags: Array) -> Array:
+    """The covariance between a point and others that are given by their lags from it."""
+    if isinstance(kernel, Stationary):
+        return checks.finite("the values of the kernel", kernel.at_lags(lags))
+    return kernel.matrix(origin[None], origin + lags)[0]
 
-    `tail` is an asymptotic formula for high modes, which would otherwise sink into the kernel's rounding.
+
+def _half_width(profile: Profile, limit: float) -> float | None:
+    """The first distance at which a covariance is half the variance."""
+    variance, t = profile(np.zeros(1))[0], 2.0**-60
+    while variance > 0 and t < limit:
+        if profile(np.array([t]))[0] < variance / 2:
+            if t == 2.0**-60:
+                raise InputError("the kernel jumps at the distance 0: for uncorrelated data use WhiteNoise")
+            return brentq(lambda d: profile(np.array([d]))[0] - variance / 2, t / 2, t, xtol=t * 1e-16)
+        t *= 2
+    return None
+
+
+def _agree(values: Array, expected: Array, variance: float, tolerance: float = 1e-7) -> bool:
+    """Whether the values are the expected ones, to the tolerance times the variance."""
+    return bool(np.abs(values - expected).max() <= tolerance * abs(variance))
+
+
+def profile_of(kernel: Kernel, on: str, radius: float) -> tuple[Profile, float, Array | None]:
+    """Return the covariance as a function of one distance or angle, a typical one of those, and a metric.
+
+    The metric is that of `Anisotropy`, or None if all directions are alike.
     """
-    support = 2 * np.pi if on in ROUND else _support(profile, length)
-    function = _abel(profile, length) if on == "sphere" else profile
+    dim = BOUNDARIES[on]
+    return (*_round_profile(kernel, dim, radius), None) if on in ROUND else _flat_profile(kernel, dim)
 
-    def f(t: Array) -> Array:
-        values, inside = np.zeros(len(t)), t < support
-        t = t[inside]
-        if len(t) and on in ROUND:
-            # χ(t) + χ(2π − t) = 1, so χ changes nothing at whole k. Between them it makes S smooth.
-            chi = erfc(2 * (t - np.pi)) / 2
-            values[inside] = function(np.minimum(t, support - t)) * chi
-        elif len(t):
-            values[inside] = function(t)
-        return values
 
-    transform = _Transform(_table(f, length), _WAVES[on], length, support, tail)
-    return Density(transform, BOUNDARIES[on], 1 / length, on in ROUND, noise=transform.noise)
+def _round_profile(kernel: Kernel, dim: int, radius: float) -> tuple[Profile, float]:
+    """Return `profile_of` a kernel, which must be the same along randomly rotated great circles."""
+
+    def along(frame: Array) -> Profile:
+        pole, tangent = radius * frame.T[:2]
+        return lambda t: _between(
+            kernel, pole, np.outer(np.sin(t), tangent) - np.outer(2 * np.sin(t / 2) ** 2, pole)
+        )
+
+    profile = along(np.eye(dim + 1))
+    length = min(_half_width(profile, np.pi) or 1.0, 1.0)
+    t, variance = np.r_[length * _LAGS, _LAGS], profile(np.zeros(1))[0]
+    frames = np.linalg.qr(np.random.default_rng(0).standard_normal((32, dim + 1, dim + 1)))[0]
+    if not all(_agree(along(f)(t), profile(t), variance, 1e-8 + 1e-14 / length) for f in [*frames, *-frames]):
+        raise InputError(
+            f"the kernel is not stationary on the {ROUND[dim - 1]}: a closed form needs a covariance that "
+            f"depends only on the angle between two points. Use an isotropic kernel, or {NUMERICALLY}"
+        )
+    return profile, length
+
+
+def _flat_profile(kernel: Kernel, dim: int) -> tuple[Profile, float, Array | None]:
+    """Return `profile_of` a kernel, which must be the same from randomly shifted origins, and must decay."""
+    axes = np.eye(dim + 1)[:dim]
+
+    def along(direction: Array, origin: Array | None = None) -> Profile:
+        start = np.zeros(dim + 1) if origin is None else origin @ axes
+        return lambda t: _between(kernel, start, np.outer(t, direction @ axes))
+
+    rays = np.array([[1.0]] if dim == 1 else [[1.0, 0.0], [0.0, 1.0], [np.sqrt(0.5), np.sqrt(0.5)]])
+    widths = [_half_width(along(ray), 2.0**80) for ray in rays]
+    length, variance = widths[0] or 1.0, along(rays[0])(np.zeros(1))[0]
+    rng = np.random.default_rng(0)  # fixed, so that a kernel always gets the same verdict
+    for shift in np.geomspace(0.1, 3e3, 32):
+        ray, origin = rng.standard_normal((2, dim))
+        t = length * _LAGS / np.linalg.norm(ray)
+        if not _agree(along(ray, shift * length * origin)(t), along(ray)(t), variance):
+            raise InputError(
+                "the kernel is not stationary: a closed form needs a covariance that depends only on the lag "
+                f"between two points of the boundary. Use such a kernel, or {NUMERICALLY}"
+            )
+    profile = along(rays[0])
+    if variance == 0:
+        return profile, length, None
+    if None in widths or not _decays(profile, length):
+        raise InputError(
+            "the kernel does not fall to 0 far away along the boundary, so it has no spectral density. "
+            "Take away its constant or periodic part; a random constant just adds to the solution"
+        )
+    if dim == 2:
+        # The three widths fix an ellipse, lagᵀ·form·lag = 1. All contours must be similar to it.
+        xx, yy, diagonal = np.array(widths, dtype=float) ** -2
+        xy = diagonal - (xx + yy) / 2
+        form = np.array([[xx, xy], [xy, yy]])
+        lags = rng.standard_normal((64, 2)) * np.array(widths[:2])
+        distances = length * np.sqrt(np.abs(np.einsum("ni,ij,nj->n", lags, form, lags)))
+        values = _between(kernel, np.zeros(3), lags @ axes)
+        if np.linalg.det(form) <= 0 or not _agree(values, profile(distances), variance, 1e-9):
+            raise InputError(
+                "the contours of the kernel on the plane are neither circles nor similar ellipses, "
+                f"so there is no closed form: {NUMERICALLY}"
+            )
+        if not np.allclose(form / xx, np.eye(2), rtol=0, atol=1e-11):
+            return along(length * rays[0]), 1.0, np.linalg.cholesky(form)
+    return profile, length, None
+
+
+def _decays(profile: Profile, length: float) -> bool:
+    """Whether the covariance vanishes far away, or is still falling at 1e14 lengths."""
+    variance, sizes = profile(np.zeros(1))[0], []
+    for j in range(0, 48, 2):
+        sizes.append(np.abs(profile(length * 2.0**j * np.linspace(1, 4, 64))).max())
+        if sizes[-1] <= _VANISHED * variance:
+            return True
+    return bool(sizes[-1] < 0.99 * sizes[-4])
 
 
 def _table(profile: Profile, length: float) -> Table:
@@ -57,7 +154,7 @@ def _support(profile: Profile, length: float) -> float:
     """The distance at which a kernel has vanished. Users' formulas often overflow far beyond it."""
     variance = profile(np.zeros(1))[0]
     for j in range(50):
-        if np.abs(profile(length * 2.0**j * np.linspace(1, 8, 64))).max() <= VANISHED * variance:
+        if np.abs(profile(length * 2.0**j * np.linspace(1, 8, 64))).max() <= _VANISHED * variance:
             return length * 2.0 ** (j + 1)
     return np.inf
 
@@ -85,16 +182,31 @@ def _abel(profile: Profile, length: float) -> Profile:
     return lambda phi: table(np.maximum(phi, length * FINEST**2))
 
 
-@dataclass(frozen=True, eq=False)
-class _Transform:
-    """The transform ∫ f(t)·wave(k, t) dt, with one rule and one level of noise for each octave of k."""
+class KernelTransform:
+    """The spectrum of the covariance `profile(t)`, where t is a distance or an angle, of about `length`.
 
-    f: Table
-    wave: Callable[[Array, Array], Array]
-    length: float
-    support: float
-    tail: Profile | None
-    _rules: dict[int, tuple[Array, Array, float]] = field(default_factory=dict, repr=False)
+    It is a transform ∫ f(t)·wave(k, t) dt, with one rule and one level of noise for each octave of k.
+    `tail` is an asymptotic formula for high modes, which would otherwise sink into the kernel's rounding.
+    """
+
+    def __init__(self, profile: Profile, on: str, length: float, tail: Profile | None) -> None:
+        self.wave, self.length, self.tail = _WAVES[on], length, tail
+        self.support = 2 * np.pi if on in ROUND else _support(profile, length)
+        self._rules: dict[int, tuple[Array, Array, float]] = {}
+        function = _abel(profile, length) if on == "sphere" else profile
+
+        def f(t: Array) -> Array:
+            values, inside = np.zeros(len(t)), t < self.support
+            t = t[inside]
+            if len(t) and on in ROUND:
+                # χ(t) + χ(2π − t) = 1, so χ changes nothing at whole k. Between them it makes S smooth.
+                chi = erfc(2 * (t - np.pi)) / 2
+                values[inside] = function(np.minimum(t, self.support - t)) * chi
+            elif len(t):
+                values[inside] = function(t)
+            return values
+
+        self.f = _table(f, length)
 
     def _rule(self, j: int) -> tuple[Array, Array, float]:
         """Return the nodes t, the weights times f(t), and the rounding noise of the octave j."""

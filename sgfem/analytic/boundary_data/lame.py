@@ -12,7 +12,7 @@ from sgfem.aliases import Array
 from sgfem.analytic.boundary_data.boundary_solution import BoundaryProblem, Derived
 from sgfem.analytic.boundary_data.disc_transfer import DiscTransfer
 from sgfem.analytic.boundary_data.flat_transfer import HalfPlaneTransfer
-from sgfem.analytic.boundary_data.kernel_profiles import NUMERICALLY
+from sgfem.analytic.boundary_data.kernel_transform import NUMERICALLY
 from sgfem.analytic.boundary_data.stationary_data import Datum
 from sgfem.analytic.boundary_data.terms import Terms, TransferTerm, mapped
 from sgfem.analytic.boundary_data.transfer import Transfer
@@ -38,9 +38,8 @@ class _PlaneStrain(BoundaryProblem):
         object.__setattr__(self, "lam", np.inf if infinite else checks.number("lam", self.lam))
         object.__setattr__(self, "mu", checks.positive("mu", self.mu))
         if self.lam <= -self.mu:
-            raise InputError(
-                f"lam must be above −mu for a stable material, but is {self.lam} with mu = {self.mu}"
-            )
+            found = f"{self.lam} with mu = {self.mu}"
+            raise InputError(f"lam must be above −mu for a stable material, but is {found}")
         super().__post_init__()
 
     @property
@@ -120,14 +119,10 @@ class LameHalfPlane(_PlaneStrain):
     mu: float
     data: Datum | Sequence[Datum]
 
-    def __post_init__(self) -> None:
-        if isinstance(self.data, Polar):
-            raise InputError(
-                f"Polar data are not stationary along a line: give Cartesian ones, or {NUMERICALLY}"
-            )
-        super().__post_init__()
-
     def _build_transfer(self) -> HalfPlaneTransfer:
+        if isinstance(self.data, Polar):
+            cure = f"give Cartesian ones, or {NUMERICALLY}"
+            raise InputError(f"Polar data are not stationary along a line: {cure}")
         coupling = self._beta * np.array([[-1, -1j], [-1j, 1]])
         return HalfPlaneTransfer((TransferTerm(np.eye(2)), TransferTerm(coupling, power=1, rim=1)))
 
@@ -175,28 +170,25 @@ class LameDisc(_PlaneStrain):
         return int(isinstance(self.data, Polar))
 
     def _build_transfer(self) -> DiscTransfer:
-        turn, minus = self._turn, _FROM_MINUS @ _MINUS
+        turn, only_minus = self._turn, _FROM_MINUS @ _MINUS
         coupling = TransferTerm(self._beta * _FROM_MINUS @ _PLUS, rim=1, shift=turn - 2)
 
         def mode(k: int) -> Terms:
-            return (
-                TransferTerm(_FROM_PLUS @ _PLUS, shift=turn),
-                TransferTerm(minus, shift=-turn) if k >= turn else TransferTerm(minus, back=1),
-                coupling.changed(power=1),
-                coupling.changed(turn),
-            )
+            plus = TransferTerm(_FROM_PLUS @ _PLUS, shift=turn)
+            minus = TransferTerm(only_minus, shift=-turn) if k >= turn else TransferTerm(only_minus, back=1)
+            return plus, minus, coupling.changed(power=1), coupling.changed(turn)
 
-        return DiscTransfer.of(self.radius, mode)
+        return DiscTransfer(self.radius, mode)
 
     def _of_gradient(self, matrix: Array, pressure: bool) -> Transfer:
         gradient, turn = self._build_transfer().gradient(), self._turn
         volume = TransferTerm(_NORMAL @ _PLUS / self.radius, shift=turn - 1)
 
         def pressures(k: int) -> Terms:
+            if not pressure or k + turn < 1:
+                return ()
             if k + turn > 1:
                 return volume.changed(self._bulk, power=1), volume.changed(self._bulk * turn)
-            if k + turn < 1:
-                return ()
             # Only w+ = z changes the area of the disc, and no β relieves it.
             area = np.array([[2, 0]]) if turn else _PLUS
             if self.lam < np.inf:
@@ -204,9 +196,7 @@ class LameDisc(_PlaneStrain):
             self._require_constant_area(area[0], k)
             return ()
 
-        return DiscTransfer.of(
-            self.radius, lambda k: mapped(matrix, gradient.modes[k]) + (pressures(k) if pressure else ())
-        )
+        return DiscTransfer(self.radius, lambda k: mapped(matrix, gradient.modes[k]) + pressures(k))
 
     def _require_constant_area(self, area: Array, k: int) -> None:
         """Refuse data that change the area, where `area` maps the amplitudes of mode k to that change."""

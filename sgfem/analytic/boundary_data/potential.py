@@ -42,7 +42,7 @@ class LaplaceDisc(BoundaryProblem):
     data: Datum
 
     def _build_transfer(self) -> Transfer:
-        return DiscTransfer.of(self.radius, lambda k: (TransferTerm(_ONE),))
+        return DiscTransfer(self.radius, lambda k: (TransferTerm(_ONE),))
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,9 +72,8 @@ class NeumannDisc(BoundaryProblem):
     data: Datum
 
     def _build_transfer(self) -> Transfer:
-        return DiscTransfer.of(
-            self.radius, lambda k: (TransferTerm(self.radius * _ONE, power=-1),) if k else ()
-        )
+        term = TransferTerm(self.radius * _ONE, power=-1)
+        return DiscTransfer(self.radius, lambda k: (term,) if k else ())
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,12 +109,9 @@ class BiharmonicDisc(BoundaryProblem):
 
     def _build_transfer(self) -> Transfer:
         value, slope = np.eye(2)[:, None]
-        terms = (
-            TransferTerm(value),
-            TransferTerm(value / 2, power=1, rim=1),
-            TransferTerm(-self.radius * slope / 2, rim=1),
-        )
-        return DiscTransfer.of(self.radius, lambda k: terms)
+        of_value = TransferTerm(value), TransferTerm(value / 2, power=1, rim=1)
+        of_slope = TransferTerm(-self.radius * slope / 2, rim=1)
+        return DiscTransfer(self.radius, lambda k: (*of_value, of_slope))
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,7 +7,7 @@ import numpy as np
 
 from sgfem.aliases import Array
 from sgfem.analytic.boundary_data.data_spectra import Anisotropy, spectrum_of
-from sgfem.analytic.boundary_data.kernel_profiles import NUMERICALLY
+from sgfem.analytic.boundary_data.kernel_transform import NUMERICALLY
 from sgfem.errors import InputError
 from sgfem.fields.covariance.spectral_density import Density
 from sgfem.fields.gaussian import GaussianField, WhiteNoise
@@ -50,6 +50,15 @@ class StationaryField:
         pairing = np.einsum("rai,rbj->ijab", self.loadings, (other or self).loadings)
         return np.tensordot(spectra, pairing, 2)
 
+    def spectrum(self, waves: Array) -> Array:
+        """Return S (n, channels, channels) in n modes, or on a flat boundary at n wave vectors."""
+        if self.density.discrete:
+            return self.density(waves)
+        k, factor = np.linalg.norm(waves, axis=1), np.ones(len(waves))
+        if self.anisotropy is not None:
+            k, factor = self.anisotropy.radial(waves)
+        return self.density(np.where(k > 0, k, self.density.lowest)) * factor[:, None, None]
+
     @property
     def stretch(self) -> tuple[float, float]:
         """The least and the greatest length of a wave vector whose wavenumber in `density` is 1."""
@@ -61,52 +70,39 @@ class StationaryField:
         return np.asarray(self.loadings.any(axis=(0, 2)))
 
 
-@dataclass(frozen=True, eq=False)
 class StationaryData:
     """The mean of each component of the data, and the independent fields that are added to it."""
 
-    means: Array
-    fields: tuple[StationaryField, ...]
-
-    @classmethod
-    def of(cls, given: Mapping[str, object], count: int, on: str, radius: float) -> "StationaryData":
+    def __init__(self, given: Mapping[str, object], count: int, on: str, radius: float) -> None:
         """Stack the user's named data, each of `count` components, and refuse those with no closed form."""
         means: list[float] = []
         feeds: dict[WhiteNoise | GaussianField, dict[int, int]] = {}  # input: {component: its channel}
         for name, datum in given.items():
             for entry in [None] if datum is None else components_of(name, datum, count):
+                mean = entry
                 if isinstance(entry, Channel):
                     if not isinstance(entry.input, WhiteNoise | GaussianField):
-                        raise InputError(
-                            f"{name} is a {type(entry.input).__name__}, but the closed forms take "
-                            "WhiteNoise, GaussianField and numbers"
-                        )
+                        kind, known = type(entry.input).__name__, "WhiteNoise, GaussianField and numbers"
+                        raise InputError(f"{name} is a {kind}, but the closed forms take {known}")
                     feeds.setdefault(entry.input, {})[len(means)] = entry.index
                     mean = 0.0 if isinstance(entry.input, WhiteNoise) else entry.input.mean
-                    means.append(_constant(name, mean))
-                else:
-                    means.append(_constant(name, entry))
+                if not isinstance(mean, float):
+                    fault = "leaves a component free" if mean is None else "has a mean that varies"
+                    raise InputError(f"{name} {fault}, which has no closed form: {NUMERICALLY}")
+                means.append(mean)
         fields = []
         for random, fed in feeds.items():
             if spectrum := spectrum_of(random, on, radius):
                 density, anisotropy = spectrum
                 loadings = _loadings(random, fed, len(means), density.channels)
                 fields.append(StationaryField(random, density, anisotropy, loadings))
-        return cls(np.array(means), tuple(field for field in fields if field.loadings.any()))
+        self.means = np.array(means)
+        self.fields = [field for field in fields if field.loadings.any()]
 
-    def spectrum(self, k: Array) -> Array:
-        """The spectrum of all components together, as (k, components, components)."""
-        zero = np.zeros((len(k), len(self.means), len(self.means)))
-        return sum((field.mixed(field.density(k)) for field in self.fields), zero)
-
-
-def _constant(name: str, mean: object) -> float:
-    """Return the mean of one component, which must be a number."""
-    if mean is None:
-        raise InputError(f"{name} leaves a component free, which has no closed form: {NUMERICALLY}")
-    if not isinstance(mean, float):
-        raise InputError(f"{name} has a mean that varies, which has no closed form: {NUMERICALLY}")
-    return mean
+    def spectrum(self, waves: Array) -> Array:
+        """Return the spectrum of all components together, as (waves, components, components)."""
+        zero = np.zeros((len(waves), len(self.means), len(self.means)))
+        return sum((field.mixed(field.spectrum(waves)) for field in self.fields), zero)
 
 
 def _loadings(field: WhiteNoise | GaussianField, fed: dict[int, int], count: int, channels: int) -> Array:

@@ -36,10 +36,8 @@ def mapped(matrix: Array, terms: Iterable[TransferTerm]) -> Terms:
     return tuple(replace(term, matrix=matrix @ term.matrix) for term in terms)
 
 
-def differentiated(
-    terms: Terms, rule: Callable[[TransferTerm], Iterator[tuple[TransferTerm, Array]]]
-) -> Terms:
-    """The terms of the gradient, by a rule that gives the parts of a derivative with their anisotropy."""
+def derivative(terms: Terms, rule: Callable[[TransferTerm], Iterator[tuple[TransferTerm, Array]]]) -> Terms:
+    """Return the terms of the gradient, where `rule` yields each part of it with its direction."""
     parts = (pair for term in terms for pair in rule(term))
     stacked = (replace(part, matrix=np.kron(part.matrix, direction[:, None])) for part, direction in parts)
     return tuple(term for term in stacked if term.matrix.any())

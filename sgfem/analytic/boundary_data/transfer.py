@@ -2,14 +2,12 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import cached_property
-from typing import ClassVar
+from typing import ClassVar, Self
 
 import numpy as np
 
-from sgfem.aliases import Array
-from sgfem.analytic.boundary_data.leading_modes import Eigensystem
+from sgfem.aliases import Array, Function
 from sgfem.analytic.boundary_data.stationary_data import StationaryData, StationaryField
 from sgfem.chunks import chunks
 from sgfem.errors import ConvergenceError, InputError
@@ -18,16 +16,12 @@ from sgfem.fields.gaussian import WhiteNoise
 _PAIRS_AT_ONCE = 2**15  # each pair of points holds a table of moments
 _NOISE_ALLOWED = 1e-7  # the share of a covariance that may come from rounding in the kernel's transform
 
-
-@dataclass(frozen=True)
-class Waves:
-    """A finite sum of waves, whose covariance is Re Σ T·spectra·T*.
-
-    `spectra` is (waves, m, m), weights included; `response(p)` is T, as (points, waves, values, data).
-    """
-
-    spectra: Array
-    response: Callable[[Array], Array]
+# A finite sum of waves, whose covariance is Re Σ T·S·T*: the spectra S (waves, m, m), weights included,
+# and the function from points to the response T (points, waves, values, data).
+Waves = tuple[Array, Callable[[Array], Array]]
+Eigensystem = tuple[Array, Function]  # eigenvalues, and a function from points to values (n, modes, c)
+# The eigenvalues of some waves, and a function from the indices of chosen ones to their eigenfunctions.
+Candidates = tuple[Array, Callable[[Array], Function]]
 
 
 class Transfer(ABC):
@@ -64,7 +58,7 @@ class Transfer(ABC):
         """The transfer of the gradient; the direction is the faster index of its values."""
 
     @abstractmethod
-    def pair(self, other: "Transfer", a: StationaryField, b: StationaryField, p: Array, q: Array) -> Array:
+    def pair(self, other: Self, a: StationaryField, b: StationaryField, p: Array, q: Array) -> Array:
         """Return E[u(p_i)·v(q_i)ᵀ], where one input drives this transfer as `a` and the other as `b`."""
 
     @abstractmethod
@@ -83,17 +77,15 @@ class Transfer(ABC):
     def total_variance(self, data: StationaryData, radial: bool, period: float) -> float:
         """Return the sum of all eigenvalues, which may be infinite."""
 
-    def covariance(
-        self, data: StationaryData, other: "Transfer", others: StationaryData, p: Array, q: Array
-    ) -> Array:
+    def covariance(self, data: StationaryData, other: Self, its: StationaryData, p: Array, q: Array) -> Array:
         """Return E[u(p_i)·v(q_i)ᵀ] for pairs of points, as (pairs, values of u, values of v).
 
-        u is this transfer's response to `data`, and v that of `other` to `others`.
+        u is this transfer's response to `data`, and v that of `other` to `its` data.
         """
         total = np.zeros((len(p), self.size, other.size))
         if not len(p):
             return total
-        shared = [(a, b) for a in data.fields for b in others.fields if a.input is b.input]
+        shared = [(a, b) for a in data.fields for b in its.fields if a.input is b.input]
         for rows in chunks(len(p), 1, _PAIRS_AT_ONCE):
             depth = (self.depth(p[rows]) + other.depth(q[rows])).min()
             for a, b in shared:
@@ -111,10 +103,8 @@ class Transfer(ABC):
                 if isinstance(field.input, WhiteNoise)
                 else "the data are too rough to have a derivative"
             )
-            raise InputError(
-                f"on the boundary itself this quantity has no finite variance: {cause}. "
-                "Ask at points inside the domain, or give the data a smooth kernel"
-            )
+            cure = "Ask at points inside the domain, or give the data a smooth kernel"
+            raise InputError(f"on the boundary itself this quantity has no finite variance: {cause}. {cure}")
         if order == 0:
             return
         if self.bounded:
@@ -129,6 +119,37 @@ class Transfer(ABC):
                 "boundary it may have no variance at all. Ask farther from the boundary, use a shorter "
                 "correlation length, or give the data by GaussianField.from_spectrum"
             )
+
+    @staticmethod
+    def _leading_modes(
+        modes: int, below: Callable[[int], Candidates], beyond: Callable[[int], float], first: int, most: int
+    ) -> Eigensystem:
+        """Return the `modes` largest eigenvalues and their eigenfunctions.
+
+        `below(count)` gives the candidates among the first `count` wavenumbers, and `beyond(count)` bounds
+        the eigenvalues of all other waves. A spectrum may peak anywhere, so the count is doubled from `first`
+        up to `most`, until the best candidates have stopped changing and are above that bound.
+        """
+        count, previous = first, np.zeros(0)
+        while count <= most:
+            values, functions = below(count)
+            best = np.argsort(-values, kind="stable")[:modes]
+            best = best[values[best] > 0]
+            found, bound = values[best], beyond(count)
+            rounding = 1e-14 * found.max(initial=0)
+            if len(found) == len(previous) and np.allclose(found, previous, rtol=1e-10, atol=rounding):
+                if len(found) == modes and bound <= found[-1]:
+                    return found, functions(best)
+                if len(found) < modes and bound <= rounding:
+                    raise InputError(
+                        f"only {len(found)} modes have a variance that can be told from 0, not {modes}: "
+                        "ask for no more than that"
+                    )
+            count, previous = 2 * count, found
+        raise ConvergenceError(
+            f"the {modes} leading modes were not found among the first {most} wavenumbers: "
+            "ask for fewer modes, or use data with longer waves"
+        )
 
 
 class RoundTransfer(Transfer):
@@ -150,6 +171,5 @@ class RoundTransfer(Transfer):
 def refuse_outside(p: Array, outside: Array, domain: str) -> None:
     """Raise an error that names the first of the points that the mask `outside` marks."""
     if outside.any():
-        raise InputError(
-            f"the point {p[outside][0].tolist()} is outside {domain}: give points in it or on its boundary"
-        )
+        first = p[outside][0].tolist()
+        raise InputError(f"the point {first} is outside {domain}: give points in it or on its boundary")

@@ -37,16 +37,22 @@ class WaveSampler:
         """Sum the waves of the first `terms` wavenumbers, by default as many as it takes to converge."""
         result = np.zeros((n, len(self.points), self.transfer.size))
         for field in self.data.fields:
-            count = terms or self._converged_terms(field, period)
+            count = terms or self._terms_needed(field, period)
+            if not terms and count ** (self.transfer.dim - 1) > _MOST_WAVES:
+                raise ConvergenceError(
+                    f"the series needs {count:.3g} terms to converge at these points: sample farther from "
+                    "the boundary, choose the truncation with `terms`, or use method='randomised' or 'exact'"
+                )
+            count = int(count)
             size = _BYTES_PER_WAVE * count ** (self.transfer.dim - 1)
             checks.require_memory(size, f"a series of {count} terms", "Use fewer.")
-            waves = self.transfer.series(field, count, period)
-            factors = matrix_root(waves.spectra)
+            spectra, response = self.transfer.series(field, count, period)
+            factors = matrix_root(spectra)
             for samples in chunks(n, len(factors), 2**21):
                 amplitudes = _amplitudes(field, factors, samples.stop - samples.start, rng)
                 for part in chunks(len(self.points), len(factors), 2**19):
-                    response = waves.response(self.points[part])
-                    result[samples, part] += np.tensordot(amplitudes, response, ([1, 2], [1, 3])).real
+                    waves = response(self.points[part])
+                    result[samples, part] += np.tensordot(amplitudes, waves, ([1, 2], [1, 3])).real
         return result
 
     def randomised(self, n: int, rng: np.random.Generator, terms: int) -> Array:
@@ -58,13 +64,13 @@ class WaveSampler:
         for field in self.data.fields:
             order = 2 * self.transfer.order(field)
             self.transfer.require_variance(field, order, depths[0])
-            law = field.density.law(depths * field.stretch[0], order + self.transfer.dim - 2)
+            draw = field.density.sampler(depths * field.stretch[0], order + self.transfer.dim - 2)
             for samples in chunks(n, terms, 2**15):
-                k, weights = law.draw((samples.stop - samples.start) * terms, rng)
-                waves = self.transfer.scattered(field, k, weights / terms, rng)
-                amplitudes = _amplitudes(field, matrix_root(waves.spectra), 1, rng)[0]
+                k, weights = draw((samples.stop - samples.start) * terms, rng)
+                spectra, response = self.transfer.scattered(field, k, weights / terms, rng)
+                amplitudes = _amplitudes(field, matrix_root(spectra), 1, rng)[0]
                 for part in chunks(len(self.points), len(k), 2**19):
-                    values = np.einsum("pwca,wa->wpc", waves.response(self.points[part]), amplitudes).real
+                    values = np.einsum("pwca,wa->wpc", response(self.points[part]), amplitudes).real
                     result[samples, part] += values.reshape(-1, terms, *values.shape[1:]).sum(axis=1)
         return result
 
@@ -78,15 +84,6 @@ class WaveSampler:
             return field.density.cutoff(min(depth, 3.0), power, start=1) + 4
         least, most = field.stretch
         return field.density.cutoff(depth * least, power) * most * period / (2 * np.pi) + 2
-
-    def _converged_terms(self, field: StationaryField, period: float) -> int:
-        terms = self._terms_needed(field, period)
-        if terms ** (self.transfer.dim - 1) > _MOST_WAVES:
-            raise ConvergenceError(
-                f"the series needs {terms:.3g} terms to converge at these points: sample farther from the "
-                "boundary, choose the truncation with `terms`, or use method='randomised' or 'exact'"
-            )
-        return int(terms)
 
 
 def _amplitudes(field: StationaryField, factors: Array, n: int, rng: np.random.Generator) -> Array:

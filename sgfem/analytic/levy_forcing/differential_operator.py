@@ -1,8 +1,6 @@
 """An operator with constant coefficients, known only by a user's function for its symbol."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,12 +13,26 @@ from sgfem.fields.inputs import generator
 _SCAN = np.geomspace(1e-18, 1e18, 481)  # wavenumbers, over a range that suits any units
 
 
-@dataclass(frozen=True, eq=False)
 class DifferentialOperator:
-    """The D with D·exp(iq·x) = A(q)·exp(iq·x), where `symbol` is A."""
+    """The D with D·exp(iq·x) = A(q)·exp(iq·x), where `symbol` is A. One with evident real zeros is refused.
 
-    dim: int
-    symbol: Callable[[Array], ArrayLike]
+    `scales` is the wavenumber on each axis at which 1/|A| has changed by half, and NaN if it never does.
+    `is_real` tells whether D keeps real functions real, that is A(−q) = conj(A(q)).
+    """
+
+    def __init__(self, dim: int, symbol: Callable[[Array], ArrayLike]) -> None:
+        self.dim, self.symbol = dim, symbol
+        origin = self.transfer(np.zeros((1, dim)))
+        self.scales = np.array([self._scale(axis, np.abs(origin)) for axis in np.eye(dim)])
+
+        # Probe the transfer at wave vectors q of all directions and of the sizes that matter, and at −q.
+        sizes = np.nan_to_num(self.scales, nan=1.0) * np.geomspace(1e-2, 1e4, 2000)[:, None]
+        q = sizes * generator(0).standard_normal(sizes.shape)
+        ahead, behind = self.transfer(q), self.transfer(-q)
+        self.is_real = np.allclose(ahead, behind.conj(), rtol=1e-10, atol=0)
+        values = np.concatenate([origin, ahead, behind])
+        if values.all() and not values.imag.any() and np.ptp(np.sign(values.real)):
+            raise InputError(f"the symbol is real and changes its sign, so it has real zeros: {NO_DAMPING}")
 
     def _evaluated(self, q: Array) -> Array:
         with np.errstate(all="ignore"):
@@ -43,34 +55,9 @@ class DifferentialOperator:
             )
         return np.divide(1, values, out=np.zeros(len(q), np.result_type(values, float)), where=~omitted)
 
-    @cached_property
-    def scales(self) -> Array:
-        """The wavenumber on each axis at which 1/|A| has changed by half; NaN if it never does."""
-        scales, origin = np.full(self.dim, np.nan), np.abs(self.transfer(np.zeros((1, self.dim))))
-        for axis, unit in enumerate(np.eye(self.dim)):
-            with np.errstate(all="ignore"):
-                line = 1 / self._evaluated(np.outer(_SCAN, unit))
-                changed = np.abs(np.abs(line) - origin) > origin / 2
-            if changed.any():
-                scales[axis] = _SCAN[changed.argmax()]
-        return scales
-
-    @cached_property
-    def _probes(self) -> tuple[Array, Array]:
-        """The transfer at wave vectors q of all directions and of the sizes that matter, and at −q."""
-        rng = generator(0)
-        sizes = np.nan_to_num(self.scales, nan=1.0) * np.geomspace(1e-2, 1e4, 2000)[:, None]
-        q = sizes * rng.standard_normal(sizes.shape)
-        return self.transfer(q), self.transfer(-q)
-
-    @cached_property
-    def is_real(self) -> bool:
-        """Whether D keeps real functions real, that is A(−q) = conj(A(q))."""
-        ahead, behind = self._probes
-        return np.allclose(ahead, behind.conj(), rtol=1e-10, atol=0)
-
-    def require_damping(self) -> None:
-        """Refuse a symbol that evidently has real zeros."""
-        values = np.concatenate([self.transfer(np.zeros((1, self.dim))), *self._probes])
-        if values.all() and not values.imag.any() and np.ptp(np.sign(values.real)):
-            raise InputError(f"the symbol is real and changes its sign, so it has real zeros: {NO_DAMPING}")
+    def _scale(self, axis: Array, origin: Array) -> float:
+        """Return the wavenumber along a unit vector at which 1/|A| is off its `origin` value by half."""
+        with np.errstate(all="ignore"):
+            line = 1 / self._evaluated(np.outer(_SCAN, axis))
+            changed = np.abs(np.abs(line) - origin) > origin / 2
+        return _SCAN[changed.argmax()] if changed.any() else np.nan

@@ -6,6 +6,7 @@ whose period and resolution are doubled until the quantity that was asked for st
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,9 +15,11 @@ from scipy import fft
 from sgfem import checks
 from sgfem.aliases import Array, Function
 from sgfem.analytic.levy_forcing.differential_operator import DifferentialOperator
-from sgfem.analytic.levy_forcing.filon_quadrature import nodes, on_grid, weights
+from sgfem.analytic.levy_forcing.filon_quadrature import ORDER, weights
 from sgfem.analytic.levy_forcing.levy_solution import complex_arguments, direction_of
 from sgfem.errors import ConvergenceError, InputError
+from sgfem.fields.covariance.kernels import on_lattice
+from sgfem.fields.covariance.octaves import gauss
 from sgfem.fields.levy import LevyNoise
 
 _MOST_NODES = 2**24  # of one grid, whose complex values take 270 MB
@@ -97,24 +100,22 @@ class FieldIntegral:
             In the shape of u.
         """
 
-        def exponent(v: complex) -> complex:
-            def terms(g: Array) -> tuple[complex, float]:
-                psi = self.noise.exponent((np.conj(v) * g).real)
-                return psi.sum(), np.abs(psi).sum()
-
-            return self._settled(terms, self)
+        def terms(v: complex, g: Array) -> tuple[complex, float]:
+            psi = self.noise.exponent((np.conj(v) * g).real)
+            return psi.sum(), np.abs(psi).sum()
 
         u = complex_arguments(u)
-        return np.exp([exponent(v) for v in u.ravel()]).reshape(u.shape)
+        return np.exp([self._settled(partial(terms, v), self) for v in u.ravel()]).reshape(u.shape)
 
     def _adjoint(self, periods: Array, counts: Array, panels: Array) -> Array:
         """Return g on a periodic grid, from the values of f on the given numbers of panels."""
         edges = [np.linspace(a, b, n + 1) for a, b, n in zip(self.lower, self.upper, panels, strict=True)]
         q = [2 * np.pi * fft.fftfreq(n, period / n) for n, period in zip(counts, periods, strict=True)]
-        transform = on_grid(lambda x: checks.values_at("f", self.f, x), [nodes(e) for e in edges])
+        nodes = [gauss(e, ORDER)[0] for e in edges]
+        transform = on_lattice(lambda x: checks.values_at("f", self.f, x), nodes)
         for axis_edges, axis_q in zip(edges, q, strict=True):
             transform = np.tensordot(transform, weights(axis_edges, -axis_q), (0, 1))
-        transform *= on_grid(self.operator.transfer, [-axis for axis in q]) / periods.prod()
+        transform *= on_lattice(self.operator.transfer, [-axis for axis in q]) / periods.prod()
         g = fft.ifftn(transform, norm="forward", overwrite_x=True)
         return g.real if self.operator.is_real else g
 
@@ -131,7 +132,7 @@ class FieldIntegral:
         def evaluate(factors: Array) -> Array:
             wider, finer, panels = factors
             counts = 12 * wider * finer
-            if max(counts.prod(), (10 * panels).prod(), 20 * (counts * panels).max()) > _MOST_NODES:
+            if max(counts.prod(), (ORDER * panels).prod(), 2 * ORDER * (counts * panels).max()) > _MOST_NODES:
                 raise ConvergenceError(
                     f"X(f) did not reach the tolerance {self.tolerance:g}. It may not exist, if the symbol "
                     "has real zeros; else use a larger tolerance, or an f that is wider and smooth within "

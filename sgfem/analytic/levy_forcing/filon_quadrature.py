@@ -4,29 +4,25 @@ On a panel the integrand is replaced by its Legendre interpolant, whose transfor
 values serves every lag, however fast its exponential oscillates.
 """
 
-from collections.abc import Callable, Sequence
 from math import prod
 
 import numpy as np
 from numpy.polynomial.legendre import leggauss, legvander
 from scipy.special import spherical_jn
 
-from sgfem.aliases import Array
+from sgfem.aliases import Array, Function
 from sgfem.chunks import chunks
 from sgfem.errors import ConvergenceError, InputError
+from sgfem.fields.covariance.kernels import on_lattice
+from sgfem.fields.covariance.octaves import gauss
 
-_ORDER = 10
-_NODES, _WEIGHTS = leggauss(_ORDER)
-_DEGREES = np.arange(_ORDER)
-_TO_SERIES = (_DEGREES[:, None] + 0.5) * legvander(_NODES, _ORDER - 1).T * _WEIGHTS
+ORDER = 10  # of the Gauss rule on each panel
+_NODES, _WEIGHTS = leggauss(ORDER)
+_DEGREES = np.arange(ORDER)
+_TO_SERIES = (_DEGREES[:, None] + 0.5) * legvander(_NODES, ORDER - 1).T * _WEIGHTS
 _MOST_NODES = 40_000_000  # a table of 320 MB
 
 NO_DAMPING = "without damping the variance is infinite, and there is no stationary field"
-
-
-def nodes(edges: Array) -> Array:
-    """Return the Gauss nodes of the panels between these edges."""
-    return (edges[:-1, None] + np.outer(np.diff(edges), (_NODES + 1) / 2)).ravel()
 
 
 def weights(edges: Array, x: Array) -> Array:
@@ -35,15 +31,7 @@ def weights(edges: Array, x: Array) -> Array:
     phases = 2 * halves * np.exp(1j * np.outer(x, edges[:-1] + halves))
     bessel = spherical_jn(_DEGREES, np.outer(np.abs(x), halves)[..., None])
     series = bessel * (1j * np.sign(x)[:, None, None]) ** _DEGREES
-    return (phases[..., None] * (series @ _TO_SERIES)).reshape(len(x), _ORDER * len(halves))
-
-
-def on_grid(f: Callable[[Array], Array], axes: Sequence[Array]) -> Array:
-    """Evaluate a function of points (n, dim) on a product grid, a slab at a time."""
-    shape = [len(axis) for axis in axes]
-    slabs = (axes[0][part] for part in chunks(shape[0], prod(shape[1:]), 2**18))
-    grids = (np.stack(np.meshgrid(slab, *axes[1:], indexing="ij", copy=False), axis=-1) for slab in slabs)
-    return np.concatenate([f(grid.reshape(-1, len(axes))) for grid in grids]).reshape(shape)
+    return (phases[..., None] * (series @ _TO_SERIES)).reshape(len(x), ORDER * len(halves))
 
 
 class FourierTable:
@@ -52,10 +40,10 @@ class FourierTable:
     The panels start at the `scales` of the axes, and are refined until no axis asks for more.
     """
 
-    def __init__(self, spectrum: Callable[[Array], Array], scales: Array, tolerance: float) -> None:
+    def __init__(self, spectrum: Function, scales: Array, tolerance: float) -> None:
         self.edges = [scale * np.array([-16.0, -4, -1, 0, 1, 4, 16]) for scale in scales]
-        while prod(_ORDER * (len(edges) - 1) for edges in self.edges) <= _MOST_NODES:
-            self.values = on_grid(spectrum, [nodes(edges) for edges in self.edges])
+        while prod(ORDER * (len(edges) - 1) for edges in self.edges) <= _MOST_NODES:
+            self.values = on_lattice(spectrum, [gauss(edges, ORDER)[0] for edges in self.edges])
             finer = [self._refined(axis, scale, tolerance / len(scales)) for axis, scale in enumerate(scales)]
             if all(len(new) == len(old) for new, old in zip(finer, self.edges, strict=True)):
                 return
@@ -69,7 +57,7 @@ class FourierTable:
     def _refined(self, axis: int, scale: float, tolerance: float) -> Array:
         """The edges of an axis, with poor panels halved, and with more panels where the tail matters."""
         edges = self.edges[axis]
-        plain = [np.outer(np.diff(e) / 2, _WEIGHTS).ravel() for e in self.edges]
+        plain = [gauss(e, ORDER)[1] for e in self.edges]
 
         def others_summed(table: Array) -> Array:
             for other in reversed(plain[:axis] + plain[axis + 1 :]):

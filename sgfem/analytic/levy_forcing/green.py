@@ -7,13 +7,13 @@ are close, so they serve only for lone roots, and Cauchy's integral around all o
 """
 
 import numpy as np
-from numpy.polynomial.legendre import leggauss
 from scipy.special import gamma, kv
 
 from sgfem.aliases import Array
 from sgfem.chunks import chunks
+from sgfem.fields.covariance.octaves import gauss
 
-_NODES, _WEIGHTS = leggauss(20)
+_ARC_NODES = 20  # of the Gauss rule on an arc of at most 60°
 
 
 def green(dim: int, mu: Array, r: Array) -> Array:
@@ -34,9 +34,8 @@ def green(dim: int, mu: Array, r: Array) -> Array:
             w, weights = _contour(mu, np.minimum(mu.real / np.e, len(mu) * mu.real.min() / 2**octave))
             members = np.flatnonzero(octaves == octave)
             for part in chunks(len(members), len(w), 2**18):
-                values[members[part]] = (
-                    _one_factor(dim, w, flat[members[part], None], regular=octave == 0) @ weights
-                )
+                rows = members[part]
+                values[rows] = _one_factor(dim, w, flat[rows, None], regular=octave == 0) @ weights
     return values.reshape(np.shape(r)) * scale ** (dim - 2 * len(mu))
 
 
@@ -85,7 +84,6 @@ def _exposed_arcs(centres: Array, radii: Array, radius: float) -> tuple[Array, A
     covered = np.arccos(((distances**2 + radius**2 - radii**2) / (2 * distances * radius)).clip(-1, 1))
     crossings = np.concatenate([towards - covered, towards + covered]) % (2 * np.pi)
     cuts = np.unique(np.concatenate([np.linspace(0, 2 * np.pi, 7), crossings]))
-    middles, halves = (cuts[1:] + cuts[:-1]) / 2, np.diff(cuts) / 2
-    exposed = np.all(np.cos(middles[:, None] - towards) < np.cos(covered), axis=1)
-    angles = middles[exposed, None] + np.outer(halves[exposed], _NODES)
-    return angles.ravel(), np.outer(halves[exposed], _WEIGHTS).ravel()
+    angles, lengths = gauss(cuts, _ARC_NODES)
+    exposed = np.all(np.cos(angles[:, None] - towards) < np.cos(covered), axis=1)
+    return angles[exposed], lengths[exposed]

@@ -68,7 +68,9 @@ class HelmholtzSpace(LevySolution):
             raise InputError(f"leading must be a number other than 0, not {self.leading!r}")
         object.__setattr__(self, "wavenumber", tuple(roots.tolist()) if roots.ndim else roots.item())
         object.__setattr__(self, "leading", leading.item())
-        self._set_noise("source", self.source, uniform=True)
+        conjugate_pairs = np.array_equal(np.sort(self._mu), np.sort(self._mu.conj()))
+        object.__setattr__(self, "_real", self.leading.imag == 0 and conjugate_pairs)
+        self._define(self.dim, "source", self.source, uniform=True)
 
     @classmethod
     def from_coefficients(
@@ -164,15 +166,6 @@ class HelmholtzSpace(LevySolution):
         """The roots μ of μ² = −λ² with Re μ > 0."""
         mu = 1j * np.atleast_1d(self.wavenumber)
         return mu * np.sign(mu.real)
-
-    @property
-    def _real(self) -> bool:
-        return self.leading.imag == 0 and np.array_equal(np.sort(self._mu), np.sort(self._mu.conj()))
-
-    @property
-    def space_dim(self) -> int:
-        """The number of coordinates of a point, `dim`."""
-        return self.dim
 
     def _response(self, r: Array) -> Array:
         """The field at the distance r from a unit jump."""

@@ -36,11 +36,13 @@ def gaussian_draws(covariance: Array, pseudo: Array | None, n: int, rng: np.rand
 
 
 class LevySolution(Solution):
-    """A centred scalar field X that a Lévy noise drives. A subclass calls `_set_noise` when it is built."""
+    """A centred scalar field X that a Lévy noise drives. A subclass calls `_define` when it is built."""
 
+    _dim: int
     _noise: LevyNoise
+    _real = True  # whether the values of X are
 
-    def _set_noise(self, name: str, noise: object, uniform: bool) -> None:
+    def _define(self, dim: int, name: str, noise: object, uniform: bool) -> None:
         """Check the argument `name`, and finish the frozen dataclass. A `uniform` noise must not vary."""
         if isinstance(noise, WhiteNoise) and noise.components is None:
             noise = LevyNoise(gaussian=noise.intensity)
@@ -48,15 +50,9 @@ class LevySolution(Solution):
             raise InputError(f"{name} must be a scalar WhiteNoise or a LevyNoise, not {noise!r:.80}")
         varies = [x for x in (noise.gaussian, noise.rate) if not isinstance(x, float)]
         if varies and (uniform or any(isinstance(x, dict) for x in varies)):
-            raise InputError(
-                f"this closed form cannot take a {name} that varies so: solve the equation on a mesh"
-            )
-        vars(self).update(_noise=noise, info={"method": "analytic"}, outputs={})
-
-    @property
-    def _real(self) -> bool:
-        """Whether the values of X are real."""
-        return True
+            cure = "solve the equation on a mesh"
+            raise InputError(f"this closed form cannot take a {name} that varies so: {cure}")
+        vars(self).update(_dim=dim, _noise=noise, info={"method": "analytic"}, outputs={})
 
     @abstractmethod
     def _cumulant(self, p: Array, order: int, direction: complex) -> Array:
@@ -108,6 +104,11 @@ class LevySolution(Solution):
         if self._real and u.imag.any():
             raise InputError("u must be real, because the field is")
         return np.exp(self._exponent(at, u.ravel())).reshape(*u.shape, len(at))
+
+    @property
+    def space_dim(self) -> int:
+        """The number of coordinates of a point. A time counts as one."""
+        return self._dim
 
     @property
     def value_shape(self) -> tuple[int, ...]:

@@ -49,10 +49,9 @@ class OrnsteinUhlenbeck(LevySolution):
 
     def __post_init__(self) -> None:
         if checks.number("rate", self.rate) <= 0:
-            raise InputError(
-                f"rate must be positive, not {self.rate}: without damping there is no stationary solution"
-            )
-        self._set_noise("forcing", self.forcing, uniform=False)
+            reason = "without damping there is no stationary solution"
+            raise InputError(f"rate must be positive, not {self.rate}: {reason}")
+        self._define(1, "forcing", self.forcing, uniform=False)
 
     def spectrum(self, omega: ArrayLike) -> Array:
         """Return the two-sided S(ω) = m₂/(2π(rate² + ω²)). The forcing must be constant in time.
@@ -76,11 +75,6 @@ class OrnsteinUhlenbeck(LevySolution):
     @property
     def _stationary(self) -> bool:
         return not (callable(self._noise.gaussian) or callable(self._noise.rate))
-
-    @property
-    def space_dim(self) -> int:
-        """The number of coordinates of a point, which is 1 as points are times."""
-        return 1
 
     def _variance(self, p: Array) -> Array:
         return self._cumulant(p, 2, 1.0)[:, None]

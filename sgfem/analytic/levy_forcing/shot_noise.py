@@ -1,12 +1,10 @@
 """Samples of Σ_i Z_i·g(|x − y_i|), the response to jumps Z_i at Poisson points y_i of the whole space."""
 
-from collections.abc import Callable
-
 import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.spatial.distance import cdist
 
-from sgfem.aliases import Array
+from sgfem.aliases import Array, Function
 from sgfem.chunks import chunks
 from sgfem.errors import InputError
 from sgfem.fields.jumps import JumpLaw
@@ -17,13 +15,7 @@ _CUBES = 6  # along the reach of a point; smaller cubes waste fewer jumps beyond
 
 
 def shot_noise(
-    g: Callable[[Array], Array],
-    logs: Array,
-    law: JumpLaw,
-    rate: float,
-    points: Array,
-    n: int,
-    rng: np.random.Generator,
+    g: Function, logs: Array, law: JumpLaw, rate: float, points: Array, n: int, rng: np.random.Generator
 ) -> Array:
     """Draw n centred realisations (n, points). `logs` is an even grid in log r that resolves all of g."""
     dim, values = points.shape[1], g(np.exp(logs))
@@ -36,7 +28,10 @@ def shot_noise(
     # Jumps are drawn in the cubes of a lattice, whose unit is `side`, that lie near the points.
     side = reach / _CUBES
     at = (points - points[:1]) / side
-    cubes = _cubes_within(_CUBES, at)
+    offsets = np.indices((2 * _CUBES + 1,) * dim).reshape(dim, -1).T - _CUBES
+    offsets = offsets[np.linalg.norm((np.abs(offsets) - 1).clip(0), axis=1) < _CUBES]
+    occupied = np.unique(np.floor(at), axis=0)
+    cubes = np.unique((occupied[:, None] + offsets).reshape(-1, dim), axis=0)  # by their lower corners
     exposure = rate * side**dim
     if exposure * len(cubes) > 1e8:
         raise InputError(
@@ -54,11 +49,3 @@ def shot_noise(
             felt = sizes[i][jump] * response(np.log(r[jump, point]).clip(logs[0]))
             np.add.at(total, (path[i][jump], point), felt)
     return total - mean
-
-
-def _cubes_within(reach: int, points: Array) -> Array:
-    """The lower corners of the unit cubes that can come within `reach` of one of the points."""
-    dim = points.shape[1]
-    offsets = np.indices((2 * reach + 1,) * dim).reshape(dim, -1).T - reach
-    offsets = offsets[np.linalg.norm((np.abs(offsets) - 1).clip(0), axis=1) < reach]
-    return np.unique((np.unique(np.floor(points), axis=0)[:, None] + offsets).reshape(-1, dim), axis=0)

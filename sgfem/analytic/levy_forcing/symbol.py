@@ -12,10 +12,11 @@ from sgfem import checks
 from sgfem.aliases import Array, Function
 from sgfem.analytic.levy_forcing.differential_operator import DifferentialOperator
 from sgfem.analytic.levy_forcing.field_integral import FieldIntegral
-from sgfem.analytic.levy_forcing.filon_quadrature import FourierTable, on_grid
+from sgfem.analytic.levy_forcing.filon_quadrature import FourierTable
 from sgfem.analytic.levy_forcing.levy_solution import LevySolution, gaussian_draws
 from sgfem.chunks import chunks
 from sgfem.errors import InputError
+from sgfem.fields.covariance.kernels import on_lattice
 from sgfem.fields.gaussian import WhiteNoise
 from sgfem.fields.inputs import generator
 from sgfem.fields.levy import LevyNoise
@@ -64,8 +65,8 @@ class SymbolSpace(LevySolution):
             raise InputError(f"symbol must be a function of wave vectors (n, dim), not {self.symbol!r:.80}")
         if self.tolerance is not None and not 1e-13 <= checks.number("tolerance", self.tolerance) < 1:
             raise InputError(f"tolerance must lie between 1e-13 and 1, not {self.tolerance}")
-        self._set_noise("source", self.source, uniform=True)
-        self._operator.require_damping()
+        self._define(self.dim, "source", self.source, uniform=True)
+        object.__setattr__(self, "_real", self._operator.is_real)  # the operator checks the symbol too
 
     def spectrum(self, q: ArrayLike) -> Array:
         """Return S(q) = m₂/((2π)^dim·|A(q)|²). The covariance at the lag x is ∫ S(q)·exp(iq·x) dq.
@@ -131,7 +132,7 @@ class SymbolSpace(LevySolution):
         steps = (end - start) / shape
         volume = steps.prod()
         waves = [2 * np.pi * fft.fftfreq(count, step) for count, step in zip(shape, steps, strict=True)]
-        transfer = on_grid(self._operator.transfer, waves)
+        transfer = on_lattice(self._operator.transfer, waves)
         masses = np.sqrt(noise.gaussian * volume) * rng.standard_normal(n * transfer.size)
         if law := noise.jump_law:
             exposure = noise.rate * volume
@@ -145,9 +146,8 @@ class SymbolSpace(LevySolution):
     def _box(self, lower: ArrayLike, upper: ArrayLike) -> tuple[Array, Array]:
         start, end = np.atleast_1d(checks.finite("lower", lower), checks.finite("upper", upper))
         if start.shape != (self.dim,) or end.shape != (self.dim,) or np.any(start >= end):
-            raise InputError(
-                f"lower and upper need {self.dim} coordinates, with lower < upper, not {start} and {end}"
-            )
+            needed = f"{self.dim} coordinates, with lower < upper"
+            raise InputError(f"lower and upper need {needed}, not {start} and {end}")
         return start, end
 
     def _unit_spectrum(self, q: Array) -> Array:
@@ -157,24 +157,14 @@ class SymbolSpace(LevySolution):
     def _operator(self) -> DifferentialOperator:
         return DifferentialOperator(self.dim, self.symbol)
 
-    @property
-    def _real(self) -> bool:
-        return self._operator.is_real
-
     @cached_property
     def _table(self) -> FourierTable:
-        return FourierTable(
-            self._unit_spectrum, np.nan_to_num(self._operator.scales, nan=1.0), self._tolerance
-        )
+        scales = np.nan_to_num(self._operator.scales, nan=1.0)
+        return FourierTable(self._unit_spectrum, scales, self._tolerance)
 
     @property
     def _tolerance(self) -> float:
         return self.tolerance or _TOLERANCES[self.dim]
-
-    @property
-    def space_dim(self) -> int:
-        """The number of coordinates of a point, `dim`."""
-        return self.dim
 
     def _variance(self, p: Array) -> Array:
         return np.full((len(p), 1), self._noise.cumulant(2) * self._table(np.zeros((1, self.dim)))[0].real)

@@ -428,9 +428,8 @@ class _GSToolsKernel(Directional):
 
     def __post_init__(self) -> None:
         if self.model.nugget:
-            raise InputError(
-                "a nugget has no meaning in a continuous field: set it to 0 in the GSTools model"
-            )
+            cure = "set it to 0 in the GSTools model"
+            raise InputError(f"a nugget has no meaning in a continuous field: {cure}")
 
     @property
     def fixed_dim(self) -> int | None:
@@ -458,7 +457,5 @@ def as_kernel(kernel: Covariance) -> Kernel:
         return _GSToolsKernel(kernel)
     if callable(kernel) and not isinstance(kernel, type):
         return _UserFunction(kernel)
-    raise InputError(
-        f"a covariance must be a kernel such as Matern(variance, length, nu), a GSTools model "
-        f"or a function kernel(p, q), not {kernel!r}"
-    )
+    kinds = "a kernel such as Matern(variance, length, nu), a GSTools model or a function kernel(p, q)"
+    raise InputError(f"a covariance must be {kinds}, not {kernel!r}")

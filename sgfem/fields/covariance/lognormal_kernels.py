@@ -3,8 +3,8 @@
 With m = E[κ] − floor, the covariance of κ is C(p, q) = m(p)·m(q)·(exp g(p, q) − 1).
 """
 
-from abc import abstractmethod
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -12,17 +12,32 @@ from sgfem.aliases import Array, Function
 from sgfem.errors import InputError
 from sgfem.fields.covariance.kernels import Kernel, Stationary
 
+Conversion = Callable[[Array, Array | float], Array]  # `to_field` or `to_log`
+
+
+def to_field(g: Array, products: Array | float) -> Array:
+    """Return the covariance C of κ, from g and the products m(p)·m(q)."""
+    return products * np.expm1(g)
+
+
+def to_log(covariance: Array, products: Array | float) -> Array:
+    """Return the covariance g of W, from C and the products m(p)·m(q)."""
+    relative = covariance / products
+    if (relative <= -1).any():
+        raise InputError(
+            "no lognormal field has these moments: its covariance stays above −(mean − floor)². "
+            "Raise the mean or lower the variance."
+        )
+    return np.log1p(relative)
+
 
 @dataclass(frozen=True)
-class _Transformed(Stationary):
-    """A function of the values of the stationary kernel `base`, for a field of constant m = `excess`."""
+class StationaryConverted(Stationary):
+    """The stationary kernel `base` after a conversion, for a field of constant m = `excess`."""
 
     base: Stationary
+    convert: Conversion = field(repr=False)
     excess: float
-
-    @abstractmethod
-    def transform(self, values: Array) -> Array:
-        """Return this kernel's values where `base` has the given ones."""
 
     @property
     def fixed_dim(self) -> int | None:
@@ -32,65 +47,29 @@ class _Transformed(Stationary):
         return self.base.scales(dim)
 
     def profile(self, d: Array) -> Array:
-        return self.transform(self.base.profile(d))
+        return self.convert(self.base.profile(d), self.excess**2)
 
     def at_lags(self, lags: Array) -> Array:
-        return self.transform(self.base.at_lags(lags))
+        return self.convert(self.base.at_lags(lags), self.excess**2)
 
     def matrix(self, p: Array, q: Array) -> Array:
-        return self.transform(self.base.matrix(p, q))
-
-
-class ExpKernel(_Transformed):
-    """The covariance C = m²·(exp g − 1) of κ, from a stationary g and a constant m."""
-
-    def transform(self, values: Array) -> Array:
-        return self.excess**2 * np.expm1(values)
-
-
-class LogKernel(_Transformed):
-    """The covariance g = log(1 + C/m²) of W, from a stationary C and a constant m."""
-
-    def transform(self, values: Array) -> Array:
-        return _logarithm(values / self.excess**2)
+        return self.convert(self.base.matrix(p, q), self.excess**2)
 
 
 @dataclass(frozen=True, eq=False)
-class VaryingExpKernel(Kernel):
-    """The covariance C of κ, from any g = `base` and a function m = `excess`."""
+class Converted(Kernel):
+    """Any kernel `base` after a conversion, for a function m = `excess`."""
 
     base: Kernel
+    convert: Conversion = field(repr=False)
     excess: Function
 
     def matrix(self, p: Array, q: Array) -> Array:
-        return np.outer(self.excess(p), self.excess(q)) * np.expm1(self.base.matrix(p, q))
+        return self.convert(self.base.matrix(p, q), np.outer(self.excess(p), self.excess(q)))
 
     def diagonal(self, points: Array) -> Array:
-        return self.excess(points) ** 2 * np.expm1(self.base.diagonal(points))
-
-
-@dataclass(frozen=True, eq=False)
-class VaryingLogKernel(Kernel):
-    """The covariance g of W, from any C = `base` and a function m = `excess`."""
-
-    base: Kernel
-    excess: Function
-
-    def matrix(self, p: Array, q: Array) -> Array:
-        return _logarithm(self.base.matrix(p, q) / np.outer(self.excess(p), self.excess(q)))
-
-    def diagonal(self, points: Array) -> Array:
-        return _logarithm(self.base.diagonal(points) / self.excess(points) ** 2)
+        return self.convert(self.base.diagonal(points), self.excess(points) ** 2)
 
     def scale(self, points: Array) -> Array:
-        """Return the scale (n,) that gives the field its mean at the points (n, dim)."""
+        """Return the scale (n,) that gives the field its mean at the points, if this is the kernel of W."""
         return self.excess(points) * np.exp(-self.diagonal(points) / 2)
-
-
-def _logarithm(relative: Array) -> Array:
-    if (relative <= -1).any():
-        raise InputError(
-            "no lognormal field has these moments: its covariance stays above −(mean − floor)². "
-            "Raise the mean or lower the variance."
-        )
-    return np.log1p(relative)

@@ -7,6 +7,7 @@ has about as many nodes for any ω, and sums a slowly decaying integrand to its 
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cache
 
 import numpy as np
 from scipy.fft import dct
@@ -16,7 +17,8 @@ from sgfem.aliases import Array
 from sgfem.chunks import chunks
 from sgfem.errors import ConvergenceError
 
-NODES, WEIGHTS = np.polynomial.legendre.leggauss(24)
+_leggauss = cache(np.polynomial.legendre.leggauss)
+NODES, WEIGHTS = _leggauss(24)
 TERMS = 28  # Chebyshev coefficients on a panel
 MOST_PANELS = 512  # in one octave
 FINEST, COARSEST = 2.0**-44, 2.0**50  # the range, about its scale, in which a function is examined
@@ -39,28 +41,22 @@ def edge(j: Array | int) -> Array:
 
 def gauss(edges: Array, order: int = len(NODES)) -> tuple[Array, Array]:
     """Return nodes and weights of the Gauss rules on all panels between the edges, along the last axis."""
-    nodes, weights = (NODES, WEIGHTS) if order == len(NODES) else np.polynomial.legendre.leggauss(order)
+    nodes, weights = _leggauss(order)
     half = np.diff(edges)[..., None] / 2
     shape = (*edges.shape[:-1], -1)
     return (edges[..., :-1, None] + half * (1 + nodes)).reshape(shape), (half * weights).reshape(shape)
 
 
-@dataclass(frozen=True)
 class Taper:
     """A smooth function that is 1 on some intervals and fades to 0 within 12·sigma of them."""
 
-    starts: Array
-    ends: Array
-    sigma: float
-
-    @classmethod
-    def around(cls, starts: Array, ends: Array, frequency: float) -> "Taper":
-        """Return the taper on these intervals that waves of at least this frequency cannot tell from 1."""
-        sigma = _RADIANS / frequency
+    def __init__(self, starts: Array, ends: Array, frequency: float) -> None:
+        """Make the taper on these intervals that waves of at least this frequency cannot tell from 1."""
+        self.sigma = _RADIANS / frequency
         order = np.argsort(starts)
         starts, ends = starts[order], np.maximum.accumulate(ends[order])
-        apart = starts[1:] - ends[:-1] > 2 * _FADE * sigma
-        return cls(starts[np.r_[True, apart]], ends[np.r_[apart, True]], sigma)
+        apart = starts[1:] - ends[:-1] > 2 * _FADE * self.sigma
+        self.starts, self.ends = starts[np.r_[True, apart]], ends[np.r_[apart, True]]
 
     def interval(self, t: Array) -> Array:
         """Return the number of the last interval whose fading has begun at each t."""
@@ -131,10 +127,8 @@ class Table:
         """Return the left edges and coefficients of octave j, which must be resolvable."""
         panels = self._octaves[j] if self.resolves(j) else None
         if panels is None:
-            raise ConvergenceError(
-                f"between {edge(j):.3g} and {edge(j + 1):.3g}, {MOST_PANELS} panels "
-                f"do not resolve {self.failure}"
-            )
+            where = f"between {edge(j):.3g} and {edge(j + 1):.3g}"
+            raise ConvergenceError(f"{where}, {MOST_PANELS} panels do not resolve {self.failure}")
         return panels
 
     def edges(self, low: float, high: float) -> Array:
@@ -168,7 +162,7 @@ class Table:
         edges = self.edges(low, high)
         left, right = edges[:-1], edges[1:]
         rough = (right < 1.75 * left) & ((right - left) * frequency < 8 * _RADIANS)
-        return Taper.around(np.r_[0.0, left[rough]], np.r_[head, right[rough]], frequency)
+        return Taper(np.r_[0.0, left[rough]], np.r_[head, right[rough]], frequency)
 
     def rule(self, taper: Taper, low: float, limit: float, more: Array) -> tuple[Array, Array]:
         """Return the tapered rule from the octave of `low` to `limit`, with `more` edges.

@@ -156,8 +156,11 @@ class Density:
         """Let the lowest (end = −1) or highest (1) octave stand for the geometric series of all beyond it."""
         j = int(octave(k.max() if end > 0 else k.min()))
         last = octave(k) == j
-        rates = [-end * (self.slope(float(edge(j + 1 - end * step))) + powers + 1) for step in (0, 2)]
-        factor, check = (_geometric_sum(rate) for rate in rates)  # from two slopes, which must agree
+        # Two slopes must give the same sum. A series that diverges or has ended adds nothing.
+        slopes = np.array([[self.slope(float(edge(j + 1 - end * step)))] for step in (0, 2)])
+        rates = -end * (slopes + powers + 1)
+        sums = -1 / np.expm1(-np.log(2) * rates.clip(_LEAST_DECAY))  # of 2^(−i·rate) over i ≥ 0
+        factor, check = np.where((rates > _LEAST_DECAY) & (rates < np.inf), sums, 1.0)
         mass = np.abs(trace(weights))
         if np.any((powers < self.dim) & (mass[last].sum(0) * np.abs(factor - check) > 1e-8 * mass.sum(0))):
             raise ConvergenceError(
@@ -266,8 +269,11 @@ class Density:
         tail = np.cumsum((trace(weights[:, 0]) * np.exp((start - k) * depth))[order])
         return float(k[order][tail > 1e-10 * tail[-1:]].max(initial=start))
 
-    def law(self, depths: Array, power: int) -> "WavenumberSampler":
-        """Return a sampler of k that follows S·k^power·e^{−k·depth}, averaged over the depths."""
+    def sampler(self, depths: Array, power: int) -> Callable[[int, np.random.Generator], tuple[Array, Array]]:
+        """Return a function that draws wavenumbers, with the reciprocals of their probability density.
+
+        They follow S·k^power·e^{−k·depth}, averaged over the depths, and are uniform within each panel.
+        """
         top = self.scale * COARSEST if depths.min() == 0 else 4 + REACH / depths.min()
         if self.discrete:
             rest = self._table.edges(self._smooth, top) if top > self._smooth else np.zeros(0)
@@ -292,25 +298,17 @@ class Density:
         mass, without = binned(trace(weights[:, 0])), binned(trace(raw[:, 0]))
         shares = binned(decay * trace(weights[:, 0])).clip(0)
         shares = (shares / shares.sum(axis=1, keepdims=True).clip(1e-300)).sum(axis=0) + 1e-300
+        shares /= shares.sum()
+        # The outermost panels stand for all beyond them too.
         boost = np.divide(mass, without, out=np.ones_like(mass), where=without > 0)
-        return WavenumberSampler(edges, shares / shares.sum(), boost, self.discrete)
 
+        def draw(count: int, rng: np.random.Generator) -> tuple[Array, Array]:
+            panels = rng.choice(len(shares), count, p=shares)
+            width = np.diff(edges)[panels]
+            k = edges[panels] + width * rng.random(count)
+            return np.floor(k) if self.discrete else k, width * boost[panels] / shares[panels]
 
-@dataclass(frozen=True)
-class WavenumberSampler:
-    """Random wavenumbers, uniform within bins. The outermost bins stand, by `boost`, for all beyond too."""
-
-    edges: Array
-    shares: Array
-    boost: Array
-    discrete: bool
-
-    def draw(self, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
-        """Draw wavenumbers, and return them with the reciprocals of their probability density."""
-        bins = rng.choice(len(self.shares), count, p=self.shares)
-        width = np.diff(self.edges)[bins]
-        k = self.edges[bins] + width * rng.random(count)
-        return np.floor(k) if self.discrete else k, width * self.boost[bins] / self.shares[bins]
+        return draw
 
 
 def _condensed(k: Array, weights: Array, start: int, span: float) -> tuple[Array, Array]:
@@ -323,12 +321,6 @@ def _condensed(k: Array, weights: Array, start: int, span: float) -> tuple[Array
     return np.r_[start + span * (1 + NODES) / 2, k[~slow]], weights
 
 
-def _geometric_sum(rate: Array) -> Array:
-    """Return Σ_j 2^(−j·rate) over j ≥ 0, or 1 where the series diverges or has no further terms."""
-    converges = (rate > _LEAST_DECAY) & (rate < np.inf)
-    return np.where(converges, -1 / np.expm1(-np.log(2) * rate.clip(_LEAST_DECAY)), 1.0)
-
-
 def _legendre(orders: int, n: Array, angle: Array) -> list[Array]:
     """Return P_n(cos angle) and its derivatives, each as (angles, n)."""
     values = legendre_p_all(int(n.max(initial=0)), np.cos(angle), diff_n=orders - 1)
@@ -338,9 +330,6 @@ def _legendre(orders: int, n: Array, angle: Array) -> list[Array]:
 def _legendre_near_pole(orders: int, n: Array, angle: Array) -> list[Array]:
     """Return `_legendre` over its values at the pole, for any real n, by Hilb's corrected formula."""
     waves = bessel(orders + 1, np.outer(angle, n + 0.5))
-    gamma = angle[:, None]
-    return [
-        (waves[m] + (m * m - 0.25) / (12 * m + 12) * gamma**2 * waves[m + 1])
-        / np.sinc(gamma / np.pi) ** (m + 0.5)
-        for m in range(orders)
-    ]
+    gamma, sinc = angle[:, None], np.sinc(angle[:, None] / np.pi)
+    corrections = [(m * m - 0.25) / (12 * m + 12) * gamma**2 for m in range(orders)]
+    return [(waves[m] + c * waves[m + 1]) / sinc ** (m + 0.5) for m, c in enumerate(corrections)]

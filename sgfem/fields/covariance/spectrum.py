@@ -66,10 +66,8 @@ class Spectrum(Kernel):
         values = self._raw(k)
         bad = ~np.isfinite(values).all(axis=(1, 2))
         if bad.any():
-            raise InputError(
-                f"the spectrum is NaN or infinite at the wavenumber {k[bad][0]:.6g}: "
-                "write it so that it is finite there"
-            )
+            cure = "write it so that it is finite there"
+            raise InputError(f"the spectrum is NaN or infinite at the wavenumber {k[bad][0]:.6g}: {cure}")
         return values
 
     def _between_modes(self, k: Array) -> Array:
@@ -112,24 +110,19 @@ class Spectrum(Kernel):
         units[units == 0] = units.max() or 1.0
         mass = mass / units[:, None] / units
 
-        def refuse(bad: Array, fault: str) -> None:
+        def refuse(defects: Array, fault: str) -> None:
+            bad = defects > _ROUNDING
             if bad.any():
                 worst = k[np.argmax(bad * np.abs(mass).max(axis=(1, 2)))]
                 raise InputError(f"at the wavenumber {worst:.6g} the spectrum {fault}")
 
         skew = np.abs(mass - mass.conj().swapaxes(1, 2)).max(axis=(1, 2))
-        refuse(
-            skew > _ROUNDING, "is not Hermitian: it must be real, or a matrix with S[b, a] = conj(S[a, b])"
-        )
+        refuse(skew, "is not Hermitian: it must be real, or a matrix with S[b, a] = conj(S[a, b])")
         must_be_real = (BOUNDARIES[self.on] == 2) | (k == 0)
-        refuse(
-            must_be_real & (np.abs(mass.imag).max(axis=(1, 2)) > _ROUNDING),
-            "is complex: it must be real at k = 0 on a circle, and everywhere on a plane or sphere",
-        )
-        refuse(
-            np.linalg.eigvalsh(mass)[:, 0] < -_ROUNDING,
-            "is negative, or has a negative eigenvalue: it is a variance, and must be at least 0",
-        )
+        imag = np.abs(mass.imag).max(axis=(1, 2)) * must_be_real
+        refuse(imag, "is complex: it must be real at k = 0 on a circle, and everywhere on a plane or sphere")
+        lowest = np.linalg.eigvalsh(mass)[:, 0]
+        refuse(-lowest, "is negative, or has a negative eigenvalue: it is a variance, and must be at least 0")
 
     def _transform(self, t: Array) -> Array:
         """Integrate the covariance at distances or angles t ≥ 0, as (n, c, c)."""

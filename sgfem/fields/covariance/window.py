@@ -30,7 +30,6 @@ _UNCERTAIN, _UNCERTAIN_SAMPLES = 1e-4, 2e-3  # larger errors of a spectrum or a 
 _NEGLIGIBLE = 1e-9  # of the largest φ²·r^dim, below which a user's window has ended
 
 
-@dataclass(frozen=True, eq=False)
 class Window(ABC):
     """A window φ, whose autocorrelation is the covariance g of W, as `LognormalField.window` returns it.
 
@@ -40,6 +39,8 @@ class Window(ABC):
     ----------
     dim : int
         The dimension of space. One kernel has another window in each.
+    covariance : kernel
+        The kernel g, which is the autocorrelation of the window.
 
     Examples
     --------
@@ -52,6 +53,7 @@ class Window(ABC):
     """
 
     dim: int
+    covariance: Stationary
 
     def __call__(self, points: ArrayLike) -> Array:
         """Evaluate φ. The window of a rough kernel is infinite at 0.
@@ -86,24 +88,20 @@ class Window(ABC):
             It is infinite at k = 0 if the correlation has no finite integral.
         """
 
-    @property
-    @abstractmethod
-    def covariance(self) -> Stationary:
-        """The kernel g, which is the autocorrelation of the window."""
-
 
 @dataclass(frozen=True, eq=False)
 class RadialWindow(Window):
     """The window with φ̂ = √ĝ, of a kernel that depends on the scaled distance alone."""
 
-    kernel: Stationary
+    dim: int
+    covariance: Stationary
 
     def __post_init__(self) -> None:
-        scales = self.kernel.scales(self.dim)
+        scales = self.covariance.scales(self.dim)
         lags = np.random.default_rng(0).uniform(-1, 1, (16, self.dim))
-        along_axis = self.kernel.profile(np.linalg.norm(lags, axis=1))
+        along_axis = self.covariance.profile(np.linalg.norm(lags, axis=1))
         finite = np.isfinite(scales).all()
-        if not (finite and np.allclose(self.kernel.at_lags(lags * scales), along_axis, 1e-9, 0)):
+        if not (finite and np.allclose(self.covariance.at_lags(lags * scales), along_axis, 1e-9, 0)):
             raise InputError(
                 "a window is found only for a kernel of the distance, with finite lengths along the axes. "
                 "The default Karhunen-Loève basis needs no window."
@@ -126,14 +124,9 @@ class RadialWindow(Window):
                 "oscillates or has kinks. The default Karhunen-Loève basis needs no window."
             )
 
-    @property
-    def covariance(self) -> Stationary:
-        """The kernel g that the window was found for."""
-        return self.kernel
-
     def values(self, points: Array) -> Array:
         """Interpolate φ at the checked points (n, dim) from its table, as (n,)."""
-        scales = self.kernel.scales(self.dim)
+        scales = self.covariance.scales(self.dim)
         d = np.linalg.norm(points / scales, axis=1)
         values = self._profile(np.log(d.clip(_DISTANCES[0], _DISTANCES[-1])))
         peak, beside = self._profile(np.log([_DISTANCES[0], 10 * _DISTANCES[0]]))
@@ -143,17 +136,18 @@ class RadialWindow(Window):
 
     def spectrum(self, wavevectors: ArrayLike) -> Array:
         """Return ĝ(k) = ∫g(x)·exp(−ik·x) dx at the wavevectors (n, dim), as (n,)."""
-        scales = self.kernel.scales(self.dim)
+        scales = self.covariance.scales(self.dim)
         k = np.linalg.norm(checks.as_points(wavevectors, self.dim) * scales, axis=1)
-        values, before = (_transform(self.kernel.profile, k.clip(low), self.dim)[0] for low in (1e-9, 1e-8))
+        values = _transform(self.covariance.profile, k.clip(1e-9), self.dim)[0]
+        before = _transform(self.covariance.profile, k.clip(1e-8), self.dim)[0]
         # With an infinite correlation length the spectrum is unbounded at 0.
         return scales.prod() * np.where((k == 0) & (values > 1.001 * before), np.inf, values)
 
     @cached_property
     def _spectrum_table(self) -> tuple[Array, Array]:
         """The table of ĝ with its rounding noise set to 0, and its error, judged by a second rule."""
-        values, noise = _transform(self.kernel.profile, _WAVENUMBERS, self.dim)
-        others, _ = _transform(self.kernel.profile, _WAVENUMBERS, self.dim, reach=190)
+        values, noise = _transform(self.covariance.profile, _WAVENUMBERS, self.dim)
+        others, _ = _transform(self.covariance.profile, _WAVENUMBERS, self.dim, reach=190)
         doubts = ndimage.maximum_filter1d(np.abs(values - others), 9)
         return np.where(np.abs(values) > noise, values, 0.0), doubts
 
@@ -197,19 +191,18 @@ class GivenWindow(Window):
     ----------
     function : function of position
         The window φ, centred near the origin.
-    reach : (dim,) array
-        Half the sides of the box.
     samples : array with dim axes
         The values at the centres of the box's cells.
     """
 
+    dim: int
     function: Function
-    reach: Array = field(init=False, repr=False)
     samples: Array = field(init=False, repr=False)
+    covariance: Stationary = field(init=False, repr=False)
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "reach", self._find_reach())
         object.__setattr__(self, "samples", on_lattice(self.values, self._axes(_SAMPLES[self.dim])))
+        object.__setattr__(self, "covariance", self._autocorrelation())
         coarse = on_lattice(self.values, self._axes(2 * (_SAMPLES[self.dim] // 3)))
         change = abs(np.square(coarse).mean() / np.square(self.samples).mean() - 1)
         if change > _UNCERTAIN_SAMPLES:
@@ -233,9 +226,8 @@ class GivenWindow(Window):
             result.append(abs(transform) ** 2)
         return np.array(result)
 
-    @cached_property
-    def covariance(self) -> Stationary:
-        """The kernel g, interpolated from the autocorrelation of the samples."""
+    def _autocorrelation(self) -> Stationary:
+        """Return the kernel g, interpolated from the autocorrelation of the samples."""
         count = len(self.samples)
         steps, periods = 2 * self.reach / count, (2 * count,) * self.dim
         power = np.abs(fft.rfftn(self.samples, periods)) ** 2
@@ -249,8 +241,9 @@ class GivenWindow(Window):
         """Return the centres of `count` cells along each axis of the box."""
         return [reach * (2 * np.arange(count) + 1 - count) / count for reach in self.reach]
 
-    def _find_reach(self) -> Array:
-        """Return half the sides of the box outside which φ² has no weight, whatever the unit of length.
+    @cached_property
+    def reach(self) -> Array:
+        """Half the sides of the box outside which φ² has no weight, whatever the unit of length.
 
         The window is probed along rays, over 24 decades of the radius.
         """
@@ -305,10 +298,6 @@ class Autocorrelation(Directional):
         self.scales(lags.shape[-1])
         places = (lags / self.steps).reshape(-1, self.window.dim).T + len(self.coefficients) // 2
         return ndimage.map_coordinates(self.coefficients, places, prefilter=False).reshape(lags.shape[:-1])
-
-    def matrix(self, p: Array, q: Array) -> Array:
-        self.scales(p.shape[1])  # this refuses another dimension before p and q meet
-        return super().matrix(p, q)
 
 
 def dimension(dim: int) -> int:

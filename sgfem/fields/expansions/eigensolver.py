@@ -8,21 +8,19 @@ Modes come in stages, each on a finer set of functions and conditioned on the va
 A mode is thus computed in the same way however many are asked for, and few modes cost little.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 from scipy.linalg import blas, eigh, solve_triangular
 
-from sgfem.aliases import Array
+from sgfem.aliases import Array, Function
 from sgfem.chunks import chunks
 from sgfem.errors import InputError
 from sgfem.fields.covariance.factors import pivoted_cholesky, require_covariance, spread_out
 from sgfem.fields.covariance.kernels import Kernel, Stationary
 from sgfem.fields.expansions.eigenpairs import Eigenpairs
 from sgfem.fields.expansions.splines import Splines
-from sgfem.fields.expansions.variances import total_variance
 from sgfem.mesh.quadrature import Patches
 
 # For each stage: the modes known after it, and the numbers of splines (by dimension) or nodes that it uses.
@@ -37,6 +35,7 @@ _PROBES = 12  # the largest multiplicity whose rotation is fixed
 _LEAST_FILL = 0.15  # of its bounding box, for a domain to take splines; most would lie outside a sparser one
 _MOST_SPLINE_POINTS, _MOST_NYSTROM_POINTS = 3e6, 1e6  # of the rule for G
 _UNTHINNED_POINTS = 40_000  # a larger rule is thinned, since each point costs a kernel value at every node
+_LEAST_POINTS = 10_000  # of a rule for variances, roughly, so that a coarse mesh does not coarsen them
 _UNEVEN = 0.01234  # keeps the ratios of a regular mesh away from ties, which rounding would decide
 
 
@@ -55,7 +54,7 @@ class NystromBasis:
 
 def leading_eigenpairs(kernel: Kernel, patches: Patches, modes: int) -> Eigenpairs:
     """Return the leading `modes` eigenpairs, or as many as there are above rounding."""
-    domain, dim, total = _Domain(patches), patches.geometry.dim, partial(total_variance, kernel, patches)
+    domain, dim, total = Domain(patches), patches.geometry.dim, partial(total_variance, kernel, patches)
     stages: list[tuple[Splines | NystromBasis, Array]] = []
     found = Eigenpairs(np.zeros(0), dim, partial(_evaluate_stages, []), total)
     for level, goal in enumerate(_MODES):
@@ -83,25 +82,45 @@ def _evaluate_stages(stages: list[tuple[Splines | NystromBasis, Array]], points:
     return np.hstack([basis.evaluate(points, vectors) for basis, vectors in stages])
 
 
-def bounding_box(patches: Patches) -> tuple[Array, Array]:
-    """Return the lower corner and the sides of the box round the patches' cells."""
-    low, high = _cell_boxes(patches)
-    return low.min(axis=0), high.max(axis=0) - low.min(axis=0)
+def total_variance(kernel: Kernel, patches: Patches) -> float:
+    """Return ∫kernel(x, x) dx over the patches."""
+    if isinstance(kernel, Stationary):
+        rule = patches.rule(1 if patches.geometry.affine else 4)
+        return kernel.diagonal(rule.flat[:1])[0] * rule.weights.sum()
+    points, weights = _fine_rule(patches)
+    return np.sum([weights[at] @ kernel.diagonal(points[at]) for at in chunks(len(points), 1, 2**15)])
 
 
-def _cell_boxes(patches: Patches) -> tuple[Array, Array]:
-    """Return the lower and the upper corners (cells, dim) of the box round each cell."""
-    origins = patches.geometry.origins[patches.cells]
-    offsets = np.ascontiguousarray(np.swapaxes(patches.geometry.offsets[patches.cells], 0, 1))
-    return origins + offsets.min(axis=0), origins + offsets.max(axis=0)
+def given_terms(amplitudes: Function, modes: int, patches: Patches, kernel: Kernel | None) -> Eigenpairs:
+    """Return the terms a_j = amplitudes(points)[:, j] of a kernel, or of None if they are the whole field.
+
+    Nothing is integrated until it is asked for.
+    """
+    variances = partial(_term_variances, amplitudes, modes, patches)
+    total = None if kernel is None else partial(total_variance, kernel, patches)
+    return Eigenpairs(variances, patches.geometry.dim, amplitudes, total, modes=modes, normalised=False)
 
 
-class _Domain:
+def _term_variances(amplitudes: Function, modes: int, patches: Patches) -> Array:
+    """Return ∫a_j² over the patches, for a function that gives the a_j as (n, modes)."""
+    points, weights = _fine_rule(patches)
+    return np.sum([weights[at] @ amplitudes(points[at]) ** 2 for at in chunks(len(points), modes)], axis=0)
+
+
+def _fine_rule(patches: Patches) -> tuple[Array, Array]:
+    per_axis = (_LEAST_POINTS / len(patches.cells)) ** (1 / max(patches.dim, 1))
+    rule = patches.rule(int(np.clip(2 * per_axis, 2, 199)))
+    return rule.flat, rule.weights.ravel()
+
+
+class Domain:
     """The patches with their bounding box, and rules on them that are fine enough for a given spacing."""
 
     def __init__(self, patches: Patches) -> None:
         self.patches = patches
-        low, high = _cell_boxes(patches)
+        origins = patches.geometry.origins[patches.cells]
+        offsets = np.ascontiguousarray(np.swapaxes(patches.geometry.offsets[patches.cells], 0, 1))
+        low, high = origins + offsets.min(axis=0), origins + offsets.max(axis=0)  # of the box round each cell
         self.widths, self.lower = high - low, low.min(axis=0)
         self.extent = high.max(axis=0) - self.lower
         self.measures = patches.rule(1).weights.sum(axis=1)
@@ -150,25 +169,19 @@ class _Domain:
 
 
 def _on_splines(
-    kernel: Stationary, domain: _Domain, splines: Splines, earlier: Eigenpairs, count: int
+    kernel: Stationary, domain: Domain, splines: Splines, earlier: Eigenpairs, count: int
 ) -> tuple[Array, Array]:
     """Return the spline coefficients and the eigenvalues of the next `count` modes."""
     points, weights = domain.rule(splines.spacing)
-    moments = (
-        splines.moments(points[part], weights[part], domain.test_functions(earlier, points[part]))
-        for part in chunks(len(points), _PROBES + earlier.modes)
-    )
-    gram, loads = next(moments)
-    for more_gram, more_loads in moments:
-        gram += more_gram
-        loads += more_loads
+    tests = partial(domain.test_functions, earlier)
+    gram, loads = splines.moments(points, weights, tests, _PROBES + earlier.modes)
     active = np.flatnonzero(gram.diagonal())  # the splines that reach the domain
     covariance = splines.covariance(kernel, active)
     return _solve(covariance, active, gram[np.ix_(active, active)], loads[active], earlier.eigenvalues, count)
 
 
 def _on_nodes(
-    kernel: Kernel, domain: _Domain, size: int, earlier: Eigenpairs, count: int
+    kernel: Kernel, domain: Domain, size: int, earlier: Eigenpairs, count: int
 ) -> tuple[NystromBasis, Array, Array]:
     """Return a basis on up to `size` nodes, and the coefficients and eigenvalues of the next modes."""
     # Spread the nodes evenly over the points of a rule. On a thin domain they stand in a row, `gap` apart.
@@ -251,18 +264,13 @@ def _solve(
     vectors = (covariance @ (root @ vectors) - explained @ (seen.T @ vectors)) / values
 
     # The probes fix the signs, and the rotation within each repeated eigenvalue.
-    for group in _repeated(values):
-        q, r = np.linalg.qr(vectors[active, group].T @ probes[:, : group.stop - group.start])
+    start = 0
+    while start < len(values):
+        repeats = int((values[start : start + _PROBES] >= (1 - _REPEATED) * values[start]).sum())
+        group = slice(start, start + repeats)
+        q, r = np.linalg.qr(vectors[active, group].T @ probes[:, :repeats])
         vectors[:, group] = vectors[:, group] @ (q * np.where(r.diagonal() < 0, -1, 1))
+        start += repeats
     # The finer stage may overshoot the last eigenvalue of the coarser one by that one's error.
     values = values.clip(max=earlier.min(initial=np.inf))
     return vectors[:, :count], values[:count]
-
-
-def _repeated(values: Array) -> Iterator[slice]:
-    """Yield the runs of equal values among falling ones."""
-    start = 0
-    while start < len(values):
-        stop = start + int((values[start : start + _PROBES] >= (1 - _REPEATED) * values[start]).sum())
-        yield slice(start, stop)
-        start = stop

@@ -8,8 +8,7 @@ from sgfem import checks
 from sgfem.errors import InputError, warn
 from sgfem.fields.covariance.kernels import Covariance, Modes, as_kernel
 from sgfem.fields.expansions.eigenpairs import Eigenpairs
-from sgfem.fields.expansions.eigensolver import MOST_MODES, leading_eigenpairs
-from sgfem.fields.expansions.variances import term_variances, total_variance
+from sgfem.fields.expansions.eigensolver import MOST_MODES, given_terms, leading_eigenpairs
 from sgfem.linalg.threads import serial_blas
 from sgfem.mesh.geometry import Geometry
 from sgfem.mesh.prepare import prepared
@@ -26,17 +25,11 @@ def expansion(kernel: Covariance, patches: Patches, modes: int) -> Eigenpairs:
     if not len(patches.cells):
         raise InputError("a random field cannot be expanded on an empty part of the mesh")
     if isinstance(kernel, Modes):
-        return _given_modes(kernel, patches, min(modes, len(kernel.functions)))
+        if modes >= len(kernel.functions):
+            return given_terms(kernel.values, len(kernel.functions), patches, None)
+        return given_terms(partial(kernel.values, count=modes), modes, patches, kernel)
     with serial_blas():
         return leading_eigenpairs(kernel, patches, modes)
-
-
-def _given_modes(kernel: Modes, patches: Patches, modes: int) -> Eigenpairs:
-    """Return the first functions of the kernel as they are. Nothing is integrated until it is asked for."""
-    amplitudes = partial(kernel.values, count=modes)
-    eigenvalues = partial(term_variances, amplitudes, modes, patches)
-    total = partial(total_variance, kernel, patches) if modes < len(kernel.functions) else None
-    return Eigenpairs(eigenvalues, patches.geometry.dim, amplitudes, total, modes=modes, normalised=False)
 
 
 def karhunen_loeve(kernel: Covariance, mesh: Mesh, modes: int) -> Eigenpairs:
@@ -98,8 +91,6 @@ def delivered(result: Eigenpairs, modes: int) -> Eigenpairs:
             "domain: ask for no more than that"
         )
     if result.captured < _ENOUGH:
-        warn(
-            f"{modes} modes capture only {100 * result.captured:.3g} % of the variance. "
-            "Take more modes, or sample the whole field."
-        )
+        cure = "Take more modes, or sample the whole field."
+        warn(f"{modes} modes capture only {100 * result.captured:.3g} % of the variance. {cure}")
     return result

@@ -6,7 +6,7 @@ The solvers never form these coefficients. They are here for users who assemble 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import zip_longest
-from math import comb, factorial
+from math import comb, factorial, prod
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -166,9 +166,7 @@ def triple_product(alpha: Index, beta: Index, gamma: Index) -> int:
         half, odd = divmod(sum(degrees), 2)
         if odd or half < max(degrees):
             return 0
-        i, j, k = degrees
-        result *= comb(i, half - j) * comb(j, half - k) * comb(k, half - i)
-        result *= factorial(half - i) * factorial(half - j) * factorial(half - k)
+        result *= prod(map(factorial, degrees)) // prod(factorial(half - n) for n in degrees)
     return result
 
 

@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from scipy.interpolate import BSpline
 from scipy.ndimage import convolve1d
 
-from sgfem.aliases import Array
+from sgfem.aliases import Array, Function
 from sgfem.chunks import chunks
 from sgfem.errors import InputError
 from sgfem.fields.covariance.kernels import Stationary, on_lattice
@@ -47,16 +47,16 @@ class Splines:
         starts = np.arange(0, columns.size + 1, len(stencil), dtype=np.int32)
         return sp.csr_array((values.ravel(), columns.ravel(), starts), (len(points), self.shape.prod()))
 
-    def moments(self, points: Array, weights: Array, functions: Array) -> tuple[Array, Array]:
-        """Return ∫B_i·B_j and ∫B_i·f by a rule, for functions f given by their values (n, k)."""
+    def moments(self, points: Array, weights: Array, functions: Function, count: int) -> tuple[Array, Array]:
+        """Return ∫B_i·B_j and ∫B_i·f by a rule, where `functions` gives the values (n, count) of the f."""
         size, stencil = self.shape.prod(), self._stencil()
-        gram, loads = np.zeros((size, size)), np.zeros((size, functions.shape[1]))
+        gram, loads = np.zeros((size, size)), np.zeros((size, count))
         first, t = self._locate(points)
         order = np.argsort(first, kind="stable")
-        for block in chunks(len(points), 4 ** len(self.cells), _VALUES_AT_ONCE):
+        for block in chunks(len(points), max(len(stencil), count / 8), _VALUES_AT_ONCE):
             # The points of one cell see the same splines, so their sums are dense products.
             chosen = order[block]
-            values, data = _values(t[chosen]), functions[chosen]
+            values, data = _values(t[chosen]), functions(points[chosen])
             weighted = values * weights[chosen, None]
             cells, starts = np.unique(first[chosen], return_index=True)
             for cell, start, stop in zip(cells, starts, [*starts[1:], None], strict=True):
@@ -106,10 +106,8 @@ class Splines:
         # One cell of slack, because a finer mesh of a curved domain reaches a little further.
         outside = (position < -1) | (position > self.cells + 1)
         if outside.any():
-            raise InputError(
-                f"the point {points[outside.any(axis=1).argmax()].tolist()} is outside the mesh "
-                "that the modes were computed on"
-            )
+            point = points[outside.any(axis=1).argmax()].tolist()
+            raise InputError(f"the point {point} is outside the mesh that the modes were computed on")
         cell = np.minimum(position.astype(np.int32).clip(0), self.cells - 1)
         return np.ravel_multi_index(tuple(cell.T), tuple(self.shape)).astype(np.int32), position - cell
 

@@ -8,14 +8,14 @@ import numpy as np
 
 from sgfem import checks
 from sgfem.aliases import Array
+from sgfem.chaos.families import polynomials
 from sgfem.errors import InputError
 from sgfem.fields.covariance.kernels import Directional, Kernel, on_lattice
 from sgfem.fields.covariance.octaves import gauss
 from sgfem.fields.covariance.window import GivenWindow, Window, window_of
 from sgfem.fields.expansions.eigenpairs import Eigenpairs
-from sgfem.fields.expansions.eigensolver import bounding_box, leading_eigenpairs
+from sgfem.fields.expansions.eigensolver import Domain, given_terms, leading_eigenpairs, total_variance
 from sgfem.fields.expansions.splines import Splines
-from sgfem.fields.expansions.variances import term_variances, total_variance
 from sgfem.mesh.quadrature import Patches
 
 _CELLS_PER_RADIAN = 3.1  # of the splines that hold the a_j, for the most oscillatory Hermite function
@@ -29,10 +29,6 @@ class _WindowKernel(Directional):
 
     def scales(self, dim: int) -> Array:
         return self.window.covariance.scales(dim)
-
-    @property
-    def fixed_dim(self) -> int:
-        return self.window.dim
 
     def at_lags(self, lags: Array) -> Array:
         points = lags.reshape(-1, self.window.dim)
@@ -70,9 +66,11 @@ def hermite_expansion(
     dim = patches.geometry.dim
     if isinstance(stretch, tuple) and len(stretch) != dim:
         raise InputError(f"stretch has {len(stretch)} lengths, but the mesh has {dim} dimensions")
-    window, (lower, extent) = window_of(kernel, dim), bounding_box(patches)
+    window, domain = window_of(kernel, dim), Domain(patches)
+    lower, extent = domain.lower, domain.extent
     stretches = (0.05 + 0.1 * dim) * extent if stretch is None else np.ones(dim) * stretch
-    degrees = _graded_indices(dim, modes)
+    falling = range(int(dim * modes ** (1 / dim)) + 1, -1, -1)  # so that within a degree the first axis leads
+    degrees = np.array(sorted(product(falling, repeat=dim), key=sum)[:modes])
     top = int(degrees.max())
     wavelengths = stretches / np.sqrt(2 * top + 3)  # per radian, of the most oscillatory function
     cells = np.ceil(_CELLS_PER_RADIAN * extent / wavelengths).astype(int) + 8
@@ -81,18 +79,18 @@ def hermite_expansion(
     reaches = extent / 2 + stretches * (np.sqrt(2 * top + 1) + 6)
     rules = [_window_rule(window, axis, reaches[axis], 4 * wavelengths[axis]) for axis in range(dim)]
     sizes = np.array([len(lags) for lags, _ in rules], dtype=float)
-    checks.require_memory(
-        8 * (3 * sizes.prod() + 4 * (top + 1) * (cells * sizes).sum() + 2 * modes * (cells + 3.0).prod()),
-        f"the Hermite basis of {modes} modes",
-        "Take fewer modes, a stretch nearer to the size of the domain, or the default basis.",
-    )
+    numbers = 3 * sizes.prod() + 4 * (top + 1) * (cells * sizes).sum() + 2 * modes * (cells + 3.0).prod()
+    cure = "Take fewer modes, a stretch nearer to the size of the domain, or the default basis."
+    checks.require_memory(8 * numbers, f"the Hermite basis of {modes} modes", cure)
 
     # For each axis and degree, the matrix from the window's values to spline coefficients in x.
+    recurrence = np.zeros(top + 1), np.sqrt(np.arange(top + 1) / 2)  # of the physicists' Hermite polynomials
     factors = []
     for axis, (lags, weights) in enumerate(rules):
         x = np.linspace(0, extent[axis], 2 * cells[axis] + 3)
         line = Splines(np.zeros(1), splines.spacing[[axis]], cells[[axis]])
-        eta = _hermite_functions((x[:, None] - extent[axis] / 2 + lags) / stretches[axis], top)
+        t = (x[:, None] - extent[axis] / 2 + lags) / stretches[axis]
+        eta = polynomials(t, *recurrence, weight=np.pi**-0.25 * np.exp(-t * t / 2))
         fit = np.linalg.pinv(line.matrix(x[:, None]).toarray())
         factors.append(fit @ eta * weights / np.sqrt(stretches[axis]))
 
@@ -106,25 +104,7 @@ def hermite_expansion(
             for axis in range(1, dim):
                 table = np.tensordot(table, factors[axis][degrees[j, axis]], (0, 1))
             coefficients[:, j] = table.ravel()
-    amplitudes = partial(splines.evaluate, coefficients=coefficients)
-    eigenvalues = partial(term_variances, amplitudes, modes, patches)
-    total = partial(total_variance, kernel, patches)
-    return Eigenpairs(eigenvalues, dim, amplitudes, total, modes=modes, normalised=False)
-
-
-def _graded_indices(dim: int, count: int) -> Array:
-    """Return the first multi-indices by total degree, with the first axis leading within a degree."""
-    limit = int(dim * count ** (1 / dim)) + 1
-    return np.array(sorted(product(range(limit, -1, -1), repeat=dim), key=sum)[:count])
-
-
-def _hermite_functions(x: Array, top: int) -> Array:
-    """Return H_n(x)·exp(−x²/2), normalised in L², for n = 0 to top."""
-    h = np.empty((top + 1, *x.shape))
-    h[0] = np.pi**-0.25 * np.exp(-x * x / 2)
-    for n in range(top):
-        h[n + 1] = np.sqrt(2 / (n + 1)) * x * h[n] - np.sqrt(n / (n + 1)) * h[max(n - 1, 0)]
-    return h
+    return given_terms(partial(splines.evaluate, coefficients=coefficients), modes, patches, kernel)
 
 
 def _window_rule(window: Window, axis: int, reach: float, panel: float) -> tuple[Array, Array]:

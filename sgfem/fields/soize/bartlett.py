@@ -12,6 +12,7 @@ from scipy.interpolate import CubicSpline
 from scipy.special import factorial, gammainccinv, gammaincinv, ndtr
 
 from sgfem.aliases import Array
+from sgfem.chaos.families import HERMITE, polynomials
 from sgfem.chunks import chunks
 
 _REACH, _CELLS_PER_UNIT = 16, 256  # the table of a pivot covers |u| < 16, and is accurate to a relative 1e-10
@@ -106,12 +107,9 @@ def pivot_series(size: int, dispersion: float, degree: int) -> tuple[Array, Arra
     """Return the coefficients (s, degree + 1) of T_jj and of T_jj² in orthonormal Hermite polynomials."""
     # The trapezoidal rule converges geometrically here, and every integrand is below exp(−u²/4).
     u, step = np.linspace(-14, 14, 897, retstep=True)
-    tests = np.zeros((degree + 2, len(u)))  # the last row stands for the degree −1
-    tests[0] = step * np.exp(-u * u / 2) / np.sqrt(2 * np.pi)
-    for m in range(degree):
-        tests[m + 1] = (u * tests[m] - np.sqrt(m) * tests[m - 1]) / np.sqrt(m + 1)
+    tests = polynomials(u, *HERMITE.recurrence(degree), step * np.exp(-u * u / 2) / np.sqrt(2 * np.pi))
     squares = np.stack([2 * gamma_quantile(alpha, u) for alpha in shapes(size, dispersion)])
-    return np.sqrt(squares) @ tests[:-1].T, squares @ tests[:-1].T
+    return np.sqrt(squares) @ tests.T, squares @ tests.T
 
 
 def pivot_moments(size: int, dispersion: float, degree: int) -> tuple[Array, Array]:

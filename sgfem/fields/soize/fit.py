@@ -4,8 +4,6 @@ The Cholesky factor of a tensor, taken relative to the mean, gives back its germ
 the Wishart likelihood of single tensors, and the lengths a quasi-likelihood of the germs' variogram.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import brentq, minimize
@@ -15,7 +13,7 @@ from scipy.special import digamma, gammainc, gammaincc, ndtri
 from sgfem import checks
 from sgfem.aliases import Array
 from sgfem.errors import ConvergenceError, InputError, warn
-from sgfem.fields.inputs import generator
+from sgfem.fields.inputs import generator, points_in_space
 
 _FLOOR = 0.05  # added to the variogram, so that measurement noise in very close pairs cannot rule the fit
 _LONGEST = 1e3  # in extents of the points; beyond it a length is infinite
@@ -39,7 +37,7 @@ def estimate(points: ArrayLike, tensors: ArrayLike) -> tuple[Array, float, tuple
     lengths, errors = np.full(len(extent), np.inf), np.full(len(extent), np.inf)
     overlap = np.ones(1)
     if spanned.any():
-        variogram = _Variogram.of((at - at[0])[:, spanned] / extent[spanned], germs, len(tensors))
+        variogram = _Variogram((at - at[0])[:, spanned] / extent[spanned], germs, len(tensors))
         logs = variogram.best()
         spread = variogram.standard_errors(logs)
         infinite = (logs > np.log(_LONGEST)) | ((logs > np.log(_LONG)) & (spread > _VAGUE))
@@ -69,14 +67,10 @@ def _warn_if_uncertain(error: float, errors: Array) -> None:
 
 def _checked(points: ArrayLike, tensors: ArrayLike) -> tuple[Array, Array]:
     """Return the points as (n, dim) and the tensors as (realisations, n, s, s)."""
-    at, given = checks.as_points(points), checks.finite("tensors", tensors)
-    if not 1 <= at.shape[1] <= 3:
-        raise InputError(f"points must have 1, 2 or 3 coordinates, not {at.shape[1]}")
+    at, given = points_in_space(points), checks.finite("tensors", tensors)
     if given.ndim not in (3, 4) or given.shape[-3] != len(at) or given.shape[-1] < 2:
-        raise InputError(
-            f"tensors must have the shape (realisations, {len(at)}, s, s) or ({len(at)}, s, s), "
-            f"with s ≥ 2, not {given.shape}"
-        )
+        shapes = f"(realisations, {len(at)}, s, s) or ({len(at)}, s, s)"
+        raise InputError(f"tensors must have the shape {shapes}, with s ≥ 2, not {given.shape}")
     if np.prod(given.shape[:-2]) < 2:
         raise InputError("a fit needs more than one tensor")
     return at, checks.positive_definite("each of the tensors", given if given.ndim == 4 else given[None])
@@ -112,17 +106,14 @@ def _correlation(lags: Array, logs: Array) -> Array:
     return np.prod(np.sinc(lags / (2 * np.exp(logs))), axis=1) ** 2
 
 
-@dataclass(frozen=True)
 class _Variogram:
-    """Half the squared differences of the germs over pairs of points, fitted by the lengths' logs."""
+    """Half the squared differences of the germs over pairs of points, fitted by the lengths' logs.
 
-    lags: Array  # (pairs, dim)
-    observed: Array  # (pairs, groups): means over independent groups of germs
-    typical: Array  # lags between two points drawn at random
-    realisations: int
+    `lags` (pairs, dim) are those of the pairs, and `observed` (pairs, groups) holds the means over
+    independent groups of germs. `typical` are the lags between two points drawn at random.
+    """
 
-    @classmethod
-    def of(cls, points: Array, germs: Array, realisations: int) -> "_Variogram":
+    def __init__(self, points: Array, germs: Array, realisations: int) -> None:
         """Measure the variogram of the germs: over all pairs of a few points, or a sample of many."""
         count, rng = len(points), generator(0)
         if count <= _ALL_PAIRS:
@@ -135,12 +126,13 @@ class _Variogram:
             pairs = np.hstack([[anchors.repeat(len(ranks)), near.ravel()], everywhere])
         first, second = np.unique(np.sort(pairs[:, pairs[0] != pairs[1]], axis=0), axis=1)
         groups = np.array_split(germs, min(germs.shape[1], _GROUPS), axis=1)
-        observed = np.zeros((len(first), len(groups)))
-        for index, group in enumerate(groups):
+        self.observed = np.zeros((len(first), len(groups)))
+        for i, group in enumerate(groups):
             for column in group.T.copy():
-                observed[:, index] += np.square(column[first] - column[second]) / (2 * group.shape[1])
-        typical = points[everywhere[0]] - points[everywhere[1]]
-        return cls(points[first] - points[second], observed, typical, realisations)
+                self.observed[:, i] += np.square(column[first] - column[second]) / (2 * group.shape[1])
+        self.lags = points[first] - points[second]
+        self.typical = points[everywhere[0]] - points[everywhere[1]]
+        self.realisations = realisations
 
     def model(self, logs: Array) -> Array:
         """Return the expected variogram plus the floor, for germs scaled by their own scatter."""

@@ -9,7 +9,6 @@ Coordinates are in units of the lengths throughout.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from functools import reduce
 from math import ceil, prod
 
@@ -37,15 +36,49 @@ _CURE = "The points span too many correlation lengths: use longer lengths or a s
 _Tiles = dict[int, "_Tiles"] | Array
 
 
-@dataclass(frozen=True, eq=False)
 class _Axis:
-    """The germ along one axis: at a point x of tile t it is basis[:, x] · to_tile[t] · (standard normals)."""
+    """The germ at the coordinates x along one axis, which is cut into equal tiles.
 
-    tile: Array  # (points,)
-    basis: Array  # (local modes, points)
-    to_tile: Array  # (tiles, local modes, modes)
-    peaks: Array  # the largest variance that each mode has anywhere
-    local_peaks: Array
+    At point i, which lies in the tile t = tile[i], it is basis[:, i] · to_tile[t] · (standard normals).
+    `basis` is (local modes, points) and `to_tile` is (tiles, local modes, modes). `peaks` and `local_peaks`
+    hold the largest variance that each mode has anywhere.
+    """
+
+    def __init__(self, x: Array, tiles: int) -> None:
+        extent = np.ptp(x)
+        z = np.pi * extent / 4
+        nodes, weights = roots_jacobi(ceil(z + 4.5 * z ** (1 / 3) + 3), 1, 0)  # the spectrum is a triangle
+        frequencies, amplitudes = np.pi * (nodes + 1) / 2, np.sqrt(weights / weights.sum())
+
+        def features(y: Array) -> Array:
+            """Evaluate the cosines and sines at the distances y from the middle, as (len(y), 2·nodes)."""
+            return (amplitudes * np.exp(1j * np.outer(y, frequencies))).view(float)
+
+        def grid(width: float) -> Array:
+            """Return enough Chebyshev points in [−1, 1] to interpolate the features over this width."""
+            return chebpts1(ceil(np.pi * width / 2 + 10 * width ** (1 / 3) + 6))
+
+        # The modes of the whole axis are the features, or their principal components.
+        rotation, self.peaks = None, np.repeat(amplitudes**2, 2)
+        if extent < _LONGEST_ROTATED:
+            left, singular, right = np.linalg.svd(features(grid(extent) * extent / 2), full_matrices=False)
+            peaks = np.square(left * singular).max(axis=0)
+            rotation, self.peaks = right[peaks > 1e-11].T, peaks[peaks > 1e-11]
+
+        # The local modes are the principal components on a tile, which are the same on every tile.
+        width = extent / tiles
+        t = grid(width)
+        left, singular, _ = np.linalg.svd(features(t * width / 2), full_matrices=False)
+        local_peaks = np.square(left * singular).max(axis=0)
+        left, self.local_peaks = left[:, local_peaks > 1e-17], local_peaks[local_peaks > 1e-17]
+        to_tile = np.stack([left.T @ features((i + (t + 1) / 2) * width - extent / 2) for i in range(tiles)])
+        self.to_tile = to_tile if rotation is None else to_tile @ rotation
+
+        # Chebyshev interpolation takes them to the points.
+        position = (x - x.min()) / (width or 1.0)
+        self.tile = np.minimum(position.astype(int), tiles - 1)
+        series = np.linalg.solve(chebvander(t, len(t) - 1), left)
+        self.basis = series.T @ chebvander(2 * (position - self.tile) - 1, len(t) - 1).T
 
 
 class SpectralRoot(Root):
@@ -63,7 +96,7 @@ class SpectralRoot(Root):
                 break
         tables = 8 * np.sum(tiles * (width + 16) * (2 * extent + 16))
         checks.require_memory(40 * np.prod(1.6 * extent + 10) + tables, "The germ of a MatrixField", _CURE)
-        self.axes = [_axis(x, int(count)) for x, count in zip(points.T, tiles, strict=True)]
+        self.axes = [_Axis(x, int(count)) for x, count in zip(points.T, tiles, strict=True)]
         self.modes, dropped = _leading([axis.peaks for axis in self.axes], _DROPPED)
         self.local_modes, in_tile = _leading([axis.local_peaks for axis in self.axes], _DROPPED_IN_TILE)
         self.shape = [len(axis.peaks) for axis in self.axes]
@@ -144,44 +177,6 @@ def germ_sampler(lengths: float | tuple[float, ...], points: Array) -> Root:
     kept = values > 1e-12 * count  # the trace is `count`, and the rest is rounding
     root = (vectors[:, kept] * np.sqrt(values[kept]))[:, ::-1].copy()
     return DenseRoot(root, float(np.abs(1 - np.square(root).sum(axis=1)).max(initial=0.0)))
-
-
-def _axis(x: Array, tiles: int) -> _Axis:
-    """Build the germ at the coordinates x along one axis, which is cut into that many equal tiles."""
-    extent = np.ptp(x)
-    z = np.pi * extent / 4
-    nodes, weights = roots_jacobi(ceil(z + 4.5 * z ** (1 / 3) + 3), 1, 0)  # the spectrum is a triangle
-    frequencies, amplitudes = np.pi * (nodes + 1) / 2, np.sqrt(weights / weights.sum())
-
-    def features(y: Array) -> Array:
-        """Evaluate the cosines and sines at the distances y from the middle, as (len(y), 2·nodes)."""
-        return (amplitudes * np.exp(1j * np.outer(y, frequencies))).view(float)
-
-    def grid(width: float) -> Array:
-        """Return enough Chebyshev points in [−1, 1] to interpolate the features over this width."""
-        return chebpts1(ceil(np.pi * width / 2 + 10 * width ** (1 / 3) + 6))
-
-    # The modes of the whole axis are the features, or their principal components.
-    rotation, peaks = None, np.repeat(amplitudes**2, 2)
-    if extent < _LONGEST_ROTATED:
-        left, singular, right = np.linalg.svd(features(grid(extent) * extent / 2), full_matrices=False)
-        peaks = np.square(left * singular).max(axis=0)
-        rotation, peaks = right[peaks > 1e-11].T, peaks[peaks > 1e-11]
-
-    # The local modes are the principal components on a tile, which are the same on every tile.
-    width = extent / tiles
-    t = grid(width)
-    left, singular, _ = np.linalg.svd(features(t * width / 2), full_matrices=False)
-    local_peaks = np.square(left * singular).max(axis=0)
-    left, local_peaks = left[:, local_peaks > 1e-17], local_peaks[local_peaks > 1e-17]
-    to_tile = np.stack([left.T @ features((i + (t + 1) / 2) * width - extent / 2) for i in range(tiles)])
-
-    # Chebyshev interpolation takes them to the points.
-    position = (x - x.min()) / (width or 1.0)
-    tile = np.minimum(position.astype(int), tiles - 1)
-    series = np.linalg.solve(chebvander(t, len(t) - 1), left)
-    basis = series.T @ chebvander(2 * (position - tile) - 1, len(t) - 1).T
-    return _Axis(tile, basis, to_tile if rotation is None else to_tile @ rotation, peaks, local_peaks)
 
 
 def _leading(peaks: list[Array], allowance: float) -> tuple[tuple[Array, ...], float]:

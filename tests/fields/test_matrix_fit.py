@@ -10,7 +10,8 @@ SOLID = sg.Isotropic(young=2e11, poisson=0.3)
 @pytest.mark.parametrize(
     ("mean", "dispersion", "lengths", "count", "realisations"),
     [
-        (SOLID, 0.4, (0.1, 0.2, 0.15), 1000, 1),
+        # One realisation needs this many correlation volumes for the bounds to be five standard errors.
+        (SOLID, 0.4, (0.05, 0.1, 0.075), 3000, 1),
         (SOLID, 0.6, (0.1, 0.3), 100, 20),
         (1e-15 * np.eye(2), 0.05, (0.02,), 150, 10),
         (np.eye(3), 0.3, (0.2, np.inf), 50, 100),

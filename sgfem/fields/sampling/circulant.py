@@ -1,5 +1,6 @@
 """Circulant embedding of a stationary kernel, interpolated to scattered points."""
 
+from bisect import bisect_left
 from collections.abc import Callable
 from itertools import product
 
@@ -10,28 +11,43 @@ from scipy.spatial import KDTree
 
 from sgfem.aliases import Array
 from sgfem.fields.covariance.kernels import Stationary, on_lattice
+from sgfem.fields.sampling.accuracy import Gauge
 from sgfem.fields.sampling.roots import CirculantRoot, multiplicity
 
 AtOffsets = Callable[[Array], Array]  # the covariance of grid nodes that are whole steps (..., dim) apart
+Grid = tuple[Array, Array]  # the number of nodes and their spacing, along each axis
 
 # The shares of the tolerance that interpolation and the dropped waves may use. The rest is for the padding.
 _INTERPOLATION_SHARE, _DROPPED_SHARE = 0.7, 0.15
 _STEPS = 0.51 * 0.8 ** np.arange(60)  # the spacings that are tried, in correlation lengths
 _PADDINGS = 2 * 1.3 ** np.arange(40)  # and the paddings
 _TESTED_POINTS = 1500  # at which the error is measured
+_VARIOGRAM_ERROR, _VARIOGRAM_SHARE = 1.8e-2, 0.9  # what is aimed at with a gauge; interpolation's share
+_SHORT_WAVES = 0.02  # the weakest waves are short and weigh more in increments, so only this share may go
 
 
 def circulant_root(
-    kernel: Stationary, points: Array, tolerance: float, budget: float
+    kernel: Stationary, points: Array, tolerance: float, budget: float, gauge: Gauge | None = None
 ) -> CirculantRoot | None:
     """Return a root within the tolerance on a periodic grid of at most `budget` nodes, or else None.
 
     Interpolation loses variance between the nodes. It is put back by scaling or by a nugget, which is
-    independent noise at each point, whichever leaves the smaller error.
+    independent noise at each point, whichever leaves the smaller error. With a gauge, the grid
+    must keep the variogram too.
     """
     scales = kernel.scales(points.shape[1])
     points = points - points.min(axis=0)
-    extent, pairs = points.max(axis=0), _test_pairs(points / scales)
+    extent = points.max(axis=0)
+    grids = _grids(extent, scales, budget)
+    dropped = _DROPPED_SHARE * tolerance
+    if gauge:
+        # A rough kernel fails on even the finest grid, which is found out before anything costly is done.
+        tested = points[gauge.numbers]
+        grids = _keeping_variogram(kernel, grids, tested, gauge)
+        dropped *= _SHORT_WAVES * gauge.contrast
+    if not grids:
+        return None
+    pairs = _test_pairs(points / scales)
     ends = points[pairs]
     exact, variance = kernel.at_lags(ends[0] - ends[1]), kernel.diagonal(points[:1])[0]
 
@@ -43,16 +59,17 @@ def circulant_root(
             values *= variance / np.sqrt(_interpolated(covariance, p, p) * _interpolated(covariance, q, q))
         return float(np.abs(values - exact).max() / variance)
 
-    # First the spacing, as if the grid had the exact covariance. An axis without variation gets one node.
-    for step in _STEPS:
-        cells = np.ceil(extent / (step * scales))
-        if (cells + 1).prod() > budget:
-            return None
-        spacing = np.where(cells > 0, extent / cells.clip(1), np.where(extent > 0, 1e30 * extent, 1.0))
-        errors = [error(spacing, _unwrapped(kernel, spacing), nugget) for nugget in (False, True)]
+    # First the spacing, as if the grid had the exact covariance.
+    kinds = (False,) if gauge else (False, True)  # a nugget would swamp the increments of close points
+    for grid in grids:
+        nodes, spacing = grid
+        errors = [error(spacing, _unwrapped(kernel, spacing), nugget) for nugget in kinds]
         if min(errors) <= _INTERPOLATION_SHARE * tolerance:
             break
-    nodes, nugget = cells.astype(int) + 1, errors[1] < errors[0]
+    else:
+        if len(grids) < len(_STEPS):
+            return None
+    nugget = errors[-1] < errors[0]
 
     # Then the padding: enough for the wrapped kernel to match in the corner and to be nearly definite.
     for padding in _PADDINGS:
@@ -60,10 +77,12 @@ def circulant_root(
         if wanted.prod() > budget:
             return None
         periods = tuple(fft.next_fast_len(int(count), real=True) for count in wanted)
-        spectrum = _spectrum(kernel, spacing, periods, _DROPPED_SHARE * tolerance * variance)
+        spectrum = _spectrum(kernel, spacing, periods, dropped * variance)
         table = fft.irfftn(spectrum, periods, norm="forward")
         wrapped = _lookup(table)
         worst = max(error(spacing, wrapped, nugget), _corner_error(kernel, spacing, nodes, table) / variance)
+        if gauge and gauge.variogram_error(_rescaled(wrapped, tested / spacing, variance)) > _VARIOGRAM_ERROR:
+            continue
         if worst <= tolerance:
             break
 
@@ -75,6 +94,40 @@ def circulant_root(
     noise = np.sqrt(variance - kept) if nugget else np.zeros(0)
     corner = tuple(nodes.tolist())
     return CirculantRoot(periods, corner, slots, amplitudes, interpolation, noise, float(worst))
+
+
+def _grids(extent: Array, scales: Array, budget: float) -> list[Grid]:
+    """Return the ever finer grids within the budget. An axis without variation gets one node."""
+    grids = []
+    for step in _STEPS:
+        cells = np.ceil(extent / (step * scales))
+        if (cells + 1).prod() > budget:
+            break
+        spacing = np.where(cells > 0, extent / cells.clip(1), np.where(extent > 0, 1e30 * extent, 1.0))
+        grids.append((cells.astype(int) + 1, spacing))
+    return grids
+
+
+def _keeping_variogram(kernel: Stationary, grids: list[Grid], tested: Array, gauge: Gauge) -> list[Grid]:
+    """Return the grids from the first on whose interpolation keeps the variogram at the test points."""
+    variance = kernel.diagonal(tested[:1])[0]
+
+    def keeps(grid: Grid) -> bool:
+        covariance = _rescaled(_unwrapped(kernel, grid[1]), tested / grid[1], variance)
+        return gauge.variogram_error(covariance) <= _VARIOGRAM_SHARE * _VARIOGRAM_ERROR
+
+    if not grids or not keeps(grids[-1]):
+        return []
+    return grids[bisect_left(grids, True, hi=len(grids) - 1, key=keeps) :]
+
+
+def _rescaled(covariance: AtOffsets, positions: Array, variance: float) -> Array:
+    """Return the covariance matrix of the interpolant at the positions, scaled to the exact variance."""
+    i, j = np.triu_indices(len(positions))
+    matrix = np.empty((len(positions), len(positions)))
+    matrix[i, j] = matrix[j, i] = _interpolated(covariance, positions[i], positions[j])
+    scaling = np.sqrt(variance / matrix.diagonal())
+    return matrix * np.outer(scaling, scaling)
 
 
 def _waves(spectrum: Array, last_period: int) -> tuple[Array, Array]:

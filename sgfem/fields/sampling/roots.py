@@ -1,16 +1,17 @@
 """Linear square roots of a covariance at fixed points. They hold arrays only, so they can be stored."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from math import prod
 
 import numpy as np
 import scipy.sparse as sp
 from scipy import fft
-from scipy.sparse.linalg import spsolve_triangular
 
 from sgfem.aliases import Array
 from sgfem.chunks import chunks
+from sgfem.linalg.lanes import LANES, as_block, block, compiled, load, splat, store
 
 _GRID_VALUES = 2**21  # held at once
 
@@ -18,8 +19,9 @@ _GRID_VALUES = 2**21  # held at once
 class Root(ABC):
     """A matrix R, with columns of falling importance, such that R·Rᵀ is the covariance.
 
-    Rows run over the points and, within a point, over its channels. `error` is the largest error of a
-    covariance, relative to the product of the two standard deviations.
+    Rows run over the points and, within a point, over its channels. `error` is the largest error that
+    was found in a covariance, relative to the product of the two standard deviations. `sampler` raises it to
+    the largest relative error that it finds in the variance of an increment between two points.
     """
 
     error: float
@@ -144,6 +146,13 @@ class VecchiaRoot(Root):
     places: Array
     error: float = 0.0
 
+    def __post_init__(self) -> None:
+        # The compiled sweeps check no bounds, and the members may come from a damaged file.
+        self.regression.check_format()
+        inside = not self.rows or 0 <= self.places.min() <= self.places.max() < self.size
+        if self.regression.shape != (self.size, self.size) or not inside:
+            raise ValueError("the members of a Vecchia root do not fit together")
+
     @property
     def size(self) -> int:
         return len(self.noise)
@@ -153,10 +162,71 @@ class VecchiaRoot(Root):
         return len(self.places)
 
     def apply(self, xi: Array) -> Array:
-        return spsolve_triangular(self.regression, self.noise[:, None] * xi, unit_diagonal=True)[self.places]
+        return self._sweep(_forward, xi, self.size, self.rows)
 
     def transpose(self, v: Array) -> Array:
-        gathered = np.zeros((self.size, v.shape[1]))
-        np.add.at(gathered, self.places, v)
-        solved = spsolve_triangular(self.regression.T, gathered, lower=False, unit_diagonal=True)
-        return self.noise[:, None] * solved
+        return self._sweep(_backward, v, self.rows, self.size)
+
+    def _sweep(self, sweep: Callable[..., None], given: Array, rows_in: int, rows_out: int) -> Array:
+        """Run a compiled sweep over each panel of the columns."""
+        if given.ndim != 2 or len(given) != rows_in:
+            raise ValueError(f"expected an array of shape ({rows_in}, k), not {given.shape}")
+        if np.iscomplexobj(given):
+            parts = np.ascontiguousarray(given, dtype=complex).view(float)
+            return self._sweep(sweep, parts, rows_in, rows_out).view(complex)
+        matrix, count = self.regression, given.shape[1]
+        result, x = np.empty((rows_out, count)), block(self.size)
+        for part in self._batches(count, 1, LANES):
+            # Whole panels pass without a copy if they are all there is.
+            width = part.stop - part.start
+            if width == LANES:
+                panel = np.ascontiguousarray(given[:, part], dtype=float)
+            else:
+                panel = as_block(given[:, part])
+            out = result if count == LANES else np.empty((rows_out, LANES))
+            sweep(matrix.indptr, matrix.indices, matrix.data, self.noise, self.places, panel, out, x)
+            if out is not result:
+                result[:, part] = out[:, :width]
+        return result
+
+
+@compiled
+def _forward(
+    starts: Array, columns: Array, values: Array, noise: Array, places: Array, xi: Array, out: Array, x: Array
+) -> None:
+    """Set the panel out = R·ξ for a Vecchia root; x is scratch."""
+    for row in range(len(noise)):
+        store(x, row, splat(0.0))  # so that the diagonal adds nothing
+        rest = splat(noise[row]) * load(xi, row)
+        for k in range(np.uint64(starts[row]), np.uint64(starts[row + 1])):
+            rest -= splat(values[k]) * load(x, columns[k])
+        store(x, row, rest)
+    for point in range(len(places)):
+        store(out, point, load(x, places[point]))
+
+
+@compiled
+def _backward(
+    starts: Array, columns: Array, values: Array, noise: Array, places: Array, v: Array, out: Array, x: Array
+) -> None:
+    """Set the panel out = Rᵀ·v for a Vecchia root; x is scratch."""
+    for row in range(len(noise)):
+        store(x, row, splat(0.0))
+    for point in range(len(places)):
+        store(x, places[point], load(x, places[point]) + load(v, point))
+    for row in range(len(noise) - 1, -1, -1):
+        solved = load(x, row)
+        store(out, row, splat(noise[row]) * solved)
+        if not _any(x, row):  # as most rows are when v picks a few points
+            continue
+        for k in range(np.uint64(starts[row]), np.uint64(starts[row + 1])):
+            store(x, columns[k], load(x, columns[k]) - splat(values[k]) * solved)
+
+
+@compiled
+def _any(x: Array, row: int) -> bool:
+    """Return whether a row of a panel has an entry other than zero."""
+    found = False
+    for lane in range(LANES):
+        found |= x[row, lane] != 0
+    return found

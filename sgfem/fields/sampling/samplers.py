@@ -1,6 +1,7 @@
 """Gaussian fields at given points: the choice of a square root of their covariance, and draws from it."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -17,41 +18,54 @@ from sgfem.fields.covariance.factors import (
 )
 from sgfem.fields.covariance.kernels import Covariance, Kernel, Modes, Stationary, as_kernel
 from sgfem.fields.sampling.circulant import circulant_root
+from sgfem.fields.sampling.accuracy import Gauge, covariance_matrix, row_variances, scaled_ordering
+from sgfem.fields.sampling.ordering import Ordering
+from sgfem.fields.sampling.plain_vecchia import plain_vecchia_root
 from sgfem.fields.sampling.roots import DenseRoot, Root
 from sgfem.fields.sampling.vecchia import vecchia_root
 
 _FEW = 1500  # rows for which the exact root is as cheap as any
 _MOST_DENSE = 8000  # rows for which it can still be had
 _FINE, _FAIR = 2e-3, 1e-2  # covariance errors that are aimed at where that is cheap, and where it is not
-_ACCEPTED, _POOR = 2e-2, 3e-2  # covariance errors that end the search, and that are warned of
-_TRIAL_ROWS = 600  # on which a kernel is checked and its rank is estimated
+_ACCEPTED, _POOR = 2e-2, 3e-2  # errors that end the search, and that are warned of
+_TRIAL_ROWS, _SMALL_TRIAL_ROWS = 600, 400  # on which a kernel is checked and its rank is estimated
 _NEIGHBOURS, _MOST_NEIGHBOURS = {1: 12, 2: 32, 3: 56}, 90  # of Vecchia's root: by dimension, and at last
+_POOLED_NEIGHBOURS = {1: 8, 2: 16, 3: 24}  # fewer do where groups of points pool them
+_ROUNDING = 1e-13  # the share of a variance below which a pivot is noise
 _LOW_RANK_ERROR = 1e-6  # at which a root of low rank takes no more columns
 
 
-def sampler(kernel: Covariance, points: Array) -> Root:
+def sampler(kernel: Covariance, points: Array, increments: bool = True) -> Root:
     """Return the cheapest root of the kernel at the points (n, dim) that is accurate, or else the best.
 
-    It is exact for few points and for kernels of low rank. Otherwise it aims at covariance errors of 0.2 %
-    where that is cheap and of 1 % where not, and settles for 2 %.
+    It is exact for few points. Otherwise it must keep the covariance, and the variance of increments at all
+    distances, to 2 %, which is 1 % in a standard deviation. The root's `error` is the worse of the two.
+
+    Without `increments`, the choice and the warning go by the covariance alone. That gives the samples by
+    which older checkpoints recognise their problem. `error` covers the increments even then.
     """
     kernel, points = as_kernel(kernel), checks.as_points(points)
     if not len(points):
         return DenseRoot(np.zeros((0, 0)))
     if isinstance(kernel, Modes):
         return DenseRoot(kernel.values(points))
-    roots = []
-    for root in filter(None, _candidates(kernel, points)):
-        if root.error <= _ACCEPTED:
-            return root
-        roots.append(root)
-    best = min(roots, key=lambda root: root.error)
-    if best.error > _POOR:
+    ordering = scaled_ordering(kernel, points)
+    gauge = Gauge(kernel, points, ordering)
+
+    def measured(root: Root) -> Root:
+        return replace(root, error=gauge.error(root))  # type: ignore[type-var]  # all roots are dataclasses
+
+    if increments:
+        root = _first_accurate(map(measured, filter(None, _candidates(kernel, points, ordering, gauge))))
+    else:
+        root = _first_accurate(filter(None, _covariance_candidates(kernel, points)))
+    if root.error > _POOR:
         warn(
-            f"the covariance of the sampled field is off by up to {100 * best.error:.2g} % of the variance. "
-            "Fewer points, or a stationary kernel with a longer correlation length, would be more accurate."
+            "the covariance of the sampled field, or the variance of its increments between points, is off "
+            f"by up to {100 * root.error:.3g} %. Fewer points, or a stationary kernel with a longer "
+            "correlation length, would be more accurate."
         )
-    return best
+    return root if increments else measured(root)
 
 
 def draw(root: Root, n: int, rng: np.random.Generator) -> Array:
@@ -63,8 +77,48 @@ def draw(root: Root, n: int, rng: np.random.Generator) -> Array:
     return result
 
 
-def _candidates(kernel: Kernel, points: Array) -> Iterator[Root | None]:
-    """Yield roots in the order of their cost, and None for an attempt that failed.
+def _first_accurate(roots: Iterator[Root]) -> Root:
+    """Return the first root that is accurate enough, or else the best."""
+    best = None
+    for root in roots:
+        if root.error <= _ACCEPTED:
+            return root
+        if best is None or root.error < best.error:
+            best = root
+    assert best is not None
+    return best
+
+
+def _candidates(kernel: Kernel, points: Array, ordering: Ordering, gauge: Gauge) -> Iterator[Root | None]:
+    """Yield the roots that may keep the variogram in the order of their cost, and None for a failed attempt.
+
+    They are: dense for few points; of low rank, then circulant, for smooth kernels; Vecchia's with ever more
+    neighbours; circulant on a large grid; and at last the best that memory allows.
+    """
+    rows = len(points) * kernel.channels
+    if rows <= _FEW:
+        yield _exact(kernel, points)
+        return
+    # What a root of low rank leaves out must be small beside the increments, however long the kernel is.
+    cheap, negligible = _cheap_rank(rows), max(_LOW_RANK_ERROR * gauge.contrast, _ROUNDING)
+    if _trial_rank(kernel, points, _SMALL_TRIAL_ROWS, 10 * negligible) <= 0.7 * cheap:
+        root = _low_rank(kernel, points, cheap, negligible)
+        yield root if root.error <= _FINE else None
+    if kernel.channels == 1:
+        neighbours = _POOLED_NEIGHBOURS[min(points.shape[1], 3)]
+        if isinstance(kernel, Stationary):
+            yield circulant_root(kernel, points, _FAIR, 10 * rows + 2**15, gauge)
+        yield vecchia_root(kernel, points, ordering, neighbours)
+        yield vecchia_root(kernel, points, ordering, 2 * neighbours)
+        if rows > _MOST_DENSE:
+            if isinstance(kernel, Stationary):
+                yield circulant_root(kernel, points, _ACCEPTED, 2**24, gauge)
+            yield vecchia_root(kernel, points, ordering, _MOST_NEIGHBOURS)
+    yield _exact(kernel, points) if rows <= _MOST_DENSE else _low_rank(kernel, points, _most_rank(rows), negligible)
+
+
+def _covariance_candidates(kernel: Kernel, points: Array) -> Iterator[Root | None]:
+    """Yield roots that keep the covariance, whatever they do to increments. Checkpoints depend on these.
 
     They are: dense for few points; of low rank for smooth kernels; circulant on a grid of about 4, then 10
     nodes a point; Vecchia's; circulant on a large grid; and at last the best that memory allows.
@@ -73,63 +127,70 @@ def _candidates(kernel: Kernel, points: Array) -> Iterator[Root | None]:
     if rows <= _FEW:
         yield _exact(kernel, points)
         return
-    some = points[np.random.default_rng(0).choice(len(points), _TRIAL_ROWS // kernel.channels, replace=False)]
-    matrix = _matrix(kernel, some, some)
-    require_covariance(matrix)
-    # Up to this rank, a dense product costs no more than the transform and the normal numbers of a grid.
-    cheap = int(np.clip(6e7 / rows, 30, 300))
-    if pivoted_cholesky(matrix, 1e-4)[1].shape[1] <= 0.8 * cheap:
-        root = _low_rank(kernel, points, cheap)
+    cheap = _cheap_rank(rows)
+    if _trial_rank(kernel, points, _TRIAL_ROWS, 1e-4) <= 0.8 * cheap:
+        root = _low_rank(kernel, points, cheap, _LOW_RANK_ERROR)
         yield root if root.error <= _FINE else None
     if kernel.channels == 1:
         if isinstance(kernel, Stationary):
             yield circulant_root(kernel, points, _FINE, 4 * rows + 2**14)
             yield circulant_root(kernel, points, _FAIR, 10 * rows + 2**15)
         if rows > 2 * _FEW:
-            yield vecchia_root(kernel, points, _NEIGHBOURS[min(points.shape[1], 3)])
+            yield plain_vecchia_root(kernel, points, _NEIGHBOURS[min(points.shape[1], 3)])
         if isinstance(kernel, Stationary) and rows > _MOST_DENSE:
             yield circulant_root(kernel, points, _ACCEPTED, 2**24)
     if rows <= _MOST_DENSE:
         yield _exact(kernel, points)
     elif kernel.channels == 1:
-        yield vecchia_root(kernel, points, _MOST_NEIGHBOURS)
+        yield plain_vecchia_root(kernel, points, _MOST_NEIGHBOURS)
     else:
-        yield _low_rank(kernel, points, int(np.clip(2e8 / rows, 30, 2000)))
+        yield _low_rank(kernel, points, _most_rank(rows), _LOW_RANK_ERROR)
 
 
-def _matrix(kernel: Kernel, p: Array, q: Array) -> Array:
-    """Return the covariance with a row for each channel of each point."""
-    c = kernel.channels
-    # Keep these cuts: rounding depends on them and settles ties between pivots, and so the samples.
-    blocks = [kernel.matrix(block, q) for block in np.array_split(p, len(p) * len(q) // 2**21 + 1)]
-    return np.concatenate(blocks).reshape(len(p), len(q), c, c).swapaxes(1, 2).reshape(len(p) * c, -1)
+def _cheap_rank(rows: int) -> int:
+    """Return the rank up to which a dense product costs no more than a sample from a grid."""
+    return int(np.clip(6e7 / rows, 30, 300))
+
+
+def _most_rank(rows: int) -> int:
+    """Return the highest rank that memory and time allow."""
+    return int(np.clip(2e8 / rows, 30, 2000))
+
+
+def _trial_rank(kernel: Kernel, points: Array, rows: int, tolerance: float) -> int:
+    """Check the kernel on about that many random rows, and return its rank there."""
+    some = points[np.random.default_rng(0).choice(len(points), rows // kernel.channels, replace=False)]
+    matrix = covariance_matrix(kernel, some, some)
+    require_covariance(matrix)
+    return pivoted_cholesky(matrix, tolerance)[1].shape[1]
 
 
 def _exact(kernel: Kernel, points: Array) -> DenseRoot:
     """Factorise the whole covariance matrix."""
-    matrix = _matrix(kernel, points, points)
+    matrix = covariance_matrix(kernel, points, points)
     require_covariance(matrix)
     factor = semidefinite_factor(matrix)
     error = _largest_share(matrix.diagonal() - np.einsum("ij,ij->i", factor, factor), matrix.diagonal())
     return DenseRoot(principal_axes(factor) if factor.shape[1] <= _FEW else factor, error)
 
 
-def _low_rank(kernel: Kernel, points: Array, most: int) -> DenseRoot:
+def _low_rank(kernel: Kernel, points: Array, most: int, negligible: float) -> DenseRoot:
     """Build up to `most` columns of the pivoted Cholesky factor, without forming the matrix.
 
+    It ends when no row has more than the share `negligible` of its variance left.
     What is left is semi-definite, so its diagonal bounds the error.
     """
     c = kernel.channels
-    variances = np.einsum("nii->ni", kernel.diagonal(points).reshape(-1, c, c)).ravel()
+    variances = row_variances(kernel, points)
     inverse = reciprocal(variances)
     inverse *= 1 + 1e-6 * np.random.default_rng(0).random(len(inverse))  # so that rounding settles no ties
     columns, left = np.empty((most, len(variances))), variances.astype(float)
     rank = 0
     while rank < most:
         pivot = int((left * inverse).argmax())
-        if not left[pivot] * inverse[pivot] > _LOW_RANK_ERROR:
+        if not left[pivot] * inverse[pivot] > negligible:
             break
-        column = _matrix(kernel, points, points[pivot // c][None])[:, pivot % c]
+        column = covariance_matrix(kernel, points, points[pivot // c][None])[:, pivot % c]
         columns[rank] = (column - columns[:rank, pivot] @ columns[:rank]) / np.sqrt(left[pivot])
         left -= np.square(columns[rank])
         rank += 1

@@ -1,128 +1,195 @@
 """Vecchia's approximation: draw the points in turn, each given its nearest predecessors.
 
 It needs neither a grid nor stationarity, and is at its best on the rough kernels that have no low rank.
+Near points of one scale form a group and pool their neighbours. One Cholesky factor then serves them all,
+which takes far fewer values of the kernel, and each is regressed on more points than it asked for.
 """
 
-from dataclasses import replace
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.spatial import KDTree
 
 from sgfem.aliases import Array
 from sgfem.chunks import chunks
 from sgfem.errors import InputError
-from sgfem.fields.covariance.factors import reciprocal, require_covariance
-from sgfem.fields.covariance.kernels import Kernel, Stationary
+from sgfem.fields.covariance.factors import require_covariance
+from sgfem.fields.covariance.kernels import Directional, Kernel, Stationary
+from sgfem.fields.sampling.ordering import Ordering, squared_distance
 from sgfem.fields.sampling.roots import VecchiaRoot
+from sgfem.linalg.lanes import LANES, block, compiled, load, splat, store
 
-_JITTER = 1e-10  # share of the variance that keeps the regressions of smooth kernels solvable
-_NOISY_JITTER = 1e-4  # the same for a kernel whose values are noisy, though nearly definite
-_TESTED_POINTS = 32  # whose covariances with all others measure the error
-
-
-def vecchia_root(kernel: Kernel, points: Array, neighbours: int) -> VecchiaRoot:
-    """Return the root in which each point is regressed on that many earlier neighbours."""
-    distinct, places = np.unique(points, axis=0, return_inverse=True)
-    scales = kernel.scales(points.shape[1]) if isinstance(kernel, Stationary) else 1.0
-    scaled = (distinct - distinct[0]) / scales
-    order = _coarse_to_fine(scaled)
-    distinct, count = distinct[order], len(order)
-
-    sets = np.c_[_predecessors(scaled[order], neighbours), np.arange(count)]
-    weights, noise = np.empty(sets.shape), np.empty(count)
-    for block in chunks(count, 1, 512):
-        weights[block], noise[block] = _regress(_covariances(kernel, distinct[sets[block]]), sets[block] >= 0)
-    present = sets >= 0
-    starts = np.r_[0, np.cumsum(present.sum(axis=1))].astype(np.int32)
-    regression = sp.csr_array((weights[present], sets[present].astype(np.int32), starts), (count, count))
-    regression.sort_indices()
-    root = VecchiaRoot(regression, noise, np.argsort(order)[places.ravel()])
-
-    # The error is measured on some columns of R·Rᵀ.
-    some = np.random.default_rng(0).choice(len(points), min(len(points), _TESTED_POINTS), replace=False)
-    units = np.zeros((len(points), len(some)))
-    units[some, np.arange(len(some))] = 1
-    defect = np.abs(root.apply(root.transpose(units)) - kernel.matrix(points, points[some]))
-    std = np.sqrt(kernel.diagonal(points))
-    std[std == 0] = np.inf
-    return replace(root, error=float((defect / std[:, None] / std[some]).max()))
+# Shares of the variance that keep the regressions solvable, tried in turn. The first is too small to
+# disturb the increments of a smooth field; the last is for kernels whose values are noisy.
+_JITTERS = (1e-13, 1e-10, 1e-7, 1e-4)
+_SCALE_RATIO = 2.0  # the largest ratio of the gaps within a group
+_COARSE_SHARE = 1 / 16  # of the points get twice the neighbours: they cost little, and all others inherit
+_CACHED_VALUES = 2**15  # of the kernel, computed at once
 
 
-def _coarse_to_fine(points: Array) -> Array:
-    """Return a maximin order, in which each point is about as far as possible from all earlier ones.
+class _Groups(NamedTuple):
+    """Group g pools the ascending places `pools[starts[g] : starts[g + 1]]`, its members among them."""
 
-    The points are taken in rounds, between which the gap that they keep shrinks by at least 15 %.
+    starts: Array
+    pools: Array
+    group: Array  # of each place
+    position: Array  # of each place within the pool of its group
+
+
+def vecchia_root(kernel: Kernel, points: Array, ordering: Ordering, neighbours: int) -> VecchiaRoot:
+    """Return the root in which each point is regressed on at least that many earlier neighbours.
+
+    `ordering` is that of the points in units of the kernel's scales. The root's error is not yet measured.
     """
-    rng, rounds = np.random.default_rng(0), []
-    left, distance = rng.permutation(len(points)), np.full(len(points), np.inf)
-    gap = np.ptp(points, axis=0).max()
-    while len(left) and min(gap, distance.max()) > 0:
-        gap = 0.85 * min(gap, distance.max())
-        # Of the points beyond the gap take one in each box, then drop those too close to one another.
-        free = np.flatnonzero(distance > gap)
-        boxes = np.floor(points[left[free]] / gap + rng.random(points.shape[1]))
-        chosen = free[np.sort(np.unique(boxes @ rng.random(points.shape[1]), return_index=True)[1])]
-        close = KDTree(points[left[chosen]]).query_pairs(0.8 * gap, output_type="ndarray")
-        chosen = np.delete(chosen, close[:, 1])
-        rounds.append(left[chosen])
-        left, distance = np.delete(left, chosen), np.delete(distance, chosen)
-        nearest = KDTree(points[rounds[-1]]).query(points[left], distance_upper_bound=2 * gap)[0]
-        distance = np.minimum(distance, nearest)
-    return np.concatenate([*rounds, left])
+    count = len(ordering.order)
+    counts = np.where(np.arange(count) < _COARSE_SHARE * count, 2 * neighbours, neighbours)
+    groups = _Groups(*_group(*ordering.predecessors(counts), ordering.gaps))
+    sizes = np.diff(groups.starts)
+    rows = np.r_[0, np.cumsum(groups.position + 1)]
+    columns, weights, noise = np.empty(rows[-1], np.int32), np.empty(rows[-1]), np.empty(count)
+    factor, solved = block(sizes.max(), sizes.max()), block(sizes.max())
+
+    isotropic = isinstance(kernel, Stationary) and not isinstance(kernel, Directional)
+    ordered = (ordering.points if isotropic else points)[ordering.order]
+    for part in chunks(len(sizes), np.square(sizes).mean() / 2, _CACHED_VALUES):
+        starts = groups.starts[part.start : part.stop + 1]
+        if isotropic and isinstance(kernel, Stationary):
+            values = np.asarray(kernel.profile(_distances(ordered, starts, groups.pools)), dtype=float)
+        else:
+            pools = [ordered[groups.pools[start:stop]] for start, stop in pairwise(starts)]
+            values = np.concatenate([kernel.matrix(p, p)[~np.tri(len(p), k=-1, dtype=bool)] for p in pools])
+        failed = _regress(groups, part.start, part.stop, values, factor, solved, rows, columns, weights, noise)
+        if failed >= 0:
+            pool = points[ordering.order[groups.pools[groups.starts[failed] : groups.starts[failed + 1]]]]
+            require_covariance(kernel.matrix(pool, pool))
+            raise InputError("the kernel is not positive semi-definite at these points")
+    regression = sp.csr_array((weights, columns, rows.astype(sp.get_index_dtype(maxval=rows[-1]))), (count, count))
+    return VecchiaRoot(regression, noise, ordering.places)
 
 
-def _predecessors(points: Array, count: int) -> Array:
-    """Return the nearest `count` earlier points of each point, or −1 where there are too few."""
-    result, start = np.full((len(points), count), -1), 1
-    while start < len(points):
-        # Few points of a short run are later than a given one, so a few extra neighbours make up for them.
-        stop = min(len(points), start + start // 4 + 1)
-        tree = KDTree(points[:stop], balanced_tree=False)
-        for part in chunks(stop - start, 1, 2**15):
-            block = np.arange(start, stop)[part]
-            near = tree.query(points[block], np.arange(1, min(stop, 3 * count // 2 + 1) + 1))[1]
-            near[near >= block[:, None]] = -1
-            near = np.take_along_axis(near, np.argsort(near < 0, axis=1, kind="stable"), axis=1)[:, :count]
-            result[block, : near.shape[1]] = near
-        start = stop
-    return result
+@compiled
+def _group(starts: Array, near: Array, gaps: Array) -> tuple[Array, Array, Array, Array]:
+    """Group each place, from the last, with its neighbours that are still free. Return a `_Groups`' parts."""
+    count = len(gaps)
+    group, position = np.full(count, -1), np.empty(count, np.int64)
+    bounds, pools = np.zeros(count + 1, np.int64), np.empty(len(near) + count, np.int32)
+    pooled_by, members = np.full(count, -1), np.empty(LANES, np.int64)
+    g = 0
+    for leader in range(count - 1, -1, -1):
+        if group[leader] >= 0:
+            continue
+        members[0], size = leader, 1
+        for j in near[starts[leader] : starts[leader + 1]]:
+            if size < LANES and group[j] < 0 and gaps[j] <= _SCALE_RATIO * gaps[leader]:
+                members[size] = j
+                size += 1
+        pools[bounds[g]], stop = leader, bounds[g] + 1
+        for member in members[:size]:
+            group[member] = g
+            for j in near[starts[member] : starts[member + 1]]:
+                if pooled_by[j] != g:
+                    pooled_by[j], pools[stop] = g, j
+                    stop += 1
+        pool = pools[bounds[g] : stop]
+        pool.sort()
+        for k in range(len(pool)):
+            if group[pool[k]] == g:
+                position[pool[k]] = k
+        g += 1
+        bounds[g] = stop
+    return bounds[: g + 1], pools[: bounds[g]], group, position
 
 
-def _covariances(kernel: Kernel, groups: Array) -> Array:
-    """Return the covariance matrix of each group of points (groups, m, dim)."""
-    if not isinstance(kernel, Stationary):
-        return np.stack([kernel.matrix(group, group) for group in groups])
-    i, j = np.triu_indices(groups.shape[1])
-    entry = np.empty((groups.shape[1],) * 2, dtype=int)
-    entry[i, j] = entry[j, i] = np.arange(len(i))
-    return kernel.at_lags(groups.take(i, axis=1) - groups.take(j, axis=1)).take(entry, axis=1)
+@compiled
+def _distances(points: Array, starts: Array, pools: Array) -> Array:
+    """Return the upper triangles of the pools' distance matrices, row after row."""
+    total = 0
+    for g in range(len(starts) - 1):
+        total += (starts[g + 1] - starts[g]) * (starts[g + 1] - starts[g] + 1) // 2
+    squares, at = np.empty(total), 0
+    for g in range(len(starts) - 1):
+        pool = pools[starts[g] : starts[g + 1]]
+        for i in range(len(pool)):
+            for j in range(i, len(pool)):
+                squares[at + j - i] = squared_distance(points, pool[i], pool[j])
+            at += len(pool) - i
+    return np.sqrt(squares)
 
 
-def _regress(covariances: Array, present: Array) -> tuple[Array, Array]:
-    """Regress the last point of each group on the others that are present.
+@compiled
+def _factorise(triangle: Array, size: int, jitter: float, factor: Array) -> bool:
+    """Put U, with UᵀU = the matrix of this upper triangle, into the block `factor`. Return if it exists."""
+    width, at = factor.shape[1] // LANES, 0
+    panels = (size + LANES - 1) // LANES
+    for i in range(size):
+        for panel in range(i // LANES, panels):
+            store(factor, i * width + panel, splat(0.0))
+        row, given = factor[i, i:size], triangle[at : at + size - i]
+        for j in range(len(row)):
+            row[j] = given[j]
+        at += size - i
+        # A point without variance gets a pivot, which nothing else depends on.
+        row[0] = given[0] * (1 + jitter) if given[0] > 0 else 1.0
+        for panel in range(i // LANES, panels):
+            rest = load(factor, i * width + panel)
+            for k in range(i):
+                rest -= splat(factor[k, i]) * load(factor, k * width + panel)
+            store(factor, i * width + panel, rest)
+        if not row[0] > 0.5 * jitter * max(given[0], 0.0):
+            return False
+        inverse = splat(1 / np.sqrt(row[0]))
+        for panel in range(i // LANES, panels):
+            store(factor, i * width + panel, inverse * load(factor, i * width + panel))
+    return True
 
-    Return the weights (−regression, 1) and the standard deviation that is left.
+
+@compiled
+def _regress(
+    groups: _Groups,
+    first: int,
+    stop: int,
+    values: Array,
+    factor: Array,
+    solved: Array,
+    rows: Array,
+    columns: Array,
+    weights: Array,
+    noise: Array,
+) -> int:
+    """Fill the regression's rows and the noise of the members of groups `first` to `stop`.
+
+    `values` holds their covariances as `_distances` does, and `factor` and `solved` are scratch. Return the
+    first group whose matrix is indefinite, or −1.
     """
-    std = np.sqrt(np.einsum("gii->gi", covariances).clip(0)) * present
-    inverse = reciprocal(std)
-    factor = _jittered_cholesky(covariances * inverse[:, :, None] * inverse[:, None])
-    weights = np.zeros_like(std)
-    weights[:, -1] = 1
-    for i in range(std.shape[1] - 2, -1, -1):  # back substitution, in all groups at once
-        weights[:, i] = -np.einsum("gj,gj->g", factor[:, i + 1 :, i], weights[:, i + 1 :]) / factor[:, i, i]
-    weights *= inverse * std[:, -1:]
-    weights[:, -1] = 1
-    return weights, factor[:, -1, -1] * std[:, -1]
+    starts, pools, group, _ = groups
+    members, at = np.empty(LANES, np.int64), 0
+    for g in range(first, stop):
+        pool = pools[starts[g] : starts[g + 1]]
+        size = len(pool)
+        triangle = values[at : at + size * (size + 1) // 2]
+        at += len(triangle)
+        for jitter in _JITTERS:
+            if _factorise(triangle, size, jitter, factor):
+                break
+        else:
+            return g
 
-
-def _jittered_cholesky(correlations: Array) -> Array:
-    """Factorise a stack of correlation matrices, whose diagonals are raised in place as far as needed."""
-    for jitter in (_JITTER, _NOISY_JITTER):
-        np.einsum("gii->gi", correlations)[:] = 1 + jitter
-        try:
-            return np.linalg.cholesky(correlations)
-        except np.linalg.LinAlgError:
-            if jitter == _JITTER:  # refuse a kernel that is clearly indefinite
-                require_covariance(correlations[np.linalg.eigvalsh(correlations)[:, 0].argmin()])
-    raise InputError("the kernel is not positive semi-definite at these points")
+        # A member's weights are its column of U⁻¹, scaled to end in 1. Each member has a lane.
+        count = 0
+        for i in range(size - 1, -1, -1):
+            store(solved, i, splat(0.0))
+            if group[pool[i]] == g:
+                members[count], solved[i, count] = i, factor[i, i]
+                count += 1
+            rest = load(solved, i)
+            for j in range(size - 1, i, -1):
+                rest -= splat(factor[i, j]) * load(solved, j)
+            store(solved, i, rest / splat(factor[i, i]))
+        for lane in range(count):
+            i = members[lane]
+            row = rows[pool[i]]
+            for j in range(i + 1):
+                columns[row + j], weights[row + j] = pool[j], solved[j, lane]
+            noise[pool[i]] = factor[i, i] if triangle[i * size - i * (i - 1) // 2] > 0 else 0.0
+    return -1

@@ -1,0 +1,109 @@
+"""How well a root keeps the covariance and the variogram, measured through R and Rᵀ."""
+
+import numpy as np
+
+from sgfem.aliases import Array
+from sgfem.chunks import chunks
+from sgfem.fields.covariance.factors import reciprocal
+from sgfem.fields.covariance.kernels import Kernel, Stationary
+from sgfem.fields.sampling.ordering import Ordering
+from sgfem.fields.sampling.roots import Root
+
+_ANCHORS = 16  # points about which the variogram is tested
+_NEAREST, _FARTHER = 2, 2  # partners of an anchor: its nearest neighbours, and some at greater distances
+# Increments are judged as if they had this share of the variance more, since rounding blurs smaller ones.
+_FLOOR = 1e-10
+
+
+def scaled_ordering(kernel: Kernel, points: Array) -> Ordering:
+    """Order the points from coarse to fine, with distances in units of the kernel's scales."""
+    scales = kernel.scales(points.shape[1]) if isinstance(kernel, Stationary) else 1.0
+    return Ordering((points - points[0]) / scales)
+
+
+def covariance_matrix(kernel: Kernel, p: Array, q: Array) -> Array:
+    """Return the covariance with a row for each channel of each point."""
+    c = kernel.channels
+    # Keep these cuts: rounding depends on them and settles ties between pivots, and so the samples.
+    blocks = [kernel.matrix(block, q) for block in np.array_split(p, len(p) * len(q) // 2**21 + 1)]
+    return np.concatenate(blocks).reshape(len(p), len(q), c, c).swapaxes(1, 2).reshape(len(p) * c, -1)
+
+
+def row_variances(kernel: Kernel, points: Array) -> Array:
+    """Return the variance of each channel of each point."""
+    c = kernel.channels
+    return np.einsum("nii->ni", kernel.diagonal(points).reshape(-1, c, c)).ravel()
+
+
+class Gauge:
+    """Test points, and the exact covariances there, against which roots are measured.
+
+    The variogram is tested on all pairs of the test points. They are anchors, from the closest-spaced point
+    to the most isolated one, each with its nearest neighbours and with partners at greater distances. The
+    covariance is tested between the anchors and every point.
+    """
+
+    def __init__(self, kernel: Kernel, points: Array, ordering: Ordering) -> None:
+        c = kernel.channels
+        anchors, partners = _test_points(ordering)
+        self.numbers = np.r_[anchors, np.setdiff1d(partners, anchors)]
+        self._rows = (c * self.numbers[:, None] + np.arange(c)).ravel()
+        self._anchors = min(c * len(anchors), _ANCHORS)  # the leading rows, which get whole columns
+        self._columns = covariance_matrix(kernel, points, points[anchors])[:, : self._anchors]
+        variances = row_variances(kernel, points).clip(0)
+        self._weights = reciprocal(np.sqrt(variances) * (variances > 1e-14 * variances.max()))
+
+        exact = covariance_matrix(kernel, points[self.numbers], points[self.numbers])
+        self._variogram = _variogram(exact)
+        sums = np.add.outer(variances[self._rows], variances[self._rows])
+        alike = np.equal.outer(self._rows % c, self._rows % c)  # increments are taken within a channel
+        floor = _FLOOR * sums + 1e-14 * variances.max()
+        self._pair_weights = alike * reciprocal(self._variogram.clip(0) + floor)
+        #: The largest variance of an increment, over that of independent values; small for a long kernel.
+        self.contrast = float(min(1.0, (alike * self._variogram * reciprocal(sums)).max()))
+
+    def variogram_error(self, covariance: Array) -> float:
+        """Return the largest relative error in the variance of an increment, for a test points' covariance."""
+        return float((np.abs(_variogram(covariance) - self._variogram) * self._pair_weights).max())
+
+    def error(self, root: Root) -> float:
+        """Return the largest of the root's own error and of those found in covariances and increments."""
+        factor = np.empty((root.size, len(self._rows)))
+        for part in chunks(len(self._rows), 1, _ANCHORS):
+            rows = self._rows[part]
+            units = np.zeros((root.rows, len(rows)))
+            units[rows, np.arange(len(rows))] = 1
+            factor[:, part] = root.transpose(units)
+        defect = np.abs(root.apply(factor[:, : self._anchors]) - self._columns)
+        defect *= np.outer(self._weights, self._weights[self._rows[: self._anchors]])
+        worst = np.max([root.error, defect.max(), self.variogram_error(factor.T @ factor)])
+        return float(np.nan_to_num(worst, nan=np.inf, posinf=np.inf))
+
+
+def _variogram(covariance: Array) -> Array:
+    """Return the variances of the differences of all pairs."""
+    return np.add.outer(covariance.diagonal(), covariance.diagonal()) - 2 * covariance
+
+
+def _test_points(ordering: Ordering) -> tuple[Array, Array]:
+    """Return the numbers of the anchors, and of their partners."""
+    count, half = len(ordering.order), _ANCHORS // 2
+    if count <= _ANCHORS:
+        return ordering.order, ordering.order
+    # Half the anchors have gaps in geometric progression, which reaches the finest part of a graded mesh
+    # however few points it has. The others are spread evenly through the order.
+    wanted = np.geomspace(ordering.gaps[-1], ordering.gaps[1], half)
+    graded = np.searchsorted(-ordering.gaps, -wanted, side="right") - 1
+    places = np.unique(np.r_[graded, (np.arange(half) * count + count // 2) // half])[::-1]
+
+    distinct = np.ascontiguousarray(ordering.points[ordering.order].T)
+    # Uneven weights settle the ties of a regular mesh, which rounding would otherwise decide.
+    rng = np.random.default_rng(0)
+    bias, partners = 1 + 1e-5 * rng.random(count), []
+    for place in places:
+        squares = bias * np.square(distinct - distinct[:, place, None]).sum(axis=0)
+        # The ranks of the farther partners are spread evenly in their logarithm.
+        farther = count ** ((np.arange(_FARTHER) + rng.random()) / _FARTHER)
+        ranks = np.r_[1 : _NEAREST + 1, farther.astype(int).clip(max=count - 1)]
+        partners += [np.argmax(squares == square) for square in np.sort(squares)[ranks]]
+    return ordering.order[places], ordering.order[partners]

@@ -43,6 +43,7 @@ def circulant_root(
     if gauge:
         # A rough kernel fails on even the finest grid, which is found out before anything costly is done.
         tested = points[gauge.numbers]
+        grids = [grid for grid in grids if _padded(grid, scales, _PADDINGS[0]).prod() <= budget]
         grids = _keeping_variogram(kernel, grids, tested, gauge)
         dropped *= _SHORT_WAVES * gauge.contrast
     if not grids:
@@ -73,7 +74,7 @@ def circulant_root(
 
     # Then the padding: enough for the wrapped kernel to match in the corner and to be nearly definite.
     for padding in _PADDINGS:
-        wanted = np.where(nodes > 1, nodes + np.ceil(padding * scales.clip(max=1e30 * spacing) / spacing), 1)
+        wanted = _padded(grid, scales, padding)
         if wanted.prod() > budget:
             return None
         periods = tuple(fft.next_fast_len(int(count), real=True) for count in wanted)
@@ -106,6 +107,12 @@ def _grids(extent: Array, scales: Array, budget: float) -> list[Grid]:
         spacing = np.where(cells > 0, extent / cells.clip(1), np.where(extent > 0, 1e30 * extent, 1.0))
         grids.append((cells.astype(int) + 1, spacing))
     return grids
+
+
+def _padded(grid: Grid, scales: Array, padding: float) -> Array:
+    """Return the nodes along each axis of the grid with that many correlation lengths added."""
+    nodes, spacing = grid
+    return np.where(nodes > 1, nodes + np.ceil(padding * scales.clip(max=1e30 * spacing) / spacing), 1)
 
 
 def _keeping_variogram(kernel: Stationary, grids: list[Grid], tested: Array, gauge: Gauge) -> list[Grid]:

@@ -93,7 +93,7 @@ def _select(keys: Array, numbers: Array, first: int, last: int, middle: int) -> 
 
 
 @compiled
-def squared_distance(points: Array, i: int, j: int) -> float:
+def _squared_distance(points: Array, i: int, j: int) -> float:
     """Return the squared distance of points i and j."""
     total = 0.0
     for axis in range(points.shape[1]):
@@ -129,7 +129,7 @@ def _maximin(tree: _Tree) -> tuple[Array, Array, Array]:
             if node >= leaves:
                 farthest = 0.0
                 for i in range(ranges[node, 0], ranges[node, 1]):
-                    square = bias[i] * squared_distance(points, i, new)
+                    square = bias[i] * _squared_distance(points, i, new)
                     if square < distance[i]:
                         distance[i], places[i] = square, count
                     farthest = max(farthest, distance[i])
@@ -188,7 +188,7 @@ def _nearest_earlier(tree: _Tree, ranks: Array, starts: Array) -> Array:
                 continue
             for j in range(ranges[node, 0], ranges[node, 1]):
                 if ranks[j] < rank:
-                    square, k = bias[j] * squared_distance(points, i, j), last
+                    square, k = bias[j] * _squared_distance(points, i, j), last
                     if square < squares[last]:
                         while k and squares[k - 1] > square:
                             squares[k], found[first + k] = squares[k - 1], found[first + k - 1]

@@ -30,7 +30,8 @@ _FINE, _FAIR = 2e-3, 1e-2  # covariance errors that are aimed at where that is c
 _ACCEPTED, _POOR = 2e-2, 3e-2  # errors that end the search, and that are warned of
 _TRIAL_ROWS, _SMALL_TRIAL_ROWS = 600, 400  # on which a kernel is checked and its rank is estimated
 _NEIGHBOURS, _MOST_NEIGHBOURS = {1: 12, 2: 32, 3: 56}, 90  # of Vecchia's root: by dimension, and at last
-_POOLED_NEIGHBOURS = {1: 8, 2: 16, 3: 24}  # fewer do where groups of points pool them
+# Fewer do where groups of points pool them. These are tried in turn.
+_POOLED_NEIGHBOURS = {1: (8, 16, 48), 2: (16, 28, 56), 3: (26, 42, 72)}
 _ROUNDING = 1e-13  # the share of a variance below which a pivot is noise
 _LOW_RANK_ERROR = 1e-6  # at which a root of low rank takes no more columns
 
@@ -56,9 +57,9 @@ def sampler(kernel: Covariance, points: Array, increments: bool = True) -> Root:
         return replace(root, error=gauge.error(root))  # type: ignore[type-var]  # all roots are dataclasses
 
     if increments:
-        root = _first_accurate(map(measured, filter(None, _candidates(kernel, points, ordering, gauge))))
+        root = _first_accurate(map(measured, filter(None, _candidates(kernel, points, ordering, gauge))), _POOR)
     else:
-        root = _first_accurate(filter(None, _covariance_candidates(kernel, points)))
+        root = _first_accurate(filter(None, _covariance_candidates(kernel, points)), _ACCEPTED)
     if root.error > _POOR:
         warn(
             "the covariance of the sampled field, or the variance of its increments between points, is off "
@@ -77,11 +78,11 @@ def draw(root: Root, n: int, rng: np.random.Generator) -> Array:
     return result
 
 
-def _first_accurate(roots: Iterator[Root]) -> Root:
+def _first_accurate(roots: Iterator[Root], tolerance: float) -> Root:
     """Return the first root that is accurate enough, or else the best."""
     best = None
     for root in roots:
-        if root.error <= _ACCEPTED:
+        if root.error <= tolerance:
             return root
         if best is None or root.error < best.error:
             best = root
@@ -105,15 +106,16 @@ def _candidates(kernel: Kernel, points: Array, ordering: Ordering, gauge: Gauge)
         root = _low_rank(kernel, points, cheap, negligible)
         yield root if root.error <= _FINE else None
     if kernel.channels == 1:
-        neighbours = _POOLED_NEIGHBOURS[min(points.shape[1], 3)]
+        few, more, most = _POOLED_NEIGHBOURS[min(points.shape[1], 3)]
         if isinstance(kernel, Stationary):
             yield circulant_root(kernel, points, _FAIR, 10 * rows + 2**15, gauge)
-        yield vecchia_root(kernel, points, ordering, neighbours)
-        yield vecchia_root(kernel, points, ordering, 2 * neighbours)
+        if points.shape[1] < 3 or not _is_rough(kernel):  # in 3D a rough kernel always needs more
+            yield vecchia_root(kernel, points, ordering, few)
+        yield vecchia_root(kernel, points, ordering, more)
         if rows > _MOST_DENSE:
             if isinstance(kernel, Stationary):
                 yield circulant_root(kernel, points, _ACCEPTED, 2**24, gauge)
-            yield vecchia_root(kernel, points, ordering, _MOST_NEIGHBOURS)
+            yield vecchia_root(kernel, points, ordering, most)
     yield _exact(kernel, points) if rows <= _MOST_DENSE else _low_rank(kernel, points, _most_rank(rows), negligible)
 
 
@@ -145,6 +147,14 @@ def _covariance_candidates(kernel: Kernel, points: Array) -> Iterator[Root | Non
         yield plain_vecchia_root(kernel, points, _MOST_NEIGHBOURS)
     else:
         yield _low_rank(kernel, points, _most_rank(rows), _LOW_RANK_ERROR)
+
+
+def _is_rough(kernel: Kernel) -> bool:
+    """Return whether the variogram is known to rise from 0 like the distance, and not like its square."""
+    if not isinstance(kernel, Stationary):
+        return False
+    variance, near, twice = kernel.profile(np.array([0.0, 1e-3, 2e-3]))
+    return bool(variance - twice < 3 * (variance - near))
 
 
 def _cheap_rank(rows: int) -> int:

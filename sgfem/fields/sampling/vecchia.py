@@ -16,14 +16,14 @@ from sgfem.chunks import chunks
 from sgfem.errors import InputError
 from sgfem.fields.covariance.factors import require_covariance
 from sgfem.fields.covariance.kernels import Directional, Kernel, Stationary
-from sgfem.fields.sampling.ordering import Ordering, squared_distance
+from sgfem.fields.sampling.ordering import Ordering
 from sgfem.fields.sampling.roots import VecchiaRoot
 from sgfem.linalg.lanes import LANES, block, compiled, load, splat, store
 
 # Shares of the variance that keep the regressions solvable, tried in turn. The first is too small to
 # disturb the increments of a smooth field; the last is for kernels whose values are noisy.
 _JITTERS = (1e-13, 1e-10, 1e-7, 1e-4)
-_SCALE_RATIO = 2.0  # the largest ratio of the gaps within a group
+_SCALE_RATIO = 1.4  # the largest ratio of the gaps within a group
 _COARSE_SHARE = 1 / 16  # of the points get twice the neighbours: they cost little, and all others inherit
 _CACHED_VALUES = 2**15  # of the kernel, computed at once
 
@@ -107,14 +107,23 @@ def _distances(points: Array, starts: Array, pools: Array) -> Array:
     total = 0
     for g in range(len(starts) - 1):
         total += (starts[g + 1] - starts[g]) * (starts[g + 1] - starts[g] + 1) // 2
-    squares, at = np.empty(total), 0
+    distances, at = np.zeros(total), 0
     for g in range(len(starts) - 1):
-        pool = pools[starts[g] : starts[g + 1]]
-        for i in range(len(pool)):
-            for j in range(i, len(pool)):
-                squares[at + j - i] = squared_distance(points, pool[i], pool[j])
-            at += len(pool) - i
-    return np.sqrt(squares)
+        size = starts[g + 1] - starts[g]
+        axes = np.empty((points.shape[1], size))  # side by side, so that the loops below are vectorised
+        for i in range(size):
+            for axis in range(len(axes)):
+                axes[axis, i] = points[pools[starts[g] + i], axis]
+        for i in range(size):
+            row = distances[at : at + size - i]
+            for axis in range(len(axes)):
+                others, own = axes[axis, i:], axes[axis, i]
+                for j in range(len(row)):
+                    row[j] += (others[j] - own) ** 2
+            at += size - i
+    for k in range(total):
+        distances[k] = np.sqrt(distances[k])
+    return distances
 
 
 @compiled

@@ -40,17 +40,22 @@ CASES = {
 }
 
 
+TOO_ROUGH_FOR_A_GRID = ("line", "plane", "map")  # if increments count
+
+
+@pytest.mark.parametrize("increments", [True, False])
 @pytest.mark.parametrize("name", CASES)
-def test_contract(name):
+def test_contract(name, increments):
     kernel, points, kind, tolerance = CASES[name]
-    root = pickle.loads(pickle.dumps(sampler(kernel, points)))
-    assert type(root) is kind and root.error <= tolerance
+    root = pickle.loads(pickle.dumps(sampler(kernel, points, increments)))
+    assert type(root) is (VecchiaRoot if increments and name in TOO_ROUGH_FOR_A_GRID else kind)
+    assert root.error <= 2e-2 or not increments
     parts = [getattr(root, field.name) for field in dataclasses.fields(root)]
     assert all(isinstance(part, np.ndarray | sp.csr_array | tuple | float) for part in parts)
 
     std = np.sqrt(as_kernel(kernel).diagonal(points))
     defect = root.apply(root.transpose(np.eye(len(points), 24))) - kernel(points, points[:24])
-    assert np.abs(defect / np.outer(std, std[:24])).max() <= 2 * root.error + 1e-12
+    assert np.abs(defect / np.outer(std, std[:24])).max() <= min(2 * root.error + 1e-12, tolerance)
 
     rng = np.random.default_rng(2)
     xi, v = rng.standard_normal((root.size, 3)), rng.standard_normal((len(points), 3))
@@ -90,10 +95,12 @@ def test_given_modes_are_the_columns():
 
 
 def test_a_poor_root_is_warned_of(monkeypatch):
-    roots = [DenseRoot(np.ones((3, 1)), error) for error in (0.3, 0.08, 0.2)]
+    kernel, points = sg.Exponential(1, 1), scattered(3, 1)
+    factor = np.linalg.cholesky(kernel(points))
+    roots = [DenseRoot(np.sqrt(1 - error) * factor) for error in (0.3, 0.08, 0.2)]
     monkeypatch.setattr(samplers, "_candidates", lambda *_: iter(roots))
     with pytest.warns(sg.AccuracyWarning, match="up to 8 %"):
-        assert sampler(sg.Exponential(1, 1), scattered(3, 1)) is roots[1]
+        assert sampler(kernel, points).matrix is roots[1].matrix
 
 
 @pytest.mark.parametrize("count", [50, 5000])

@@ -63,7 +63,7 @@ class Gauge:
         self.contrast = float(min(1.0, (alike * self._variogram * reciprocal(sums)).max()))
 
     def variogram_error(self, covariance: Array) -> float:
-        """Return the largest relative error in the variance of an increment, for a test points' covariance."""
+        """Return the largest relative error of the variogram in a covariance of the test points."""
         return float((np.abs(_variogram(covariance) - self._variogram) * self._pair_weights).max())
 
     def error(self, root: Root) -> float:
@@ -96,7 +96,7 @@ def _test_points(ordering: Ordering) -> tuple[Array, Array]:
     graded = np.searchsorted(-ordering.gaps, -wanted, side="right") - 1
     places = np.unique(np.r_[graded, (np.arange(half) * count + count // 2) // half])[::-1]
 
-    distinct = np.ascontiguousarray(ordering.points[ordering.order].T)
+    distinct = np.ascontiguousarray(ordering.unit_points[ordering.order].T)
     # Uneven weights settle the ties of a regular mesh, which rounding would otherwise decide.
     rng = np.random.default_rng(0)
     bias, partners = 1 + 1e-5 * rng.random(count), []

@@ -12,7 +12,7 @@ _BIAS = 1e-5  # squared distances are stretched by up to this share, so that rou
 
 
 class _Tree(NamedTuple):
-    """A k-d tree. Node 1 is the root, node k has the children 2k and 2k + 1, and half the nodes are leaves."""
+    """A k-d tree. Node 1 is the root, node k has the children 2k and 2k + 1, and half are leaves."""
 
     points: Array  # sorted, so that those of a node are consecutive
     bias: Array  # of each point
@@ -23,16 +23,17 @@ class _Tree(NamedTuple):
 class Ordering:
     """The maximin order of points (n, dim), in which each is as far as possible from all earlier ones.
 
-    `order` holds the numbers of the distinct points, and `gaps` the distance of each from those before it.
-    Point i has the place `places[i]` in that order, which it shares with its repetitions.
+    `order` holds the numbers of the distinct points, and `gaps` the distance of each from those before it,
+    among the `unit_points`. Point i has the place `places[i]` in that order, as do its repetitions.
     """
 
     def __init__(self, points: Array) -> None:
         self.points = np.ascontiguousarray(points, dtype=float)
         leaves = 1 << ((len(points) - 1) // _LEAF).bit_length()
-        numbers, ranges, boxes = _split(self.points, leaves)
+        self.unit_points = self.points / (np.abs(self.points).max() or 1.0)  # whose squares cannot overflow
+        numbers, ranges, boxes = _split(self.unit_points, leaves)
         bias = 1 + _BIAS * np.random.default_rng(0).random(len(points))
-        self._tree = _Tree(self.points[numbers], bias[numbers], ranges, boxes)
+        self._tree = _Tree(self.unit_points[numbers], bias[numbers], ranges, boxes)
         self._chosen, self.gaps, self._places = _maximin(self._tree)
         self.order = numbers[self._chosen]
         self.places = np.empty_like(numbers)
@@ -115,12 +116,12 @@ def _maximin(tree: _Tree) -> tuple[Array, Array, Array]:
     """Return the distinct points in maximin order, their gaps, and the place of every point."""
     points, bias, ranges, boxes = tree
     leaves = len(ranges) // 2
-    chosen, gaps, places = np.empty(len(bias), np.int64), np.empty(len(bias)), np.empty(len(bias), np.int64)
+    chosen, gaps, places = np.empty(len(bias), np.int64), np.empty(len(bias)), np.zeros(len(bias), np.int64)
     # The squared distance from the chosen points: of each point, and the largest within each node.
     distance, largest = np.full(len(bias), np.inf), np.full(2 * leaves, np.inf)
     queue = np.ones(2 * leaves, np.int64)
     new, count = np.argmin(bias), 0
-    while largest[1] > 0:
+    while largest[1] > 0 and count < len(bias):
         chosen[count], gaps[count] = new, np.sqrt(distance[new])
         head, tail = 0, 1
         while head < tail:

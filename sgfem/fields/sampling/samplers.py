@@ -17,8 +17,8 @@ from sgfem.fields.covariance.factors import (
     semidefinite_factor,
 )
 from sgfem.fields.covariance.kernels import Covariance, Kernel, Modes, Stationary, as_kernel
-from sgfem.fields.sampling.circulant import circulant_root
 from sgfem.fields.sampling.accuracy import Gauge, covariance_matrix, row_variances, scaled_ordering
+from sgfem.fields.sampling.circulant import circulant_root
 from sgfem.fields.sampling.ordering import Ordering
 from sgfem.fields.sampling.plain_vecchia import plain_vecchia_root
 from sgfem.fields.sampling.roots import DenseRoot, Root
@@ -30,8 +30,10 @@ _FINE, _FAIR = 2e-3, 1e-2  # covariance errors that are aimed at where that is c
 _ACCEPTED, _POOR = 2e-2, 3e-2  # errors that end the search, and that are warned of
 _TRIAL_ROWS, _SMALL_TRIAL_ROWS = 600, 400  # on which a kernel is checked and its rank is estimated
 _NEIGHBOURS, _MOST_NEIGHBOURS = {1: 12, 2: 32, 3: 56}, 90  # of Vecchia's root: by dimension, and at last
-# Fewer do where groups of points pool them. These are tried in turn.
-_POOLED_NEIGHBOURS = {1: (8, 16, 48), 2: (16, 28, 56), 3: (26, 42, 72)}
+# The neighbours that are tried in turn where groups of points pool them, by dimension. The first count is
+# about the least that is accurate on a uniform mesh.
+_SMOOTH_NEIGHBOURS = {1: (8, 16, 48), 2: (16, 28, 56), 3: (26, 42, 72)}
+_ROUGH_NEIGHBOURS = {1: (8, 16, 48), 2: (18, 30, 56), 3: (38, 56, 80)}
 _ROUNDING = 1e-13  # the share of a variance below which a pivot is noise
 _LOW_RANK_ERROR = 1e-6  # at which a root of low rank takes no more columns
 
@@ -40,7 +42,8 @@ def sampler(kernel: Covariance, points: Array, increments: bool = True) -> Root:
     """Return the cheapest root of the kernel at the points (n, dim) that is accurate, or else the best.
 
     It is exact for few points. Otherwise it must keep the covariance, and the variance of increments at all
-    distances, to 2 %, which is 1 % in a standard deviation. The root's `error` is the worse of the two.
+    distances, to 2 % (3 % in 3D). The root's `error` is the worse of the two errors, as far as it was
+    measured: an estimate and not a bound.
 
     Without `increments`, the choice and the warning go by the covariance alone. That gives the samples by
     which older checkpoints recognise their problem. `error` covers the increments even then.
@@ -57,7 +60,10 @@ def sampler(kernel: Covariance, points: Array, increments: bool = True) -> Root:
         return replace(root, error=gauge.error(root))  # type: ignore[type-var]  # all roots are dataclasses
 
     if increments:
-        root = _first_accurate(map(measured, filter(None, _candidates(kernel, points, ordering, gauge))), _POOR)
+        # In 3D the worst pair stands further out from the rest, and more neighbours cost far more.
+        tolerance = _ACCEPTED if points.shape[1] < 3 else _POOR
+        candidates = filter(None, _candidates(kernel, points, ordering, gauge))
+        root = _first_accurate(map(measured, candidates), tolerance)
     else:
         root = _first_accurate(filter(None, _covariance_candidates(kernel, points)), _ACCEPTED)
     if root.error > _POOR:
@@ -106,17 +112,22 @@ def _candidates(kernel: Kernel, points: Array, ordering: Ordering, gauge: Gauge)
         root = _low_rank(kernel, points, cheap, negligible)
         yield root if root.error <= _FINE else None
     if kernel.channels == 1:
-        few, more, most = _POOLED_NEIGHBOURS[min(points.shape[1], 3)]
+        dim = min(points.shape[1], 3)
+        first, second, last = (_ROUGH_NEIGHBOURS if _is_rough(kernel) else _SMOOTH_NEIGHBOURS)[dim]
         if isinstance(kernel, Stationary):
             yield circulant_root(kernel, points, _FAIR, 10 * rows + 2**15, gauge)
-        if points.shape[1] < 3 or not _is_rough(kernel):  # in 3D a rough kernel always needs more
-            yield vecchia_root(kernel, points, ordering, few)
-        yield vecchia_root(kernel, points, ordering, more)
+        yield vecchia_root(kernel, points, ordering, first)
+        yield vecchia_root(kernel, points, ordering, second)
+        if isinstance(kernel, Stationary):
+            # Where the exact root can be had, a larger grid than this would cost much more for each sample.
+            budget = 2**24 if rows > _MOST_DENSE else rows**2 / 100
+            yield circulant_root(kernel, points, _ACCEPTED, budget, gauge)
         if rows > _MOST_DENSE:
-            if isinstance(kernel, Stationary):
-                yield circulant_root(kernel, points, _ACCEPTED, 2**24, gauge)
-            yield vecchia_root(kernel, points, ordering, most)
-    yield _exact(kernel, points) if rows <= _MOST_DENSE else _low_rank(kernel, points, _most_rank(rows), negligible)
+            yield vecchia_root(kernel, points, ordering, last)
+    if rows <= _MOST_DENSE:
+        yield _exact(kernel, points)
+    elif not _is_rough(kernel):
+        yield _low_rank(kernel, points, _most_rank(rows), negligible)
 
 
 def _covariance_candidates(kernel: Kernel, points: Array) -> Iterator[Root | None]:
@@ -150,8 +161,8 @@ def _covariance_candidates(kernel: Kernel, points: Array) -> Iterator[Root | Non
 
 
 def _is_rough(kernel: Kernel) -> bool:
-    """Return whether the variogram is known to rise from 0 like the distance, and not like its square."""
-    if not isinstance(kernel, Stationary):
+    """Return whether a scalar variogram is known to rise like the distance, and not like its square."""
+    if not isinstance(kernel, Stationary) or kernel.channels > 1:
         return False
     variance, near, twice = kernel.profile(np.array([0.0, 1e-3, 2e-3]))
     return bool(variance - twice < 3 * (variance - near))

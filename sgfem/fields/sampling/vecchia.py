@@ -50,21 +50,25 @@ def vecchia_root(kernel: Kernel, points: Array, ordering: Ordering, neighbours: 
     columns, weights, noise = np.empty(rows[-1], np.int32), np.empty(rows[-1]), np.empty(count)
     factor, solved = block(sizes.max(), sizes.max()), block(sizes.max())
 
-    isotropic = isinstance(kernel, Stationary) and not isinstance(kernel, Directional)
+    isotropic = kernel if isinstance(kernel, Stationary) and not isinstance(kernel, Directional) else None
     ordered = (ordering.points if isotropic else points)[ordering.order]
     for part in chunks(len(sizes), np.square(sizes).mean() / 2, _CACHED_VALUES):
         starts = groups.starts[part.start : part.stop + 1]
-        if isotropic and isinstance(kernel, Stationary):
-            values = np.asarray(kernel.profile(_distances(ordered, starts, groups.pools)), dtype=float)
+        if isotropic:
+            values = np.asarray(isotropic.profile(_distances(ordered, starts, groups.pools)), dtype=float)
         else:
             pools = [ordered[groups.pools[start:stop]] for start, stop in pairwise(starts)]
             values = np.concatenate([kernel.matrix(p, p)[~np.tri(len(p), k=-1, dtype=bool)] for p in pools])
-        failed = _regress(groups, part.start, part.stop, values, factor, solved, rows, columns, weights, noise)
+        failed = _regress(
+            groups, part.start, part.stop, values, factor, solved, rows, columns, weights, noise
+        )
         if failed >= 0:
             pool = points[ordering.order[groups.pools[groups.starts[failed] : groups.starts[failed + 1]]]]
             require_covariance(kernel.matrix(pool, pool))
             raise InputError("the kernel is not positive semi-definite at these points")
-    regression = sp.csr_array((weights, columns, rows.astype(sp.get_index_dtype(maxval=rows[-1]))), (count, count))
+    regression = sp.csr_array(
+        (weights, columns, rows.astype(sp.get_index_dtype(maxval=rows[-1]))), (count, count)
+    )
     return VecchiaRoot(regression, noise, ordering.places)
 
 

@@ -113,7 +113,8 @@ def _candidates(kernel: Kernel, points: Array, ordering: Ordering, gauge: Gauge)
         yield root if root.error <= _FINE else None
     if kernel.channels == 1:
         dim = min(points.shape[1], 3)
-        first, second, last = (_ROUGH_NEIGHBOURS if _is_rough(kernel) else _SMOOTH_NEIGHBOURS)[dim]
+        smooth = isinstance(kernel, Stationary) and not _is_rough(kernel)
+        first, second, last = (_SMOOTH_NEIGHBOURS if smooth else _ROUGH_NEIGHBOURS)[dim]
         if isinstance(kernel, Stationary):
             yield circulant_root(kernel, points, _FAIR, 10 * rows + 2**15, gauge)
         yield vecchia_root(kernel, points, ordering, first)

@@ -141,7 +141,7 @@ def test_the_gauge_sees_a_small_nugget():
 
 
 @pytest.mark.parametrize("unit", [1e-200, 1.0, 1e200])
-@pytest.mark.parametrize("dim", [1, 2, 3])
+@pytest.mark.parametrize("dim", [1, 2, 3, 5])
 def test_the_order_is_maximin_and_the_predecessors_are_the_nearest(dim, unit):
     points = np.tile(scattered(150, dim) ** 3, (2, 1))
     ordering = Ordering(unit * points)

@@ -8,6 +8,7 @@ from sgfem.aliases import Array
 from sgfem.linalg.lanes import compiled
 
 _LEAF = 16  # the most points in a leaf of the tree
+_AXES = 3  # points are padded to at least this many coordinates, so that loops over them are unrolled
 _BIAS = 1e-5  # squared distances are stretched by up to this share, so that rounding settles no ties
 
 
@@ -31,9 +32,10 @@ class Ordering:
         self.points = np.ascontiguousarray(points, dtype=float)
         leaves = 1 << ((len(points) - 1) // _LEAF).bit_length()
         self.unit_points = self.points / (np.abs(self.points).max() or 1.0)  # whose squares cannot overflow
-        numbers, ranges, boxes = _split(self.unit_points, leaves)
+        padded = np.pad(self.unit_points, [(0, 0), (0, max(_AXES - points.shape[1], 0))])
+        numbers, ranges, boxes = _split(padded, leaves)
         bias = 1 + _BIAS * np.random.default_rng(0).random(len(points))
-        self._tree = _Tree(self.unit_points[numbers], bias[numbers], ranges, boxes)
+        self._tree = _Tree(padded[numbers], bias[numbers], ranges, boxes)
         self._chosen, self.gaps, self._places = _maximin(self._tree)
         self.order = numbers[self._chosen]
         self.places = np.empty_like(numbers)
@@ -97,16 +99,18 @@ def _select(keys: Array, numbers: Array, first: int, last: int, middle: int) -> 
 def _squared_distance(points: Array, i: int, j: int) -> float:
     """Return the squared distance of points i and j."""
     total = 0.0
-    for axis in range(points.shape[1]):
+    for axis in range(_AXES):
+        total += (points[i, axis] - points[j, axis]) ** 2
+    for axis in range(_AXES, points.shape[1]):
         total += (points[i, axis] - points[j, axis]) ** 2
     return total
 
 
 @compiled
 def _to_box(points: Array, i: int, boxes: Array, node: int) -> float:
-    """Return the squared distance of point i from the box of a node."""
+    """Return the squared distance of point i from the box of a node, or less if there are further axes."""
     total = 0.0
-    for axis in range(points.shape[1]):
+    for axis in range(_AXES):
         total += max(boxes[node, 0, axis] - points[i, axis], points[i, axis] - boxes[node, 1, axis], 0.0) ** 2
     return total
 
@@ -168,12 +172,14 @@ def _nearest_earlier(tree: _Tree, ranks: Array, starts: Array) -> Array:
                 earliest[node] = min(earliest[node], ranks[j])
 
     found, squares = np.zeros(starts[-1], np.int32), np.empty(distinct)
+    leaf_squares, leaf_ranks = np.empty(_LEAF), np.empty(_LEAF, np.int32)
     stack, reach = np.empty(64, np.int64), np.empty(64)  # nodes to visit, and their squared distances
     for i in range(len(points)):
         rank = ranks[i]
         if rank == 0 or rank == distinct:
             continue
-        first, last = starts[rank], starts[rank + 1] - starts[rank] - 1
+        nearest = found[starts[rank] : starts[rank + 1]]
+        last = len(nearest) - 1
         squares[: last + 1] = np.inf
         stack[0], reach[0], top = 1, 0.0, 1
         while top:
@@ -187,12 +193,17 @@ def _nearest_earlier(tree: _Tree, ranks: Array, starts: Array) -> Array:
                 stack[top + 1], reach[top + 1] = stack[top] ^ 1, min(left, right)
                 top += 2
                 continue
-            for j in range(ranges[node, 0], ranges[node, 1]):
-                if ranks[j] < rank:
-                    square, k = bias[j] * _squared_distance(points, i, j), last
-                    if square < squares[last]:
-                        while k and squares[k - 1] > square:
-                            squares[k], found[first + k] = squares[k - 1], found[first + k - 1]
-                            k -= 1
-                        squares[k], found[first + k] = square, ranks[j]
+            # First a pass without branches, since most points of a leaf are too late or too far.
+            passed, worst = 0, squares[last]
+            for j in range(np.uint64(ranges[node, 0]), np.uint64(ranges[node, 1])):
+                square = bias[j] * _squared_distance(points, np.uint64(i), j)
+                leaf_squares[passed], leaf_ranks[passed] = square, ranks[j]
+                passed += (ranks[j] < rank) & (square < worst)
+            for j in range(passed):
+                square, k, one = leaf_squares[j], np.uint64(last), np.uint64(1)
+                if square < squares[k]:
+                    while k and squares[k - one] > square:
+                        squares[k], nearest[k] = squares[k - one], nearest[k - one]
+                        k -= one
+                    squares[k], nearest[k] = square, leaf_ranks[j]
     return found

@@ -48,7 +48,7 @@ def vecchia_root(kernel: Kernel, points: Array, ordering: Ordering, neighbours: 
     sizes = np.diff(groups.starts)
     rows = np.r_[0, np.cumsum(groups.position + 1)]
     columns, weights, noise = np.empty(rows[-1], np.int32), np.empty(rows[-1]), np.empty(count)
-    factor, solved = block(sizes.max(), sizes.max()), block(sizes.max())
+    scratch, solved = block(sizes.max(), sizes.max()).ravel(), block(sizes.max())
 
     isotropic = kernel if isinstance(kernel, Stationary) and not isinstance(kernel, Directional) else None
     ordered = (ordering.points if isotropic else points)[ordering.order]
@@ -60,7 +60,7 @@ def vecchia_root(kernel: Kernel, points: Array, ordering: Ordering, neighbours: 
             pools = [ordered[groups.pools[start:stop]] for start, stop in pairwise(starts)]
             values = np.concatenate([kernel.matrix(p, p)[~np.tri(len(p), k=-1, dtype=bool)] for p in pools])
         failed = _regress(
-            groups, part.start, part.stop, values, factor, solved, rows, columns, weights, noise
+            groups, part.start, part.stop, values, scratch, solved, rows, columns, weights, noise
         )
         if failed >= 0:
             pool = points[ordering.order[groups.pools[groups.starts[failed] : groups.starts[failed + 1]]]]
@@ -134,9 +134,8 @@ def _distances(points: Array, starts: Array, pools: Array) -> Array:
 def _factorise(triangle: Array, size: int, jitter: float, factor: Array) -> bool:
     """Put U, with UᵀU = the matrix of this upper triangle, into the block `factor`. Return if it exists."""
     width, at = factor.shape[1] // LANES, 0
-    panels = (size + LANES - 1) // LANES
     for i in range(size):
-        for panel in range(i // LANES, panels):
+        for panel in range(i // LANES, width):
             store(factor, i * width + panel, splat(0.0))
         row, given = factor[i, i:size], triangle[at : at + size - i]
         for j in range(len(row)):
@@ -144,15 +143,15 @@ def _factorise(triangle: Array, size: int, jitter: float, factor: Array) -> bool
         at += size - i
         # A point without variance gets a pivot, which nothing else depends on.
         row[0] = given[0] * (1 + jitter) if given[0] > 0 else 1.0
-        for panel in range(i // LANES, panels):
+        for panel in range(i // LANES, width):
             rest = load(factor, i * width + panel)
-            for k in range(i):
-                rest -= splat(factor[k, i]) * load(factor, k * width + panel)
+            for k in range(np.uint64(i)):  # unsigned indices are not tested for wrapping around
+                rest -= splat(factor[k, np.uint64(i)]) * load(factor, np.int64(k) * width + panel)
             store(factor, i * width + panel, rest)
         if not row[0] > 0.5 * jitter * max(given[0], 0.0):
             return False
         inverse = splat(1 / np.sqrt(row[0]))
-        for panel in range(i // LANES, panels):
+        for panel in range(i // LANES, width):
             store(factor, i * width + panel, inverse * load(factor, i * width + panel))
     return True
 
@@ -163,7 +162,7 @@ def _regress(
     first: int,
     stop: int,
     values: Array,
-    factor: Array,
+    scratch: Array,
     solved: Array,
     rows: Array,
     columns: Array,
@@ -172,8 +171,8 @@ def _regress(
 ) -> int:
     """Fill the regression's rows and the noise of the members of groups `first` to `stop`.
 
-    `values` holds their covariances as `_distances` does, and `factor` and `solved` are scratch. Return the
-    first group whose matrix is indefinite, or −1.
+    `values` holds their covariances as `_distances` does, and `scratch` and `solved` are work space.
+    Return the first group whose matrix is indefinite, or −1.
     """
     starts, pools, group, _ = groups
     members, at = np.empty(LANES, np.int64), 0
@@ -182,6 +181,9 @@ def _regress(
         size = len(pool)
         triangle = values[at : at + size * (size + 1) // 2]
         at += len(triangle)
+        # Rows no longer than this pool needs stay in the cache.
+        width = (size + LANES - 1) // LANES * LANES
+        factor = scratch[: size * width].reshape(size, width)
         for jitter in _JITTERS:
             if _factorise(triangle, size, jitter, factor):
                 break
@@ -196,13 +198,14 @@ def _regress(
                 members[count], solved[i, count] = i, factor[i, i]
                 count += 1
             rest = load(solved, i)
-            for j in range(size - 1, i, -1):
-                rest -= splat(factor[i, j]) * load(solved, j)
+            row = factor[i]
+            for j in range(np.uint64(i + 1), np.uint64(size)):
+                rest -= splat(row[j]) * load(solved, j)
             store(solved, i, rest / splat(factor[i, i]))
         for lane in range(count):
             i = members[lane]
-            row = rows[pool[i]]
+            start = rows[pool[i]]
             for j in range(i + 1):
-                columns[row + j], weights[row + j] = pool[j], solved[j, lane]
+                columns[start + j], weights[start + j] = pool[j], solved[j, lane]
             noise[pool[i]] = factor[i, i] if triangle[i * size - i * (i - 1) // 2] > 0 else 0.0
     return -1

@@ -16,6 +16,8 @@ from sgfem.mesh.quadrature import facet_patches
 
 _ROUNDING = 1e-9  # a motion that a condition feels by less than this share is free of it
 _IMBALANCE = 0.05  # the share of the loads that may be out of balance without a warning
+_UNFELT = 1e-12  # the forces of a motion that a term does not resist, as a share of its entries
+_LARGE_DATUM = 4  # values are measured from a datum if that makes them this many times smaller
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +54,26 @@ def _free_motions(operator: Operator, data: Data, motions: Array, cells: Array) 
     if not len(conditions):
         return motions
     return motions @ scipy.linalg.null_space(np.linalg.qr(conditions, mode="r"), _ROUNDING)
+
+
+def datum(operator: Operator, data: Data, motions: Array) -> Array:
+    """The motion that the prescribed values mostly consist of, if it causes no forces; otherwise zero.
+
+    Heads of 501 and 500 drive the same flow as heads of ½ and −½, but would lose three digits of it.
+    """
+    values = data.values[data.fixed]
+
+    def fitted(motions: Array) -> Array:
+        fit = motions @ np.linalg.lstsq(motions[data.fixed], values)[0]
+        large = np.abs(values).max() > _LARGE_DATUM * np.abs(values - fit[data.fixed]).max()
+        return fit if large else np.zeros(len(fit))
+
+    if not (values.any() and fitted(motions).any()):
+        return np.zeros(data.space.size)
+    for term in operator.terms:
+        rounding = _UNFELT * abs(term.mean).sum(axis=1)[:, None]
+        motions = motions[:, np.all(np.abs(term.mean @ motions) <= rounding, axis=0)]
+    return fitted(motions)
 
 
 def nullspace(operator: Operator, data: Data, motions: Array) -> tuple[Nullspace | None, Array]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from sgfem.aliases import Array, Sparse
 from sgfem.errors import InputError
-from sgfem.fem.constraints import nullspace
+from sgfem.fem.constraints import datum, nullspace
 from sgfem.fem.data_vector import Action
 from sgfem.fem.evaluation import Elastic, View
 from sgfem.fem.loads import Data
@@ -28,6 +28,9 @@ class Model:
     `motions` (unknowns, r) are those that the principal term does not resist; by default the constants.
     `elastic` says how strain and stress are read. For a product of operators, the solution of each of the
     `earlier` ones, times `coupling`, is the load of the next.
+
+    Methods solve for u − `datum`, whose mean fixed values are `values`. Forces and stresses are taken from
+    that, and then the datum is added.
     """
 
     def __init__(
@@ -59,9 +62,12 @@ class Model:
         free, fixed = nullspace(operator, data, motions)
         matrices = tuple(factor.mean for factor in earlier)
         self.system = System(operator.mean, fixed, *trace, free, coarsening, matrices, coupling)
+        self.datum = datum(operator, data, motions)
+        self.values = data.values - self.datum * data.fixed
 
         if self.system.complex:  # the real and the imaginary part are two components
             space = replace(space, components=2)
+            self.datum = np.kron(self.datum, [1.0, 0.0])
         self.space = space
         self.view = View(space, (space.components,) if space.components > 1 else (), elastic=elastic)
 

@@ -72,16 +72,21 @@ class System:
         loads = self.compatible(loads)
         for inverse in self._earlier:
             loads = self.coupling @ inverse(loads)
-        u = self.inverse(loads - self._fixed_rows.T @ values[self.fixed])
-        u[self.fixed] = values[self.fixed]
+        u = self.inverse(loads, values)
         return np.stack([u.real, u.imag], axis=1).reshape(-1, u.shape[1]) if self.complex else self.centred(u)
 
-    def adjoint(self, weights: Array, totals: int) -> DataVector:
-        """For each column e of weights, the d with e·u = d·data, for data with that many `totals`."""
+    def adjoint(self, weights: Array, totals: int, on_forces: Array | None = None) -> DataVector:
+        """For each column e of weights, the d with e·u = d·data, for data with that many `totals`.
+
+        With columns w `on_forces`, it is e·u + w·matrix·u. They enter as fixed values, since as the loads
+        matrix·w they would nearly cancel in the reactions.
+        """
         weights = weights[::2] - 1j * weights[1::2] if self.complex else self.compatible(weights)
-        z = self.inverse(weights)
+        z = self.inverse(weights, None if on_forces is None else -on_forces)
         reactions = np.zeros(z.shape)
         reactions[self.fixed] = (weights[self.fixed] - self._fixed_rows @ z).real
+        if on_forces is not None:
+            z = z + on_forces
         for inverse in reversed(self._earlier):
             z = inverse(self.coupling @ z)
         z = self.centred(z.real)

@@ -12,6 +12,8 @@ from sgfem.linalg.threads import parallel, serial_blas
 
 _RUNAWAY = 1e12  # growth of the squared residual at which a column has diverged
 _ROUNDING = 1e-12  # a start this close, in the energy norm, has no residual but noise
+_OVERSTATED = 100  # the factor by which the energy that the tolerance refers to may exceed the solution's
+_LEAST_ENERGY = 1e-12  # the share of a start's energy below which that of the solution is rounding
 
 LinearMap = Callable[[Array, Array], None]  # writes its result into the second argument
 
@@ -92,8 +94,15 @@ def conjugate_gradients(
         scale = np.where(energy > 1e-12 * norm, energy, np.inf)
         scale = np.minimum(scale, norm * max(reduction / rtol, 1) ** 2)
         scale = np.maximum(scale, energy * min(_ROUNDING / rtol, 1) ** 2)
-        runaway = _RUNAWAY * norm
+        runaway, moved = _RUNAWAY * norm, np.zeros(len(norm))
         for iteration in range(limit + 1):
+            # Across a barrier the solution has far less energy than the start. That can only be so if
+            # x has moved by about its own length, so other problems do not pay for the test.
+            shrunk = _OVERSTATED * (np.sqrt(energy) - np.sqrt(moved)) ** 2 < scale
+            if shrunk.any() and not np.any(norm > rtol**2 * scale):
+                operator(x, q)
+                left = np.maximum(np.abs(dot(x, q)), _LEAST_ENERGY * energy)
+                scale = np.where(shrunk, np.minimum(scale, _OVERSTATED * left), scale)
             failed = ~(norm <= rtol**2 * scale)
             active, worst = failed & (norm <= runaway), float(np.sqrt(ratio(norm, scale, failed).max()))
             if not failed.any():
@@ -104,6 +113,7 @@ def conjugate_gradients(
                 report(worst)
             operator(p, q)
             alpha = ratio(rz, dot(p, q), active)
+            moved += np.abs(alpha * rz)  # the steps are orthogonal in energy
             over_rows(_subtract, r, q, alpha)
             precondition(r, q)
             rz, before = dot(r, q), rz

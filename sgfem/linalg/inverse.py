@@ -71,30 +71,44 @@ class Inverse:
     def _strips(self) -> list[tuple[slice, Sparse]]:
         return [(rows, self.matrix[rows]) for rows in spans(len(self.free), threads())]
 
+    @cached_property
+    def _fixed_columns(self) -> Sparse:
+        return self.matrix[~self.free].T
+
     def _multiply(self, x: Array, out: Array) -> None:
         parallel(lambda strip: np.copyto(out[strip[0]], strip[1] @ x), self._strips)
 
-    def __call__(self, b: Array) -> Array:
-        """The solutions for loads (rows, k); zero on rows that are not free."""
+    def __call__(self, b: Array, values: Array | None = None) -> Array:
+        """The solutions for loads (rows, k). On rows that are not free they are the real `values`, or 0."""
         with serial_blas():
-            return self._solve(b)
+            if self.coarsening is not None:
+                return self._iterate(b, values)
+            if values is None:
+                return self._substitute(b)
+            x = self._substitute(b - self._fixed_columns @ values[~self.free])
+            x[~self.free] = values[~self.free]
+            return x
 
-    def _solve(self, b: Array) -> Array:
+    def _substitute(self, b: Array) -> Array:
+        if np.iscomplexobj(self.matrix):
+            x = np.zeros(b.shape, complex)
+            x[self.free] = self._complex_factor.solve(b[self.free].astype(complex))
+            return x
+        r = as_block(b)
+        self.approximate(r, r)
+        return r[:, : b.shape[1]]
+
+    def _iterate(self, b: Array, values: Array | None) -> Array:
         columns = b.shape[1]
         if np.iscomplexobj(self.matrix):
-            if self.coarsening is None:
-                x = np.zeros(b.shape, complex)
-                x[self.free] = self._complex_factor.solve(b[self.free].astype(complex))
-                return x
             r = np.zeros((len(b), padded(2 * columns) // 2), complex)
             r[:, :columns] = b
             x = np.zeros_like(r)
         else:
             r = as_block(b)
-            if self.coarsening is None:
-                self.approximate(r, r)
-                return r[:, :columns]
             x = block(*r.shape)
+        if values is not None:  # as a start and not as loads, so that the solution's own energy is known
+            x[~self.free, :columns] = values[~self.free]
         conjugate_gradients(
             self._multiply, lambda r, z: self.approximate(r.view(float), z.view(float)), x, r, _RTOL
         )

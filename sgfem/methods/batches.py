@@ -139,7 +139,7 @@ class BatchSolver:
             np.zeros((2, model.data.space.size, LANES)) if data is None else model.system.split(data)
         )
         if mean:
-            loads, values = loads + model.data.loads[:, None], values + model.data.values[:, None]
+            loads, values = loads + model.data.loads[:, None], values + model.values[:, None]
         u = (solve or self.solver(G))(loads, values)
         solved = np.isfinite(u).min(axis=0)
         if failed := [label for lane, label in labels.items() if not solved[lane]]:
@@ -155,7 +155,10 @@ class BatchSolver:
             )
             stresses = stresses[:, at]
 
-        forces, outputs = cache(lambda: self.forces(G, u)), np.empty((len(self.outputs), len(labels)))
+        forces = cache(partial(self.forces, G, u))
+        if mean and model.datum.any():
+            u = u + model.datum[:, None]
+        outputs = np.empty((len(self.outputs), len(labels)))
         for row, (name, output) in zip(outputs, self.outputs.items(), strict=True):
             if isinstance(output, Functional):
                 row[:] = output(u, forces, data)[at] + (output.offset if mean else 0.0)

@@ -27,12 +27,12 @@ class Exact(Method):
                 "Exact needs a deterministic coefficient: for a random one use Galerkin or MonteCarlo"
             )
         linear = functionals(request.outputs, model, "Exact")
-        response = Response.of(
-            model, [x for input in model.data.random for x in noises_of(model.data, input)]
-        )
+        noises = tuple(x for input in model.data.random for x in noises_of(model.data, input))
+        from_datum = model.system.solve(model.data.loads[:, None], model.values[:, None])[:, 0]
+        response = Response(from_datum + model.datum, model.system, noises)
         outputs = {}
         for name, output in linear.items():
-            mean = output(response.mean, lambda: model.operator.mean @ response.mean, None) + output.offset
+            mean = output(response.mean, lambda: model.operator.mean @ from_datum, None) + output.offset
             highest = highest_cumulant(model.roughness, model.view, output.probe) if output.probe else None
             outputs[name] = linear_output(response, float(mean), response.sensitivities(output), highest)
         return ExactSolution(view=model.view, outputs=outputs, response=response)

@@ -14,6 +14,20 @@ from sgfem.mesh.quadrature import Patches, facet_patches
 from sgfem.outputs.base import Functional, Output, unit_weights
 from sgfem.outputs.reactions import reaction_weights, shares
 
+_HIGH_CONTRAST = 1e3  # of the mean operator's diagonal
+
+
+def _spread(model: Model, reacting: Array) -> Array:
+    """The weights on the reactions, continued into the mesh with the least energy where the contrast is high.
+
+    An exact solution has no reactions there. But an iteration leaves errors in the stiff parts that are
+    small in energy and large beside the flux through a barrier, and these weights do not feel them.
+    """
+    diagonal = model.operator.mean.diagonal()
+    if model.operator.random and reacting.any() and diagonal.max() > _HIGH_CONTRAST * diagonal.min():
+        return model.system.solve(np.zeros((len(reacting), 1)), reacting[:, None])[:, 0].copy()
+    return reacting
+
 
 def _overlap(space: Space, patches: Patches, facets: Array) -> bool:
     """Whether any of the facets is one of the patches."""
@@ -95,6 +109,7 @@ class Flux(Output):
         if np.any(totals % 1):
             given[:] = np.kron(shares(space, facets, np.unique(np.concatenate(loaded))), unit)
             totals[:] = 0
+        reacting = _spread(model, reacting)
         on_loads = reacting + _balancing(model, facets, unit)
         on_data = DataVector(on_loads, on_loads - given, np.zeros(space.size), -totals)
         offset = on_loads @ data.loads - data.facet_totals[component, facets].sum()

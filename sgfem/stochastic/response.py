@@ -58,21 +58,21 @@ class Response:
         )
         return self.system.solve(*self.system.split(np.asarray(data)))
 
-    def transpose(self, weights: Array, on_data: Array | float = 0.0) -> Array:
-        """Rᵀ·weights, by one adjoint solve for each column. `on_data` are further weights on the data."""
+    def transpose(
+        self, weights: Array, on_data: Array | float = 0.0, on_forces: Array | None = None
+    ) -> Array:
+        """Rᵀ·weights, by one adjoint solve for each column. The other weights are as in a `Functional`."""
         if not self.noises:
             return np.zeros((0, weights.shape[1]))
         totals = DataVector.of(np.empty(self.noises[0].loads.shape[0]), len(self.system.fixed)).totals
-        data = self.system.adjoint(weights, len(totals)).stacked + on_data
+        data = self.system.adjoint(weights, len(totals), on_forces).stacked + on_data
         return np.vstack([noise.transpose(data) for noise in self.noises])
 
     def sensitivities(self, functional: Functional) -> Array:
         """The weights of a linear output on ξ."""
-        weights = functional.on_solution
-        if functional.on_forces is not None:
-            weights = weights + self.system.matrix @ functional.on_forces
+        on_forces = None if functional.on_forces is None else functional.on_forces[:, None]
         on_data = 0.0 if functional.on_data is None else functional.on_data[:, None]
-        return self.transpose(weights[:, None], on_data)[:, 0]
+        return self.transpose(functional.on_solution[:, None], on_data, on_forces)[:, 0]
 
     def draw(self, rng: np.random.Generator, columns: int) -> Array:
         """Draw ξ, as (size, columns)."""

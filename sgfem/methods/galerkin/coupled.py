@@ -153,12 +153,14 @@ class CoupledSystem:
             for side, (columns, data) in enumerate(self._right_sides(terms)):
                 loads, values = system.split(data)
                 if side == 0:
-                    loads[:, 0], values[:, 0] = model.data.loads, model.data.values
+                    loads[:, 0], values[:, 0] = model.data.loads, model.values
 
                 # Start from the earlier solution, and in the new terms from that of the mean operator.
                 x, new = block(size, len(terms)), columns >= known
                 if start:
                     x[:, :known] = start.unknowns[:, side * known : (side + 1) * known]
+                    if side == 0:
+                        x[:, 0] -= model.datum
                 if new.any():
                     x[:, columns[new]] = system.solve(loads[:, new], values[:, new])
 
@@ -172,6 +174,8 @@ class CoupledSystem:
                     forces[:, columns] -= loads
                     forces *= -1  # from the residual to K·x, whose fixed rows hold the reactions
                 x = system.centred(x)
+                if side == 0:
+                    x[:, 0] += model.datum
                 outputs[:, side] = self._outputs(x, forces, columns, data, side == 0)[:, : len(terms)]
                 del forces  # before the result takes its memory
                 unknowns[:, side] = x[:, : len(terms)]

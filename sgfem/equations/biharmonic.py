@@ -107,7 +107,8 @@ class Biharmonic(Equation):
 
         def slope_test(facets: Rule) -> Array:
             slopes, bends = _traces(space, facets)
-            return _penalty(space, facets, volumes) * slopes - bends
+            whole = facets.patches.rule(2 * space.order)  # the rule may be on pieces of the facets
+            return _penalty(space, whole, volumes) * slopes - bends
 
         data = Data(space, self.quadrature)
         data.fix("value", self.value)

@@ -11,6 +11,7 @@ from skfem import Mesh
 from sgfem.aliases import Array, Function
 from sgfem.fem.coefficients import is_matrix, matrix_mean, scalar_mean
 from sgfem.fem.equation import Equation
+from sgfem.fem.features import require_followed
 from sgfem.fem.loads import Data
 from sgfem.fem.model import Model
 from sgfem.fem.operator import Operator
@@ -87,4 +88,5 @@ class Diffusion(Equation):
         data.source("source", self.source)
         rule = self._cell_rule(space)
         conduction = gradient_term("conductivity", space, rule, self.conductivity, self._material)
+        require_followed("conductivity", self.conductivity, rule)
         return Model(Operator([conduction]), data)

@@ -16,6 +16,7 @@ from sgfem.fem.coefficients import is_matrix, matrix_mean, scalar_mean
 from sgfem.fem.constraints import unit_positions
 from sgfem.fem.equation import Equation
 from sgfem.fem.evaluation import Elastic
+from sgfem.fem.features import require_followed
 from sgfem.fem.loads import Data
 from sgfem.fem.model import Model
 from sgfem.fem.operator import Operator
@@ -178,6 +179,7 @@ class Elasticity(Equation):
         term = gradient_term(
             "material", space, self._cell_rule(space), self.material, self._material, strains
         )
+        require_followed("material", self.material, term.rule)
         broken = stress_space(term)
         elastic = Elastic(strains, broken, mean_moduli(term, broken), self._lateral(term))
         return Model(Operator([term]), data, _rigid_motions(space), elastic)

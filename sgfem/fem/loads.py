@@ -10,13 +10,15 @@ import scipy.sparse as sp
 
 from sgfem import checks
 from sgfem.aliases import Array, Function, Sparse
-from sgfem.errors import InputError
+from sgfem.errors import InputError, warn
 from sgfem.fem.data_vector import Action, DataVector
+from sgfem.fem.features import functions_in, strengths
 from sgfem.fem.regions import by_region, pointwise
 from sgfem.fem.space import Space
 from sgfem.fields.inputs import Channel, Conditions, Polar, RandomInput, WhiteInput, components_of
 from sgfem.mesh.parts import cells_of, facets_of, spans_facets, vertices_of
 from sgfem.mesh.quadrature import Patches, Rule, cell_patches, facet_patches
+from sgfem.mesh.subdivision import Pieces, search, subdivide
 
 # What data are tested against, if not the shape functions: local functions (patches, q, k) on a rule.
 Test = Callable[[Rule], Array]
@@ -61,6 +63,7 @@ class Data:
         self.values = np.zeros(space.size)  # the mean of the prescribed values
         self.noisy = np.zeros(space.size, bool)  # where they are random
         self.held = np.zeros((space.components, space.mesh.facets.shape[1]), bool)  # facets with such values
+        self._pieces: dict[tuple[object, bool, bytes], Pieces] = {}
 
     def fix(self, name: str, conditions: Conditions) -> None:
         """Prescribe values on parts. Where parts meet or overlap, the smaller one holds."""
@@ -154,6 +157,39 @@ class Data:
     def patches(self, action: Action, where: Array) -> Patches:
         return (cell_patches if action == Action.VOLUME else facet_patches)(self.space.geometry, where)
 
+    def rules(self, entry: ScalarData, where: Array, degree: int) -> list[tuple[Array, Rule]]:
+        """The rules for an entry's datum on cells or facets, each after its patches' positions in `where`.
+
+        There is one, unless the datum has features that are narrower than the patches.
+        """
+        patches = self.patches(entry.action, where)
+        if not (patches.dim and any(functions_in(entry.value))):
+            return [(np.arange(len(where)), patches.rule(degree))]
+        datum = entry.value.input if isinstance(entry.value, Channel) else entry.name
+        key = datum, patches.whole_cells, where.tobytes()
+        if key not in self._pieces:
+            self._pieces[key] = self._subdivided(entry, patches)
+        return self._pieces[key].rules(degree)
+
+    def _subdivided(self, entry: ScalarData, patches: Patches) -> Pieces:
+        """The pieces that follow a random datum, or all the components of a deterministic one."""
+        alike = [x for x in self.entries if x.name == entry.name and np.array_equal(x.where, entry.where)]
+        functions = [x.value for x in alike if callable(x.value)]
+
+        def profile(cells: Array, points: Array) -> Array:
+            if isinstance(entry.value, Channel):
+                return pointwise(self.space.mesh, entry.name, entry.value.input, cells, points, strengths)
+            return np.column_stack([checks.values_at(entry.name, x, points) for x in functions])
+
+        survey = search(profile, patches)
+        pieces = subdivide(profile, survey, self.degree + 1)
+        if not survey.values.any() and np.all(pieces.sizes == 1):
+            warn(
+                f"{entry.name} is zero at all of {survey.values[0].size:,} points. If it acts between them, "
+                "refine the mesh there and give it by region; if it is meant to vanish, write 0.0"
+            )
+        return pieces
+
     @cached_property
     def _mean_loads(self) -> tuple[Array, Array]:
         space = self.space
@@ -162,12 +198,12 @@ class Data:
             if entry.action == Action.ESSENTIAL or entry.value == 0:
                 continue
             constant = isinstance(entry.value, float) and entry.polar is None and space.geometry.affine
-            rule = self.patches(entry.action, entry.where).rule(space.order if constant else self.degree + 1)
-            q = rule.weights.shape[1]
-            masses = rule.weights.ravel() * self._mean(entry, np.repeat(rule.cells, q), rule.flat)
-            loads[:, entry.component] += entry.tests(space, rule).T @ masses
-            if entry.action == Action.NATURAL:
-                totals[entry.component, entry.where] += masses.reshape(-1, q).sum(axis=1)
+            for at, rule in self.rules(entry, entry.where, space.order if constant else self.degree + 1):
+                q = rule.weights.shape[1]
+                masses = rule.weights.ravel() * self._mean(entry, np.repeat(rule.cells, q), rule.flat)
+                loads[:, entry.component] += entry.tests(space, rule).T @ masses
+                if entry.action == Action.NATURAL:
+                    np.add.at(totals[entry.component], entry.where[at], masses.reshape(-1, q).sum(axis=1))
         return loads.ravel(), totals
 
     @property

@@ -54,7 +54,7 @@ class Patches:
     def whole_cells(self) -> bool:
         return self.dim == self.geometry.dim
 
-    def take(self, which: Array) -> "Patches":
+    def take(self, which: Array | slice) -> "Patches":
         if self.whole_cells:
             return Patches(self.geometry, self.cells[which], self.corners, self.edges)
         return Patches(self.geometry, self.cells[which], self.corners[which], self.edges[which])

@@ -129,7 +129,8 @@ def _correlated(data: Data, name: str, field: RandomField) -> list[Noise]:
     kernel, place = field.fluctuation, placement(data, field, 2 * data.space.order)
     copies = _loads(data, name, field, place)
     loaded = [np.flatnonzero(np.diff(loads.indptr)) for loads in copies]
-    if isinstance(kernel, Modes) or max(map(len, loaded)) > _DENSE_ROWS or len(place.weights) > _DENSE_POINTS:
+    large = max(map(len, loaded)) > _DENSE_ROWS or len(place.weights) > _DENSE_POINTS
+    if isinstance(kernel, Modes) or large or place.cut:
         place = _resolving(data, name, field, place)
         root, weights = sampler(kernel, place.points), np.repeat(place.weights, kernel.channels)
         copies = _loads(data, name, field, place)

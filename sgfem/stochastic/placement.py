@@ -20,10 +20,8 @@ class Placement:
 
     rules: list[Rule]
     maps: dict[int, Sparse]
-
-    @property
-    def support(self) -> Patches:
-        return joined([rule.patches for rule in self.rules])
+    support: Patches
+    cut: bool  # whether some rules are on pieces of patches, to follow a narrow feature
 
     @cached_property
     def points(self) -> Array:
@@ -39,30 +37,34 @@ class Placement:
 
 
 def placement(data: Data, input: RandomInput, degree: int | None = None) -> Placement:
-    """Place an input with one rule on its cells and one on its facets, which all its entries share."""
+    """Place an input with rules on its cells and on its facets, which all its entries share."""
     space, rows, count = data.space, data.rows, 0
-    rules, triples = [], defaultdict(list)
+    rules, supports, triples = [], [], defaultdict(list)
     for in_cells in (True, False):
         entries = [entry for entry in data.random[input] if (entry.action == Action.VOLUME) == in_cells]
         if not entries:
             continue
         where = np.unique(np.concatenate([entry.where for entry in entries]))
-        rule = data.patches(entries[0].action, where).rule(degree or data.degree)
-        columns = count + np.arange(rule.weights.size)
-        for entry in entries:
-            assert isinstance(entry.value, Channel)
-            shares = np.repeat(np.isin(where, entry.where), rule.weights.shape[1]) * entry.share(rule.flat)
-            tests = sp.coo_array(entry.tests(space, rule) * shares[:, None])
-            own = rows[entry.action][entry.component :: space.components]
-            triples[entry.value.index].append((tests.data, own[tests.col], columns[tests.row]))
-            if entry.action == Action.NATURAL:
-                total = rows.totals[data.surface_loads.index(entry)]
-                triples[entry.value.index].append((shares, np.full(len(shares), total), columns))
-        rules.append(rule)
-        count += rule.weights.size
+        supports.append(data.patches(entries[0].action, where))
+        for at, rule in data.rules(entries[0], where, degree or data.degree):
+            columns = count + np.arange(rule.weights.size)
+            for entry in entries:
+                assert isinstance(entry.value, Channel)
+                shares = np.repeat(np.isin(where[at], entry.where), rule.weights.shape[1]) * entry.share(
+                    rule.flat
+                )
+                tests = sp.coo_array(entry.tests(space, rule) * shares[:, None])
+                own = rows[entry.action][entry.component :: space.components]
+                triples[entry.value.index].append((tests.data, own[tests.col], columns[tests.row]))
+                if entry.action == Action.NATURAL:
+                    total = rows.totals[data.surface_loads.index(entry)]
+                    triples[entry.value.index].append((shares, np.full(len(shares), total), columns))
+            rules.append(rule)
+            count += rule.weights.size
+    cut = sum(len(rule.cells) for rule in rules) > sum(len(patches.cells) for patches in supports)
     maps = {}
     for channel, parts in triples.items():
         values, *positions = map(np.concatenate, zip(*parts, strict=True))
         maps[channel] = sp.csr_array((values, positions), shape=(len(rows.stacked), count))
         maps[channel].eliminate_zeros()
-    return Placement(rules, maps)
+    return Placement(rules, maps, joined(supports), cut)

@@ -56,7 +56,7 @@ def test_a_random_head_behind_a_barrier():
 @pytest.mark.parametrize("method", [sg.Exact(), sg.MonteCarlo(16), sg.Galerkin(1, 2)])
 def test_a_rigid_motion_causes_no_force(method):
     def moved(p):
-        return [3e3, -2e3, 1e3] + np.cross([200.0, 500.0, -100.0], p)
+        return np.array([3e3, -2e3, 1e3]) + np.cross([200.0, 500.0, -100.0], p)
 
     steel = sg.Isotropic(young=1.0 if isinstance(method, sg.Exact) else lognormal(), poisson=0.0)
     ends = {"left": moved, "right": lambda p: moved(p) + np.eye(3)[0]}

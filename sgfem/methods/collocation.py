@@ -19,7 +19,8 @@ from sgfem.methods.sampling.job import tasks
 from sgfem.methods.workers import Workers
 from sgfem.outputs.base import functionals
 from sgfem.solutions.chaos import ChaosSolution
-from sgfem.stochastic.inputs import Inputs, discrete_fields, linear_data, realise, require_resolution
+from sgfem.stochastic.inputs import Inputs, discrete_fields, linear_data, realise
+from sgfem.stochastic.resolution import require_resolution
 from sgfem.stochastic.variables import GaussianData, Variables, least_captured
 
 _MOST_NODES, _HIGHEST_LEVEL = 2_000_000, 40

@@ -8,13 +8,12 @@ import numpy as np
 import scipy.sparse as sp
 
 from sgfem.aliases import Array
-from sgfem.errors import InputError, warn
+from sgfem.errors import InputError
 from sgfem.fem.model import Model
 from sgfem.fem.operator import Coefficients
 from sgfem.fem.regions import by_region
 from sgfem.fem.space import Space
 from sgfem.fem.terms import Term
-from sgfem.fields.covariance.kernels import Stationary
 from sgfem.fields.inputs import RandomInput
 from sgfem.fields.isotropic import Isotropic
 from sgfem.fields.marginals import Marginal
@@ -80,20 +79,6 @@ def discrete_fields(models: Sequence[Model]) -> list[DiscreteField]:
 def linear_data(model: Model) -> list[RandomInput]:
     """The other random data, in whose variables the solution is affine."""
     return [input for input in model.data.random if input not in _nonlinear_data(model)]
-
-
-def require_resolution(fields: Sequence[DiscreteField]) -> None:
-    """Warn where the cells are too large to follow a coefficient."""
-    for field in fields:
-        part, kernel = field.parts[0], field.field.latent
-        if isinstance(part, CoefficientPoints) and isinstance(kernel, Stationary):
-            space = part.term.space
-            widths = np.ptp(space.geometry.offsets[part.patches.cells], axis=1) / kernel.scales(space.dim)
-            if (width := float(np.median(widths.max(axis=1)))) > space.order:
-                warn(
-                    f"the mesh is too coarse for the correlation length of {field.name}: a typical cell "
-                    f"spans {width:.2g} lengths, and averages out what varies within it. Refine the mesh"
-                )
 
 
 @dataclass(frozen=True, eq=False)

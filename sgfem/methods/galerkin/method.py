@@ -13,7 +13,8 @@ from sgfem.methods.galerkin.adaptive import solve_to_tolerance
 from sgfem.methods.galerkin.coupled import CoupledSystem, galerkin_memory
 from sgfem.outputs.base import functionals
 from sgfem.solutions.chaos import ChaosSolution
-from sgfem.stochastic.inputs import discrete_fields, require_resolution
+from sgfem.stochastic.inputs import discrete_fields
+from sgfem.stochastic.resolution import require_resolution
 from sgfem.stochastic.variables import GaussianData, Variables, least_captured
 
 

@@ -15,7 +15,8 @@ from sgfem.methods.sampling.job import SamplingJob
 from sgfem.methods.workers import Workers
 from sgfem.solutions.output_statistics import SampledOutput
 from sgfem.solutions.sampled import SampledSolution
-from sgfem.stochastic.inputs import InputMap, require_resolution
+from sgfem.stochastic.inputs import InputMap
+from sgfem.stochastic.resolution import require_resolution
 from sgfem.stochastic.variables import least_captured
 
 

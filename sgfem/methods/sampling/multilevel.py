@@ -6,23 +6,26 @@ import numpy as np
 
 from sgfem import checks
 from sgfem.aliases import Array, FilePath
-from sgfem.errors import ConvergenceError, InputError
+from sgfem.errors import ConvergenceError, InputError, warn
 from sgfem.linalg.lanes import LANES, padded
 from sgfem.mesh.refine import refine
 from sgfem.methods.base import Method, Request
 from sgfem.methods.sampling.checkpoint import Checkpoint
 from sgfem.methods.sampling.job import SamplingJob
 from sgfem.methods.workers import Workers
-from sgfem.outputs.base import Name
+from sgfem.outputs.base import Name, Output
 from sgfem.solutions.output_statistics import MultilevelOutput
 from sgfem.solutions.sampled import MultilevelSolution, SampledSolution
 from sgfem.stochastic.inputs import InputMap
+from sgfem.stochastic.resolution import lost_variance
 
 _PILOT = 2 * LANES  # the samples that a new level starts with
 _FIRST_TARGETS = 4 * _PILOT, _PILOT, _PILOT  # three levels, as the rate of the bias needs two corrections
 _MOST_SAMPLES = 10**8
 _GROWTH = 8  # samples grow in steps of this at most, so that better variances correct the plan in time
 _SETTLED = 1.5  # the bias is trusted once no level needs more than this times its samples
+_LONGEST_WAIT = 2**16  # the samples after which an event that has not occurred is given up
+_ATOM = 0.25  # an output that has one value in more than this share of the samples reports events
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,19 +128,39 @@ class _Levels:
         }
 
     def _bias(self, output: MultilevelOutput) -> float:
-        """The sum of the corrections beyond the last level, as a geometric series."""
+        """The sum of the corrections beyond the last level, as a geometric series.
+
+        Levels that all miss a coefficient's variation agree with each other, and are all wrong. The error
+        is then up to that between its arithmetic and geometric means, half the variance of its logarithm.
+        """
         means = np.abs([change.mean() for change in output.changes[1:]])
         logs = np.log2(means[-3:].clip(1e-300))
         # Noisy means give any rate, so it is held between ½ and that of a smooth solution.
         ratio = 2 ** np.clip(-np.polyfit(np.arange(len(logs)), logs, 1)[0], 0.5, 2 * self.order)
-        return float(max(means[-1], means[-2] / ratio) / (ratio - 1))
+        lost = sum(map(lost_variance, self.jobs[-1].inputs.fields))
+        hidden = lost / 2 * np.sqrt(output.mean**2 + output.variance)
+        return float(max(max(means[-1], means[-2] / ratio) / (ratio - 1), hidden))
 
-    def _variances(self, output: MultilevelOutput) -> Array:
+    def _event_size(self, name: Name, output: MultilevelOutput) -> float:
+        """By how much an output such as an indicator jumps; 0 if it is not of that kind."""
+        if isinstance(self.request.outputs[name], Output) or not self.jobs[0].inputs.sizes:
+            return 0.0
+        values, counts = np.unique(np.concatenate(output.fine), return_counts=True)
+        if len(values) == 1:
+            return float(values[0] in (0, 1))
+        return float(np.ptp(values)) if counts.max() > _ATOM * counts.sum() else 0.0
+
+    def _unseen(self, name: Name, output: MultilevelOutput) -> Array:
+        """The variance of one event, on each level whose samples are all alike: the next one may differ."""
+        size = self._event_size(name, output)
+        return np.array([0.0 if np.ptp(change) else size**2 / len(change) for change in output.changes])
+
+    def _variances(self, name: Name, output: MultilevelOutput) -> Array:
         """The variances of the corrections. Few samples can make one look smaller than the order allows."""
         variances = np.array([change.var(ddof=1) for change in output.changes])
         for level in range(2, len(variances)):
             variances[level] = max(variances[level], variances[level - 1] / 2 ** (4 * self.order + 1))
-        return variances
+        return np.maximum(variances, self._unseen(name, output))
 
     def plan(self) -> list[int]:
         """The next targets: samples in proportion to √(variance/cost), and a new level against the bias."""
@@ -145,7 +168,9 @@ class _Levels:
         needed, biased = counts.astype(float), False
         for name, output in self.outputs().items():
             scale = max(abs(output.mean), output.standard_error) if self.options.relative else 1.0
-            allowed, variances = (tolerance * scale) ** 2 / 2 or 1.0, self._variances(output)
+            allowed, variances = (tolerance * scale) ** 2 / 2 or 1.0, self._variances(name, output)
+            if not scale and self._event_size(name, output):  # a share of zero is no goal: wait for an event
+                needed[0] = max(needed[0], _LONGEST_WAIT)
             optimal = np.sqrt(variances / self.costs) * np.sqrt(variances * self.costs).sum() / allowed
             needed = np.maximum(needed, optimal)
             biased = biased or self._bias(output) ** 2 > allowed
@@ -165,6 +190,8 @@ class _Levels:
                 f"Multilevel needs {len(_FIRST_TARGETS)} levels, but {limit}: raise it, or start coarser"
             )
         partial = self.solution()
+        if any(map(lost_variance, self.jobs[-1].inputs.fields)):
+            limit = f"its cells are still too coarse for the correlation length, but {limit}"
         failure = ConvergenceError(
             f"the mesh leaves an error of {partial.info['error_estimate']:.2g}, and {limit}: raise "
             "that or the tolerance. The result so far is this error's `partial`"
@@ -199,7 +226,15 @@ class _Levels:
         outputs, errors = self.outputs(), {}
         for name, output in outputs.items():
             scale = abs(output.mean) if self.options.relative else 1.0
-            errors[name] = float(np.hypot(output.standard_error, self._bias(output)) / (scale or 1.0))
+            unseen = self._unseen(name, output) / [len(change) for change in output.changes]
+            error = np.sqrt(output.standard_error**2 + unseen.sum() + self._bias(output) ** 2)
+            errors[name] = float(error / (scale or 1.0))
+            if not scale and unseen.all():
+                warn(
+                    f"the output {name!r} is 0 in all {len(output.fine[0]):,} samples, so it has no relative "
+                    "error: for a rare event, give an absolute tolerance below its probability"
+                )
+                errors[name] = 1.0
         hardest, finest = max(errors, key=errors.__getitem__), self.jobs[-1].models[0]
         info = {
             "unknowns": finest.data.space.size,

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from itertools import combinations
+from numbers import Real
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -24,7 +25,7 @@ from sgfem.fem.regions import by_region
 from sgfem.fem.space import Space, highest_order
 from sgfem.fem.stress import mean_moduli, stress_space
 from sgfem.fem.terms import Term, gradient_term
-from sgfem.fields.inputs import Channel, Conditions, Datum, RandomInput, components_of, require_usable
+from sgfem.fields.inputs import Channel, Conditions, Datum, Polar, RandomInput, components_of, require_usable
 from sgfem.fields.isotropic import Isotropic
 from sgfem.fields.random_field import RandomField
 
@@ -33,6 +34,8 @@ Solid: TypeAlias = Isotropic | ArrayLike | Function | RandomField
 # The λ/μ above which the highest order is the default, and those above which a lower one may lock:
 # linear elements and any under rough boundary values do so first.
 _NEARLY_INCOMPRESSIBLE, _LOCKS_EARLY, _LOCKS = 20, 10, 100
+_PRESSURE = "a pressure p is the vector −p·n for the outward normal n, such as (0.0, -p) on top in 2D"
+_GRAVITY = "gravity is a vector, such as (0.0, -rho * g) in 2D"
 # Soize's order, with engineering shears.
 _PAIRS = {2: [(0, 0), (1, 1), (0, 1)], 3: [(0, 0), (1, 1), (2, 2), (0, 1), (1, 2), (2, 0)]}
 
@@ -55,6 +58,24 @@ def _rigid_motions(space: Space) -> Array:
     return np.stack(translations + rotations, axis=-1).reshape(space.size, -1)
 
 
+def _require_direction(name: str, load: object, data: Data, cure: str) -> None:
+    """Warn of a load that is one number, or has one at each point, and so acts along a diagonal."""
+    if isinstance(load, Mapping):
+        for value in load.values():
+            _require_direction(name, value, data, cure)
+        return
+    if isinstance(load, Polar):
+        load, cure = load.data, "for a pressure p in a hole write Polar((p, 0.0))"
+    if callable(load):  # it is asked only where it acts, as it need not be defined elsewhere
+        entry = next((x for x in data.entries if getattr(x.value, "function", None) is load), None)
+        load = load(data.patches(entry.action, entry.where).rule(1).flat) if entry else 0.0
+        scalar = np.ndim(load) < 2
+    else:
+        scalar = isinstance(load, Real)
+    if scalar and np.any(np.asarray(load)):
+        warn(f"{name} is a single number, which acts on every component alike: {cure}")
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Elasticity(Equation):
     """The equation −∇·σ = f of a linear elastic solid in 2D or 3D, for `solve`.
@@ -73,7 +94,7 @@ class Elasticity(Equation):
     body_force
         f, per unit volume: a tuple with a number, function of position or random input for each component,
         a function that gives (n, dim), a `Polar`, or a dict of those by region. A single number or
-        input acts on every component.
+        input acts on every component, with a warning unless it is zero or random.
     displacement
         The value of u on each part, given like the body force. None in a tuple leaves that component
         free, which makes a roller.
@@ -175,6 +196,9 @@ class Elasticity(Equation):
         data.fix("displacement", self.displacement)
         data.load("traction", self.traction)
         data.source("body_force", self.body_force)
+        for part, traction in self.traction.items():
+            _require_direction(f"traction[{part!r}]", traction, data, _PRESSURE)
+        _require_direction("body_force", self.body_force, data, _GRAVITY)
         strains = strain_table(self._dim)
         term = gradient_term(
             "material", space, self._cell_rule(space), self.material, self._material, strains

@@ -84,3 +84,24 @@ def test_rollers_that_leave_a_motion_free_are_refused():
 def test_an_output_of_a_vector_needs_its_component():
     with pytest.raises(sg.InputError, match="component=0 to 1"):
         sg.solve(sg.Elasticity(sg.box([0, 0], [1, 1], 2), STEEL), outputs={"u": sg.PointValue([0.5, 0.5])})
+
+
+@pytest.mark.parametrize(
+    ("loads", "intent"),
+    [
+        ({"traction": {"top": 10.0}}, "a pressure p is"),
+        ({"traction": {"top": lambda p: 1 + p[:, 0]}}, "a pressure p is"),
+        ({"traction": {"top": sg.Polar(10)}}, r"Polar\(\(p, 0.0\)\)"),
+        ({"body_force": -9.81}, "gravity"),
+        ({"body_force": {lambda p: p[:, 0] < 0.5: -9.81}}, "gravity"),
+    ],
+)
+def test_one_number_as_a_vector_load_gets_a_warning(loads, intent):
+    block = sg.Elasticity(sg.box([0, 0], [1, 1], 2), STEEL, displacement={"bottom": 0.1}, **loads)
+    with pytest.warns(sg.AccuracyWarning, match=intent):
+        block.discretise()
+
+
+def test_zero_and_vectors_as_loads_get_none():
+    loads = {"top": (10.0, 10.0), "left": 0.0, "right": lambda p: p}
+    sg.Elasticity(sg.box([0, 0], [1, 1], 2), STEEL, 0, {"bottom": 0.1}, loads).discretise()

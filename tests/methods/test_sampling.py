@@ -113,7 +113,8 @@ def test_stresses_in_a_random_material_agree_with_galerkin():
 def test_iterated_samples_equal_factorised_ones(equation, monkeypatch):
     field, p = sg.LognormalField(sg.Matern(1.0, 0.6, 1.5)), [[0.3, 0.4, 0.5]]
     coefficient = field if equation is sg.Diffusion else sg.Isotropic(young=field, poisson=0.3)
-    problem = equation(sg.box([0] * 3, [1] * 3, 3), coefficient, 1.0, FLOW)
+    source = 1.0 if equation is sg.Diffusion else (1.0, 1.0, 1.0)
+    problem = equation(sg.box([0] * 3, [1] * 3, 3), coefficient, source, FLOW)
     direct = sg.solve(problem, sg.MonteCarlo(20))
     monkeypatch.setitem(model._DIRECT, 3, 10)
     np.testing.assert_allclose(

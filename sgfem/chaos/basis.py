@@ -23,7 +23,13 @@ ChaospyExpansion: TypeAlias = "tuple[numpoly.ndpoly, chaospy.J]"
 _UNSETTLED, _CHECKED, _CHECK_POWER = 0.4, 4, 11
 
 
-class SobolIndices(NamedTuple):
+class _Shares(NamedTuple):
+    first: Array
+    total: Array
+    names: tuple[str, ...]
+
+
+class SobolIndices(_Shares):
     """The shares of a variance that are due to each random variable; NaN where there is no variance.
 
     Attributes
@@ -34,11 +40,20 @@ class SobolIndices(NamedTuple):
         The share of each variable with all its interactions.
     names : tuple of str
         The name of each variable.
+    unexplained : (...) array, or 0.0
+        The share that the chaos leaves to the samples of a run to a tolerance, and so to no variable here.
+        It is not one of the three that the indices unpack to.
     """
 
-    first: Array
-    total: Array
-    names: tuple[str, ...]
+    unexplained: Array | float = 0.0
+
+    def leaving(self, unexplained: Array) -> "SobolIndices":
+        """These indices of a chaos, as shares of a variance of which it leaves that much unexplained."""
+        explained = np.asarray(1 - unexplained)[..., None]
+        first, total = (np.where(explained == 0, 0.0, explained * shares) for shares in self[:2])
+        indices = SobolIndices(first, total, self.names)
+        indices.unexplained = unexplained[()]
+        return indices
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +79,7 @@ class Basis:
 
     def values(self, z: Array) -> Array:
         """Return the ψ_α at standardised variables (variables, n), as (terms, n)."""
-        tops = self.terms.indices.max(axis=0).astype(int)
+        tops = self.terms.indices.max(axis=0, initial=0).astype(int)
         tables = [family.values(row, top) for family, row, top in zip(self.families, z, tops, strict=True)]
         table = np.vstack([np.empty((0, z.shape[1])), *tables])
         starts = np.cumsum(tops + 1) - tops - 1
@@ -75,15 +90,20 @@ class Basis:
             values[upper] = values[without[upper]] * table[starts[variable] + degree]
         return values
 
+    def at_normals(self, normals: Array) -> Array:
+        """Return all the polynomials at standard normals (variables, n), as (len(self), n)."""
+        count = normals.shape[1]
+        z = np.reshape(
+            [y.from_normal(g) for y, g in zip(self.families, normals, strict=False)],
+            (len(self.families), count),
+        )
+        factors = np.vstack([np.ones(count), normals[len(z) :]])
+        return (factors[:, None] * self.values(z)).reshape(len(self), count)
+
     def realise(self, coefficients: Array, normals: Array) -> Array:
         """Evaluate expansions (..., len(self)) at standard normals (n, variables), as (n, ...)."""
-        rows = [family.from_normal(g) for family, g in zip(self.families, normals.T, strict=False)]
-        z = np.reshape(rows, (len(self.families), len(normals)))
-        factors = np.vstack([np.ones(len(normals)), normals.T[len(z) :]])
-        expansions, parts = coefficients.reshape(-1, len(self)), []
-        for at in chunks(len(normals), len(self)):
-            values = factors[:, None, at] * self.values(z[:, at])
-            parts.append((expansions @ values.reshape(len(self), -1)).T)
+        expansions = coefficients.reshape(-1, len(self))
+        parts = [(expansions @ self.at_normals(normals[at].T)).T for at in chunks(len(normals), len(self))]
         return np.vstack(parts).reshape(len(normals), *coefficients.shape[:-1])
 
     @property
@@ -91,27 +111,24 @@ class Basis:
         """Whether every expansion is a linear function of normal variables."""
         return len(self.terms) == 1
 
-    def realisations(self, coefficients: Array, power: int) -> Array:
-        """Return 2^power fixed realisations of expansions (..., len(self)), to read their distribution."""
-        self._warn_if_unsettled(coefficients.reshape(-1, len(self)))
-        return self.realise(coefficients, self._quasi_random(power))
-
-    def _quasi_random(self, power: int) -> Array:
-        """Return 2^power fixed and evenly spread standard normals, as (n, variables)."""
+    def evenly(self, coefficients: Array, power: int) -> Array:
+        """Return 2^power fixed and evenly spread realisations of expansions (..., len(self))."""
         from scipy.stats import qmc
 
         # The points are multiples of 2^-30, and half a step keeps them from 0.
-        return ndtri(qmc.Sobol(max(1, len(self.groups)), rng=0).random_base2(power) + 2.0**-31)
+        points = qmc.Sobol(max(1, len(self.groups)), rng=0).random_base2(power) + 2.0**-31
+        return self.realise(coefficients, ndtri(points)[:, : len(self.groups)])
 
-    def _warn_if_unsettled(self, coefficients: Array) -> None:
-        """Warn if the last terms of expansions (m, len(self)) are large beside their distribution."""
+    def warn_if_unsettled(self, coefficients: Array) -> None:
+        """Warn if the last terms of expansions (..., len(self)) are large beside their distribution."""
+        coefficients = coefficients.reshape(-1, len(self))
         outermost = self.terms.degrees > 1
         outermost[self.terms.edges.lower] = False
         if not (outermost.any() and len(coefficients)):
             return
         variances = np.einsum("mt,mt->m", coefficients[:, 1:], coefficients[:, 1:])
         rows = coefficients[np.argsort(variances)[-_CHECKED:]]
-        values = self.realise(rows, self._quasi_random(_CHECK_POWER))
+        values = self.evenly(rows, _CHECK_POWER)
         low, median, high = np.quantile(values, [0.05, 0.5, 0.95], axis=0)
         # A skewed law has a short side, which can be far narrower than its deviation.
         # The share of the median keeps a value that hardly varies from raising the alarm.

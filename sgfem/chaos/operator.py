@@ -22,19 +22,20 @@ _CELLS_PER_RUN, _MOST_RUNS = 128, 128
 
 @compiled
 def _nonzeros(
-    strains: Strains, cell: int, q: int, strain: int, tiles: int, weights: Array, rows: Array, at: int
-) -> int:
-    """List one row of B from `at` on, with the first vector of each unknown in a block. Returns the end."""
+    strains: Strains, cell: int, q: int, strain: int, scale: float, tiles: int,
+    weights: Array, rows: Array, at: int,
+) -> int:  # fmt: skip
+    """List a scaled row of B from `at` on, with each unknown's first vector in a block. Returns the end."""
     B, dofs = strains
     for i in range(dofs.shape[1]):
-        weights[at], rows[at] = B[cell, q, strain, i], dofs[cell, i] * tiles
+        weights[at], rows[at] = scale * B[cell, q, strain, i], dofs[cell, i] * tiles
         at += weights[at] != 0
     return at
 
 
 @compiled
 def _apply(
-    test: Strains, trial: Strains, cells: Array, places: Array, values: Array,
+    test: Strains, trial: Strains, cells: Array, places: Array, values: Array, scales: Array,
     steps: Array, parameters: Array, factors: Array, output: int, group: int,
     x: Array, out: Array, work: Array,
 ) -> None:  # fmt: skip
@@ -56,10 +57,10 @@ def _apply(
             for g in range(group):
                 ends[lane, g, 0] = at
                 ends[lane, g, 1] = at = _nonzeros(
-                    trial, cells[c], q, part * group + g, tiles, weights, rows, at
+                    trial, cells[c], q, part * group + g, 1.0, tiles, weights, rows, at
                 )
                 ends[lane, g, 2] = at = _nonzeros(
-                    test, cells[c], q, part * group + g, tiles, weights, rows, at
+                    test, cells[c], q, part * group + g, scales[places[c], q], tiles, weights, rows, at
                 )
         for p in range(len(factors)):
             store(work, table + p, splat(factors[p]) * load(local, parameters[p]))
@@ -98,6 +99,7 @@ class CoefficientBlock:
     cells: Array
     program: Program
     values: Array
+    scales: Array  # (cells, q): a factor on each matrix
 
 
 def colouring(dofs: Array, order: Array) -> list[list[Array]]:
@@ -140,7 +142,7 @@ class ChaosOperator:
             for number, (own, work) in enumerate(zip(self._blocks, spaces, strict=True)):
                 cells, program = run[self._block_of[run] == number], own.program
                 _apply(
-                    self._test, self._trial, cells, self._place[cells], own.values,
+                    self._test, self._trial, cells, self._place[cells], own.values, own.scales,
                     program.steps, program.parameters, program.factors, program.output, program.group,
                     x, out, work,
                 )  # fmt: skip

@@ -56,6 +56,15 @@ class Marginal(ABC):
     def steepness(self) -> Array:
         """The factor by which a further degree shrinks a chaos term, for a mode of amplitude 1."""
 
+    @property
+    def sensitivity(self) -> Array:
+        """The standard deviation of the field for each unit of that of W, while that is small."""
+        return self.gain
+
+    def linear_part(self, latent: Array) -> Array:
+        """The change (n, entries, k) that a small change of W makes in the field, on average."""
+        return self.gain[:, None, None] * latent
+
     @abstractmethod
     def multiplication(
         self, terms: IndexSet, variables: range, families: Sequence[Family], amplitudes: Array
@@ -153,6 +162,14 @@ class WishartMarginal(Marginal):
     @property
     def steepness(self) -> Array:
         return self.gain / np.sqrt(degrees_of_freedom(self.size, self.dispersion))
+
+    @property
+    def sensitivity(self) -> Array:
+        return self.gain * self.dispersion
+
+    def linear_part(self, latent: Array) -> Array:
+        step, whole = 1e-3, np.ones(len(latent))
+        return (self.values(step * latent, whole) - self.values(-step * latent, whole)) / (2 * step)
 
     def multiplication(
         self, terms: IndexSet, variables: range, families: Sequence[Family], amplitudes: Array

@@ -1,5 +1,6 @@
 """Figures of fields and outputs. One that is saved to a file needs no display."""
 
+from math import prod
 from typing import Any, cast
 
 import numpy as np
@@ -17,6 +18,7 @@ from sgfem.files import replacing
 from sgfem.io.drawing import Drawing, drawing_of
 from sgfem.solutions.base import OutputStatistics
 from sgfem.solutions.on_mesh import MeshSolution
+from sgfem.solutions.realisations import warn_of_tails
 
 # For each statistic: its title and its colours.
 _STYLES = {
@@ -71,7 +73,11 @@ def _values(drawing: Drawing, statistic: str, points: Array | None, options: dic
         case "quantile":
             return field.quantile(points, checks.number("q", options["q"]))
         case "exceedance":
-            return field.exceedance(points, checks.number("level", options["level"]))
+            # A map is read on an absolute scale, so only one that is doubtful all over gets the warning.
+            levels = np.full((len(points), prod(field.value_shape)), checks.number("level", options["level"]))
+            values, doubtful = field.probabilities(points, levels)
+            warn_of_tails(doubtful & np.all(doubtful | (values % 1 == 0)) & (np.ptp(values) < 0.5))
+            return values
     return getattr(field, statistic)(points)
 
 
@@ -196,13 +202,18 @@ def plot_output(
         panel.axvline(output.mean, color="black", linewidth=0.8, label=f"mean {output.mean:.4g}")
         panel.set(ylabel="probability density", ylim=(0, None))
     else:
-        first, total, names = output.sobol()
+        first, total, names = indices = output.sobol()
         shown = np.sort(np.argsort(-total)[:_BARS])
         figure, (panel,) = _axes(ax, path, _OUTPUT_HEIGHT)
         panel.barh(np.arange(len(shown)), total[shown], color="lightsteelblue", label="with interactions")
         panel.barh(np.arange(len(shown)), first[shown], height=0.45, color="navy", label="alone")
         panel.set_yticks(np.arange(len(shown)), [names[j] for j in shown], parse_math=False)
-        panel.set(xlabel="share of the variance", ylim=(len(shown) - 0.4, -0.6))
+        rest = (
+            f"; {100 * indices.unexplained:.2g} % is left to the samples"
+            if indices.unexplained > 1e-3
+            else ""
+        )
+        panel.set(xlabel=f"share of the variance{rest}", ylim=(len(shown) - 0.4, -0.6))
     panel.legend(frameon=False)
     panel.set_title(title or "", parse_math=False)
     return _finish(figure, path)

@@ -64,12 +64,19 @@ KINDS = {
     "multilevel_solution": Stored(
         "sgfem.solutions.sampled.MultilevelSolution", f"{_MESH} fine coarse changes"
     ),
+    "corrected_solution": Stored(
+        "sgfem.solutions.corrected.CorrectedSolution",
+        f"{_MESH} coefficients basis solved controls remainders factor kept normals weights",
+    ),
     "von_mises_solution": Stored("sgfem.solutions.von_mises.VonMisesSolution", f"{_MESH} stress_field"),
     "complex_solution": Stored("sgfem.solutions.complex.ComplexSolution", "parts info outputs"),
     "linear_output": Stored(
         "sgfem.solutions.output_statistics.LinearOutput", "average spread jumps known highest"
     ),
     "chaos_output": Stored("sgfem.solutions.output_statistics.ChaosOutput", "coefficients basis"),
+    "corrected_output": Stored(
+        "sgfem.solutions.corrected.CorrectedOutput", "coefficients basis solved controls weights errors"
+    ),
     "sampled_output": Stored("sgfem.solutions.output_statistics.SampledOutput", "samples replicates"),
     "multilevel_output": Stored("sgfem.solutions.output_statistics.MultilevelOutput", "fine coarse"),
     "complex_output": Stored("sgfem.solutions.complex.ComplexOutput", "real imag"),
@@ -103,5 +110,12 @@ KINDS = {
     ),
     "ensemble": Stored("sgfem.solutions.moments.Ensemble", "moments kept watched histories lane_sums"),
     "moments": Stored("sgfem.solutions.moments.Moments", "count mean products"),
+    # what a checkpoint holds
+    "plan": Stored("sgfem.methods.galerkin.adaptive.Plan", "control history obstacle"),
+    "control": Stored("sgfem.methods.galerkin.control.Control", "directions chaos gauges"),
+    "expansion": Stored("sgfem.methods.expansions.Expansion", "basis unknowns stresses outputs iterations"),
+    "gauge": Stored(
+        "sgfem.methods.galerkin.gauges.Gauge", "name is_output is_quiet rows shares relief noise"
+    ),
     "tally": Stored("sgfem.methods.sampling.statistics.SampleStatistics", "fields outputs"),
 }

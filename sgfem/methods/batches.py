@@ -73,6 +73,11 @@ class BatchSolver:
         elif model.space.components == 1:
             self._shares = {term: _diagonal_shares(term, operator.mean.diagonal()) for term in terms}
 
+    @property
+    def direct(self) -> bool:
+        """Whether each sample gets a factor of its own."""
+        return self._direct is not None
+
     def forces(self, G: Coefficients, u: Array) -> Array:
         """K·u, with the operator K of each lane."""
         if not self.model.operator.random:

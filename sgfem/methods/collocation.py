@@ -1,6 +1,6 @@
 """Polynomial chaos from deterministic solves on a sparse grid."""
 
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from math import comb
 
 import numpy as np
@@ -19,9 +19,10 @@ from sgfem.methods.sampling.job import tasks
 from sgfem.methods.workers import Workers
 from sgfem.outputs.base import functionals
 from sgfem.solutions.chaos import ChaosSolution
+from sgfem.stochastic.closure import check_closure
 from sgfem.stochastic.inputs import Inputs, discrete_fields, linear_data, realise
 from sgfem.stochastic.resolution import require_resolution
-from sgfem.stochastic.variables import GaussianData, Variables, least_captured
+from sgfem.stochastic.variables import Variables, least_captured
 
 _MOST_NODES, _HIGHEST_LEVEL = 2_000_000, 40
 
@@ -55,7 +56,7 @@ class _Solves:
             self.nodes[:, np.resize(nodes, LANES)],
             {i: f"node {x} of the grid" for i, x in enumerate(nodes)},
         )
-        inputs = realise(self.variables.fields, [field.latent(z[at]) for field, at in self.variables.ranges])
+        inputs = realise(self.variables.fields, [field.apply(z[at]) for field, at in self.variables.ranges])
         solve = self.solver.solver(inputs.G)
         batches = [self.solver(inputs, labels, solve)]
         for column in self.variables.data.columns():
@@ -78,12 +79,18 @@ class Collocation(Method):
     level
         The total degree of the chaos. The rule is exact to degree 2·level + 1, so it keeps those
         polynomials orthonormal.
+    closure : "effective" or "mean"
+        What stands for the dropped modes of a coefficient: the lower mean that fine fluctuations conduct
+        like, or their arithmetic mean E[κ | y], which is too stiff.
     """
 
     modes: int
     level: int
+    _: KW_ONLY
+    closure: str = "effective"
 
     def __post_init__(self) -> None:
+        check_closure(self.closure)
         object.__setattr__(self, "modes", checks.count("modes", self.modes))
         object.__setattr__(self, "level", checks.count("level", self.level, least=0))
 
@@ -109,8 +116,8 @@ class Collocation(Method):
             if linear_data(model)
             else {}
         )
-        data = GaussianData.of(model, self.modes, linear)
-        variables = Variables([field.truncated(self.modes) for field in fields], data)
+        variables = Variables.leading(model, fields, self.modes, self.closure, linear)
+        data = variables.data
         self._require_room(sum(rows), variables.count, data.size)
         captured = least_captured([*variables.fields, *data.noises], data.lost)
 

@@ -3,12 +3,16 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
+import numpy as np
+
 from sgfem.aliases import Array
 from sgfem.chaos.basis import Basis
+from sgfem.chaos.indices import IndexSet
 from sgfem.fem.model import Model
 from sgfem.outputs.base import Name
 from sgfem.solutions.chaos import ChaosSolution
 from sgfem.solutions.output_statistics import ChaosOutput
+from sgfem.stochastic.variables import Variables
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,6 +24,31 @@ class Expansion:
     stresses: Array | None
     outputs: Array
     iterations: int = 0  # the most that any of its linear solves took
+
+    def rows(self, rows: Array) -> Array:
+        """Those rows of the unknowns, stresses and outputs, as if they were stacked."""
+        found, first = np.empty((len(rows), len(self.basis))), 0
+        for part in (self.unknowns, self.stresses, self.outputs):
+            if part is not None:
+                own = (rows >= first) & (rows < first + len(part))
+                found[own], first = part[rows[own] - first], first + len(part)
+        return found
+
+    def embedded(self, variables: Variables, places: Array) -> "Expansion":
+        """The same polynomials in more variables, among which the present ones have the given numbers."""
+        polynomial, linear = np.split(places, [self.basis.terms.variables])
+        indices = np.zeros((len(self.basis.terms), variables.count), np.uint8)
+        indices[:, polynomial] = self.basis.terms.indices
+        basis, sides = variables.basis(IndexSet(indices)), np.append(0, 1 + linear - variables.count)
+        columns = (sides[:, None] * len(indices) + np.arange(len(indices))).ravel()
+
+        def placed(part: Array) -> Array:
+            values = np.zeros((len(part), len(basis)))
+            values[:, columns] = part
+            return values
+
+        stresses = None if self.stresses is None else placed(self.stresses)
+        return Expansion(basis, placed(self.unknowns), stresses, placed(self.outputs), self.iterations)
 
     def solution(self, model: Model, names: Iterable[Name], info: Mapping[str, object]) -> ChaosSolution:
         stress, basis = None, self.basis

@@ -18,25 +18,18 @@ from sgfem.progress import reporting
 from sgfem.solutions.base import Solution
 from sgfem.solutions.complex import ComplexOutput, ComplexSolution
 from sgfem.solutions.on_mesh import MeshSolution
-from sgfem.stochastic.inputs import discrete_fields
 
-# Chaos is the default where this many variables in all carry this share of each field's variance.
-_CHAOS_VARIABLES, _CHAOS_SHARE = 20, 0.97
+DEFAULT_SAMPLING = MonteCarlo(1024, seed=0, qmc=True)
 
 
 def default_method(model: Model, outputs: Outputs) -> Method:
-    """Exact for random data alone, chaos for coefficients with few modes, and otherwise sampling."""
-    sampling = MonteCarlo(1024, seed=0, qmc=True)
-    if not all(isinstance(output, Functional) for output in discretised(outputs, model).values()):
-        return sampling
-    if not model.operator.random:
-        return Exact()
-    if model.roughness or any(not input.is_gaussian for input, _ in model.data.white):
-        return sampling
-    fields = discrete_fields([model])
-    modes = _CHAOS_VARIABLES // sum(field.copies for field in fields)
-    few = modes and all((field.truncated(modes).captured or 0) >= _CHAOS_SHARE for field in fields)
-    return Galerkin(tolerance=0.02) if few else sampling
+    """Exact for random data alone, Galerkin for a random coefficient, and sampling for what has no chaos."""
+    if all(isinstance(output, Functional) for output in discretised(outputs, model).values()):
+        if not model.operator.random:
+            return Exact()
+        if not any(input.jump_law for input, _ in model.data.white):
+            return Galerkin(tolerance=0.02)
+    return DEFAULT_SAMPLING
 
 
 def real_outputs(outputs: object, model: Model) -> Outputs:

@@ -15,6 +15,14 @@ from sgfem.fem.evaluation import Probe
 from sgfem.fem.model import Model
 from sgfem.outputs.realisation import Realisation
 
+# What the linear solves leave uncertain: a share of how much values vary, and a share of their size.
+_SOLVER_NOISE, _ROUNDING = 1e-8, 1e-13
+
+
+def resolution(values: Array) -> float:
+    """The differences between values of a solution that are too small to mean anything."""
+    return float(_SOLVER_NOISE * np.ptp(values) + _ROUNDING * np.abs(values).max())
+
 
 @dataclass(frozen=True, eq=False)
 class Functional:
@@ -32,6 +40,17 @@ class Functional:
         if self.on_forces is not None:
             value = value + self.on_forces @ forces()
         return value if self.on_data is None or data is None else value + self.on_data @ data
+
+    def resolution(self, model: Model, u: Array) -> float:
+        """The same for this output, where u (unknowns, 1) is a typical solution. Its parts may cancel."""
+        noise = np.abs(self.on_solution).sum() * resolution(u)
+        for term in model.operator.terms if self.on_forces is not None else ():
+            assert self.on_forces is not None
+            at = np.flatnonzero(self.on_forces[term.dofs].any(axis=1))
+            B, local = term.B[at], u[term.dofs[at]][:, None]
+            uncertain = _SOLVER_NOISE * np.abs(B @ local) + _ROUNDING * np.abs(B) @ np.abs(local)
+            noise += np.sum(np.abs(B @ self.on_forces[term.dofs[at]][:, None, :, None]) * uncertain)
+        return float(noise)
 
 
 OutputFunction: TypeAlias = Callable[[Realisation], ArrayLike]

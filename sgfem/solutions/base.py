@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from importlib import import_module
 from math import prod
 from types import ModuleType
-from typing import TYPE_CHECKING, Any, overload
+from typing import TYPE_CHECKING, Any, NamedTuple, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,7 +15,8 @@ from sgfem.aliases import Array, FilePath
 from sgfem.errors import InputError
 from sgfem.fields.expansions.eigenpairs import Eigenpairs
 from sgfem.fields.inputs import generator
-from sgfem.solutions.distributions import normal_exceedance, normal_quantile, probabilities, quantiles
+from sgfem.solutions.distributions import normal_exceedance, normal_quantile, probabilities
+from sgfem.solutions.realisations import Realisations, warn_of_tails
 
 if TYPE_CHECKING:  # these are slow to load, and closed forms need none of them
     from matplotlib.axes import Axes
@@ -342,6 +343,7 @@ class Solution(ABC):
         -------
         SobolIndices
             It has `first` and `total`, each (n, *S, variables), and the variables' `names`.
+            `unexplained` is the share that a run to a tolerance leaves to its samples.
             A value without variance has NaN.
 
         Examples
@@ -371,8 +373,8 @@ class Solution(ABC):
         """
         raise self._refusal("chaos expansion", "solve with Galerkin or Collocation")
 
-    def standard_error(self, p: ArrayLike) -> Array:
-        """The sampling error of `mean`, as a standard deviation, for `MonteCarlo` and `Multilevel`.
+    def standard_error(self, p: ArrayLike, *, of: str = "mean") -> Array:
+        """The sampling error of `mean` or of `std`, as a standard deviation, for a method that samples.
 
         It leaves out the error of the mesh.
 
@@ -380,12 +382,14 @@ class Solution(ABC):
         ----------
         p : (n, dim) array_like
             The points.
+        of : {"mean", "std"}
+            The statistic. `Multilevel` has the first only.
 
         Returns
         -------
         (n, *S) array
         """
-        raise self._refusal("sampling error", "solve with MonteCarlo or Multilevel to get one")
+        return self._shaped(self._standard_error(self._points(p), checks.one_of("of", of, ("mean", "std"))))
 
     def save(self, path: FilePath) -> None:
         """Store the solution as HDF5, for `sgfem.load`.
@@ -498,6 +502,10 @@ class Solution(ABC):
         """Return P(u > level) for levels (n, c). This default holds for a Gaussian field."""
         return normal_exceedance(self._mean(p), np.sqrt(self._variance(p)), level)
 
+    def _standard_error(self, p: Array, of: str) -> Array:
+        """Return the sampling error of the "mean" or the "std", as (n, c)."""
+        raise self._refusal("sampling error", "solve with MonteCarlo, Multilevel or Galerkin(tolerance=...)")
+
     def _on_mesh(self, question: str) -> "Solution":
         """Return the real finite-element solution that files and figures show."""
         raise self._refusal(question, "evaluate it at points, or solve the problem on a mesh")
@@ -517,6 +525,13 @@ class Solution(ABC):
         return InputError(f"this solution ({self.info['method']}) has no {question}: {cure}")
 
 
+class Errors(NamedTuple):
+    """The estimated absolute errors of an output's `mean` and of its `std`, each as a standard deviation."""
+
+    mean: float
+    std: float
+
+
 class OutputStatistics(ABC):
     """The statistics of one random number X, such as an entry of `solution.outputs`.
 
@@ -526,7 +541,7 @@ class OutputStatistics(ABC):
     Attributes
     ----------
     samples : (samples,) array
-        Only `MonteCarlo` gives it: the value in each realisation, in order.
+        The value in each realisation, in order, from `MonteCarlo` or `Galerkin(tolerance=...)`.
     real, imag : OutputStatistics
         Only a complex output has them. It has a mean, variance, std and standard error of its own, and
         leaves all other questions to these two.
@@ -567,6 +582,11 @@ class OutputStatistics(ABC):
         """The sampling error of `mean`, as a standard deviation; 0 for a method that does not sample."""
         return 0.0
 
+    @property
+    def error(self) -> Errors:
+        """The estimated absolute errors `.mean` and `.std`, of samples or of Galerkin to a tolerance."""
+        raise self._refusal("error estimate", "solve with Galerkin(tolerance=...) or MonteCarlo")
+
     @overload
     def quantile(self, q: float) -> float: ...
     @overload
@@ -585,7 +605,7 @@ class OutputStatistics(ABC):
         """
         if self._is_gaussian():
             return normal_quantile(self.mean, self.std, probabilities(q))
-        return quantiles(self._values, probabilities(q))
+        return self._realisations.quantile(probabilities(q))
 
     @overload
     def exceedance(self, level: float) -> float: ...
@@ -605,8 +625,10 @@ class OutputStatistics(ABC):
         """
         if self._is_gaussian():
             return normal_exceedance(self.mean, self.std, checks.finite("level", level))[()]
-        below = np.searchsorted(np.sort(self._values), checks.finite("level", level), "right")
-        return 1 - below / len(self._values)
+        levels = checks.finite("level", level)
+        found = np.reshape([self._realisations.exceedance(x) for x in levels.ravel()], (*levels.shape, 2))
+        warn_of_tails(found[..., 1] > 0)
+        return found[..., 0][()]
 
     def density(self, x: ArrayLike) -> Array:
         """The probability density. From realisations it is smoothed by a Gaussian of Silverman's width.
@@ -620,19 +642,12 @@ class OutputStatistics(ABC):
         -------
         array in the shape of `x`
         """
-        if self._is_gaussian():  # one bell, where otherwise each realisation has its own
-            centres, width = np.array([self.mean]), self.std
-            if not width:
-                raise InputError("this output is not random, so it has no density")
-        else:
-            centres = self._values
-            # Silverman's rule of thumb; the quartiles of a normal law are 1.34 deviations apart.
-            width = 0.9 * np.ptp(np.quantile(centres, [0.25, 0.75])) / 1.34 * len(centres) ** -0.2
-            if not width > 0:
-                raise InputError("this output mostly takes one value, so it has no density")
         at = checks.finite("x", x)
-        heights = [np.exp(-0.5 * ((point - centres) / width) ** 2).mean() for point in at.ravel()]
-        return np.reshape(heights, at.shape)[()] / (width * np.sqrt(2 * np.pi))
+        if not self._is_gaussian():
+            return self._realisations.density(at)[()]
+        if not self.std:
+            raise InputError("this output is not random, so it has no density")
+        return np.exp(-0.5 * ((at - self.mean) / self.std) ** 2)[()] / (self.std * np.sqrt(2 * np.pi))
 
     def characteristic_function(self, u: ArrayLike) -> Array:
         """The function E exp(i·u·X). `Exact` gives it exactly, for Gaussian and Lévy data.
@@ -646,7 +661,9 @@ class OutputStatistics(ABC):
         -------
         complex array in the shape of `u`
         """
-        return np.exp(1j * np.multiply.outer(checks.finite("u", u), self._values)).mean(axis=-1)
+        return self._realisations.mapped(
+            lambda x: np.exp(1j * np.multiply.outer(x, checks.finite("u", u)))
+        ).mean
 
     def cumulant(self, order: int) -> float:
         """The exact cumulant, for `Exact`.
@@ -733,7 +750,7 @@ class OutputStatistics(ABC):
 
     @property
     @abstractmethod
-    def _values(self) -> Array:
+    def _realisations(self) -> Realisations:
         """The realisations that stand for the distribution, unless it is Gaussian."""
 
     def _is_gaussian(self) -> bool:

@@ -9,9 +9,11 @@ from sgfem.aliases import Array
 from sgfem.chaos.basis import Basis, ChaospyExpansion, SobolIndices
 from sgfem.solutions.distributions import in_chunks
 from sgfem.solutions.linear import LinearSolution
+from sgfem.solutions.modes import CovarianceRoot
 from sgfem.solutions.on_mesh import inner_products
+from sgfem.solutions.realisations import Realisations
 
-_POWER = 14  # quantiles and probabilities of a field come from 2^14 evenly spread values of the expansion
+POWER = 14  # quantiles and probabilities of a field come from 2^14 evenly spread values of the expansion
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -41,11 +43,12 @@ class ChaosSolution(LinearSolution):
     def _sample(self, p: Array, n: int, rng: np.random.Generator) -> Array:
         return self.basis.realise(self._at(p), rng.standard_normal((n, len(self.basis.groups))))
 
-    def realisations(self, p: Array) -> Array:
-        return self.basis.realisations(self._at(p), _POWER)
+    def realisations(self, p: Array) -> Realisations:
+        self.basis.warn_if_unsettled(self._at(p))
+        return Realisations(self.basis.evenly(self._at(p), POWER))
 
     def _width(self) -> int:
-        return 2**_POWER
+        return 2**POWER
 
     def _is_gaussian(self) -> bool:
         return self.basis.gaussian
@@ -61,5 +64,5 @@ class ChaosSolution(LinearSolution):
         at = self._at(self._points(p))
         return at.reshape(len(at), *self.value_shape, len(self.basis))
 
-    def _root(self) -> Array:
-        return self.coefficients[:, 1:]
+    def _root(self) -> CovarianceRoot:
+        return CovarianceRoot(self.coefficients[:, 1:])

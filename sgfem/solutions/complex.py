@@ -5,13 +5,13 @@ from math import prod
 from typing import Any, NoReturn
 
 import numpy as np
-from numpy.typing import ArrayLike
 from skfem import Mesh
 
 from sgfem.aliases import Array
 from sgfem.errors import InputError
-from sgfem.solutions.base import OutputStatistics, Solution
+from sgfem.solutions.base import Errors, OutputStatistics, Solution
 from sgfem.solutions.on_mesh import MeshSolution
+from sgfem.solutions.realisations import Realisations
 
 _UNITS = np.array([1, 1j])
 
@@ -66,8 +66,8 @@ class ComplexSolution(Solution):
     _quantile = _exceedance = sobol = to_chaospy = _real_only
     cumulant = characteristic_function = karhunen_loeve = _real_only
 
-    def standard_error(self, p: ArrayLike) -> Array:
-        return np.linalg.norm(self.parts.standard_error(p), axis=1)
+    def _standard_error(self, p: Array, of: str) -> Array:
+        return self._flat(np.linalg.norm(self.parts.standard_error(p, of=of), axis=1))
 
     def gradient(self) -> Solution:
         parts = self.parts.gradient()
@@ -96,7 +96,11 @@ class ComplexOutput(OutputStatistics):
         return float(np.hypot(self.real.standard_error, self.imag.standard_error))
 
     @property
-    def _values(self) -> Array:
+    def error(self) -> Errors:
+        return Errors(*np.hypot(self.real.error, self.imag.error).tolist())
+
+    @property
+    def _realisations(self) -> Realisations:
         raise self._refusal()
 
     def _refusal(self, question: str = "", cure: str = "") -> InputError:

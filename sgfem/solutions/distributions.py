@@ -1,4 +1,4 @@
-"""Quantiles, probabilities and errors: of a normal law, or of realisations that lie along the first axis."""
+"""Small tools for distributions: checks of probabilities, the normal law, and statistics in chunks."""
 
 from collections.abc import Callable
 
@@ -9,7 +9,7 @@ from scipy.special import ndtr, ndtri
 from sgfem import checks
 from sgfem.aliases import Array
 from sgfem.chunks import chunks
-from sgfem.errors import InputError, warn
+from sgfem.errors import InputError
 
 
 def probabilities(q: ArrayLike) -> Array:
@@ -29,16 +29,6 @@ def normal_exceedance(mean: Array | float, std: Array | float, level: Array) -> 
     """Return P(X > level) for normal variables, whose deviation may be 0."""
     with np.errstate(divide="ignore", invalid="ignore"):
         return np.where(std > 0, ndtr((mean - level) / std), mean > level)
-
-
-def quantiles(values: Array, q: Array) -> Array:
-    """Return the quantiles of realisations, and warn if they are too few for that tail."""
-    tail = np.min(np.minimum(q, 1 - q))
-    if tail * len(values) < 1:
-        warn(
-            f"a tail of {tail:g} is beyond the {len(values):,} realisations that this quantile is taken from"
-        )
-    return np.quantile(values, q, axis=0)
 
 
 def replicate_error(means: Array) -> Array:

@@ -118,4 +118,5 @@ class ExactSolution(LinearSolution):
     def _root(self) -> CovarianceRoot:
         response = self.response
         shape = len(response.mean), response.size
-        return LinearOperator(shape, None, matmat=response.apply, rmatmat=response.transpose, dtype=float)
+        operator = LinearOperator(shape, None, matmat=response.apply, rmatmat=response.transpose, dtype=float)
+        return CovarianceRoot(operator)

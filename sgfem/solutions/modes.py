@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
@@ -14,12 +14,21 @@ from sgfem.errors import ConvergenceError, InputError
 from sgfem.fem.evaluation import View
 from sgfem.fields.expansions.eigenpairs import Eigenpairs
 
-CovarianceRoot: TypeAlias = "Array | LinearOperator"  # R, where the unknowns have the covariance R·Rᵀ
-
 _SPARE = 16  # further directions in a block, so that a cluster at the last mode does not slow it down
 _STEPS = 40  # the basis grows by a block in each, so this bounds the memory
 _RTOL, _ATOL = 1e-6, 1e-9  # of a residual: relative to its own eigenvalue, and to the largest
 _ROUNDING = 1e-13  # an eigenvalue below this share of the largest is noise
+
+
+class CovarianceRoot(NamedTuple):
+    """R, where the unknowns have the covariance R·S·Rᵀ. S is the identity, but −1 for the last `negative`."""
+
+    matrix: "Array | LinearOperator"
+    negative: int = 0
+
+    @property
+    def signs(self) -> Array:
+        return np.repeat([1.0, -1.0], [self.matrix.shape[1] - self.negative, self.negative])
 
 
 def leading_modes(view: View, modes: int, make_root: Callable[[], CovarianceRoot]) -> Eigenpairs:
@@ -28,7 +37,8 @@ def leading_modes(view: View, modes: int, make_root: Callable[[], CovarianceRoot
     The method is block Lanczos, because many right-hand sides are far cheaper to solve together than one by
     one, as scipy's `eigsh` would. The result does not hold on to R, which may be large.
     """
-    operator = aslinearoperator(make_root())
+    root = make_root()
+    operator = aslinearoperator(root.matrix)
     size = operator.shape[1]
     if checks.count("modes", modes) > size:
         raise InputError(f"this solution depends on {size} random variables, so it has no {modes} modes")
@@ -47,10 +57,19 @@ def leading_modes(view: View, modes: int, make_root: Callable[[], CovarianceRoot
             break
     else:
         raise ConvergenceError(f"the {modes} leading modes did not converge: ask for fewer")
+    directions = basis @ vectors
+    if root.negative:  # Rayleigh-Ritz for the signed covariance, in all the fields found so far
+        sizes, vectors = np.linalg.eigh(basis.T @ images)
+        found = sizes > _ROUNDING * sizes[-1]
+        orthonormal = vectors[:, found] / np.sqrt(sizes[found])
+        weights = images @ orthonormal
+        values, vectors = np.linalg.eigh(weights.T @ (root.signs[:, None] * weights))
+        values, vectors = values[::-1][:modes], vectors[:, ::-1][:, :modes]
+        directions = basis @ orthonormal @ vectors * np.sqrt(values.clip(0))
     resolved = np.sum(values > _ROUNDING * values[0])
     if resolved < modes:
         raise InputError(f"this solution has only {resolved} modes above rounding")
-    unknowns = operator.matmat(basis @ vectors) / np.sqrt(values)
+    unknowns = operator.matmat(directions) / np.sqrt(values)
     unknowns *= np.sign(rng.random(len(unknowns)) @ unknowns)  # so that the sign does not rest on rounding
     functions = partial(_eigenfunctions, view, unknowns)
     return Eigenpairs(values, view.space.dim, functions, partial(_total_variance, view, make_root))
@@ -63,11 +82,13 @@ def _eigenfunctions(view: View, unknowns: Array, p: Array) -> Array:
 
 def _total_variance(view: View, make_root: Callable[[], CovarianceRoot]) -> float:
     """Return the integral of the variance, the trace of RᵀMR. An operator R takes a solve for each column."""
-    root, mass = make_root(), view.space.for_components(view.space.mass())
+    signed = make_root()
+    root, signs = signed.matrix, signed.signs
+    mass = view.space.for_components(view.space.mass())
     size, total = root.shape[1], 0.0
     for at in chunks(size, sum(root.shape)):
         columns = root[:, at] if isinstance(root, np.ndarray) else root.matmat(unit_vectors(size, at))
-        total += np.vdot(columns, mass @ columns)
+        total += np.vdot(columns * signs[at], mass @ columns)
     return float(total)
 
 

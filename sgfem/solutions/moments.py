@@ -34,17 +34,21 @@ class Moments:
     That is enough for the variance of the field and of its derivatives at any point.
     """
 
-    count: int
+    count: float  # of the samples, or the sum of their weights
     mean: Array
     products: Array  # (pairs of `Space.neighbours`, components, components)
 
     @classmethod
-    def of(cls, space: Space, samples: Array) -> "Moments":
-        """Return the moments of samples (unknowns, count)."""
-        mean = samples.mean(axis=1)
+    def of(cls, space: Space, samples: Array, weights: Array | None = None) -> "Moments":
+        """Return the moments of samples (unknowns, count), which may have weights."""
+        count = samples.shape[1] if weights is None else float(weights.sum())
+        mean = samples.mean(axis=1) if weights is None else samples @ weights / count
+        centred = as_block(samples - mean[:, None])
+        if weights is not None:
+            centred[:, : len(weights)] *= np.sqrt(weights)
         products = np.empty((len(space.neighbours), space.components, space.components))
-        _products(space.neighbours, space.nodes, as_block(samples - mean[:, None]), products)
-        return cls(samples.shape[1], mean, products)
+        _products(space.neighbours, space.nodes, centred, products)
+        return cls(count, mean, products)
 
     def merged(self, other: "Moments", space: Space) -> "Moments":
         """Return the moments of both sets of samples, by Chan's update, which never subtracts large sums."""
@@ -54,13 +58,17 @@ class Moments:
         mean = self.mean + shift * (other.count / count)
         return Moments(count, mean, self.products + other.products + between)
 
-    def variance(self, space: Space, probe: Probe) -> Array:
-        """Return the unbiased variance of the probe's values, as (n, c)."""
+    def squares(self, space: Space, probe: Probe) -> Array:
+        """Return the centred sums of squares of the probe's values, as (n, c)."""
         nodes = space.cell_nodes[probe.cells].astype(np.int64)
         pairs = np.searchsorted(space.neighbours, nodes[:, :, None] * space.nodes + nodes[:, None])
         dofs = probe.weights.shape[2]
         local = np.swapaxes(self.products[pairs], 2, 3).reshape(len(nodes), dofs, dofs)
-        return np.einsum("nak,nak->na", probe.weights @ local, probe.weights).clip(0) / (self.count - 1)
+        return np.einsum("nak,nak->na", probe.weights @ local, probe.weights).clip(0)
+
+    def variance(self, space: Space, probe: Probe) -> Array:
+        """Return the unbiased variance of the probe's values, as (n, c), for samples without weights."""
+        return self.squares(space, probe) / (self.count - 1)
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,8 +12,9 @@ from sgfem.fem.evaluation import Probe, View
 from sgfem.fem.roughness import Roughness, require_moments
 from sgfem.fields.expansions.eigenpairs import Eigenpairs
 from sgfem.solutions.base import Solution
-from sgfem.solutions.distributions import in_chunks, quantiles
+from sgfem.solutions.distributions import in_chunks
 from sgfem.solutions.modes import CovarianceRoot, leading_modes
+from sgfem.solutions.realisations import Realisations, warn_of_tails
 
 _REALISATIONS = 4096  # they give a mean to 1.6 % of the standard deviation
 
@@ -66,9 +67,18 @@ class MeshSolution(Solution):
         """Return n realisations (n, points, c) from a generator, for a solution that is built on this one."""
         return self._sample(p, n, rng)
 
-    def realisations(self, p: Array) -> Array:
+    def realisations(self, p: Array) -> Realisations:
         """Return realisations (count, points, c) that stand for the law; the same ones in each call."""
-        return self._sample(p, _REALISATIONS, np.random.default_rng(0))
+        return Realisations(self._sample(p, _REALISATIONS, np.random.default_rng(0)))
+
+    def probabilities(self, p: Array, level: Array) -> tuple[Array, Array]:
+        """Return P(u > level) for levels (n, c), and where that is beyond the reach of the realisations."""
+        if self._is_gaussian():
+            return super()._exceedance(p, level), np.zeros(level.shape, bool)
+        found = in_chunks(
+            lambda at, bar: np.stack(self.realisations(at).exceedance(bar)), self._width(), p, level
+        )
+        return found[0], found[1] > 0
 
     def tolerant(self) -> Self:
         """Return a copy that answers also where white noise makes the variance infinite."""
@@ -96,16 +106,17 @@ class MeshSolution(Solution):
         return False
 
     def _covariance(self, p: Array, q: Array) -> Array:
-        values = self.realisations(np.vstack([p, q]))
-        scatter = np.moveaxis(values - values.mean(axis=0), 0, 2) / np.sqrt(len(values) - 1)
-        return inner_products(scatter[: len(p)], scatter[len(p) :])
+        def product(values: Array) -> Array:
+            return inner_products(*np.split(np.moveaxis(values, 0, 2), [len(p)]))
+
+        return self.realisations(np.vstack([p, q])).covariance(product)
 
     def _quantile(self, p: Array, q: Array) -> Array:
         if self._is_gaussian():
             return super()._quantile(p, q)
-        return in_chunks(lambda at: quantiles(self.realisations(at), q), self._width(), p)
+        return in_chunks(lambda at: self.realisations(at).quantile(q), self._width(), p)
 
     def _exceedance(self, p: Array, level: Array) -> Array:
-        if self._is_gaussian():
-            return super()._exceedance(p, level)
-        return in_chunks(lambda at, bar: (self.realisations(at) > bar).mean(axis=0), self._width(), p, level)
+        values, doubtful = self.probabilities(p, level)
+        warn_of_tails(doubtful)
+        return values

@@ -12,8 +12,9 @@ from sgfem.chaos.basis import Basis, ChaospyExpansion, SobolIndices
 from sgfem.errors import InputError
 from sgfem.fields.inputs import generator
 from sgfem.fields.jumps import JumpLaw
-from sgfem.solutions.base import OutputStatistics
+from sgfem.solutions.base import Errors, OutputStatistics
 from sgfem.solutions.distributions import replicate_error
+from sgfem.solutions.realisations import Realisations, weighted_quantiles
 
 # The distribution of a chaos output comes from 2^14 to 2^18 realisations: as many as this work allows.
 _WORK, _POWERS = 2**26, (14, 18)
@@ -38,7 +39,7 @@ class LinearOutput(OutputStatistics):
         return self.spread
 
     @property
-    def _values(self) -> Array:
+    def _realisations(self) -> Realisations:
         raise InputError(
             "the data are not Gaussian, so Exact has moments but no distribution: use MonteCarlo"
         )
@@ -91,10 +92,14 @@ class ChaosOutput(OutputStatistics):
     def variance(self) -> float:
         return float(self.coefficients[1:] @ self.coefficients[1:])
 
+    @property
+    def _power(self) -> int:
+        return int(np.clip(np.log2(_WORK / max(len(self.basis), len(self.basis.groups))), *_POWERS))
+
     @cached_property
-    def _values(self) -> Array:
-        affordable = np.log2(_WORK / max(len(self.basis), len(self.basis.groups)))
-        return self.basis.realisations(self.coefficients, int(np.clip(affordable, *_POWERS)))
+    def _realisations(self) -> Realisations:
+        self.basis.warn_if_unsettled(self.coefficients)
+        return Realisations(self.basis.evenly(self.coefficients, self._power))
 
     def sample(self, n: int = 1, seed: int | None = None) -> Array:
         normals = generator(seed).standard_normal((checks.count("n", n), len(self.basis.groups)))
@@ -123,8 +128,12 @@ class SampledOutput(OutputStatistics):
         return float(self.samples.var(ddof=1))
 
     @property
-    def _values(self) -> Array:
-        return self.samples
+    def _realisations(self) -> Realisations:
+        return Realisations(self.samples)
+
+    @property
+    def error(self) -> Errors:
+        return Errors(self.standard_error, float(self._realisations.std_error))
 
     @property
     def standard_error(self) -> float:
@@ -160,14 +169,9 @@ class MultilevelOutput(OutputStatistics):
         return float(np.linalg.norm([replicate_error(change) for change in self.changes]))
 
     @cached_property
-    def _values(self) -> Array:
+    def _realisations(self) -> Realisations:
         """Evenly spaced quantiles of the telescoped distribution function, made to rise."""
-        values = np.concatenate([*self.fine, *self.coarse])
-        masses = [np.full(len(x), 1 / len(x)) for x in self.fine]
-        masses += [np.full(len(x), -1 / len(x)) for x in self.coarse]
-        order, count = np.argsort(values), len(self.fine[0])
-        cumulative = np.cumsum(np.concatenate(masses)[order])
-        # The negative masses make it fall in places, so take the middle of its two monotone envelopes.
-        rising = (np.maximum.accumulate(cumulative) + np.minimum.accumulate(cumulative[::-1])[::-1]) / 2
-        ranks = np.searchsorted(rising, (np.arange(count) + 0.5) / count)
-        return values[order][ranks.clip(max=len(values) - 1)]
+        count, signs = len(self.fine[0]), [1.0] * len(self.fine) + [-1.0] * len(self.coarse)
+        return Realisations(
+            weighted_quantiles([*self.fine, *self.coarse], signs, (np.arange(count) + 0.5) / count)
+        )

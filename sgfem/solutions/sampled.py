@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from sgfem.aliases import Array
 from sgfem.errors import warn
@@ -13,7 +12,9 @@ from sgfem.fem.evaluation import View
 from sgfem.linalg.lanes import LANES
 from sgfem.solutions.distributions import in_chunks, replicate_error
 from sgfem.solutions.linear import LinearSolution
+from sgfem.solutions.modes import CovarianceRoot
 from sgfem.solutions.moments import Ensemble
+from sgfem.solutions.realisations import Realisations
 
 _CURE = "raise `keep`, or name the points as `probes`"
 _MULTILEVEL_CURE = "ask for an output, or use MonteCarlo"
@@ -32,14 +33,21 @@ class SampledSolution(LinearSolution):
         space, moments = self.view.space, self.ensemble.moments
         return in_chunks(lambda at: moments.variance(space, self._probe(at)), space.dofs.shape[1] ** 2, p)
 
-    def standard_error(self, p: ArrayLike) -> Array:
-        at, count = self._points(p), self.ensemble.moments.count
-        sums = self.ensemble.lane_sums
+    def _standard_error(self, p: Array, of: str) -> Array:
+        count, sums = self.ensemble.moments.count, self.ensemble.lane_sums
+        if of == "std":  # as for independent samples, which quasi-random ones do no worse than
+            return in_chunks(self._std_error, self._width(), p)
         if sums is None:
-            return self._shaped(np.sqrt(self._variance(at) / count))
+            return np.sqrt(self._variance(p) / count)
         # Quasi-random samples depend on each other, so the error is that of the independent replicates.
-        means = self._probe(at)(sums) / np.bincount(np.arange(count) % LANES)
-        return self._shaped(replicate_error(np.moveaxis(means, 2, 0)))
+        means = self._probe(p)(sums) / np.bincount(np.arange(int(count)) % LANES)
+        return replicate_error(np.moveaxis(means, 2, 0))
+
+    def _std_error(self, p: Array) -> Array:
+        values = self._stored(p)
+        if len(values) < 2:
+            raise self._refusal("realisations at these points", _CURE)
+        return Realisations(values).std_error * np.sqrt(len(values) / self.ensemble.moments.count)
 
     def _stored(self, p: Array) -> Array:
         """Return the stored realisations (count, points, c): all of them if the points are watched."""
@@ -51,7 +59,7 @@ class SampledSolution(LinearSolution):
         values = np.hstack([np.zeros((matrix.shape[0], 0)), *(matrix @ part for part in samples)])
         return values.T.reshape(values.shape[1], *probe.weights.shape[:2])
 
-    def realisations(self, p: Array) -> Array:
+    def realisations(self, p: Array) -> Realisations:
         values, count = self._stored(p), self.ensemble.moments.count
         if len(values) < 2:
             raise self._refusal("realisations at these points", _CURE)
@@ -59,7 +67,7 @@ class SampledSolution(LinearSolution):
             warn(
                 f"this answer rests on the {len(values):,} of {count:,} realisations that were kept: {_CURE}"
             )
-        return values
+        return Realisations(values)
 
     def _sample(self, p: Array, n: int, rng: np.random.Generator) -> Array:
         values = self._stored(p)
@@ -71,10 +79,10 @@ class SampledSolution(LinearSolution):
     def _width(self) -> int:
         return sum(part.shape[1] for part in self.ensemble.kept)
 
-    def _root(self) -> Array:
+    def _root(self) -> CovarianceRoot:
         self.tolerant().realisations(self.mesh.p.T)  # for its warning if only some are kept
         kept = np.hstack(self.ensemble.kept)
-        return (kept - kept.mean(axis=1, keepdims=True)) / np.sqrt(kept.shape[1] - 1)
+        return CovarianceRoot((kept - kept.mean(axis=1, keepdims=True)) / np.sqrt(kept.shape[1] - 1))
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -110,16 +118,19 @@ class MultilevelSolution(LinearSolution):
         c = self._probe(np.vstack([p, q])).weights.shape[1]
         return self._telescope(lambda x: x.covariance(p, q)).reshape(len(p), len(q), c, c)
 
-    def _exceedance(self, p: Array, level: Array) -> Array:
-        return self._flat(self._telescope(lambda x: x.exceedance(p, self._shaped(level)))).clip(0, 1)
+    def probabilities(self, p: Array, level: Array) -> tuple[Array, Array]:
+        values = self._telescope(lambda x: x.probabilities(p, level)[0]).clip(0, 1)
+        return values, self.fine[0].probabilities(p, level)[1]
 
     def _sample(self, p: Array, n: int, rng: np.random.Generator) -> Array:
         return self.fine[-1].draw(p, n, rng)
 
-    def realisations(self, p: Array) -> Array:
+    def realisations(self, p: Array) -> Realisations:
         raise self._refusal("one set of realisations for this question", _MULTILEVEL_CURE)
 
-    def standard_error(self, p: ArrayLike) -> Array:
+    def _standard_error(self, p: Array, of: str) -> Array:
+        if of == "std":
+            raise self._refusal("standard error of a deviation", _MULTILEVEL_CURE)
         if len(self.changes) < len(self.coarse):
             raise self._refusal("standard error of a random stress", _MULTILEVEL_CURE)
-        return np.sqrt(sum(level.standard_error(p) ** 2 for level in (self.fine[0], *self.changes)))
+        return self._flat(np.sqrt(sum(x.standard_error(p) ** 2 for x in (self.fine[0], *self.changes))))

@@ -4,12 +4,12 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from sgfem.aliases import Array
 from sgfem.fem.evaluation import von_mises
-from sgfem.solutions.distributions import in_chunks, replicate_error
+from sgfem.solutions.distributions import in_chunks
 from sgfem.solutions.on_mesh import MeshSolution
+from sgfem.solutions.realisations import Realisations
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -36,18 +36,18 @@ class VonMisesSolution(MeshSolution):
         assert self.view.elastic
         return von_mises(stresses, self.view.elastic.lateral_in(self.view.at(p).cells))[..., None]
 
-    def realisations(self, p: Array) -> Array:
-        return self._from_stresses(p, self.stress_field.realisations(p))
+    def realisations(self, p: Array) -> Realisations:
+        return self.stress_field.realisations(p).mapped(lambda stresses: self._from_stresses(p, stresses))
 
     def _sample(self, p: Array, n: int, rng: np.random.Generator) -> Array:
         return self._from_stresses(p, self.stress_field.draw(p, n, rng))
 
     def _mean(self, p: Array) -> Array:
-        return in_chunks(lambda at: self.realisations(at).mean(axis=0), self._width(), p)
+        return in_chunks(lambda at: self.realisations(at).mean, self._width(), p)
 
     def _variance(self, p: Array) -> Array:
-        return in_chunks(lambda at: self.realisations(at).var(axis=0, ddof=1), self._width(), p)
+        return in_chunks(lambda at: self.realisations(at).variance, self._width(), p)
 
-    def standard_error(self, p: ArrayLike) -> Array:
-        at = self._points(p)
-        return in_chunks(lambda part: replicate_error(self.realisations(part)), self._width(), at)[:, 0]
+    def _standard_error(self, p: Array, of: str) -> Array:
+        name = "standard_error" if of == "mean" else "std_error"
+        return in_chunks(lambda at: getattr(self.realisations(at), name), self._width(), p)

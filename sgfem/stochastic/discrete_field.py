@@ -53,6 +53,7 @@ class DiscreteField:
     parts: list[FieldPoints]
     amplitudes: Array | None = None  # (points, modes)
     captured: float | None = None  # the share of the variance in those
+    damping: Array | None = None  # (points,): the factor on G that stands for the dropped modes
 
     @cached_property
     def points(self) -> Array:
@@ -72,6 +73,11 @@ class DiscreteField:
         """The number of independent latent fields, all with the same covariance."""
         return len(self.parts[0].marginal.copies)
 
+    @property
+    def listed(self) -> bool:
+        """Whether the field is a given list of modes, whose variables are the root's in their order."""
+        return isinstance(self.field.latent, Modes) and not self.field.matrix_valued
+
     @cached_property
     def root(self) -> Root:
         """R, which takes the variables of one copy to its values at the points."""
@@ -89,10 +95,10 @@ class DiscreteField:
             return self.field.latent.diagonal(self.points)
         return np.einsum("pj,pj->p", self.amplitudes, self.amplitudes)
 
-    def latent(self, z: Array) -> Array:
+    def apply(self, z: Array) -> Array:
         """The latent fields (points, copies, k) for standardised variables (size, k)."""
         values = self.root.apply(z.reshape(self.root.size, self.copies * z.shape[1]))
-        return values.reshape(len(values), self.copies, -1)
+        return values.reshape(len(values), self.copies, z.shape[1])
 
     def most_variables(self, modes: int) -> int:
         """The number of variables that `truncated(modes)` can have, known without computing the modes."""
@@ -128,7 +134,7 @@ class DiscreteField:
         assert self.amplitudes is not None
         steepness = np.concatenate([part.marginal.steepness for part in self.parts])
         rates = np.sqrt((self.weights * steepness**2) @ np.square(self.amplitudes) / self.weights.sum())
-        return np.repeat(rates / (2 * rates.max() or 1.0) if self._linear else rates, self.copies)
+        return np.repeat(rates / (2 * rates.max(initial=0.0) or 1.0) if self._linear else rates, self.copies)
 
     @property
     def limits(self) -> Array:

@@ -81,6 +81,11 @@ def linear_data(model: Model) -> list[RandomInput]:
     return [input for input in model.data.random if input not in _nonlinear_data(model)]
 
 
+def noises_in(model: Model, modes: int | None = None) -> list[Noise]:
+    """Those data as noises. With `modes`, each Gaussian field keeps that many."""
+    return [noise for input in linear_data(model) for noise in noises_of(model.data, input, modes)]
+
+
 @dataclass(frozen=True, eq=False)
 class Inputs:
     """The coefficients and the stacked random data of some realisations, one in each lane."""
@@ -109,6 +114,8 @@ def realise(fields: Sequence[DiscreteField], latents: Sequence[Array], data: Seq
         for part, at in field.slices:
             values = part.marginal.values(latent[at], field.variances[at])
             if isinstance(part, CoefficientPoints):
+                if field.damping is not None:
+                    values *= field.damping[at, None, None]
                 by_term[part.term].append((part.members, values))
             elif isinstance(part, DatumPoints):
                 vectors.append(part.loads @ values[:, 0])
@@ -125,15 +132,17 @@ class InputMap:
     noises: list[Noise]
 
     @classmethod
-    def of(cls, models: Sequence[Model], modes: int | None = None) -> "InputMap":
-        """For the models of one problem on one or more meshes. With `modes`, the fields are truncated."""
-        fields = [field.truncated(modes) if modes else field for field in discrete_fields(models)]
-        data = models[0].data
-        return cls(fields, [noise for x in linear_data(models[0]) for noise in noises_of(data, x, modes)])
+    def of(cls, models: Sequence[Model]) -> "InputMap":
+        """The whole inputs of one problem, on one or more meshes."""
+        return cls(discrete_fields(models), noises_in(models[0]))
+
+    @property
+    def inputs(self) -> list[DiscreteField | Noise]:
+        return [*self.fields, *self.noises]
 
     @property
     def sizes(self) -> list[int]:
-        return [field.size for field in self.fields] + [noise.size for noise in self.noises]
+        return [input.size for input in self.inputs]
 
     @property
     def covariance_error(self) -> float:
@@ -147,6 +156,6 @@ class InputMap:
         return normals + [noise.draw(rng, lanes) for noise in self.noises]
 
     def __call__(self, draws: Sequence[Array]) -> Inputs:
-        latents = [x.latent(x.field.standardised(z)) for x, z in zip(self.fields, draws, strict=False)]
+        latents = [x.apply(x.field.standardised(z)) for x, z in zip(self.fields, draws, strict=False)]
         data = [noise.apply(xi) for noise, xi in zip(self.noises, draws[len(self.fields) :], strict=True)]
         return realise(self.fields, latents, data)

@@ -17,6 +17,7 @@ from sgfem.fem.data_vector import Action
 from sgfem.fem.model import Model
 from sgfem.fields.sampling.roots import DenseRoot
 from sgfem.outputs.base import Functional, Name
+from sgfem.stochastic.closure import truncated
 from sgfem.stochastic.discrete_field import DiscreteField
 from sgfem.stochastic.inputs import linear_data
 from sgfem.stochastic.noise import Noise, noises_of
@@ -25,6 +26,14 @@ from sgfem.stochastic.response import Response
 # Each variable of Gaussian data costs a whole Galerkin solve. Fewer than the first are not worth compressing.
 _FEW_VARIABLES, _MOST_VARIABLES = 16, 1024
 _LITTLE = 0.8  # a truncation that keeps less than this share of the variance gets a warning
+
+
+def require_chaos(model: Model) -> None:
+    for white, entry in model.data.white:
+        if white.jump_law:
+            raise InputError(
+                f"{entry.name} has jumps, which have no polynomial chaos: use MonteCarlo or Exact"
+            )
 
 
 def _compressed(
@@ -68,11 +77,7 @@ class GaussianData:
     def of(
         cls, model: Model, modes: int | None, outputs: Mapping[Name, Functional], loss: float = 2e-3
     ) -> "GaussianData":
-        for white, entry in model.data.white:
-            if white.jump_law:
-                raise InputError(
-                    f"{entry.name} has jumps, which have no polynomial chaos: use MonteCarlo or Exact"
-                )
+        require_chaos(model)
         noises, lost = [], 0.0
         for input in linear_data(model):
             # Boundary noise is kept nearly whole: in the L² norm its boundary layer hides the rest.
@@ -99,6 +104,19 @@ class Variables:
 
     fields: list[DiscreteField]
     data: GaussianData
+
+    @classmethod
+    def leading(
+        cls,
+        model: Model,
+        fields: list[DiscreteField],
+        modes: int,
+        closure: str,
+        outputs: Mapping[Name, Functional],
+    ) -> "Variables":
+        """The variables of that many modes of each of the model's fields, and those that its outputs feel."""
+        data = GaussianData.of(model, modes, outputs)
+        return cls(truncated(model, fields, modes, closure), data)
 
     @cached_property
     def ranges(self) -> list[tuple[DiscreteField, range]]:

@@ -13,7 +13,7 @@ from skfem.helpers import dot, grad
 
 import sgfem as sg
 from sgfem.fields.sampling import samplers
-from sgfem.fields.sampling.accuracy import Gauge, scaled_ordering
+from sgfem.fields.sampling.accuracy import Accuracy, scaled_ordering
 from sgfem.fields.sampling.ordering import Ordering
 from sgfem.fields.sampling.roots import DenseRoot, VecchiaRoot
 from sgfem.fields.sampling.samplers import sampler
@@ -135,9 +135,9 @@ def test_a_fault_in_the_finest_part_alone_is_found_and_warned_of(monkeypatch):
 
 def test_the_gauge_sees_a_small_nugget():
     kernel, points = sg.Matern(1, 1, 1.5), scattered(200, 2)
-    gauge, exact = Gauge(kernel, points, scaled_ordering(kernel, points)), sampler(kernel, points)
-    assert gauge.error(exact) < 1e-8
-    assert gauge.error(DenseRoot(np.c_[exact.matrix, 1e-2 * np.eye(200)])) > 0.3
+    accuracy, exact = Accuracy(kernel, points, scaled_ordering(kernel, points)), sampler(kernel, points)
+    assert accuracy.error(exact) < 1e-8
+    assert accuracy.error(DenseRoot(np.c_[exact.matrix, 1e-2 * np.eye(200)])) > 0.3
 
 
 @pytest.mark.parametrize("unit", [1e-200, 1.0, 1e200])

@@ -35,7 +35,7 @@ def row_variances(kernel: Kernel, points: Array) -> Array:
     return np.einsum("nii->ni", kernel.diagonal(points).reshape(-1, c, c)).ravel()
 
 
-class Gauge:
+class Accuracy:
     """Test points, and the exact covariances there, against which roots are measured.
 
     The variogram is tested on all pairs of the test points. They are anchors, from the closest-spaced point

@@ -11,7 +11,7 @@ from scipy.spatial import KDTree
 
 from sgfem.aliases import Array
 from sgfem.fields.covariance.kernels import Stationary, on_lattice
-from sgfem.fields.sampling.accuracy import Gauge
+from sgfem.fields.sampling.accuracy import Accuracy
 from sgfem.fields.sampling.roots import CirculantRoot, multiplicity
 
 AtOffsets = Callable[[Array], Array]  # the covariance of grid nodes that are whole steps (..., dim) apart
@@ -22,17 +22,17 @@ _INTERPOLATION_SHARE, _DROPPED_SHARE = 0.7, 0.15
 _STEPS = 0.51 * 0.8 ** np.arange(60)  # the spacings that are tried, in correlation lengths
 _PADDINGS = 2 * 1.3 ** np.arange(40)  # and the paddings
 _TESTED_POINTS = 1500  # at which the error is measured
-_VARIOGRAM_ERROR, _VARIOGRAM_SHARE = 1.8e-2, 0.9  # what is aimed at with a gauge; interpolation's share
+_VARIOGRAM_ERROR, _VARIOGRAM_SHARE = 1.8e-2, 0.9  # what is aimed at with an `Accuracy`; interpolation's share
 _SHORT_WAVES = 0.02  # the weakest waves are short and weigh more in increments, so only this share may go
 
 
 def circulant_root(
-    kernel: Stationary, points: Array, tolerance: float, budget: float, gauge: Gauge | None = None
+    kernel: Stationary, points: Array, tolerance: float, budget: float, accuracy: Accuracy | None = None
 ) -> CirculantRoot | None:
     """Return a root within the tolerance on a periodic grid of at most `budget` nodes, or else None.
 
     Interpolation loses variance between the nodes. It is put back by scaling or by a nugget, which is
-    independent noise at each point, whichever leaves the smaller error. With a gauge, the grid
+    independent noise at each point, whichever leaves the smaller error. With `accuracy`, the grid
     must keep the variogram too.
     """
     scales = kernel.scales(points.shape[1])
@@ -40,12 +40,12 @@ def circulant_root(
     extent = points.max(axis=0)
     grids = _grids(extent, scales, budget)
     dropped = _DROPPED_SHARE * tolerance
-    if gauge:
+    if accuracy:
         # A rough kernel fails on even the finest grid, which is found out before anything costly is done.
-        tested = points[gauge.numbers]
+        tested = points[accuracy.numbers]
         grids = [grid for grid in grids if _padded(grid, scales, _PADDINGS[0]).prod() <= budget]
-        grids = _keeping_variogram(kernel, grids, tested, gauge)
-        dropped *= _SHORT_WAVES * gauge.contrast
+        grids = _keeping_variogram(kernel, grids, tested, accuracy)
+        dropped *= _SHORT_WAVES * accuracy.contrast
     if not grids:
         return None
     pairs = _test_pairs(points / scales)
@@ -61,7 +61,7 @@ def circulant_root(
         return float(np.abs(values - exact).max() / variance)
 
     # First the spacing, as if the grid had the exact covariance.
-    kinds = (False,) if gauge else (False, True)  # a nugget would swamp the increments of close points
+    kinds = (False,) if accuracy else (False, True)  # a nugget would swamp the increments of close points
     for grid in grids:
         nodes, spacing = grid
         errors = [error(spacing, _unwrapped(kernel, spacing), nugget) for nugget in kinds]
@@ -82,7 +82,10 @@ def circulant_root(
         table = fft.irfftn(spectrum, periods, norm="forward")
         wrapped = _lookup(table)
         worst = max(error(spacing, wrapped, nugget), _corner_error(kernel, spacing, nodes, table) / variance)
-        if gauge and gauge.variogram_error(_rescaled(wrapped, tested / spacing, variance)) > _VARIOGRAM_ERROR:
+        if (
+            accuracy
+            and accuracy.variogram_error(_rescaled(wrapped, tested / spacing, variance)) > _VARIOGRAM_ERROR
+        ):
             continue
         if worst <= tolerance:
             break
@@ -115,13 +118,15 @@ def _padded(grid: Grid, scales: Array, padding: float) -> Array:
     return np.where(nodes > 1, nodes + np.ceil(padding * scales.clip(max=1e30 * spacing) / spacing), 1)
 
 
-def _keeping_variogram(kernel: Stationary, grids: list[Grid], tested: Array, gauge: Gauge) -> list[Grid]:
+def _keeping_variogram(
+    kernel: Stationary, grids: list[Grid], tested: Array, accuracy: Accuracy
+) -> list[Grid]:
     """Return the grids from the first on whose interpolation keeps the variogram at the test points."""
     variance = kernel.diagonal(tested[:1])[0]
 
     def keeps(grid: Grid) -> bool:
         covariance = _rescaled(_unwrapped(kernel, grid[1]), tested / grid[1], variance)
-        return gauge.variogram_error(covariance) <= _VARIOGRAM_SHARE * _VARIOGRAM_ERROR
+        return accuracy.variogram_error(covariance) <= _VARIOGRAM_SHARE * _VARIOGRAM_ERROR
 
     if not grids or not keeps(grids[-1]):
         return []

@@ -17,7 +17,7 @@ from sgfem.fields.covariance.factors import (
     semidefinite_factor,
 )
 from sgfem.fields.covariance.kernels import Covariance, Kernel, Modes, Stationary, as_kernel
-from sgfem.fields.sampling.accuracy import Gauge, covariance_matrix, row_variances, scaled_ordering
+from sgfem.fields.sampling.accuracy import Accuracy, covariance_matrix, row_variances, scaled_ordering
 from sgfem.fields.sampling.circulant import circulant_root
 from sgfem.fields.sampling.ordering import Ordering
 from sgfem.fields.sampling.plain_vecchia import plain_vecchia_root
@@ -54,15 +54,15 @@ def sampler(kernel: Covariance, points: Array, increments: bool = True) -> Root:
     if isinstance(kernel, Modes):
         return DenseRoot(kernel.values(points))
     ordering = scaled_ordering(kernel, points)
-    gauge = Gauge(kernel, points, ordering)
+    accuracy = Accuracy(kernel, points, ordering)
 
     def measured(root: Root) -> Root:
-        return replace(root, error=gauge.error(root))  # type: ignore[type-var]  # all roots are dataclasses
+        return replace(root, error=accuracy.error(root))  # type: ignore[type-var]  # all roots are dataclasses
 
     if increments:
         # In 3D the worst pair stands further out from the rest, and more neighbours cost far more.
         tolerance = _ACCEPTED if points.shape[1] < 3 else _POOR
-        candidates = filter(None, _candidates(kernel, points, ordering, gauge))
+        candidates = filter(None, _candidates(kernel, points, ordering, accuracy))
         root = _first_accurate(map(measured, candidates), tolerance)
     else:
         root = _first_accurate(filter(None, _covariance_candidates(kernel, points)), _ACCEPTED)
@@ -96,7 +96,9 @@ def _first_accurate(roots: Iterator[Root], tolerance: float) -> Root:
     return best
 
 
-def _candidates(kernel: Kernel, points: Array, ordering: Ordering, gauge: Gauge) -> Iterator[Root | None]:
+def _candidates(
+    kernel: Kernel, points: Array, ordering: Ordering, accuracy: Accuracy
+) -> Iterator[Root | None]:
     """Yield the roots that may keep the variogram in the order of their cost, and None for a failed attempt.
 
     They are: dense for few points; of low rank, then circulant, for smooth kernels; Vecchia's with ever more
@@ -107,7 +109,7 @@ def _candidates(kernel: Kernel, points: Array, ordering: Ordering, gauge: Gauge)
         yield _exact(kernel, points)
         return
     # What a root of low rank leaves out must be small beside the increments, however long the kernel is.
-    cheap, negligible = _cheap_rank(rows), max(_LOW_RANK_ERROR * gauge.contrast, _ROUNDING)
+    cheap, negligible = _cheap_rank(rows), max(_LOW_RANK_ERROR * accuracy.contrast, _ROUNDING)
     if _trial_rank(kernel, points, _SMALL_TRIAL_ROWS, 10 * negligible) <= 0.7 * cheap:
         root = _low_rank(kernel, points, cheap, negligible)
         yield root if root.error <= _FINE else None
@@ -116,13 +118,13 @@ def _candidates(kernel: Kernel, points: Array, ordering: Ordering, gauge: Gauge)
         smooth = isinstance(kernel, Stationary) and not _is_rough(kernel)
         first, second, last = (_SMOOTH_NEIGHBOURS if smooth else _ROUGH_NEIGHBOURS)[dim]
         if isinstance(kernel, Stationary):
-            yield circulant_root(kernel, points, _FAIR, 10 * rows + 2**15, gauge)
+            yield circulant_root(kernel, points, _FAIR, 10 * rows + 2**15, accuracy)
         yield vecchia_root(kernel, points, ordering, first)
         yield vecchia_root(kernel, points, ordering, second)
         if isinstance(kernel, Stationary):
             # Where the exact root can be had, a larger grid than this would cost much more for each sample.
             budget = 2**24 if rows > _MOST_DENSE else rows**2 / 100
-            yield circulant_root(kernel, points, _ACCEPTED, budget, gauge)
+            yield circulant_root(kernel, points, _ACCEPTED, budget, accuracy)
         if rows > _MOST_DENSE:
             yield vecchia_root(kernel, points, ordering, last)
     if rows <= _MOST_DENSE:

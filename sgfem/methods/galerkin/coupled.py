@@ -73,7 +73,9 @@ class CoupledSystem:
                     program, parameters = found
                     values = np.column_stack([np.ones(len(parameters)), parameters])
                     values = values.reshape(len(part.members), -1, values.shape[1])
-                    blocks[part.term].append(CoefficientBlock(part.members, program, values))
+                    damping = np.ones(len(part.points)) if field.damping is None else field.damping[at]
+                    scales = (1 / damping if inverse else damping).reshape(len(part.members), -1)
+                    blocks[part.term].append(CoefficientBlock(part.members, program, values, scales))
         return blocks
 
     def _term(
@@ -85,7 +87,10 @@ class CoupledSystem:
             rest[covered.cells] = False
         if rest.any():
             ones = np.ones((rest.sum(), term.B.shape[1], 1))
-            own = [*own, CoefficientBlock(np.flatnonzero(rest), programs.identity(terms), ones)]
+            own = [
+                *own,
+                CoefficientBlock(np.flatnonzero(rest), programs.identity(terms), ones, ones[..., 0].copy()),
+            ]
         trial = Strains(term.B, term.dofs)
         return ChaosOperator(test or trial, trial, self._colours[term], own)
 
@@ -201,7 +206,10 @@ class CoupledSystem:
         stresses = np.empty((model.stress_rows, len(expansion.basis)))
         for side in chunks(len(expansion.basis), 1, len(terms)):
             part = block(model.stress_rows, len(terms))
-            operator.add(as_block(expansion.unknowns[:, side]), part)
+            unknowns = as_block(expansion.unknowns[:, side])
+            if side.start == 0:
+                unknowns[:, 0] -= model.datum
+            operator.add(unknowns, part)
             stresses[:, side] = part[:, : len(terms)]
         return replace(expansion, stresses=stresses)
 

@@ -6,16 +6,21 @@ from math import comb
 from scipy.special import gammainc
 
 from sgfem import checks
+from sgfem.aliases import FilePath
 from sgfem.chaos.indices import MAX_DEGREE, IndexSet, best_terms, total_degree
 from sgfem.errors import InputError, warn
 from sgfem.methods.base import Method, Request
-from sgfem.methods.galerkin.adaptive import solve_to_tolerance
+from sgfem.methods.galerkin.adaptive import ToleranceRun
 from sgfem.methods.galerkin.coupled import CoupledSystem, galerkin_memory
+from sgfem.methods.galerkin.planning import PILOT, Limits
 from sgfem.outputs.base import functionals
 from sgfem.solutions.chaos import ChaosSolution
-from sgfem.stochastic.inputs import discrete_fields
+from sgfem.stochastic.closure import check_closure
+from sgfem.stochastic.inputs import InputMap, discrete_fields, noises_in
 from sgfem.stochastic.resolution import require_resolution
-from sgfem.stochastic.variables import GaussianData, Variables, least_captured
+from sgfem.stochastic.variables import Variables, least_captured, require_chaos
+
+_MEMORY = 4e9  # the default budget of a run to a tolerance
 
 
 def _require_degree(variables: Variables, terms: IndexSet) -> None:
@@ -32,7 +37,9 @@ def _require_degree(variables: Variables, terms: IndexSet) -> None:
 class Galerkin(Method):
     """Polynomial chaos by Galerkin projection, with the coefficient never truncated in degree.
 
-    Give `modes` with `degree`, `modes` with `terms`, or `tolerance` alone.
+    `Galerkin(tolerance=...)` is the call for most uses. It solves a chaos as far as that pays, and samples
+    what the chaos leaves, so it serves fields of any roughness and correlation length. Give `modes` with
+    `degree` or with `terms` for a plain chaos of that size, in the fields cut off after those modes.
 
     Parameters
     ----------
@@ -43,11 +50,19 @@ class Galerkin(Method):
     terms
         The number of terms, of which those predicted to be largest are taken.
     tolerance
-        The relative L² error of the mean and of the standard deviation, against the untruncated fields.
+        The relative error of the mean and of the standard deviation, against the whole fields on this mesh.
+        It covers each output, and in the L² norm the solution and a random stress.
     rtol
-        The tolerance of the linear solver.
+        The tolerance of the linear solver for a plain chaos.
     memory
         The budget in bytes: by default 4 GB with `tolerance`, and otherwise most of the machine.
+    closure : "effective" or "mean"
+        What stands for the dropped modes of a coefficient: the lower mean that fine fluctuations conduct
+        like, or their arithmetic mean E[κ | y], which is too stiff.
+    seed, checkpoint, keep
+        For the samples of a run to a tolerance, as in `MonteCarlo`.
+    max_samples
+        Their budget. If it ends the run, the result so far comes with a warning.
 
     Examples
     --------
@@ -55,6 +70,11 @@ class Galerkin(Method):
     >>> rod = sg.Diffusion(sg.box(0, 1, 4), sg.LognormalField(sg.Modes([0.5])), 8.0, {"boundary": 0.0})
     >>> sg.solve(rod, sg.Galerkin(modes=1, degree=6)).mean([0.5]).round(4)
     array([1.1331])
+    >>> rough = sg.LognormalField(sg.Exponential(variance=0.5, length=0.1))
+    >>> rod = sg.Diffusion(sg.box(0, 1, 50), rough, dirichlet={"left": 0.0}, neumann={"right": 1.0})
+    >>> end = sg.solve(rod, sg.Galerkin(tolerance=0.02), {"end": sg.PointValue(1.0)}).outputs["end"]
+    >>> round(end.mean, 1), end.error.std < 0.02 * end.std
+    (1.3, True)
     """
 
     modes: int | None = None
@@ -64,6 +84,11 @@ class Galerkin(Method):
     tolerance: float | None = None
     rtol: float = 1e-8
     memory: float | None = None
+    closure: str = "effective"
+    seed: int = 0
+    checkpoint: FilePath | None = None
+    keep: float = 2.5e8
+    max_samples: int = 200_000
 
     def __post_init__(self) -> None:
         choices = [name for name in ("degree", "terms", "tolerance") if getattr(self, name) is not None]
@@ -71,7 +96,7 @@ class Galerkin(Method):
             raise InputError(
                 "Galerkin takes `modes` with `degree`, or `modes` with `terms`, or `tolerance` alone"
             )
-        for name, least in (("modes", 1), ("degree", 0), ("terms", 1)):
+        for name, least in (("modes", 1), ("degree", 0), ("terms", 1), ("seed", 0), ("max_samples", PILOT)):
             if getattr(self, name) is not None:
                 object.__setattr__(self, name, checks.count(name, getattr(self, name), least))
         for name in ("tolerance", "rtol"):
@@ -79,6 +104,10 @@ class Galerkin(Method):
                 raise InputError(f"{name} is a relative error between 1e-15 and 1, not {getattr(self, name)}")
         if self.memory is not None:
             checks.positive("memory", self.memory)
+        check_closure(self.closure)
+        checks.non_negative("keep", self.keep)
+        if self.checkpoint is not None and self.tolerance is None:
+            raise InputError("a plain chaos has no samples to keep in a checkpoint: give `tolerance` alone")
 
     def _require_room(self, request: Request, variables: int, linear: int) -> None:
         degree = self.degree or 0
@@ -97,18 +126,19 @@ class Galerkin(Method):
             )
 
     def solve(self, request: Request) -> ChaosSolution:
-        model = request.model
-        outputs, fields = functionals(request.outputs, model, "Galerkin"), discrete_fields([model])
+        model, fields = request.model, discrete_fields([request.model])
+        require_chaos(model)
         require_resolution(fields)
         if self.modes is None:
             assert self.tolerance
-            return solve_to_tolerance(
-                model, fields, outputs, self.tolerance, self.memory or min(4e9, checks.memory_limit())
+            limits = Limits(
+                self.tolerance, self.memory or min(_MEMORY, checks.memory_limit()), self.max_samples
             )
+            inputs, keep = InputMap(fields, noises_in(model)), min(self.keep, limits.memory / 4)
+            return ToleranceRun(request, inputs, limits, self.seed, keep, self.checkpoint).solve(self.closure)
+        outputs = functionals(request.outputs, model, "a plain Galerkin chaos")
         self._require_room(request, sum(field.most_variables(self.modes) for field in fields), 0)
-        variables = Variables(
-            [field.truncated(self.modes) for field in fields], GaussianData.of(model, self.modes, outputs)
-        )
+        variables = Variables.leading(model, fields, self.modes, self.closure, outputs)
         self._require_room(request, variables.count, variables.data.size)
         info = least_captured([*variables.fields, *variables.data.noises], variables.data.lost)
         if self.terms is None:

@@ -5,11 +5,12 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TypedDict
+from typing import Protocol, TypedDict
 
 from sgfem import progress
 from sgfem.aliases import Array, FilePath
 from sgfem.errors import ConvergenceError, InputError
+from sgfem.fem.evaluation import View
 from sgfem.io import hdf5
 from sgfem.methods.sampling.job import SamplingJob, alike, tasks
 from sgfem.methods.sampling.statistics import SampleStatistics
@@ -17,6 +18,15 @@ from sgfem.methods.workers import Workers
 from sgfem.solutions.base import Solution
 
 _PAUSE = 20  # times the duration of a save pass until the next, so that saving takes 5 % of a run at most
+
+
+class Job(Protocol):
+    """What gives the statistics of a range of samples, in fields with `rows` unknowns in all."""
+
+    views: dict[str, View]
+    rows: int
+
+    def __call__(self, samples: range) -> SampleStatistics: ...
 
 
 class Signature(TypedDict):
@@ -44,6 +54,7 @@ class Checkpoint:
     targets: list[int] = field(default_factory=list)
     done: dict[int, SampleStatistics] = field(default_factory=dict)
     seconds: dict[int, float] = field(default_factory=dict)
+    plan: object = None  # what else the method needs to go on
     _signature: Signature | None = None
     _due: float = 0.0
 
@@ -63,6 +74,7 @@ class Checkpoint:
                 "options differ. It is left as it is; give another path, or delete it to start afresh"
             )
         self.done, self.targets, self.seconds = done, stored["targets"], stored["seconds"]
+        self.plan = stored.get("plan")
 
     def save(self) -> None:
         if self.path is not None:
@@ -73,6 +85,7 @@ class Checkpoint:
                 "tallies": self.done,
                 "targets": self.targets,
                 "seconds": self.seconds,
+                "plan": self.plan,
             }
             hdf5.save(content, self.path, "checkpoint")
             self._due = time.monotonic() + max(1.0, _PAUSE * (time.monotonic() - started))
@@ -94,7 +107,7 @@ class Checkpoint:
             failure.partial = solution()
             raise failure from error
 
-    def fill(self, level: int, job: SamplingJob, workers: Workers) -> None:
+    def fill(self, level: int, job: Job, workers: Workers) -> None:
         """Sample up to the level's target. However that ends, the finished work is saved."""
         start, target, last = self.count(level), self.targets[level], time.monotonic()
         if start >= target:

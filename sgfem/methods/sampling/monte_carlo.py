@@ -15,7 +15,8 @@ from sgfem.methods.sampling.job import SamplingJob
 from sgfem.methods.workers import Workers
 from sgfem.solutions.output_statistics import SampledOutput
 from sgfem.solutions.sampled import SampledSolution
-from sgfem.stochastic.inputs import InputMap
+from sgfem.stochastic.closure import check_closure, truncated
+from sgfem.stochastic.inputs import InputMap, discrete_fields, noises_in
 from sgfem.stochastic.resolution import require_resolution
 from sgfem.stochastic.variables import least_captured
 
@@ -43,6 +44,9 @@ class MonteCarlo(Method):
         The bytes of whole realisations to hold.
     probes : (n, dim) array, optional
         Points at which every sample is kept, as it is for outputs.
+    closure : "effective" or "mean"
+        With `modes`, what stands for the dropped modes of a coefficient: the lower mean that fine
+        fluctuations conduct like, or their arithmetic mean E[κ | y], which is too stiff.
 
     Examples
     --------
@@ -61,6 +65,7 @@ class MonteCarlo(Method):
     _: KW_ONLY
     keep: float = 2.5e8
     probes: ArrayLike | None = None
+    closure: str = "effective"
 
     def __post_init__(self) -> None:
         if not isinstance(self.qmc, bool | np.bool_):
@@ -68,20 +73,24 @@ class MonteCarlo(Method):
         object.__setattr__(self, "samples", checks.count("samples", self.samples, LANES if self.qmc else 2))
         object.__setattr__(self, "seed", checks.count("seed", self.seed, least=0))
         checks.non_negative("keep", self.keep)
+        check_closure(self.closure)
         if self.modes is not None:
             checks.count("modes", self.modes)
 
     def solve(self, request: Request) -> SampledSolution:
         model = request.model
         probes = None if self.probes is None else checks.as_points(self.probes, model.space.dim)
-        inputs = InputMap.of([model], self.modes)
+        fields = discrete_fields([model])
+        if self.modes:
+            fields = truncated(model, fields, self.modes, self.closure)
+        inputs = InputMap(fields, noises_in(model, self.modes))
         job = SamplingJob([model], inputs, request.outputs, (self.seed, 0), self.keep, self.qmc, probes)
         columns = len(request.outputs) + sum(map(len, job.watched.values()))
         needed = 16 * (self.samples * columns + min(self.samples, job.keep) * job.rows)
         cure = "Use fewer samples or probes, or a smaller `keep`."
         checks.require_memory(needed, f"samples = {self.samples:,}", cure)
         require_resolution(inputs.fields)
-        captured = least_captured([*inputs.fields, *inputs.noises])
+        captured = least_captured(inputs.inputs)
 
         checkpoint = Checkpoint("monte_carlo", self.checkpoint)
         checkpoint.open(job)

@@ -21,7 +21,7 @@ class SampleStatistics:
 
     @property
     def count(self) -> int:
-        return self.fields["fine"].moments.count
+        return sum(part.shape[2] for part in self.outputs)
 
     @property
     def output_values(self) -> Array:

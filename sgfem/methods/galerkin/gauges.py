@@ -1,0 +1,99 @@
+"""The quantities that a tolerance covers, and the estimates of their errors.
+
+A field is followed at a few of its unknowns, drawn so that their weighted sum stands for the L² norm. With
+all samples of those few rows at hand, a field and an output are judged in the same way.
+"""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from sgfem.aliases import Array
+from sgfem.fem.model import Model
+from sgfem.fem.space import Space
+from sgfem.methods.galerkin.pairs import field_rows
+from sgfem.outputs.base import Functional, Name, OutputFunction, resolution
+from sgfem.solutions.control_variate import Estimate
+
+_ROWS = 64  # that follow one field; they give its norm to about a tenth
+# The L² norm hides a part whose deviation is below this share of the root mean square. If such a part
+# fills this share of the volume, it gets a gauge of its own.
+_QUIET, _QUIET_VOLUME = 0.25, 0.25
+
+
+@dataclass(frozen=True, eq=False)
+class Gauge:
+    """An output, a field, or a quiet part of a field, as some rows of the stacked values of a sample."""
+
+    name: Name  # of the output, or else words for the field
+    is_output: bool
+    is_quiet: bool
+    rows: Array
+    shares: Array  # of the rows in the norm; they add up to 1
+    relief: float  # how much the mean varies in space
+    noise: float  # errors below this are those of the linear solves
+
+    def norm(self, values: Array) -> float:
+        return float(np.sqrt(self.shares @ values**2))
+
+    def estimate(self, samples: Array, controls: Array, weights: Array, chaos: Array) -> Estimate:
+        """A field's mean takes its chaos as it is, so that it can be stored as a sum."""
+        return Estimate.of(
+            samples, controls, weights, chaos, self.shares, (None if self.is_output else 1.0, None)
+        )
+
+    def errors(self, estimate: Estimate) -> Array:
+        """The standard errors of the mean and of the deviation.
+
+        One that rests on few pairs is mostly too small, so it is raised by its own uncertainty.
+        """
+        squares = np.stack([self.shares @ x**2 for x in (estimate.means.influences, estimate.std_influences)])
+        return np.sqrt(squares.sum(axis=1) + np.linalg.norm(squares, axis=1))
+
+    def scales(self, estimate: Estimate, tolerance: float) -> Array:
+        """What the two errors are relative to. The mean's own size has no say, as it depends on the datum."""
+        std = max(self.norm(estimate.std), self.noise / tolerance, np.finfo(float).tiny)
+        return np.array([max(self.relief, std), std])
+
+
+def _field_gauges(name: str, space: Space, first: int, values: Array) -> Iterator[Gauge]:
+    """The gauges of a field and of its quiet parts, from pilot samples (unknowns, n) of its rows."""
+    rng, noise = np.random.default_rng(0), resolution(values)
+    means, variances = values.mean(axis=1).reshape(space.nodes, -1), values.var(axis=1, ddof=1)
+    means = (means - np.average(means, axis=0, weights=space.volumes[:: space.components])).ravel()
+    at_nodes = np.repeat(variances.reshape(space.nodes, -1).mean(axis=1), space.components)
+    part = np.arange(space.size)
+    while space.volumes[part].sum() >= _QUIET_VOLUME * space.volumes.sum():
+        volumes = space.volumes[part] / space.volumes[part].sum()
+        level = volumes @ variances[part]
+        rows, weights = part, volumes
+        if len(part) > _ROWS:  # half by volume and half by variance, one from each of equal strata
+            chances = volumes * (1 + (variances[part] / level if level > 0 else 1)) / 2
+            drawn = np.searchsorted(np.cumsum(chances), (np.arange(_ROWS) + rng.random(_ROWS)) / _ROWS)
+            drawn = drawn.clip(max=len(part) - 1)
+            rows, weights = part[drawn], volumes[drawn] / chances[drawn]
+        yield Gauge(
+            name,
+            False,
+            len(part) < space.size,
+            first + rows,
+            weights / weights.sum(),
+            float(np.sqrt(volumes @ means[part] ** 2)),
+            noise,
+        )
+        part = part[(at_nodes[part] < _QUIET**2 * level) & (at_nodes[part] > (100 * noise) ** 2)]
+        name = f"a quiet part of {name.removeprefix('a quiet part of ')}"
+
+
+def gauges_of(model: Model, outputs: Mapping[Name, Functional | OutputFunction], pilot: Array) -> list[Gauge]:
+    """The gauges of a problem, from the stacked values (rows, n) of some samples."""
+    gauges: list[Gauge] = []
+    for name, (view, at) in zip(("the field", "the stress"), field_rows(model).values(), strict=False):
+        gauges += _field_gauges(name, view.space, at.start, pilot[at])
+    for row, (key, output) in enumerate(outputs.items(), start=len(pilot) - len(outputs)):
+        noise = resolution(pilot[row])
+        if isinstance(output, Functional):
+            noise += output.resolution(model, pilot[: model.space.size, :1])
+        gauges.append(Gauge(key, True, False, np.array([row]), np.ones(1), 0.0, float(noise)))
+    return gauges

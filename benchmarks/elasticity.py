@@ -1,11 +1,8 @@
 """Soize's matrix fields, beside GSTools and beside scikit-fem with PyAMG; and chaos beside sampling."""
 
-import time
-import warnings
-
 import numpy as np
 import skfem
-from harness import measure, relative_error, show, verdict
+from harness import measure, show, verdict
 from scipy.stats import gamma, norm
 
 import sgfem as sg
@@ -107,38 +104,3 @@ def solid_sample():
             f"{side.seconds / len(work):.2f} s each; compliance {work.mean():.0f} ± {error:.0f}",
         )
     verdict("times faster", peer.seconds / len(peer.result) / (own.seconds / len(own.result)), at_least=5)
-
-
-def chaos_or_sampling():
-    """The standard deviation on the unit square by Sobol points, and by Galerkin to the same error."""
-    warnings.simplefilter("ignore", sg.AccuracyWarning)
-    mesh = sg.box([0, 0], [1, 1], 20)
-    problems = {
-        f"MatrixField 3×3, δ = 0.3, length {length:g}": sg.Elasticity(
-            mesh, sg.MatrixField(STEEL, DISPERSION, length), (0.0, -1.0), {"left": 0.0}
-        )
-        for length in (3, 1, 0.5, 0.25)
-    } | {
-        f"Lognormal Matérn 3/2, σ = 1, length {length:g}": sg.Diffusion(
-            mesh, sg.LognormalField(sg.Matern(1.0, length, 1.5)), 1.0, {"left": 0.0}
-        )
-        for length in (1, 0.5, 0.25)
-    }
-
-    def timed(problem, method):
-        started = time.perf_counter()
-        solution = sg.solve(problem, method)
-        return time.perf_counter() - started, solution.std(mesh.p.T), solution.info
-
-    timed(next(iter(problems.values())), sg.Galerkin(tolerance=0.1))
-    for name, problem in problems.items():
-        print(f"  {name}; the default is {sg.solve(problem).info['method']}")
-        # The error of sampling is the spread of independent runs, and their pooled result is the reference.
-        runs = [timed(problem, sg.MonteCarlo(4096, seed, qmc=True, keep=0)) for seed in range(8)]
-        truth = np.sqrt(np.mean([std**2 for _, std, _ in runs], axis=0))
-        spread = np.sqrt(sum(relative_error(std, truth) ** 2 for _, std, _ in runs) / (len(runs) - 1))
-        print(f"    4,096 Sobol points {min(run[0] for run in runs):6.1f} s, error {spread:.2%}")
-        seconds, std, info = timed(problem, sg.Galerkin(tolerance=float(spread), memory=1e9))
-        outcome = f"estimate {info['error_estimate']:.2%}{'' if info['converged'] else ', gave up'}"
-        outcome += f", {relative_error(std, truth):.2%} from the pooled samples"
-        print(f"    Galerkin to that   {seconds:6.1f} s, {info['terms']:,} terms, {outcome}", flush=True)

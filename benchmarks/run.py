@@ -11,6 +11,7 @@ import sys
 import diffusion
 import elasticity
 import growth
+import rough_fields
 import sampling
 import statistics_of_fields as fields
 
@@ -24,11 +25,11 @@ BENCHMARKS = [
     growth.scaling,
     growth.largest,
     growth.feel,
+    rough_fields.rough_fields,
     sampling.cost_of_accuracy,
     sampling.workers,
     elasticity.matrix_field,
     elasticity.solid_sample,
-    elasticity.chaos_or_sampling,
 ]
 
 if __name__ == "__main__":

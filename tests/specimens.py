@@ -59,6 +59,7 @@ MAKERS = {
     "complex": lambda: sg.solve(sg.Helmholtz(ROD, [2 - 1j, 1 - 1j], NOISE), outputs=TOTAL),
     "galerkin": lambda: sg.solve(flow(neumann={"top": FIELD}), sg.Galerkin(2, 2), TOTAL),
     "adaptive": lambda: sg.solve(flow(), sg.Galerkin(tolerance=0.05), TOTAL),
+    "adaptive_stress": lambda: sg.solve(plate(random_modulus()), sg.Galerkin(tolerance=0.05, keep=0)),
     "collocation": lambda: sg.solve(
         flow(conductivity=sg.AffineField(1.0, [0.2, 0.1], [chaospy.Beta(2, 3), chaospy.Triangle(0, 0.2, 1)])),
         sg.Collocation(2, 2),
@@ -124,10 +125,31 @@ def resumed(path, samples):
     )
 
 
+def truncated_square(path, samples):
+    return sg.solve(flow(), sg.MonteCarlo(samples, modes=2, checkpoint=path), TOTAL)
+
+
+def rough_square(path, samples):
+    kappa = sg.LognormalField(sg.Exponential(0.5, 1.0))
+    problem = flow(mesh=sg.box([0, 0], [1, 1], 28), conductivity=kappa, order=1)
+    return sg.solve(problem, sg.MonteCarlo(samples, checkpoint=path, keep=0), TOTAL)
+
+
+# Runs that format 1 sampled in another way. Their checkpoints hold 20 samples.
+FORMER_RUNS = {"checkpoint_modes": truncated_square, "checkpoint_rough": rough_square}
+
+
+def corrected(path, tolerance):
+    return sg.solve(flow(), sg.Galerkin(tolerance=tolerance, checkpoint=path, keep=0), TOTAL)
+
+
 if __name__ == "__main__":
     folder = STORED / str(FORMAT_VERSION)
+    folder.mkdir(exist_ok=True)
     for name in MAKERS:
         if not (folder / f"{name}.h5").exists():
             solution(name).save(folder / f"{name}.h5")
             (folder / f"{name}.json").write_text(json.dumps(answers(solution(name))) + "\n")
-    resumed(folder / "checkpoint.hdf5", 20)
+    if not (folder / "checkpoint.hdf5").exists():
+        resumed(folder / "checkpoint.hdf5", 20)
+        corrected(folder / "checkpoint_galerkin.hdf5", 0.01)

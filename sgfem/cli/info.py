@@ -50,7 +50,7 @@ def _mesh(mesh: Mesh) -> Description:
 def _cost(model: Model, method: Method) -> dict[str, Any]:
     """The memory that grows with the method's options. The mesh and the mean operator come on top."""
     options = vars(method)
-    if "keep" in options:
+    if "keep" in options and not isinstance(method, sgfem.Galerkin):
         whole = 8 * (model.space.size + model.stress_rows) * options.get("samples", _COUNTLESS)
         return {"samples": options.get("samples"), "memory": 2 * int(min(options["keep"], whole))}
     if (modes := options.get("modes")) is None:

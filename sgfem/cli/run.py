@@ -17,10 +17,14 @@ from sgfem.cli.console import Console, to_json
 from sgfem.cli.figures import draw_all
 from sgfem.cli.folder import replacing_set, require_writable, writing_in
 from sgfem.errors import ConvergenceError, InputError
-from sgfem.methods.base import Method
+from sgfem.methods.base import Method, Pool
+from sgfem.methods.sampling.checkpoint import ForeignCheckpoint
+from sgfem.methods.solve import DEFAULT_SAMPLING
 from sgfem.solutions.base import Solution
 
-SUMMARY, PROBES, CHECKPOINT = "summary.json", "probes.csv", "checkpoint.h5"
+SUMMARY, PROBES = "summary.json", "probes.csv"
+# Galerkin has a file of its own, so that a case can change between it and sampling and lose nothing.
+CHECKPOINT, GALERKIN_CHECKPOINT = "checkpoint.h5", "galerkin-checkpoint.h5"
 
 
 def _earlier_files(out: Path) -> list[str]:
@@ -31,31 +35,59 @@ def _earlier_files(out: Path) -> list[str]:
         return []
 
 
-def _equipped(method: Any, case: Case, out: Path) -> Method:
-    """Return the method with the keywords that the command supplies, where it has them."""
-    supplied = {"checkpoint": out / CHECKPOINT, "probes": case.probes.points if case.probes.names else None}
+def _checkpoint(method: Method, out: Path) -> Path | None:
+    """Return where the method keeps its samples, if it has any."""
+    if isinstance(method, sgfem.Galerkin):
+        return out / GALERKIN_CHECKPOINT if method.tolerance else None
+    return out / CHECKPOINT if hasattr(method, "checkpoint") else None
+
+
+def _method(case: Case, out: Path, fresh: bool) -> Method:
+    """Return the case's method with the keywords that the command supplies, where it has them."""
+    method: Any = case.rehearse()[1]
+    if isinstance(method, sgfem.Galerkin) and not (case.method or fresh) and (out / CHECKPOINT).exists():
+        method = DEFAULT_SAMPLING  # a case that names no method goes on with the samples that it has
+    supplied = {
+        "checkpoint": _checkpoint(method, out),
+        "probes": case.probes.points if case.probes.names else None,
+    }
     return replace(method, **{key.name: supplied[key.name] for key in fields(method) if key.name in supplied})
 
 
+def _solved(case: Case, method: Method, pool: Pool, out: Path) -> Solution:
+    """Solve. Galerkin's checkpoint of another case gives way, if that run went on to write its results."""
+    try:
+        return sgfem.solve(case.problem, method, case.outputs, pool)
+    except ForeignCheckpoint:
+        spent, results = out / GALERKIN_CHECKPOINT, out / SUMMARY
+        if _checkpoint(method, out) != spent or not results.exists():
+            raise
+        if results.stat().st_mtime_ns < spent.stat().st_mtime_ns:
+            raise
+    spent.unlink()
+    return sgfem.solve(case.problem, method, case.outputs, pool)
+
+
 def _solve(case: Case, method: Method, options: Namespace, out: Path) -> Solution:
-    workers, scheduler = options.workers, options.scheduler
-    if isinstance(method, sgfem.Exact | sgfem.Galerkin) and (workers or scheduler):
+    workers, scheduler, checkpoint = options.workers, options.scheduler, _checkpoint(method, out)
+    if isinstance(method, sgfem.Exact | sgfem.Galerkin) and not checkpoint and (workers or scheduler):
         warnings.warn(f"{type(method).__name__} uses threads and no workers, so none are used", stacklevel=2)
         workers = scheduler = None
     with executor(workers, scheduler) as pool, writing_in(out):
         if options.fresh:
-            (out / CHECKPOINT).unlink(missing_ok=True)
+            for name in (CHECKPOINT, GALERKIN_CHECKPOINT):
+                (out / name).unlink(missing_ok=True)
         try:
-            return sgfem.solve(case.problem, method, case.outputs, pool)
+            return _solved(case, method, pool, out)
         except InputError as error:
-            if str(out / CHECKPOINT) not in str(error):
+            if not (checkpoint and str(checkpoint) in str(error)):
                 raise case.place.error(str(error)) from error
             raise InputError(f"{error}. --fresh discards it, and another --out keeps it") from error
         except ConvergenceError as error:
             if error.partial is None:
                 raise
             cause = re.sub(r"\. [^.]*`partial`.*", "", str(error))  # that sentence is for Python callers
-            raise ConvergenceError(f"{cause}. The finished samples are in {out / CHECKPOINT}") from error
+            raise ConvergenceError(f"{cause}. The finished samples are in {checkpoint}") from error
 
 
 def _write(case: Case, solution: Solution, out: Path, console: Console, started: float) -> dict[str, Any]:
@@ -86,16 +118,16 @@ def command(options: Namespace, console: Console) -> int:
     if case.probes.file and (out / PROBES).exists() and (out / PROBES).samefile(case.probes.file):
         raise InputError(f"the results would overwrite the probes {case.probes.file}: give another --out")
     with console.progress():
-        method = _equipped(case.rehearse()[1], case, out)
+        method = _method(case, out, options.fresh)
         require_writable(out)
         try:
             solution = _solve(case, method, options, out)
             facts = _write(case, solution, out, console, started)
         except KeyboardInterrupt:
             advice = "Run the same command to start again"
-            if hasattr(method, "checkpoint") and (out / CHECKPOINT).exists():
+            if (checkpoint := _checkpoint(method, out)) and checkpoint.exists():
                 again = "Run it again without --fresh" if options.fresh else "Run the same command"
-                advice = f"{again} to resume from {out / CHECKPOINT}"
+                advice = f"{again} to resume from {checkpoint}"
             raise KeyboardInterrupt(f"earlier results in {out} are unchanged. {advice}") from None
     console.report(
         facts,

@@ -17,7 +17,7 @@ from sgfem.io.schema import KINDS
 from sgfem.mesh.prepare import from_arrays, to_arrays
 from sgfem.solutions.base import Solution
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 _KIND_OF = {stored.home: kind for kind, stored in KINDS.items()}
 

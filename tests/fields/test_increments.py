@@ -16,7 +16,7 @@ from sgfem.fields.sampling import samplers
 from sgfem.fields.sampling.accuracy import Accuracy, scaled_ordering
 from sgfem.fields.sampling.ordering import Ordering
 from sgfem.fields.sampling.roots import DenseRoot, VecchiaRoot
-from sgfem.fields.sampling.samplers import sampler
+from sgfem.fields.sampling.samplers import by_covariance_alone, sampler
 from sgfem.fields.sampling.vecchia import vecchia_root
 
 
@@ -58,14 +58,16 @@ FINGERPRINTS = {  # computed with the released package
 
 @pytest.mark.parametrize("name", RELEASED)
 def test_the_released_samples_stay_within_reach(name):
-    root = sampler(*RELEASED[name], increments=False)
+    with by_covariance_alone():
+        root = sampler(*RELEASED[name])
     size, values = FINGERPRINTS[name]
     assert root.size == size
     np.testing.assert_allclose(fingerprint(root), values, rtol=0, atol=1e-9)
 
 
 def test_a_root_that_loses_increments_says_so():
-    assert sampler(*RELEASED["grid and nugget"], increments=False).error > 0.3
+    with by_covariance_alone():
+        assert sampler(*RELEASED["grid and nugget"]).error > 0.3
 
 
 @cache

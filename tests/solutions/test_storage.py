@@ -6,7 +6,7 @@ from pkgutil import resolve_name
 import h5py
 import numpy as np
 import pytest
-from specimens import MAKERS, STORED, answers, points, resumed, solution
+from specimens import MAKERS, STORED, answers, corrected, points, resumed, solution
 
 import sgfem as sg
 from sgfem.fem import model
@@ -46,10 +46,8 @@ def test_the_parts_of_large_problems_survive_too(kernel, tmp_path, monkeypatch):
     assert_answers(answers(sg.load(tmp_path / "u.h5")), answers(original), 1e-9)
 
 
-@pytest.mark.parametrize("version", range(1, hdf5.FORMAT_VERSION + 1))
-@pytest.mark.parametrize("name", MAKERS)
-def test_files_of_every_released_version_open_whole(name, version):
-    stem = STORED / str(version) / name
+@pytest.mark.parametrize("stem", sorted(STORED.glob("*/*.h5")), ids=lambda x: f"{x.parent.name}-{x.stem}")
+def test_files_of_every_released_version_open_whole(stem):
     assert_answers(
         answers(sg.load(stem.with_suffix(".h5"))), json.loads(stem.with_suffix(".json").read_text()), 1e-8
     )
@@ -60,6 +58,15 @@ def test_checkpoints_of_every_released_version_resume(version, tmp_path):
     extended = resumed(shutil.copy(STORED / str(version) / "checkpoint.hdf5", tmp_path), 50)
     assert extended.info["resumed"] == 20
     assert_answers(answers(extended), answers(resumed(None, 50)), 1e-9)
+
+
+@pytest.mark.parametrize("version", range(2, hdf5.FORMAT_VERSION + 1))
+def test_checkpoints_of_galerkin_of_every_released_version_resume(version, tmp_path):
+    path = shutil.copy(STORED / str(version) / "checkpoint_galerkin.hdf5", tmp_path)
+    extended = corrected(path, 0.006)
+    assert 0 < extended.info["resumed"] < extended.info["samples"]
+    fresh = corrected(None, 0.002).outputs["total / all"]
+    assert extended.outputs["total / all"].std == pytest.approx(fresh.std, rel=0.012)
 
 
 def test_a_newer_or_foreign_file_is_refused(tmp_path):

@@ -1,6 +1,8 @@
 """Gaussian fields at given points: the choice of a square root of their covariance, and draws from it."""
 
 from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import replace
 
 import numpy as np
@@ -36,17 +38,28 @@ _SMOOTH_NEIGHBOURS = {1: (8, 16, 48), 2: (16, 28, 56), 3: (26, 42, 72)}
 _ROUGH_NEIGHBOURS = {1: (8, 16, 48), 2: (18, 30, 56), 3: (38, 56, 80)}
 _ROUNDING = 1e-13  # the share of a variance below which a pivot is noise
 _LOW_RANK_ERROR = 1e-6  # at which a root of low rank takes no more columns
+_INCREMENTS = ContextVar("increments", default=True)
 
 
-def sampler(kernel: Covariance, points: Array, increments: bool = True) -> Root:
+@contextmanager
+def by_covariance_alone() -> Iterator[None]:
+    """Let `sampler` choose and warn without regard to increments, though its `error` still covers them.
+
+    That gives the samples by which checkpoints of format 1 recognise their problem.
+    """
+    token = _INCREMENTS.set(False)
+    try:
+        yield
+    finally:
+        _INCREMENTS.reset(token)
+
+
+def sampler(kernel: Covariance, points: Array) -> Root:
     """Return the cheapest root of the kernel at the points (n, dim) that is accurate, or else the best.
 
     It is exact for few points. Otherwise it must keep the covariance, and the variance of increments at all
     distances, to 2 % (3 % in 3D). The root's `error` is the worse of the two errors, as far as it was
     measured: an estimate and not a bound.
-
-    Without `increments`, the choice and the warning go by the covariance alone. That gives the samples by
-    which older checkpoints recognise their problem. `error` covers the increments even then.
     """
     kernel, points = as_kernel(kernel), checks.as_points(points)
     if not len(points):
@@ -59,7 +72,7 @@ def sampler(kernel: Covariance, points: Array, increments: bool = True) -> Root:
     def measured(root: Root) -> Root:
         return replace(root, error=accuracy.error(root))  # type: ignore[type-var]  # all roots are dataclasses
 
-    if increments:
+    if _INCREMENTS.get():
         # In 3D the worst pair stands further out from the rest, and more neighbours cost far more.
         tolerance = _ACCEPTED if points.shape[1] < 3 else _POOR
         candidates = filter(None, _candidates(kernel, points, ordering, accuracy))
@@ -72,7 +85,7 @@ def sampler(kernel: Covariance, points: Array, increments: bool = True) -> Root:
             f"by up to {100 * root.error:.3g} %. Fewer points, or a stationary kernel with a longer "
             "correlation length, would be more accurate."
         )
-    return root if increments else measured(root)
+    return root if _INCREMENTS.get() else measured(root)
 
 
 def draw(root: Root, n: int, rng: np.random.Generator) -> Array:

@@ -55,7 +55,7 @@ class ToleranceRun:
 
     def solve(self, closure: str) -> CorrectedSolution:
         with Workers(self.request.executor) as workers:
-            if not self._resume():
+            if not self._resume(workers):
                 self._start(closure, workers)
             with self.checkpoint.salvaging(self._solution):
                 while (target := self._target()) > self.checkpoint.count(0):
@@ -71,11 +71,12 @@ class ToleranceRun:
         self.job = RemainderJob(pairs, plan.control.chaos, plan.control.watched, self.keep)
         self._read: tuple[int, list[Reading]] = 0, []
 
-    def _resume(self) -> bool:
+    def _resume(self, workers: Workers) -> bool:
         """Take up the checkpoint's chaos, unless it was made for a far larger tolerance."""
         if not (self.resumed and isinstance(plan := self.checkpoint.plan, Plan)):
             return False
         self._follow(plan, PairJob(self.solver, Split(self.inputs, plan.control.directions), self.seed))
+        self.checkpoint.confirm([self.job], workers)
         return self._needed() <= max(_EXTENSION * self.resumed, 2 * self.checkpoint.targets[0])
 
     def _start(self, closure: str, workers: Workers) -> None:

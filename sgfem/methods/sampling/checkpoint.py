@@ -1,23 +1,34 @@
 """The progress of a run of samples, kept on disk so that it can be resumed or extended."""
 
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Protocol, TypedDict
+from typing import Protocol, TypedDict, TypeVar
 
 from sgfem import progress
 from sgfem.aliases import Array, FilePath
-from sgfem.errors import ConvergenceError, InputError
+from sgfem.errors import ConvergenceError, InputError, warn
 from sgfem.fem.evaluation import View
+from sgfem.fields.sampling.samplers import by_covariance_alone
 from sgfem.io import hdf5
+from sgfem.linalg.lanes import LANES
+from sgfem.methods.sampling.fingerprint import fingerprint
 from sgfem.methods.sampling.job import SamplingJob, alike, tasks
 from sgfem.methods.sampling.statistics import SampleStatistics
 from sgfem.methods.workers import Workers
 from sgfem.solutions.base import Solution
 
 _PAUSE = 20  # times the duration of a save pass until the next, so that saving takes 5 % of a run at most
+
+Result = TypeVar("Result")
+
+
+class ForeignCheckpoint(InputError):
+    """A checkpoint's samples are not those of this call."""
+
+    format_1 = False  # whether it was begun in that format
 
 
 class Job(Protocol):
@@ -56,6 +67,9 @@ class Checkpoint:
     seconds: dict[int, float] = field(default_factory=dict)
     plan: object = None  # what else the method needs to go on
     _signature: Signature | None = None
+    _fingerprint: str | None = None
+    _in_doubt: bool = False  # whether only all stored samples can show that the problem is the same
+    _format_1: bool = False
     _due: float = 0.0
 
     def open(self, job: SamplingJob) -> None:
@@ -64,17 +78,48 @@ class Checkpoint:
             return
         options, numbers = job.signature()
         self._signature = Signature(method=self.method, options=options, numbers=numbers)
+        self._fingerprint = fingerprint(job.inputs, job.outputs)
         if not Path(self.path).exists():
             return self.save()  # a path that cannot be written shows now, not after the work
         stored = hdf5.read(self.path, "checkpoint")
-        done = stored["tallies"]
-        if not _agree(self._signature, stored["signature"]) or (0 in done and not job.confirms(done[0])):
-            raise InputError(
-                f"the checkpoint {self.path} belongs to another problem: its mesh, inputs, outputs, seed or "
-                "options differ. It is left as it is; give another path, or delete it to start afresh"
-            )
-        self.done, self.targets, self.seconds = done, stored["targets"], stored["seconds"]
+        self._format_1 = stored.get("format_1", True)
+        if not _agree(self._signature, stored["signature"]):
+            raise self._refusal()
+        self._in_doubt = self._fingerprint is None or self._fingerprint != stored.get("fingerprint", "")
+        self.done, self.targets, self.seconds = stored["tallies"], stored["targets"], stored["seconds"]
         self.plan = stored.get("plan")
+
+    def confirm(self, jobs: Sequence[Job], workers: Workers) -> None:
+        """Solve stored samples again, and refuse the file if they differ. Each level has its job.
+
+        The signature has tried the first batch of the first level. That of each finer level shows what
+        only its mesh sees. If the fingerprint has changed, a rare sample may be all that differs.
+        """
+        for level, stored in self.done.items():
+            job, count = jobs[level], stored.count
+            if not self._in_doubt:
+                count = min(count, LANES if level else 0)
+            if not count:
+                continue
+            with progress.bar("checking the checkpoint", count, "sample") as bar:
+                again = None
+                for more in workers.results(job, tasks(0, count, job.rows)):
+                    again = again.merged(more, job.views) if again else more
+                    bar.update(more.count)
+            assert again
+            pairs = list(zip(again.output_values[0], stored.output_values[0, :, :count], strict=True))
+            if count == stored.count:
+                pairs.append((again.fields["fine"].moments.mean, stored.fields["fine"].moments.mean))
+            if not all(alike(*pair) for pair in pairs):
+                raise self._refusal()
+
+    def _refusal(self) -> ForeignCheckpoint:
+        refusal = ForeignCheckpoint(
+            f"the checkpoint {self.path} belongs to another problem: its mesh, inputs, outputs, seed or "
+            "options differ. It is left as it is; give another path, or delete it to start afresh"
+        )
+        refusal.format_1 = self._format_1
+        return refusal
 
     def save(self) -> None:
         if self.path is not None:
@@ -86,6 +131,8 @@ class Checkpoint:
                 "targets": self.targets,
                 "seconds": self.seconds,
                 "plan": self.plan,
+                "fingerprint": self._fingerprint,
+                "format_1": self._format_1,
             }
             hdf5.save(content, self.path, "checkpoint")
             self._due = time.monotonic() + max(1.0, _PAUSE * (time.monotonic() - started))
@@ -127,3 +174,19 @@ class Checkpoint:
                         self.save()
         finally:
             self.save()
+
+
+def continued(run: Callable[[], Result], former_run: Callable[[], Result]) -> Result:
+    """Call `run`. If that refuses a checkpoint of format 1, call `former_run` with that format's samplers."""
+    try:
+        return run()
+    except ForeignCheckpoint as refusal:
+        if not refusal.format_1:
+            raise
+    with by_covariance_alone():
+        result = former_run()
+    warn(
+        "the checkpoint has format 1 and was continued as it began: with samplers that can miss the short "
+        'waves of a field, and with closure="mean" for dropped modes. A fresh run is more accurate'
+    )
+    return result

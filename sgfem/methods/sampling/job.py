@@ -19,7 +19,7 @@ from sgfem.linalg.lanes import LANES
 from sgfem.methods.batches import Batch, BatchSolver
 from sgfem.methods.sampling.sobol_points import SobolPoints
 from sgfem.methods.sampling.statistics import SampleStatistics
-from sgfem.outputs.base import Output, Outputs
+from sgfem.outputs.base import Outputs
 from sgfem.solutions.moments import Ensemble, Moments
 from sgfem.solutions.sampled import SampledSolution
 from sgfem.stochastic.inputs import InputMap
@@ -134,23 +134,3 @@ class SamplingJob:
         ]
         options = self.stream, self.inputs.sizes, self.keep, bool(self.sobol), list(self.outputs)
         return repr((options, self.watched["fine"].tolist())), [*sketches, *first.output_values[0]]
-
-    def confirms(self, statistics: SampleStatistics) -> bool:
-        """Whether the user's output functions give the stored values on the kept realisations.
-
-        Two indicators of rare events agree on the first batch, so the signature cannot tell them apart.
-        """
-        functions = [name for name, output in self.outputs.items() if not isinstance(output, Output)]
-        if not (functions and statistics.fields["fine"].kept):
-            return True
-        kept = {name: np.hstack(field.kept) for name, field in statistics.fields.items() if field.kept}
-        labels = ["a sample of the checkpoint"] * kept["fine"].shape[1]
-        loads = np.broadcast_to(
-            self.models[0].data.loads[:, None], (self.models[0].data.space.size, len(labels))
-        )
-        stored = dict(zip(self.outputs, statistics.output_values[0, :, : len(labels)], strict=True))
-        found = (
-            self.solvers[0].evaluate(name, kept["fine"], kept.get("fine_stress"), loads, labels)
-            for name in functions
-        )
-        return all(alike(values, stored[name]) for name, values in zip(functions, found, strict=True))

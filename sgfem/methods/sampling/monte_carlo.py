@@ -10,7 +10,7 @@ from sgfem.aliases import FilePath
 from sgfem.errors import InputError
 from sgfem.linalg.lanes import LANES
 from sgfem.methods.base import Method, Request
-from sgfem.methods.sampling.checkpoint import Checkpoint
+from sgfem.methods.sampling.checkpoint import Checkpoint, continued
 from sgfem.methods.sampling.job import SamplingJob
 from sgfem.methods.workers import Workers
 from sgfem.solutions.output_statistics import SampledOutput
@@ -78,11 +78,14 @@ class MonteCarlo(Method):
             checks.count("modes", self.modes)
 
     def solve(self, request: Request) -> SampledSolution:
+        return continued(lambda: self._sample(request, self.closure), lambda: self._sample(request, "mean"))
+
+    def _sample(self, request: Request, closure: str) -> SampledSolution:
         model = request.model
         probes = None if self.probes is None else checks.as_points(self.probes, model.space.dim)
         fields = discrete_fields([model])
         if self.modes:
-            fields = truncated(model, fields, self.modes, self.closure)
+            fields = truncated(model, fields, self.modes, closure)
         inputs = InputMap(fields, noises_in(model, self.modes))
         job = SamplingJob([model], inputs, request.outputs, (self.seed, 0), self.keep, self.qmc, probes)
         columns = len(request.outputs) + sum(map(len, job.watched.values()))
@@ -115,5 +118,6 @@ class MonteCarlo(Method):
             return replace(job.solution(done), outputs=dict(outputs), info={**info, **facts})
 
         with Workers(request.executor) as workers, checkpoint.salvaging(solution):
+            checkpoint.confirm([job], workers)
             checkpoint.fill(0, job, workers)
         return solution()

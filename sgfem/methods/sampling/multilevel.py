@@ -10,7 +10,7 @@ from sgfem.errors import ConvergenceError, InputError, warn
 from sgfem.linalg.lanes import LANES, padded
 from sgfem.mesh.refine import refine
 from sgfem.methods.base import Method, Request
-from sgfem.methods.sampling.checkpoint import Checkpoint
+from sgfem.methods.sampling.checkpoint import Checkpoint, continued
 from sgfem.methods.sampling.job import SamplingJob
 from sgfem.methods.workers import Workers
 from sgfem.outputs.base import Name, Output
@@ -75,8 +75,12 @@ class Multilevel(Method):
                 "Multilevel cannot couple random slopes, whose loads depend on the size of the cells: "
                 "use Exact or MonteCarlo"
             )
+        return continued(lambda: self._sample(request), lambda: self._sample(request))
+
+    def _sample(self, request: Request) -> MultilevelSolution:
         levels = _Levels(self, request)
         with Workers(request.executor) as workers:
+            levels.checkpoint.confirm(levels.jobs, workers)
             levels.sample(workers)
             while (targets := levels.plan()) != levels.checkpoint.targets:
                 levels.checkpoint.targets = targets
@@ -93,6 +97,8 @@ class _Levels:
         self.checkpoint = Checkpoint("multilevel", options.checkpoint, list(_FIRST_TARGETS))
         self._add_level()
         self.checkpoint.open(self.jobs[0])
+        while len(self.jobs) < len(self.checkpoint.done):
+            self._add_level()
 
     def _add_level(self) -> None:
         models, level = [self.request.model], len(self.jobs)
@@ -103,7 +109,9 @@ class _Levels:
             finer = replace(self.request.problem, mesh=refine(coarse.space.mesh), order=self.order)
             models = [finer.discretise(), coarse]
         stream, keep = (self.options.seed, level), self.options.keep / 2 ** (level + 1)
-        self.jobs.append(SamplingJob(models, InputMap.of(models), self.request.outputs, stream, keep))
+        inputs = InputMap.of(models)
+        _ = inputs.sizes  # this chooses the samplers, which every worker would otherwise do for itself
+        self.jobs.append(SamplingJob(models, inputs, self.request.outputs, stream, keep))
 
     def sample(self, workers: Workers) -> None:
         """Bring every planned level to its target."""

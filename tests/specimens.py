@@ -111,7 +111,8 @@ def answers(solution):
     found = {}
     for name, question in questions.items():
         try:
-            found[name] = np.asarray(question(), complex).ravel().view(float).tolist()
+            with warnings.catch_warnings(action="ignore", category=sg.AccuracyWarning):  # of so few samples
+                found[name] = np.asarray(question(), complex).ravel().view(float).tolist()
         except sg.InputError:
             continue
     return found

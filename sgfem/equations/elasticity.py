@@ -67,7 +67,7 @@ def _require_direction(name: str, load: object, data: Data, cure: str) -> None:
     if isinstance(load, Polar):
         load, cure = load.data, "for a pressure p in a hole write Polar((p, 0.0))"
     if callable(load):  # it is asked only where it acts, as it need not be defined elsewhere
-        entry = next((x for x in data.entries if getattr(x.value, "function", None) is load), None)
+        entry = next((x for x in data.entries if load in getattr(x.value, "args", ())), None)
         load = load(data.patches(entry.action, entry.where).rule(1).flat) if entry else 0.0
         scalar = np.ndim(load) < 2
     else:

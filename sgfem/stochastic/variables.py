@@ -164,6 +164,6 @@ def least_captured(inputs: list[DiscreteField | Noise], lost: float = 0.0) -> di
         if share < _LITTLE:
             warn(
                 f"the modes that are kept capture only {100 * share:.1f} % of the variance of {name}: "
-                "raise `modes`, or use MonteCarlo, which samples the whole field"
+                "raise `modes`, or use Galerkin(tolerance=...) or MonteCarlo, which cover the whole field"
             )
     return {"captured": float(min([1 - lost, *(share for _, share in shares)]))} if shares or lost else {}

@@ -20,7 +20,9 @@ def sampled(rod, samples, seed=0):
 
 
 def contents():
-    return {path.name: path.is_file() and path.read_bytes() for path in Path("out").iterdir()}
+    """The files in out/, without the samples that Galerkin saves while it runs."""
+    paths = set(Path("out").iterdir()) - {Path("out/galerkin-checkpoint.h5")}
+    return {path.name: path.is_file() and path.read_bytes() for path in paths}
 
 
 def raising(error):
@@ -51,6 +53,24 @@ def test_a_failed_run_leaves_earlier_results(run, rod, monkeypatch, where, error
     outcome = run(rod.replace("2.0", "3.0"))
     assert (outcome.status, outcome.out, outcome.err.count("\n")) == (status, "", 1) and words in outcome.err
     assert contents() == before
+
+
+def test_galerkin_resumes_its_samples_and_drops_them_only_once_their_results_are_written(
+    run, rod, monkeypatch
+):
+    with monkeypatch.context() as patch:
+        patch.setattr("sgfem.cli.run.draw_all", raising(KeyboardInterrupt()))
+        assert "galerkin-checkpoint.h5" in run(rod).err
+    run(rod.replace("2.0", "3.0")).refused("belongs to another problem", "--fresh")
+    info = run(rod).json["info"]
+    assert info["method"] == "galerkin" and info["resumed"] == info["samples"]
+    assert run(rod.replace("2.0", "3.0")).json["info"]["resumed"] == 0
+
+
+def test_a_case_without_a_method_goes_on_with_the_samples_that_it_has(run, rod):
+    run(rod + '[method]\nkind = "monte_carlo"\nsamples = 64\nqmc = true')
+    assert run(rod).json["info"]["resumed"] == 64
+    assert run(rod, "--fresh").json["info"]["method"] == "galerkin"
 
 
 def test_a_file_that_cannot_be_replaced_undoes_the_others(run, rod):
@@ -121,7 +141,9 @@ def test_a_finished_run_is_extended_and_another_problem_refused(run, rod):
 
 
 def test_multilevel_keeps_its_samples_when_it_fails(run, rod):
-    case = rod.replace("2.0", '"1 / sqrt(x)"').replace("[0.5]", "[1e-9]") + '[outputs]\na.kind = "integral"\n'
+    case = (
+        rod.replace("2.0", "2.0\norder = 1").replace("[0.5]", "[1e-9]") + '[outputs]\na.kind = "integral"\n'
+    )
     outcome = run(case + '[method]\nkind = "multilevel"\ntolerance = 1e-9\nmax_unknowns = 70')
     outcome.refused("max_unknowns", "checkpoint.h5", status=1)
     assert "partial" not in outcome.err and list(contents()) == ["checkpoint.h5"]

@@ -2,6 +2,7 @@
 
 import dataclasses
 import pickle
+from contextlib import nullcontext
 
 import numpy as np
 import pytest
@@ -47,7 +48,8 @@ TOO_ROUGH_FOR_A_GRID = ("line", "plane", "map")  # if increments count
 @pytest.mark.parametrize("name", CASES)
 def test_contract(name, increments):
     kernel, points, kind, tolerance = CASES[name]
-    root = pickle.loads(pickle.dumps(sampler(kernel, points, increments)))
+    with nullcontext() if increments else samplers.by_covariance_alone():
+        root = pickle.loads(pickle.dumps(sampler(kernel, points)))
     assert type(root) is (VecchiaRoot if increments and name in TOO_ROUGH_FOR_A_GRID else kind)
     assert root.error <= 2e-2 or not increments
     parts = [getattr(root, field.name) for field in dataclasses.fields(root)]

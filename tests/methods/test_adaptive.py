@@ -16,10 +16,16 @@ import sgfem as sg
 TOLERANCES = [5e-2, 1e-2, 1e-3]
 
 
-def assert_honest(solution, tolerance, points, mean, std):
-    error = max(relative_error(solution.mean(points), mean), relative_error(solution.std(points), std))
-    assert solution.info["converged"] and error <= 2 * tolerance
-    assert error / 3 <= solution.info["error_estimate"] <= 3 * error
+def assert_honest(problem, tolerance, points, mean, std):
+    """Each run is within twice the tolerance. An estimate stands for the root mean square over seeds."""
+    solutions = [sg.solve(problem, sg.Galerkin(tolerance=tolerance, seed=seed)) for seed in range(4)]
+    errors = [
+        max(relative_error(u.mean(points), mean), relative_error(u.std(points), std)) for u in solutions
+    ]
+    assert all(u.info["converged"] for u in solutions) and max(errors) <= 2 * tolerance
+    assert (
+        1 / 3 <= np.linalg.norm([u.info["error_estimate"] for u in solutions]) / np.linalg.norm(errors) <= 3
+    )
 
 
 def rod(kernel, cells=50):
@@ -33,17 +39,14 @@ def rod(kernel, cells=50):
     "kernel", [sg.SquaredExponential(0.8, 0.3), sg.Matern(0.8, 0.4, 1.5), sg.Exponential(0.1, 1.0)]
 )
 def test_the_flux_problem(kernel, tolerance):
-    assert_honest(
-        sg.solve(rod(kernel), sg.Galerkin(tolerance=tolerance)), tolerance, *flux_problem(kernel, 50)
-    )
+    assert_honest(rod(kernel), tolerance, *flux_problem(kernel, 50))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("tolerance", [5e-2, 3e-3])
 def test_the_flux_problem_on_a_mesh_that_takes_the_sampler_and_the_modes_of_large_ones(tolerance):
     kernel = sg.Matern(0.5, 0.2, 1.5)
-    assert_honest(
-        sg.solve(rod(kernel, 1300), sg.Galerkin(tolerance=tolerance)), tolerance, *flux_problem(kernel, 1300)
-    )
+    assert_honest(rod(kernel, 1300), tolerance, *flux_problem(kernel, 1300))
 
 
 MESH = sg.box([0, 0], [1, 1], 6)
@@ -91,7 +94,7 @@ def three_modes(sigma, driven_by_source):
 @pytest.mark.parametrize("driven_by_source", [True, False])
 def test_three_modes_in_2d_against_tensor_quadrature(driven_by_source, sigma, tolerance):
     problem, moments = three_modes(sigma, driven_by_source)
-    assert_honest(sg.solve(problem, sg.Galerkin(tolerance=tolerance)), tolerance, MESH.p.T, *moments)
+    assert_honest(problem, tolerance, MESH.p.T, *moments)
 
 
 @pytest.mark.slow
@@ -110,8 +113,7 @@ def test_whole_fields_in_2d_against_a_million_sobol_points(kernel, driven_by_sou
     logs = normals @ (vectors * np.sqrt(values.clip(0)))[:, ::-1].T
     moments = dense_moments(logs, np.full(len(logs), 1 / len(logs)), driven_by_source)
     for tolerance in TOLERANCES:
-        solution = sg.solve(square(kernel, driven_by_source), sg.Galerkin(tolerance=tolerance))
-        assert_honest(solution, tolerance, MESH.p.T, *moments)
+        assert_honest(square(kernel, driven_by_source), tolerance, MESH.p.T, *moments)
 
 
 def test_an_affine_field_drops_the_modes_that_do_not_matter():
@@ -129,7 +131,7 @@ def test_an_affine_field_drops_the_modes_that_do_not_matter():
     u = np.cumsum(0.01 / (1 + y @ np.array([mode(x[:, None] - 0.005) for mode in modes])), axis=1)
     solution = sg.solve(problem, sg.Galerkin(tolerance=3e-3))
     assert solution.info["modes"] < 60
-    assert_honest(solution, 3e-3, x, u.mean(axis=0), u.std(axis=0))
+    assert_honest(problem, 3e-3, x, u.mean(axis=0), u.std(axis=0))
 
 
 def test_a_matrix_field_to_a_tolerance():
@@ -159,22 +161,24 @@ def test_the_history_grows_and_each_solve_starts_from_the_last():
     )
 
 
-def test_a_spent_budget_says_what_was_reached_and_keeps_it():
+def test_a_small_memory_costs_samples_and_not_accuracy():
     kernel = sg.Matern(0.8, 0.4, 1.5)
-    with pytest.warns(sg.AccuracyWarning, match="reached an estimated error of .* memory budget"):
-        solution = sg.solve(rod(kernel), sg.Galerkin(tolerance=1e-3, memory=3e6))
+    free, tight = (sg.solve(rod(kernel), sg.Galerkin(tolerance=4e-3, memory=x)) for x in (None, 1e6))
     x, _, std = flux_problem(kernel, 50)
-    assert not solution.info["converged"]
-    assert 1 / 3 < solution.info["error_estimate"] / relative_error(solution.std(x), std) < 3
+    assert tight.info["terms"] < free.info["terms"] and tight.info["samples"] > free.info["samples"]
+    assert tight.info["converged"] and relative_error(tight.std(x), std) < 8e-3
 
 
-@pytest.mark.slow
-def test_a_rough_kernel_puts_a_tolerance_out_of_reach():
-    problem = sg.Diffusion(
-        sg.box([0, 0], [1, 1], 20), sg.LognormalField(sg.Exponential(0.5, 0.1)), 1.0, {"left": 0.0}, order=1
-    )
-    with pytest.warns(sg.AccuracyWarning, match="too rough or too short-ranged for chaos"):
-        assert sg.solve(problem, sg.Galerkin(tolerance=1e-3)).info["error_estimate"] > 1e-3
+def test_a_spent_budget_says_what_was_reached_and_keeps_it():
+    kernel = sg.Exponential(0.8, 0.1)
+    x, _, std = flux_problem(kernel, 50)
+    errors = []
+    for seed in range(4):
+        with pytest.warns(sg.AccuracyWarning, match="reached an estimated error of .* max_samples is 512"):
+            solution = sg.solve(rod(kernel), sg.Galerkin(tolerance=1e-3, max_samples=512, seed=seed))
+        assert not solution.info["converged"] and solution.info["samples"] <= 512
+        errors.append((solution.info["error_estimate"], relative_error(solution.std(x), std)))
+    assert 1 / 3 < np.divide(*np.linalg.norm(errors, axis=0)) < 3
 
 
 def test_the_default_method_follows_the_problem():
@@ -184,7 +188,7 @@ def test_the_default_method_follows_the_problem():
         ).info["method"]
 
     smooth, short = (sg.LognormalField(sg.Exponential(0.3, length)) for length in (2.0, 0.02))
-    assert [chosen(1.0), chosen(smooth), chosen(short)] == ["exact", "galerkin", "monte_carlo"]
+    assert [chosen(1.0), chosen(smooth), chosen(short)] == ["exact", "galerkin", "galerkin"]
     assert chosen(smooth, square=lambda u: u([1.0])[0] ** 2) == "monte_carlo"
 
 
@@ -194,9 +198,7 @@ def test_a_soft_region_is_not_hidden_by_a_stiff_one(sand):
     regions = {lambda x: x[:, 1] < 0.5: sand, lambda x: x[:, 1] > 0.5: clay}
     problem = sg.Diffusion(MESH, regions, dirichlet={"left": 0.0, "right": 1.0})
     reference, p = sg.solve(problem, sg.Collocation(2, 7)), MESH.p.T
-    assert_honest(
-        sg.solve(problem, sg.Galerkin(tolerance=0.005)), 0.005, p, reference.mean(p), reference.std(p)
-    )
+    assert_honest(problem, 0.005, p, reference.mean(p), reference.std(p))
 
 
 @pytest.mark.parametrize("variance", [0.0, 1e-9])

@@ -25,7 +25,7 @@ def test_the_explicit_galerkin_solution_in_1d(degree):
     problem = sg.Diffusion(
         sg.box(0, 1, 10), sg.LognormalField(kernel, 1.3), 1.0, {"left": 0.0}, {"right": 0.3}, order=1
     )
-    solution = sg.solve(problem, sg.Galerkin(3, degree, rtol=1e-13))
+    solution = sg.solve(problem, sg.Galerkin(3, degree, rtol=1e-13, closure="mean"))
     a = np.array([mode(x) for mode in MODES])
     kept, slopes = np.sum(a**2, axis=0), np.diff(solution.coefficients, axis=0) * 10
     for alpha, slope in zip(solution.basis.terms.indices.astype(int), slopes.T, strict=True):
@@ -325,7 +325,8 @@ def test_compressed_white_noise_keeps_what_an_output_feels(method):
     solution = sg.solve(
         sg.Diffusion(SQUARE, source=sg.WhiteNoise(), dirichlet=ZERO), method, {"out": sg.Flux("boundary")}
     )
-    assert solution.outputs["out"].variance == pytest.approx(1) and 0.99 < solution.info["captured"] < 1
+    assert solution.outputs["out"].variance == pytest.approx(1) and solution.info["captured"] > 0.99
+    assert solution.info["captured"] < 1 or "samples" in solution.info  # those take the noise whole
 
 
 def test_one_field_as_a_source_in_a_region_and_as_boundary_values():

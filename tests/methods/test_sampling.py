@@ -13,6 +13,7 @@ import sgfem as sg
 from sgfem.fem import model
 from sgfem.fem.space import Space
 from sgfem.solutions.moments import Moments
+from sgfem.stochastic.inputs import discrete_fields
 
 KERNEL = sg.Exponential(0.8, 0.2)
 END = {"end": sg.PointValue(1.0)}
@@ -63,7 +64,11 @@ def test_the_flow_cell_tends_to_the_geometric_mean():
     solution = sg.solve(problem, sg.MonteCarlo(1024, keep=0), {"out": sg.Flux("right")})
     logs = np.log(solution.outputs["out"].samples / 3)
     assert abs(logs.mean()) < 3 * logs.std() / 32
-    assert solution.outputs["out"].mean > 3 * 1.015 and solution.info["covariance_error"] < 0.01
+    assert solution.outputs["out"].mean > 3 * 1.015
+    field = discrete_fields([problem.discretise()])[0]
+    columns = field.root.apply(field.root.transpose(np.eye(len(field.points))[:, ::50]))
+    error = np.abs(columns - kappa.covariance(field.points, field.points[::50])).max()
+    assert error < 0.01 and error <= solution.info["covariance_error"] < 0.02  # that covers increments too
 
 
 @pytest.mark.filterwarnings("ignore:the modes that are kept")

@@ -59,23 +59,23 @@ KINDS = {
     ),
     # finite-element solutions
     "exact_solution": Stored("sgfem.solutions.exact.ExactSolution", f"{_MESH} response"),
-    "chaos_solution": Stored("sgfem.solutions.chaos.ChaosSolution", f"{_MESH} coefficients basis"),
+    "chaos_solution": Stored("sgfem.solutions.chaos.ChaosSolution", f"{_MESH} coefficients basis noise"),
     "sampled_solution": Stored("sgfem.solutions.sampled.SampledSolution", f"{_MESH} ensemble"),
     "multilevel_solution": Stored(
         "sgfem.solutions.sampled.MultilevelSolution", f"{_MESH} fine coarse changes"
     ),
     "corrected_solution": Stored(
         "sgfem.solutions.corrected.CorrectedSolution",
-        f"{_MESH} coefficients basis solved controls remainders factor kept normals weights",
+        f"{_MESH} coefficients basis solved controls remainders factor kept normals weights noise",
     ),
     "von_mises_solution": Stored("sgfem.solutions.von_mises.VonMisesSolution", f"{_MESH} stress_field"),
     "complex_solution": Stored("sgfem.solutions.complex.ComplexSolution", "parts info outputs"),
     "linear_output": Stored(
         "sgfem.solutions.output_statistics.LinearOutput", "average spread jumps known highest"
     ),
-    "chaos_output": Stored("sgfem.solutions.output_statistics.ChaosOutput", "coefficients basis"),
+    "chaos_output": Stored("sgfem.solutions.output_statistics.ChaosOutput", "coefficients basis noise"),
     "corrected_output": Stored(
-        "sgfem.solutions.corrected.CorrectedOutput", "coefficients basis solved controls weights errors"
+        "sgfem.solutions.corrected.CorrectedOutput", "coefficients basis solved controls weights errors noise"
     ),
     "sampled_output": Stored("sgfem.solutions.output_statistics.SampledOutput", "samples replicates"),
     "multilevel_output": Stored("sgfem.solutions.output_statistics.MultilevelOutput", "fine coarse"),

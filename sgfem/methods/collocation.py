@@ -14,7 +14,8 @@ from sgfem.errors import InputError
 from sgfem.linalg.lanes import LANES
 from sgfem.methods.base import Method, Request
 from sgfem.methods.batches import BatchSolver
-from sgfem.methods.expansions import Expansion
+from sgfem.methods.degree_check import check_degree
+from sgfem.methods.expansions import Expansion, with_noise
 from sgfem.methods.sampling.job import tasks
 from sgfem.methods.workers import Workers
 from sgfem.outputs.base import functionals
@@ -133,4 +134,6 @@ class Collocation(Method):
                 bar.update(len(task))
         unknowns, stresses, outputs = np.split(projections.reshape(sum(rows), -1), np.cumsum(rows)[:2])
         info = {**captured, "modes": self.modes, "degree": self.level, "solves": len(weights)}
-        return Expansion(basis, unknowns, stresses, outputs).solution(model, request.outputs, info)
+        chaos = Expansion(basis, unknowns, stresses, outputs)
+        check_degree(request, variables, chaos, "level")
+        return with_noise(chaos.solution(model, request.outputs, info), request)

@@ -1,7 +1,7 @@
 """The coefficients that Galerkin and collocation find, and the solution that is made from them."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,10 +9,14 @@ from sgfem.aliases import Array
 from sgfem.chaos.basis import Basis
 from sgfem.chaos.indices import IndexSet
 from sgfem.fem.model import Model
-from sgfem.outputs.base import Name
+from sgfem.methods.base import Request
+from sgfem.outputs.base import Functional, Name, discretised, resolution
 from sgfem.solutions.chaos import ChaosSolution
 from sgfem.solutions.output_statistics import ChaosOutput
 from sgfem.stochastic.variables import Variables
+
+_RTOL = 1e-8  # of the linear solves that `resolution` allows for
+_MARGIN = 10  # on that: the errors of many terms add up, and the weights of a sparse grid amplify them
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,3 +66,26 @@ class Expansion:
             outputs={name: ChaosOutput(row, basis) for name, row in zip(names, self.outputs, strict=True)},
             info={"terms": len(basis), "variables": len(basis.groups), **info},
         )
+
+
+def with_noise(solution: ChaosSolution, request: Request, rtol: float = _RTOL) -> ChaosSolution:
+    """Return the solution knowing how much of a deviation may be rounding, or the error of solves to `rtol`."""
+
+    def typical(coefficients: Array) -> Array:
+        return coefficients.sum(axis=-1, keepdims=True)  # the mean alone may be 0
+
+    def without_datum(coefficients: Array) -> float:
+        return factor * resolution(np.append(typical(coefficients), 0.0))
+
+    factor, u = _MARGIN * max(1.0, rtol / _RTOL), typical(solution.coefficients)
+    outputs, stress = {}, solution.random_stress
+    for name, output in discretised(request.outputs, request.model).items():
+        own = solution.outputs[name]
+        if isinstance(output, Functional):
+            noise = factor * (output.resolution(request.model, u) + resolution(typical(own.coefficients)))
+        else:
+            noise = without_datum(np.array([own.mean]))
+        outputs[name] = replace(own, noise=noise)
+    if isinstance(stress, ChaosSolution):
+        stress = replace(stress, noise=without_datum(stress.coefficients))
+    return replace(solution, outputs=outputs, random_stress=stress, noise=factor * resolution(u))

@@ -344,7 +344,7 @@ class Solution(ABC):
         SobolIndices
             It has `first` and `total`, each (n, *S, variables), and the variables' `names`.
             `unexplained` is the share that a run to a tolerance leaves to its samples.
-            A value without variance has NaN.
+            A value without variance has NaN, and so has one that varies by rounding only.
 
         Examples
         --------
@@ -702,6 +702,7 @@ class OutputStatistics(ABC):
         -------
         SobolIndices
             It has `first` and `total`, each (variables,), and the variables' `names`.
+            They are NaN if the output varies by rounding only.
         """
         raise self._refusal("Sobol indices", "solve with Galerkin or Collocation")
 

@@ -11,6 +11,7 @@ from sgfem.solutions.distributions import in_chunks
 from sgfem.solutions.linear import LinearSolution
 from sgfem.solutions.modes import CovarianceRoot
 from sgfem.solutions.on_mesh import inner_products
+from sgfem.solutions.output_statistics import where_random
 from sgfem.solutions.realisations import Realisations
 
 POWER = 14  # quantiles and probabilities of a field come from 2^14 evenly spread values of the expansion
@@ -22,6 +23,7 @@ class ChaosSolution(LinearSolution):
 
     coefficients: Array  # (unknowns, terms); column 0 is the mean
     basis: Basis
+    noise: float = 0.0  # a deviation of an unknown up to this may be rounding
 
     def _at(self, p: Array) -> Array:
         """Return the coefficients of the field at the points, as (points, c, terms)."""
@@ -54,6 +56,11 @@ class ChaosSolution(LinearSolution):
         return self.basis.gaussian
 
     def sobol(self, p: ArrayLike) -> SobolIndices:
+        at = self._points(p)
+        noise = self.noise * np.abs(self._probe(at).weights).sum(axis=2)
+        return where_random(self._sobol(at), self._shaped(self._variance(at) > noise**2))
+
+    def _sobol(self, p: Array) -> SobolIndices:
         return self.basis.sobol(self._expansions(p))
 
     def to_chaospy(self, p: ArrayLike) -> ChaospyExpansion:

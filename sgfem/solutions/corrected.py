@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from sgfem import checks
 from sgfem.aliases import Array
@@ -159,13 +158,13 @@ class CorrectedSolution(ChaosSolution):
     def _sample(self, p: Array, n: int, rng: np.random.Generator) -> Array:
         return _draw(self.basis, self._at(p), self._samples(p), (self._mean(p), self._variance(p)), n, rng)
 
-    def sobol(self, p: ArrayLike) -> SobolIndices:
+    def _sobol(self, p: Array) -> SobolIndices:
         def unexplained(points: Array) -> Array:
             solved, controls = self._samples(points)
             return _unexplained(solved.mapped(lambda u: u - controls), self._variance(points))
 
-        shares = in_chunks(unexplained, 4 * self.kept.shape[1] + len(self.basis), self._points(p))
-        return super().sobol(p).leaving(self._shaped(shares))
+        shares = in_chunks(unexplained, 4 * self.kept.shape[1] + len(self.basis), p)
+        return super()._sobol(p).leaving(self._shaped(shares))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -217,6 +216,6 @@ class CorrectedOutput(ChaosOutput):
         samples, moments = (self._pairs, self.controls), (np.asarray(self.mean), np.asarray(self.variance))
         return _draw(self.basis, self.coefficients, samples, moments, checks.count("n", n), generator(seed))
 
-    def sobol(self) -> SobolIndices:
+    def _sobol(self) -> SobolIndices:
         remainders = self._pairs.mapped(lambda u: u - self.controls)
-        return super().sobol().leaving(_unexplained(remainders, np.asarray(self.variance)))
+        return super()._sobol().leaving(_unexplained(remainders, np.asarray(self.variance)))

@@ -1,6 +1,6 @@
 """How each method holds the law of a scalar output. The questions are those of `OutputStatistics`."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -18,6 +18,15 @@ from sgfem.solutions.realisations import Realisations, weighted_quantiles
 
 # The distribution of a chaos output comes from 2^14 to 2^18 realisations: as many as this work allows.
 _WORK, _POWERS = 2**26, (14, 18)
+
+
+def where_random(indices: SobolIndices, random: Array) -> SobolIndices:
+    """Return the indices of the values that are `random`, and NaN for those that vary by rounding only."""
+    first, total = (np.where(random[..., None], shares, np.nan) for shares in indices[:2])
+    kept = SobolIndices(first, total, indices.names)
+    if np.any(indices.unexplained):
+        kept.unexplained = np.where(random, indices.unexplained, np.nan)[()]
+    return kept
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -83,6 +92,7 @@ class ChaosOutput(OutputStatistics):
 
     coefficients: Array  # (terms,); the first is the mean
     basis: Basis
+    noise: float = field(default=0.0, kw_only=True)  # a deviation up to this may be rounding
 
     @property
     def mean(self) -> float:
@@ -106,6 +116,9 @@ class ChaosOutput(OutputStatistics):
         return self.basis.realise(self.coefficients, normals)
 
     def sobol(self) -> SobolIndices:
+        return where_random(self._sobol(), np.asarray(self.std > self.noise))
+
+    def _sobol(self) -> SobolIndices:
         return self.basis.sobol(self.coefficients)
 
     def to_chaospy(self) -> ChaospyExpansion:

@@ -3,13 +3,13 @@
 from dataclasses import KW_ONLY, dataclass
 from math import comb
 
-from scipy.special import gammainc
-
 from sgfem import checks
 from sgfem.aliases import FilePath
-from sgfem.chaos.indices import MAX_DEGREE, IndexSet, best_terms, total_degree
-from sgfem.errors import InputError, warn
+from sgfem.chaos.indices import MAX_DEGREE, best_terms, total_degree
+from sgfem.errors import InputError
 from sgfem.methods.base import Method, Request
+from sgfem.methods.degree_check import check_degree
+from sgfem.methods.expansions import with_noise
 from sgfem.methods.galerkin.adaptive import ToleranceRun
 from sgfem.methods.galerkin.coupled import CoupledSystem, galerkin_memory
 from sgfem.methods.galerkin.planning import PILOT, Limits
@@ -21,16 +21,6 @@ from sgfem.stochastic.resolution import require_resolution
 from sgfem.stochastic.variables import Variables, least_captured, require_chaos
 
 _MEMORY = 4e9  # the default budget of a run to a tolerance
-
-
-def _require_degree(variables: Variables, terms: IndexSet) -> None:
-    """In 1D, degree K under a variance v of log κ misses the share P(Poisson(v) > K) of the mean."""
-    variance, degree = float(variables.rates @ variables.rates), int(terms.degrees.max())
-    if degree and (missed := gammainc(degree + 1, variance)) > 0.3:
-        warn(
-            f"degree {degree} is too low for a field of log-variance {variance:.2g}: the mean may be off by "
-            f"{100 * missed:.0f} %, and the deviation by more. Raise it, or use Galerkin(tolerance=...)"
-        )
 
 
 @dataclass(frozen=True)
@@ -135,7 +125,8 @@ class Galerkin(Method):
                 self.tolerance, self.memory or min(_MEMORY, checks.memory_limit()), self.max_samples
             )
             inputs, keep = InputMap(fields, noises_in(model)), min(self.keep, limits.memory / 4)
-            return ToleranceRun(request, inputs, limits, self.seed, keep, self.checkpoint).solve(self.closure)
+            run = ToleranceRun(request, inputs, limits, self.seed, keep, self.checkpoint)
+            return with_noise(run.solve(self.closure), request)
         outputs = functionals(request.outputs, model, "a plain Galerkin chaos")
         self._require_room(request, sum(field.most_variables(self.modes) for field in fields), 0)
         variables = Variables.leading(model, fields, self.modes, self.closure, outputs)
@@ -145,6 +136,8 @@ class Galerkin(Method):
             terms = total_degree(variables.count, self.degree or 0)
         else:
             terms = best_terms(variables.rates.clip(max=0.95), variables.limits, self.terms)
-        _require_degree(variables, terms)
         system = CoupledSystem(model, variables, outputs)
-        return system.solution(system.solve(terms, self.rtol), {"modes": self.modes, **info})
+        chaos = system.with_stresses(system.solve(terms, self.rtol))
+        check_degree(request, variables, chaos, "degree")
+        facts = {"degree": int(terms.degrees.max()), "iterations": chaos.iterations, "modes": self.modes}
+        return with_noise(chaos.solution(model, outputs, facts | info), request, self.rtol)

@@ -1,0 +1,130 @@
+"""The warning that a chaos of a fixed degree is far off.
+
+The last terms of a Galerkin solution can be tiny while its deviation is wrong by half, so they say nothing.
+Instead a scalar model of each field says, at no cost, whether the degree may be too low. Only then are a
+few samples of the same truncated problem solved, and they decide.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import gammaln, softmax, xlogy
+
+from sgfem.aliases import Array
+from sgfem.chaos.indices import IndexSet
+from sgfem.errors import ConvergenceError, warn
+from sgfem.methods.base import Request
+from sgfem.methods.batches import BatchSolver
+from sgfem.methods.expansions import Expansion
+from sgfem.methods.galerkin.control import Control
+from sgfem.methods.galerkin.gauges import gauges_of
+from sgfem.methods.galerkin.pairs import PairJob
+from sgfem.stochastic.discrete_field import CoefficientPoints, DiscreteField, FieldPoints
+from sgfem.stochastic.inputs import InputMap
+from sgfem.stochastic.split import Split
+from sgfem.stochastic.variables import Variables
+
+# Relative errors: of the scalar models, from which on samples are solved, and by those, for a warning.
+_SUSPECT, _FAR_OFF = 0.1, 0.15
+_SAMPLES = 128
+_CONSTANT = 1e-6  # a field that varies by less than this share of its size is as good as linear
+_MARGIN = 100  # an error must be this many times the noise of the linear solves to count
+_SCORES = np.linspace(-9.0, 9.0, 721)  # they hold the variance of exp(σ·y) up to σ = 3.5
+_ROOTS = np.sqrt(softmax(-(_SCORES**2) / 2))  # of their weights
+
+
+def _polynomials(x: Array, degree: int) -> Array:
+    """Return orthonormal polynomials in x at the scores, times the roots of the weights, as rows."""
+    rows = _ROOTS[None]
+    for _ in range(degree):
+        new = x * rows[-1]
+        for _ in range(2):  # once leaves rounding errors that grow with the degree
+            new -= rows @ new @ rows
+        rows = np.vstack([rows, new / np.linalg.norm(new)])
+    return rows
+
+
+def _deviation_error(coefficients: Array, values: Array) -> float:
+    """Return the relative error in the deviation of an expansion of values at the scores."""
+    std = np.linalg.norm(_ROOTS * (values - _ROOTS**2 @ values))
+    return float(abs(np.linalg.norm(coefficients[1:]) / std - 1))
+
+
+def _model_error(field: DiscreteField, part: FieldPoints, at: slice, degree: int) -> float:
+    """Return the error of that degree for u = G and for G·u = 1, where the field G varies most.
+
+    The variables move along the line on which G changes fastest. For a lognormal field that is exact.
+    """
+    assert field.amplitudes is not None
+    spreads = part.marginal.sensitivity**2 * field.variances[at]
+    if not spreads.any():
+        return 0.0
+    point = int(np.argmax(spreads))
+    amplitudes = field.amplitudes[at][point]
+    normals = np.outer(amplitudes / np.linalg.norm(amplitudes), _SCORES)
+    latent = np.zeros((1, field.copies, len(_SCORES)))
+    latent[0, -1] = amplitudes @ field.field.standardised(normals)  # a matrix's last pivot varies most
+    marginal = replace(part.marginal, offset=part.marginal.offset[[point]], gain=part.marginal.gain[[point]])
+    G = marginal.values(latent, field.variances[at][[point]])[0, -1]
+    if np.ptp(G) <= _CONSTANT * np.abs(G).max():
+        return 0.0
+    psi = _polynomials(latent[0, -1], degree)
+    error = _deviation_error(psi @ (_ROOTS * G), G)
+    if isinstance(part, CoefficientPoints):
+        G = G.clip(np.finfo(float).eps)  # it may reach 0 at the end of its range
+        error = max(error, _deviation_error(np.linalg.lstsq(psi * G @ psi.T, psi @ _ROOTS)[0], 1 / G))
+    return error
+
+
+def _effective_degree(terms: IndexSet, rates: Array) -> int:
+    """Return the total degree that the terms are worth: each degree counts by the share of it that they hold."""
+    shares = rates**2 / (rates @ rates)
+    logs = gammaln(terms.degrees + 1.0)
+    for share, powers in zip(shares, terms.indices.T, strict=True):
+        logs += xlogy(powers, share) - gammaln(powers + 1.0)
+    return max(1, round(np.exp(logs).sum()) - 1)
+
+
+def _sampled_error(request: Request, variables: Variables, chaos: Expansion) -> tuple[float, str]:
+    """Return the largest relative error that samples find in the chaos, and words for what has it."""
+    inputs, solver = (
+        InputMap(variables.fields, variables.data.noises),
+        BatchSolver(request.model, request.outputs),
+    )
+    sizes = [field.root.size for field in inputs.fields] + [noise.size for noise in inputs.noises]
+    split = Split(inputs, [np.eye(size) for size in sizes])
+    solved = PairJob(solver, split, 0)(range(_SAMPLES))
+    control = Control(split.directions, chaos, gauges_of(request.model, solver.outputs, solved.values))
+    weights, found = split.weights(solved.normals), []
+    for reading in control.readings(
+        solved.values[control.watched], solved.normals, weights, _FAR_OFF / _MARGIN
+    ):
+        gauge, own = reading.gauge, chaos.rows(reading.gauge.rows)
+        gaps = reading.estimate.mean - own[:, 0], reading.estimate.std - np.linalg.norm(own[:, 1:], axis=1)
+        name = f"the output {gauge.name!r}" if gauge.is_output else gauge.name
+        for statistic, gap, scale in zip(("mean", "deviation"), gaps, reading.scales, strict=True):
+            found.append((gauge.norm(gap) / scale, f"the {statistic} of {name}"))
+    return max(found)
+
+
+def check_degree(request: Request, variables: Variables, chaos: Expansion, word: str) -> None:
+    """Warn if the chaos has a mean or deviation that is far off. `word` is the method's for its degree."""
+    terms = chaos.basis.terms
+    if not (terms.degrees.any() and variables.rates.any()):  # degree 0 asks for the mean problem
+        return
+    degree = _effective_degree(terms, variables.rates)
+    errors = (max(_model_error(x, *own, degree) for own in x.slices) for x in variables.fields)
+    if sum(errors) < _SUSPECT:
+        return
+    try:
+        error, what = _sampled_error(request, variables, chaos)
+    except ConvergenceError:
+        finding = "some of its samples cannot even be solved"
+    else:
+        if error < _FAR_OFF:
+            return
+        finding = f"{_SAMPLES} samples put the error in {what} at roughly {100 * error:.0f} %"
+    warn(
+        f"{word} {terms.degrees.max()} is too low for inputs that vary this much: {finding}. "
+        "Raise it, or use Galerkin(tolerance=...)"
+    )

@@ -1,5 +1,6 @@
 """Figures of fields and outputs. One that is saved to a file needs no display."""
 
+import warnings
 from math import prod
 from typing import Any, cast
 
@@ -195,7 +196,9 @@ def plot_output(
     if checks.one_of("statistic", statistic, ("density", "sobol")) == "density":
         lower, upper = output.quantile([0.05, 0.95])
         x = np.linspace(lower - (upper - lower) / 2, upper + (upper - lower) / 2, 200)
-        density = output.density(x)
+        with warnings.catch_warnings():  # on this scale, the far tails are 0 whatever their error
+            warnings.filterwarnings("ignore", "the density at .* is too far out")
+            density = output.density(x)
         figure, (panel,) = _axes(ax, path, _OUTPUT_HEIGHT)
         panel.plot(x, density)
         panel.fill_between(x, density, where=(x >= lower) & (x <= upper), alpha=0.25, label="central 90 %")

@@ -6,6 +6,7 @@ few samples of the same truncated problem solved, and they decide.
 """
 
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 from scipy.special import gammaln, softmax, xlogy
@@ -13,6 +14,7 @@ from scipy.special import gammaln, softmax, xlogy
 from sgfem.aliases import Array
 from sgfem.chaos.indices import IndexSet
 from sgfem.errors import ConvergenceError, warn
+from sgfem.linalg.lanes import LANES
 from sgfem.methods.base import Request
 from sgfem.methods.batches import BatchSolver
 from sgfem.methods.expansions import Expansion
@@ -26,7 +28,7 @@ from sgfem.stochastic.variables import Variables
 
 # Relative errors: of the scalar models, from which on samples are solved, and by those, for a warning.
 _SUSPECT, _FAR_OFF = 0.1, 0.15
-_SAMPLES = 128
+_SAMPLES = 256  # with half as many, a lognormal field of σ = 2 is misjudged for some seeds
 _CONSTANT = 1e-6  # a field that varies by less than this share of its size is as good as linear
 _MARGIN = 100  # an error must be this many times the noise of the linear solves to count
 _SCORES = np.linspace(-9.0, 9.0, 721)  # they hold the variance of exp(σ·y) up to σ = 3.5
@@ -77,7 +79,7 @@ def _model_error(field: DiscreteField, part: FieldPoints, at: slice, degree: int
 
 
 def _effective_degree(terms: IndexSet, rates: Array) -> int:
-    """Return the total degree that the terms are worth: each degree counts by the share of it that they hold."""
+    """Return the total degree that the terms are worth: each counts by the share of it that they hold."""
     shares = rates**2 / (rates @ rates)
     logs = gammaln(terms.degrees + 1.0)
     for share, powers in zip(shares, terms.indices.T, strict=True):
@@ -87,24 +89,25 @@ def _effective_degree(terms: IndexSet, rates: Array) -> int:
 
 def _sampled_error(request: Request, variables: Variables, chaos: Expansion) -> tuple[float, str]:
     """Return the largest relative error that samples find in the chaos, and words for what has it."""
-    inputs, solver = (
-        InputMap(variables.fields, variables.data.noises),
-        BatchSolver(request.model, request.outputs),
-    )
+    inputs = InputMap(variables.fields, variables.data.noises)
+    solver = BatchSolver(request.model, request.outputs)
     sizes = [field.root.size for field in inputs.fields] + [noise.size for noise in inputs.noises]
     split = Split(inputs, [np.eye(size) for size in sizes])
-    solved = PairJob(solver, split, 0)(range(_SAMPLES))
-    control = Control(split.directions, chaos, gauges_of(request.model, solver.outputs, solved.values))
-    weights, found = split.weights(solved.normals), []
-    for reading in control.readings(
-        solved.values[control.watched], solved.normals, weights, _FAR_OFF / _MARGIN
-    ):
+    job = PairJob(solver, split, 0)
+    batches = (job(range(first, first + LANES)) for first in range(0, _SAMPLES, LANES))
+    pilot = next(batches)
+    control = Control(split.directions, chaos, gauges_of(request.model, solver.outputs, pilot.values))
+    watched = [(batch.values[control.watched], batch.normals) for batch in chain([pilot], batches)]
+    samples, normals = (np.hstack(part) for part in zip(*watched, strict=True))
+    found = []
+    for reading in control.readings(samples, normals, split.weights(normals), _FAR_OFF / _MARGIN):
         gauge, own = reading.gauge, chaos.rows(reading.gauge.rows)
         gaps = reading.estimate.mean - own[:, 0], reading.estimate.std - np.linalg.norm(own[:, 1:], axis=1)
         name = f"the output {gauge.name!r}" if gauge.is_output else gauge.name
-        for statistic, gap, scale in zip(("mean", "deviation"), gaps, reading.scales, strict=True):
-            found.append((gauge.norm(gap) / scale, f"the {statistic} of {name}"))
-    return max(found)
+        for i, statistic in enumerate(("mean", "deviation")):
+            if gauge.norm(gaps[i]) > reading.errors[i] / 2:  # those errors are on the safe side
+                found.append((gauge.norm(gaps[i]) / reading.scales[i], f"the {statistic} of {name}"))
+    return max(found, default=(0.0, "nothing"))
 
 
 def check_degree(request: Request, variables: Variables, chaos: Expansion, word: str) -> None:

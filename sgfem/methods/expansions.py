@@ -69,7 +69,7 @@ class Expansion:
 
 
 def with_noise(solution: ChaosSolution, request: Request, rtol: float = _RTOL) -> ChaosSolution:
-    """Return the solution knowing how much of a deviation may be rounding, or the error of solves to `rtol`."""
+    """Return the solution with the deviations that rounding, or solves to `rtol`, may cause in it."""
 
     def typical(coefficients: Array) -> Array:
         return coefficients.sum(axis=-1, keepdims=True)  # the mean alone may be 0

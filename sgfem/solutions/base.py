@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from sgfem import checks
 from sgfem.aliases import Array, FilePath
-from sgfem.errors import InputError
+from sgfem.errors import InputError, warn
 from sgfem.fields.expansions.eigenpairs import Eigenpairs
 from sgfem.fields.inputs import generator
 from sgfem.solutions.distributions import normal_exceedance, normal_quantile, probabilities
@@ -631,7 +631,10 @@ class OutputStatistics(ABC):
         return found[..., 0][()]
 
     def density(self, x: ArrayLike) -> Array:
-        """The probability density. From realisations it is smoothed by a Gaussian of Silverman's width.
+        """The probability density.
+
+        From realisations it is smoothed by a window that narrows where the law is steep.
+        A warning says if x lies too far out for them.
 
         Parameters
         ----------
@@ -644,7 +647,13 @@ class OutputStatistics(ABC):
         """
         at = checks.finite("x", x)
         if not self._is_gaussian():
-            return self._realisations.density(at)[()]
+            heights, doubtful = self._realisations.density(at)
+            if doubtful.any():
+                warn(
+                    f"the density at {at[doubtful][0]:g} is too far out for the realisations at hand, and "
+                    "may be off by a large factor. Take more samples, a higher degree, or a smaller tolerance"
+                )
+            return heights[()]
         if not self.std:
             raise InputError("this output is not random, so it has no density")
         return np.exp(-0.5 * ((at - self.mean) / self.std) ** 2)[()] / (self.std * np.sqrt(2 * np.pi))

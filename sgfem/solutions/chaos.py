@@ -13,6 +13,7 @@ from sgfem.solutions.modes import CovarianceRoot
 from sgfem.solutions.on_mesh import inner_products
 from sgfem.solutions.output_statistics import where_random
 from sgfem.solutions.realisations import Realisations
+from sgfem.solutions.tails import ChaosRealisations
 
 POWER = 14  # quantiles and probabilities of a field come from 2^14 evenly spread values of the expansion
 
@@ -46,8 +47,7 @@ class ChaosSolution(LinearSolution):
         return self.basis.realise(self._at(p), rng.standard_normal((n, len(self.basis.groups))))
 
     def realisations(self, p: Array) -> Realisations:
-        self.basis.warn_if_unsettled(self._at(p))
-        return Realisations(self.basis.evenly(self._at(p), POWER))
+        return ChaosRealisations.of(self.basis, self._at(p), POWER)
 
     def _width(self) -> int:
         return 2**POWER

@@ -15,6 +15,7 @@ from sgfem.solutions.linear import LinearSolution
 from sgfem.solutions.modes import CovarianceRoot, unit_vectors
 from sgfem.solutions.on_mesh import inner_products
 from sgfem.solutions.output_statistics import LinearOutput
+from sgfem.solutions.realisations import Realisations
 from sgfem.stochastic.noise import Jumps
 from sgfem.stochastic.response import Response
 
@@ -90,6 +91,10 @@ class ExactSolution(LinearSolution):
             xi = response.draw(rng, at.stop - at.start)
             parts.append(probe(response.apply(xi)) if weights is None else weights @ xi)
         return self._mean(p) + np.moveaxis(np.concatenate(parts, axis=2), 2, 0)
+
+    def marginals(self, p: Array) -> Realisations:
+        gaussian = all(noise.gaussian for noise in self.response.noises)
+        return super().marginals(p) if gaussian else self.realisations(p)
 
     def _is_gaussian(self) -> bool:
         """Refuse other data than Gaussian, because their distribution is not known here."""

@@ -15,6 +15,7 @@ from sgfem.solutions.base import Solution
 from sgfem.solutions.distributions import in_chunks
 from sgfem.solutions.modes import CovarianceRoot, leading_modes
 from sgfem.solutions.realisations import Realisations, warn_of_tails
+from sgfem.solutions.tails import gaussian_realisations
 
 _REALISATIONS = 4096  # they give a mean to 1.6 % of the standard deviation
 
@@ -71,12 +72,18 @@ class MeshSolution(Solution):
         """Return realisations (count, points, c) that stand for the law; the same ones in each call."""
         return Realisations(self._sample(p, _REALISATIONS, np.random.default_rng(0)))
 
+    def marginals(self, p: Array) -> Realisations:
+        """Return realisations for the law at each point alone. Those of a Gaussian field reach further."""
+        if not self._is_gaussian():
+            return self.realisations(p)
+        return gaussian_realisations(self._mean(p), np.einsum("nnab->nab", self._covariance(p, p)))
+
     def probabilities(self, p: Array, level: Array) -> tuple[Array, Array]:
         """Return P(u > level) for levels (n, c), and where that is beyond the reach of the realisations."""
         if self._is_gaussian():
             return super()._exceedance(p, level), np.zeros(level.shape, bool)
         found = in_chunks(
-            lambda at, bar: np.stack(self.realisations(at).exceedance(bar)), self._width(), p, level
+            lambda at, bar: np.stack(self.marginals(at).exceedance(bar)), self._width(), p, level
         )
         return found[0], found[1] > 0
 
@@ -114,7 +121,7 @@ class MeshSolution(Solution):
     def _quantile(self, p: Array, q: Array) -> Array:
         if self._is_gaussian():
             return super()._quantile(p, q)
-        return in_chunks(lambda at: self.realisations(at).quantile(q), self._width(), p)
+        return in_chunks(lambda at: self.marginals(at).quantile(q), self._width(), p)
 
     def _exceedance(self, p: Array, level: Array) -> Array:
         values, doubtful = self.probabilities(p, level)

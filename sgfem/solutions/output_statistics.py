@@ -14,7 +14,9 @@ from sgfem.fields.inputs import generator
 from sgfem.fields.jumps import JumpLaw
 from sgfem.solutions.base import Errors, OutputStatistics
 from sgfem.solutions.distributions import replicate_error
+from sgfem.solutions.quasi_random import quasi_random_error
 from sgfem.solutions.realisations import Realisations, weighted_quantiles
+from sgfem.solutions.tails import ChaosRealisations, LevelRealisations
 
 # The distribution of a chaos output comes from 2^14 to 2^18 realisations: as many as this work allows.
 _WORK, _POWERS = 2**26, (14, 18)
@@ -108,8 +110,7 @@ class ChaosOutput(OutputStatistics):
 
     @cached_property
     def _realisations(self) -> Realisations:
-        self.basis.warn_if_unsettled(self.coefficients)
-        return Realisations(self.basis.evenly(self.coefficients, self._power))
+        return ChaosRealisations.of(self.basis, self.coefficients, self._power)
 
     def sample(self, n: int = 1, seed: int | None = None) -> Array:
         normals = generator(seed).standard_normal((checks.count("n", n), len(self.basis.groups)))
@@ -153,7 +154,7 @@ class SampledOutput(OutputStatistics):
         if self.replicates is None:
             return float(replicate_error(self.samples))
         means = [self.samples[r :: self.replicates].mean() for r in range(self.replicates)]
-        return float(replicate_error(np.array(means)))
+        return float(quasi_random_error(np.array(means), self.samples, len(self.samples)))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -185,6 +186,5 @@ class MultilevelOutput(OutputStatistics):
     def _realisations(self) -> Realisations:
         """Evenly spaced quantiles of the telescoped distribution function, made to rise."""
         count, signs = len(self.fine[0]), [1.0] * len(self.fine) + [-1.0] * len(self.coarse)
-        return Realisations(
-            weighted_quantiles([*self.fine, *self.coarse], signs, (np.arange(count) + 0.5) / count)
-        )
+        values = weighted_quantiles([*self.fine, *self.coarse], signs, (np.arange(count) + 0.5) / count)
+        return LevelRealisations(values, self.fine, self.coarse)

@@ -2,26 +2,32 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
+from scipy.special import ndtr
 
 from sgfem.aliases import Array
 from sgfem.errors import InputError, warn
 
 _FEW = 10  # realisations in a tail; fewer leave its probability uncertain by more than a third
+_TAIL = 0.1  # a larger probability than this is not off by a large factor, however few the realisations
 _FEW_WEIGHTED = 4  # realisations in a tail, from which on their own error says how good they are
 _OUTERMOST = 8  # solved samples, whose remainder says how good a chaos is further out
 _CERTAIN = 1e-11  # a value whose realisations spread by less than this share of its size is not random
+_WINDOW = 2.5  # Silverman's rule for the half-width of a biweight window, in deviations, times n^(1/5)
+_SCORES = np.linspace(-5.0, 5.0, 41)  # the normal scores between which that width is interpolated
 
 
 def warn_of_tails(doubtful: Array) -> None:
+    """Warn if any probability is doubtful."""
     if doubtful.any():
         which = (
             "this probability is" if doubtful.size == 1 else f"{doubtful.sum():,} of these probabilities are"
         )
         warn(
             f"{which} too near to 0 or 1 for the realisations at hand, and may be off by a large factor. "
-            "Take more samples, or a smaller tolerance"
+            "Take more samples, a higher degree, or a smaller tolerance"
         )
 
 
@@ -31,9 +37,9 @@ def weighted_quantiles(sets: Sequence[Array], weights: Sequence[Array | float], 
     masses = np.concatenate([np.full(len(x), w / len(x)) for x, w in zip(sets, weights, strict=True)])
     shuffled = np.random.default_rng(0).permutation(len(values))  # so that equal values mix their signs
     order = shuffled[np.argsort(values[shuffled], axis=0)]
-    cumulative = np.cumsum(masses[order], axis=0)
-    # The negative masses make it fall in places, so take the middle of its two monotone envelopes.
-    rising = (np.maximum.accumulate(cumulative) + np.minimum.accumulate(cumulative[::-1])[::-1]) / 2
+    # The negative masses make the distribution function fall in places. Sorting it makes it rise, and leaves
+    # no trace of the narrow spike from a heavy value whose negative twin is close by.
+    rising = np.sort(np.cumsum(masses[order], axis=0), axis=0)
     ranks = np.apply_along_axis(np.searchsorted, 0, rising, np.atleast_1d(q)).clip(max=len(values) - 1)
     found = np.take_along_axis(values, np.take_along_axis(order, ranks, axis=0), axis=0)
     return found.reshape(*q.shape, *values.shape[1:])
@@ -84,26 +90,53 @@ class Realisations:
 
     def exceedance(self, level: Array) -> tuple[Array, Array]:
         """P(value > level), and where that is beyond the reach of the realisations."""
-        return (self.values > level).mean(axis=0), (self._in_tail(level) < _FEW) & self._random
+        few = self._in_tail(level) < min(_FEW, _TAIL * len(self.values))
+        return (self.values > level).mean(axis=0), few & self._random
 
     def quantile(self, q: Array) -> Array:
-        tail, count = np.min(np.minimum(q, 1 - q)), len(self.values)
-        if tail * count < 1:
-            warn(f"a tail of {tail:g} is beyond the {count:,} realisations that this quantile is taken from")
+        """The quantiles (*q.shape, ...), with a warning if one is beyond the reach of the realisations."""
+        found = self._quantiles(np.atleast_1d(q))
+        tails = np.atleast_1d(np.minimum(q, 1 - q))
+        if beyond := [tail for tail, at in zip(tails, found, strict=True) if self._doubts(tail, at).any()]:
+            warn(f"a tail of {max(beyond):g} is beyond {self._reach}")
+        return found.reshape(q.shape + found.shape[1:])[()]
+
+    def _quantiles(self, q: Array) -> Array:
         return np.quantile(self.values, q, axis=0)
 
-    def density(self, x: Array) -> Array:
-        """The density of a scalar at x, smoothed by a Gaussian window."""
-        # Silverman's rule of thumb; the quartiles of a normal law are 1.34 deviations apart.
-        width = 0.9 * np.ptp(self.quantile(np.array([0.25, 0.75]))) / 1.34 * self._count**-0.2
-        if not width > 0:
+    def _doubts(self, tail: float, level: Array) -> Array:
+        """Where the quantile `level`, which cuts off that tail, is not to be trusted."""
+        return (tail * len(self.values) < 1) & self._random
+
+    @property
+    def _reach(self) -> str:
+        """The end of the warning of such a quantile."""
+        return f"the {len(self.values):,} realisations that this quantile is taken from"
+
+    def density(self, x: Array) -> tuple[Array, Array]:
+        """The density of a scalar at x, and where that is beyond the reach of the realisations.
+
+        The window around x spans a fixed range of normal scores on its shorter side. So it narrows where
+        the law is steep, as near the bound of a skewed one, and widens in a long tail.
+        """
+        knots = np.sort(self._quantiles(ndtr(_SCORES)))
+        if not np.ptp(self._quantiles(np.array([0.25, 0.75]))) > 0:
             raise InputError("this output mostly takes one value, so it has no density")
+        scores = np.interp(x, knots, _SCORES)
+        step = 1 / np.hypot(
+            self._count**0.2 / _WINDOW, scores
+        )  # far out, a density changes e-fold in 1/score
+        below, above = np.interp([scores - step, scores + step], _SCORES, knots)
+        heights, doubtful = np.zeros(x.shape), np.zeros(x.shape, bool)
+        for i, width in np.ndenumerate(np.minimum(x - below, above - x)):
+            doubtful[i] = self.exceedance(x[i])[1]
+            if width > 0:
+                heights[i] = self._average(partial(_biweight, x[i], width), x[i])
+        return heights.clip(0), doubtful
 
-        def height(at: float) -> Array:
-            return self.mapped(lambda values: np.exp(-0.5 * ((at - values) / width) ** 2)).mean
-
-        heights = [height(at) for at in x.ravel()]
-        return np.reshape(heights, x.shape).clip(0) / (width * np.sqrt(2 * np.pi))
+    def _average(self, function: Callable[[Array], Array], near: Array) -> Array:
+        """The mean of a function that vanishes except near one level."""
+        return self.mapped(function).mean
 
     @property
     def _count(self) -> int:
@@ -141,11 +174,11 @@ class WeightedPairs(Realisations):
         """Whether there are samples on both sides of the level, if the value is random at all."""
         return (self._in_tail(level) > 1) | ~self._random
 
-    def quantile(self, q: Array) -> Array:
-        found = weighted_quantiles([self.values], [self.weights], q)
-        if not all(self.reaches(level).all() for level in found.reshape(-1, *self.values.shape[1:])):
-            _warn_of_quantile(len(self.values))
-        return found[()]
+    def _quantiles(self, q: Array) -> Array:
+        return weighted_quantiles([self.values], [self.weights], q)
+
+    def _doubts(self, tail: float, level: Array) -> Array:
+        return ~self.reaches(level) | (self.mapped(lambda x: x > level).standard_error > tail)
 
 
 @dataclass(frozen=True, eq=False)
@@ -210,29 +243,37 @@ class CorrectedRealisations(Realisations):
         )
         return np.where(helps, corrected, alone), doubtful & ~(helps & resolved)
 
-    def quantile(self, q: Array) -> Array:
-        shares, solved = np.atleast_1d(q), self.solved
+    def _quantiles(self, q: Array) -> Array:
+        solved = self.solved
         found = weighted_quantiles(
-            [self.values, solved.values, self.controls], [1.0, solved.weights, -solved.weights], shares
+            [self.values, solved.values, self.controls], [1.0, solved.weights, -solved.weights], q
         )
-        plain, settled = weighted_quantiles([solved.values], [solved.weights], shares), True
-        for row, alone, tail in zip(found[:, None], plain, np.minimum(shares, 1 - shares), strict=True):
-            helps = self._helps(row[0]) | (self._helps(alone) & solved.reaches(alone))
-            row[0] = np.where(helps, row[0], alone)
-            resolved = helps & (tail * len(self.values) >= 1) & (self._extrapolation_error(row[0]) < tail / 2)
-            settled &= bool(np.all(resolved | solved.reaches(row[0])))
-        if not settled:
-            _warn_of_quantile(len(self.controls))
-        return found.reshape(*q.shape, *found.shape[1:])[()]
+        for i, alone in enumerate(solved._quantiles(q)):
+            helps = self._helps(found[i]) | (self._helps(alone) & solved.reaches(alone))
+            found[i] = np.where(helps, found[i], alone)
+        return found
+
+    def _doubts(self, tail: float, level: Array) -> Array:
+        resolved = self._helps(level) & (self._extrapolation_error(level) < tail / 2)
+        return ~(resolved & (tail * len(self.values) >= 1)) & self.solved._doubts(tail, level)
+
+    @property
+    def _reach(self) -> str:
+        return (
+            f"the {len(self.controls):,} solved samples, and the chaos has not settled there: "
+            "lower the tolerance, or use MonteCarlo"
+        )
+
+    def _average(self, function: Callable[[Array], Array], near: Array) -> Array:
+        mapped = self.mapped(function)
+        return mapped.mean if self._helps(near) else mapped.solved.mean
+
+
+def _biweight(centre: Array, width: float, values: Array) -> Array:
+    """Return a smooth window of integral 1, which ends at that distance from its centre."""
+    return 15 / 16 / width * (1 - ((values - centre) / width) ** 2).clip(0) ** 2
 
 
 def _variance(realisations: Realisations) -> Array:
     mean = realisations.mean
     return realisations.mapped(lambda x: (x - mean) ** 2).mean.clip(0)
-
-
-def _warn_of_quantile(count: int) -> None:
-    warn(
-        f"this quantile lies beyond the {count:,} solved samples, and the chaos has not settled there: "
-        "lower the tolerance, or use MonteCarlo"
-    )

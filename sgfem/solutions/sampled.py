@@ -10,11 +10,13 @@ from sgfem.aliases import Array
 from sgfem.errors import warn
 from sgfem.fem.evaluation import View
 from sgfem.linalg.lanes import LANES
-from sgfem.solutions.distributions import in_chunks, replicate_error
+from sgfem.solutions.distributions import in_chunks
 from sgfem.solutions.linear import LinearSolution
 from sgfem.solutions.modes import CovarianceRoot
 from sgfem.solutions.moments import Ensemble
+from sgfem.solutions.quasi_random import quasi_random_error
 from sgfem.solutions.realisations import Realisations
+from sgfem.solutions.tails import telescoped_exceedance
 
 _CURE = "raise `keep`, or name the points as `probes`"
 _MULTILEVEL_CURE = "ask for an output, or use MonteCarlo"
@@ -39,9 +41,12 @@ class SampledSolution(LinearSolution):
             return in_chunks(self._std_error, self._width(), p)
         if sums is None:
             return np.sqrt(self._variance(p) / count)
-        # Quasi-random samples depend on each other, so the error is that of the independent replicates.
-        means = self._probe(p)(sums) / np.bincount(np.arange(int(count)) % LANES)
-        return replicate_error(np.moveaxis(means, 2, 0))
+
+        def error(points: Array) -> Array:
+            means = self._probe(points)(sums) / np.bincount(np.arange(int(count)) % LANES)
+            return quasi_random_error(np.moveaxis(means, 2, 0), self._stored(points), count)
+
+        return in_chunks(error, LANES + self._width(), p)
 
     def _std_error(self, p: Array) -> Array:
         values = self._stored(p)
@@ -119,8 +124,14 @@ class MultilevelSolution(LinearSolution):
         return self._telescope(lambda x: x.covariance(p, q)).reshape(len(p), len(q), c, c)
 
     def probabilities(self, p: Array, level: Array) -> tuple[Array, Array]:
-        values = self._telescope(lambda x: x.probabilities(p, level)[0]).clip(0, 1)
-        return values, self.fine[0].probabilities(p, level)[1]
+        def found(points: Array, bar: Array) -> Array:
+            fine, coarse = (
+                [x.realisations(points).values for x in side] for side in (self.fine, self.coarse)
+            )
+            return np.stack(telescoped_exceedance(fine, coarse, bar))
+
+        values, doubtful = in_chunks(found, 2 * sum(x._width() for x in self.fine), p, level)
+        return values, doubtful > 0
 
     def _sample(self, p: Array, n: int, rng: np.random.Generator) -> Array:
         return self.fine[-1].draw(p, n, rng)

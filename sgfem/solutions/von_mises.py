@@ -39,6 +39,9 @@ class VonMisesSolution(MeshSolution):
     def realisations(self, p: Array) -> Realisations:
         return self.stress_field.realisations(p).mapped(lambda stresses: self._from_stresses(p, stresses))
 
+    def marginals(self, p: Array) -> Realisations:
+        return self.stress_field.marginals(p).mapped(lambda stresses: self._from_stresses(p, stresses))
+
     def _sample(self, p: Array, n: int, rng: np.random.Generator) -> Array:
         return self._from_stresses(p, self.stress_field.draw(p, n, rng))
 

@@ -167,7 +167,7 @@ def test_only_a_solution_on_a_mesh_has_one_and_only_a_complex_one_has_parts(name
 
 
 def test_a_written_solution_is_not_kept_alive(tmp_path):
-    u = sg.solve(flow(), sg.Galerkin(1, 1))
+    u = sg.solve(flow(), sg.Galerkin(1, 2))
     u.write(tmp_path / "u.vtu")
     reference = weakref.ref(u)
     del u

@@ -14,6 +14,9 @@ from sgfem.io import hdf5
 from sgfem.io.schema import KINDS, Stored
 from sgfem.stochastic import noise
 
+# The specimens are all asked for one level, which is far out for most of them.
+pytestmark = pytest.mark.filterwarnings("ignore:.* too near to 0 or 1")
+
 
 def assert_answers(found, expected, rtol):
     assert found.keys() >= expected.keys()

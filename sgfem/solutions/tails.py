@@ -12,7 +12,6 @@ from sgfem.chaos.basis import Basis
 from sgfem.solutions.realisations import Realisations, WeightedPairs
 
 _POWER, _WIDTH = 11, 2.0  # of a Gaussian: 2^11 mirrored pairs, and as many that are this much wider
-_NEXT = 1.5  # the error of a chaos, in units of the terms that its decay predicts for the next degree
 _FAR = 0.04  # a tail beyond those that `Basis.warn_if_unsettled` looks after
 
 
@@ -62,8 +61,8 @@ class ChaosRealisations(Realisations):
             last = coefficients * np.tile(outermost, 1 + basis.linear)
             size, std = np.linalg.norm(last, axis=-1), np.linalg.norm(coefficients[..., 1:], axis=-1)
             decay = (size / std.clip(np.finfo(float).tiny)) ** (1 / (degree - 1))
-            # The next terms do not vanish at the roots of the last ones.
-            return values + _NEXT * decay * np.hypot(basis.evenly(last, power), size)
+            # The error is about the terms of the next degree, which do not vanish where the last ones do.
+            return values + decay * np.hypot(basis.evenly(last, power), size)
 
         return cls(values, moved)
 

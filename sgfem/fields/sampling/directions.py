@@ -22,9 +22,8 @@ def leading_directions(gram: Callable[[Array], Array], known: Array, count: int)
         return known
     images = np.random.default_rng(have).standard_normal((size, min(count + SPARE, size) - have))
     for _ in range(_PASSES + 1):
-        trial = images
-        for _ in range(2):  # once more, since little may be left after the first time
-            trial = np.linalg.qr(trial - known @ (known.T @ trial))[0]
+        # Where the images have too low a rank, QR makes up columns, so it must see the known ones too.
+        trial = np.linalg.qr(np.hstack([known, images]))[0][:, have:]
         images = gram(trial)
     values, vectors = np.linalg.eigh(trial.T @ images)
     largest = max(values[-1], np.vdot(known[:, :1], gram(known[:, :1])) if have else 0.0)

@@ -169,8 +169,8 @@ class CoupledSystem:
                 if new.any():
                     x[:, columns[new]] = system.solve(loads[:, new], values[:, new])
 
-                if maps is None:  # the start is the solution
-                    forces = model.operator.mean @ x
+                if maps is None:  # the start is the solution; a complex one has no outputs that read forces
+                    forces = x if system.complex else model.operator.mean @ x
                 else:
                     forces, reduction = block(*x.shape), _RESTART_REDUCTION if start else 0.0
                     forces[:, columns] = loads = system.compatible(loads)

@@ -9,8 +9,10 @@ from sgfem.aliases import Array
 from sgfem.errors import InputError, warn
 from sgfem.fem.data_vector import Action
 from sgfem.fem.evaluation import Probe, View
-from sgfem.fem.loads import Data
+from sgfem.fem.loads import Data, ScalarData
+from sgfem.fem.regions import pointwise
 from sgfem.fem.space import Space
+from sgfem.fields.inputs import WhiteInput
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,11 +47,25 @@ class Roughness:
         return np.isin(np.arange(len(self.nodes)), cell_nodes[self.nodes[cell_nodes].any(axis=1)])
 
 
+def _active(data: Data, input: WhiteInput, entry: ScalarData) -> Array:
+    """Those of an entry's cells or facets on which its noise has any intensity."""
+    active = np.zeros(len(entry.where), bool)
+    for at, rule in data.rules(entry, entry.where, data.degree):
+        cells = np.repeat(rule.cells, rule.weights.shape[1])
+        intensities = pointwise(
+            data.space.mesh, entry.name, input, cells, rule.flat, lambda x, p: np.add(*x.intensities(p))
+        )
+        active[at[intensities.reshape(rule.weights.shape).max(axis=1) > 0]] = True
+    return entry.where[active]
+
+
 def roughness(data: Data, derivatives: int) -> tuple[Roughness, ...]:
     """The places where white noise acts on an operator with that many derivatives."""
     space, found = data.space, []
     for input, entry in data.white:
-        patches = data.patches(entry.action, entry.where)
+        if not len(where := _active(data, input, entry)):
+            continue
+        patches = data.patches(entry.action, where)
         nodes = np.isin(np.arange(space.nodes), space.nodes_on(patches))
         if entry.action == Action.ESSENTIAL:
             singularity = space.dim - 1

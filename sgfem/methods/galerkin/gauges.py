@@ -33,6 +33,7 @@ class Gauge:
     shares: Array  # of the rows in the norm; they add up to 1
     relief: float  # how much the mean varies in space
     noise: float  # errors below this are those of the linear solves
+    may_jump: bool = False  # whether it is a function of a random solution, which could be an indicator
 
     def norm(self, values: Array) -> float:
         return float(np.sqrt(self.shares @ values**2))
@@ -43,17 +44,25 @@ class Gauge:
             samples, controls, weights, chaos, self.shares, (None if self.is_output else 1.0, None)
         )
 
+    def _unseen(self, estimate: Estimate) -> float:
+        """The probability of one pair, for an indicator that is alike in all: the next one may differ."""
+        pairs = estimate.means.samples
+        return 1 / pairs.size if self.may_jump and (np.all(pairs == 0) or np.all(pairs == 1)) else 0.0
+
     def errors(self, estimate: Estimate) -> Array:
         """The standard errors of the mean and of the deviation.
 
         One that rests on few pairs is mostly too small, so it is raised by its own uncertainty.
         """
+        if unseen := self._unseen(estimate):
+            return np.array([unseen, np.sqrt(unseen)])
         squares = np.stack([self.shares @ x**2 for x in (estimate.means.influences, estimate.std_influences)])
         return np.sqrt(squares.sum(axis=1) + np.linalg.norm(squares, axis=1))
 
     def scales(self, estimate: Estimate, tolerance: float) -> Array:
         """What the two errors are relative to. The mean's own size has no say, as it depends on the datum."""
-        std = max(self.norm(estimate.std), self.noise / tolerance, np.finfo(float).tiny)
+        least = max(self.noise / tolerance, np.sqrt(self._unseen(estimate)), np.finfo(float).tiny)
+        std = max(self.norm(estimate.std), least)
         return np.array([max(self.relief, std), std])
 
 
@@ -91,9 +100,12 @@ def gauges_of(model: Model, outputs: Mapping[Name, Functional | OutputFunction],
     gauges: list[Gauge] = []
     for name, (view, at) in zip(("the field", "the stress"), field_rows(model).values(), strict=False):
         gauges += _field_gauges(name, view.space, at.start, pilot[at])
+    unknowns = pilot[: model.space.size]
+    is_random = bool(np.ptp(unknowns, axis=1).max() > resolution(unknowns))
     for row, (key, output) in enumerate(outputs.items(), start=len(pilot) - len(outputs)):
         noise = resolution(pilot[row])
         if isinstance(output, Functional):
-            noise += output.resolution(model, pilot[: model.space.size, :1])
-        gauges.append(Gauge(key, True, False, np.array([row]), np.ones(1), 0.0, float(noise)))
+            noise += output.resolution(model, unknowns[:, :1])
+        may_jump = is_random and not isinstance(output, Functional)
+        gauges.append(Gauge(key, True, False, np.array([row]), np.ones(1), 0.0, float(noise), may_jump))
     return gauges

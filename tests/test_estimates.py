@@ -142,3 +142,12 @@ def test_white_noise_is_rough_only_where_it_has_intensity(intensity):
     if intensity:
         with pytest.raises(sg.InputError, match="no variance"):
             slope.variance([0.1, 0.4])
+
+
+def test_only_white_values_make_a_flux_depend_on_the_mesh():
+    """The flux is ∫ x·f less the head, of variance 1/3 + 1."""
+    heads, outputs = {"left": 0.0, "right": sg.GaussianField(sg.Modes([1.0]))}, {"out": sg.Flux("right")}
+    u = sg.solve(sg.Diffusion(unit_box(2), 1.0, sg.WhiteNoise(), heads), None, outputs)
+    assert u.outputs["out"].variance == pytest.approx(4 / 3)
+    with pytest.warns(sg.AccuracyWarning, match="may grow with each refinement"):
+        sg.solve(sg.Diffusion(unit_box(2), dirichlet={"right": sg.WhiteNoise()}), None, outputs)

@@ -6,7 +6,7 @@ import numpy as np
 
 from sgfem.aliases import Array, Part
 from sgfem.errors import InputError, warn
-from sgfem.fem.data_vector import DataVector
+from sgfem.fem.data_vector import Action, DataVector
 from sgfem.fem.model import Model
 from sgfem.fem.space import Space
 from sgfem.mesh.parts import facets_of, spans_facets, vertices_of
@@ -33,6 +33,15 @@ def _overlap(space: Space, patches: Patches, facets: Array) -> bool:
     """Whether any of the facets is one of the patches."""
     ours, theirs = space.nodes_on(facet_patches(space.geometry, facets)), space.nodes_on(patches)
     return not set(map(frozenset, ours.tolist())).isdisjoint(map(frozenset, theirs.tolist()))
+
+
+def _white_values(model: Model) -> Array:
+    """The unknowns whose fixed values are a Gaussian white noise, as a mask."""
+    data, white = model.data, np.zeros((model.space.nodes, model.space.components), bool)
+    for input, entry in data.white:
+        if input.is_gaussian and entry.action == Action.ESSENTIAL:
+            white[model.space.nodes_on(data.patches(entry.action, entry.where)), entry.component] = True
+    return white.ravel() & data.noisy
 
 
 def _balancing(model: Model, facets: Array, unit: Array) -> Array:
@@ -99,7 +108,7 @@ class Flux(Output):
                 raise InputError(
                     f"Flux does not count what leaves {self.part!r} through the term {term.name}"
                 )
-        if np.any(reacting[data.noisy]) and any(input.is_gaussian for input, _ in data.white):
+        if np.any(reacting[_white_values(model)]):
             warn(f"under white-noise values the flux through {self.part!r} may grow with each refinement")
 
         # A random load that lies wholly in the part counts by its total. If one is cut, nodes must be shared.

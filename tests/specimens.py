@@ -136,8 +136,17 @@ def rough_square(path, samples):
     return sg.solve(problem, sg.MonteCarlo(samples, checkpoint=path, keep=0), TOTAL)
 
 
+def stepped_square(path, samples):
+    problem = flow(source=lambda p: 1.0 * (p[:, 0] < 0.43), order=1)
+    return sg.solve(problem, sg.MonteCarlo(samples, checkpoint=path), TOTAL)
+
+
 # Runs that format 1 sampled in another way. Their checkpoints hold 20 samples.
-FORMER_RUNS = {"checkpoint_modes": truncated_square, "checkpoint_rough": rough_square}
+FORMER_RUNS = {
+    "checkpoint_modes": truncated_square,
+    "checkpoint_rough": rough_square,
+    "checkpoint_step": stepped_square,
+}
 
 
 def corrected(path, tolerance):

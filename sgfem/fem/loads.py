@@ -16,6 +16,7 @@ from sgfem.fem.features import functions_in, strengths
 from sgfem.fem.regions import by_region, pointwise
 from sgfem.fem.space import Space
 from sgfem.fields.inputs import Channel, Conditions, Polar, RandomInput, WhiteInput, components_of
+from sgfem.former import FORMAT_1
 from sgfem.mesh.parts import cells_of, facets_of, spans_facets, vertices_of
 from sgfem.mesh.quadrature import Patches, Rule, cell_patches, facet_patches
 from sgfem.mesh.subdivision import Pieces, search, subdivide
@@ -163,7 +164,7 @@ class Data:
         There is one, unless the datum has features that are narrower than the patches.
         """
         patches = self.patches(entry.action, where)
-        if not (patches.dim and any(functions_in(entry.value))):
+        if FORMAT_1.get() or not (patches.dim and any(functions_in(entry.value))):
             return [(np.arange(len(where)), patches.rule(degree))]
         datum = entry.value.input if isinstance(entry.value, Channel) else entry.name
         key = datum, patches.whole_cells, where.tobytes()

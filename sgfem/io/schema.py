@@ -115,7 +115,7 @@ KINDS = {
     "control": Stored("sgfem.methods.galerkin.control.Control", "directions chaos gauges"),
     "expansion": Stored("sgfem.methods.expansions.Expansion", "basis unknowns stresses outputs iterations"),
     "gauge": Stored(
-        "sgfem.methods.galerkin.gauges.Gauge", "name is_output is_quiet rows shares relief noise"
+        "sgfem.methods.galerkin.gauges.Gauge", "name is_output is_quiet rows shares relief noise may_jump"
     ),
     "tally": Stored("sgfem.methods.sampling.statistics.SampleStatistics", "fields outputs"),
 }

@@ -15,7 +15,7 @@ from sgfem.aliases import Array, FilePath
 from sgfem.errors import InputError, warn
 from sgfem.fields.expansions.eigenpairs import Eigenpairs
 from sgfem.fields.inputs import generator
-from sgfem.solutions.distributions import normal_exceedance, normal_quantile, probabilities
+from sgfem.solutions.distributions import above_rounding, normal_exceedance, normal_quantile, probabilities
 from sgfem.solutions.realisations import Realisations, warn_of_tails
 
 if TYPE_CHECKING:  # these are slow to load, and closed forms need none of them
@@ -158,7 +158,7 @@ class Solution(ABC):
         return values.reshape(*values.shape[:2], *self.value_shape, *self.value_shape)
 
     def correlation(self, p: ArrayLike, q: ArrayLike | None = None) -> Array:
-        """The `covariance` divided by the two standard deviations; NaN where one of them is 0.
+        """The `covariance` divided by the two standard deviations; NaN where one of them is only rounding.
 
         Parameters
         ----------
@@ -174,7 +174,8 @@ class Solution(ABC):
         first = self._points(p)
         second = first if q is None else self._points(q)
         covariance = self.covariance(first, q)
-        scale = np.sqrt(np.einsum("na,mb->nmab", self._variance(first), self._variance(second)))
+        variances = (above_rounding(self._variance(x), self._mean(x)) for x in (first, second))
+        scale = np.sqrt(np.einsum("na,mb->nmab", *variances))
         scale = scale.reshape(covariance.shape)
         return np.divide(covariance, scale, out=np.full_like(covariance, np.nan), where=scale > 0)
 

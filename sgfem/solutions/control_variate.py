@@ -1,6 +1,6 @@
 """Means and variances from samples of u, with a chaos g of exactly known moments as control variate.
 
-    E u ≈ ū − β·(ḡ − E g)          Var u ≈ avg (u − E u)² − c·(avg (g − E g)² − Var g)
+    E u ≈ ū − (ḡ − E g)          Var u ≈ avg (u − E u)² − c·(avg (g − E g)² − Var g)
 
 Both are unbiased for any g, and their errors are small where g follows u. Samples lie along the last axis,
 in mirrored pairs, so it is the pairs that are independent. The averages have the samples' weights.
@@ -21,6 +21,14 @@ def pair_means(values: Array) -> Array:
 def plain(values: Array) -> Array:
     """The samples that follow the true law without their weights: every second pair, from the first on."""
     return values[..., np.arange(values.shape[-1]) % 4 < 2]
+
+
+def cautious_error(squares: Array) -> Array:
+    """The standard error from the squared influences (..., pairs).
+
+    One that rests on few pairs is mostly too small, so it is raised by its own uncertainty.
+    """
+    return np.sqrt(squares.sum(axis=-1) + np.linalg.norm(squares, axis=-1))
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,20 +96,20 @@ class Estimate:
         weights: Array,
         chaos: Array,
         shares: Array | None = None,
-        factors: tuple[float | None, float | None] = (None, None),
+        factor: float | None = None,
     ) -> "Estimate":
         """From weighted samples of u and of g (rows, n), and the chaos coefficients (rows, terms) of g.
 
-        The `factors` β and c that are not given are fitted, in the norm that the rows' `shares` make.
+        The `factor` c is fitted unless it is given, in the norm that the rows' `shares` make.
         """
         shares, weights = np.ones(len(chaos)) if shares is None else shares, weights[::2] / weights.mean()
         centred = controls - chaos[:, :1]
-        means = Regression(pair_means(samples), pair_means(centred), weights, shares, factors[0])
+        means = Regression(pair_means(samples), pair_means(centred), weights, shares, 1.0)
         squares = pair_means((samples - means.value[:, None]) ** 2)
         excess = pair_means(centred**2) - np.einsum("rt,rt->r", chaos[:, 1:], chaos[:, 1:])[:, None]
         scales = squares @ weights  # an error of the variance counts in the deviation over twice that
         relative = np.divide(shares, scales, out=np.zeros(len(scales)), where=scales > 0)
-        return cls(means, Regression(squares, excess, weights, relative, factors[1]))
+        return cls(means, Regression(squares, excess, weights, relative, factor))
 
     @property
     def mean(self) -> Array:

@@ -12,8 +12,8 @@ from sgfem.errors import warn
 from sgfem.fields.inputs import generator
 from sgfem.solutions.base import Errors
 from sgfem.solutions.chaos import POWER, ChaosSolution
-from sgfem.solutions.control_variate import Estimate, plain
-from sgfem.solutions.distributions import in_chunks
+from sgfem.solutions.control_variate import Estimate, cautious_error, plain
+from sgfem.solutions.distributions import above_rounding, in_chunks
 from sgfem.solutions.modes import CovarianceRoot
 from sgfem.solutions.moments import Moments
 from sgfem.solutions.on_mesh import inner_products
@@ -33,20 +33,21 @@ def _draw(
     basis: Basis,
     chaos: Array,
     samples: tuple[WeightedPairs, Array],
-    moments: tuple[Array, Array],
+    moments: tuple[Array, Array, float],
     n: int,
     rng: np.random.Generator,
 ) -> Array:
-    """Draw n realisations, for a chaos (..., terms), samples of u and g, and the mean and variance of u.
+    """Draw n realisations, for a chaos (..., terms), samples of u and g, and the moments of u.
 
-    They are solved ones while there are enough independent ones of the true law. Otherwise they are new
-    values of the chaos plus remainders drawn from the samples, scaled to the right mean and variance.
+    Those are its mean, its variance, and the deviation that may be rounding. The realisations are solved
+    ones while there are enough independent ones of the true law. Otherwise they are new values of the chaos
+    plus remainders drawn from the samples, scaled to the right mean and variance.
     """
-    (solved, controls), (mean, variance) = samples, moments
+    (solved, controls), (mean, variance, noise) = samples, moments
     if n <= len(independent := solved.values[::4]):
         return independent[rng.choice(len(independent), n, replace=False)]
     remainders = solved.mapped(lambda u: u - controls)
-    if np.any(_unexplained(remainders, variance) > _ROUGH):
+    if np.any(remainders.variance > _ROUGH * variance + noise**2):
         warn(
             f"only {len(independent):,} independent realisations were solved and kept. More have the right "
             "mean and variance, but the chaos behind them leaves much unexplained: use MonteCarlo"
@@ -87,9 +88,8 @@ class CorrectedSolution(ChaosSolution):
             u, g = (x.squares(space, probe) / x.count + offset for x in (self.solved, self.controls))
             return u - self.factor * g
 
-        return (self.factor * super()._variance(p) + in_chunks(correction, space.dofs.shape[1] ** 2, p)).clip(
-            0
-        )
+        variance = self.factor * super()._variance(p) + in_chunks(correction, space.dofs.shape[1] ** 2, p)
+        return above_rounding(variance, self._mean(p))
 
     def _samples(self, p: Array) -> tuple[WeightedPairs, Array]:
         """The kept samples of u and of g, each (samples, points, c)."""
@@ -118,9 +118,9 @@ class CorrectedSolution(ChaosSolution):
             chaos, (solved, controls) = self._at(points), self._samples(points)
             u, g = (x.reshape(len(x), -1).T for x in (solved.values, controls))
             estimate = Estimate.of(
-                u, g, self.weights, chaos.reshape(len(u), len(self.basis)), None, (1.0, self.factor)
+                u, g, self.weights, chaos.reshape(len(u), len(self.basis)), None, self.factor
             )
-            errors = np.linalg.norm(estimate.std_influences, axis=1) * np.sqrt(self._kept_share)
+            errors = cautious_error(estimate.std_influences**2) * np.sqrt(self._kept_share)
             return errors.reshape(chaos.shape[:2])
 
         return in_chunks(of_mean if of == "mean" else of_std, 16 * len(self.weights) + len(self.basis), p)
@@ -156,7 +156,8 @@ class CorrectedSolution(ChaosSolution):
         return False
 
     def _sample(self, p: Array, n: int, rng: np.random.Generator) -> Array:
-        return _draw(self.basis, self._at(p), self._samples(p), (self._mean(p), self._variance(p)), n, rng)
+        moments = self._mean(p), self._variance(p), self.noise
+        return _draw(self.basis, self._at(p), self._samples(p), moments, n, rng)
 
     def _sobol(self, p: Array) -> SobolIndices:
         def unexplained(points: Array) -> Array:
@@ -213,7 +214,8 @@ class CorrectedOutput(ChaosOutput):
         )
 
     def sample(self, n: int = 1, seed: int | None = None) -> Array:
-        samples, moments = (self._pairs, self.controls), (np.asarray(self.mean), np.asarray(self.variance))
+        samples = self._pairs, self.controls
+        moments = np.asarray(self.mean), np.asarray(self.variance), self.noise
         return _draw(self.basis, self.coefficients, samples, moments, checks.count("n", n), generator(seed))
 
     def _sobol(self) -> SobolIndices:

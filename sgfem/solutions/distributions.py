@@ -40,3 +40,8 @@ def in_chunks(statistic: Callable[..., Array], width: int, *by_point: Array) -> 
     """Evaluate a statistic (..., points, c) in bounded memory, if it needs `width` numbers for each point."""
     parts = chunks(len(by_point[0]), width, budget=2**23)
     return np.concatenate([statistic(*(array[at] for array in by_point)) for at in parts], axis=-2)
+
+
+def above_rounding(variance: Array, mean: Array) -> Array:
+    """Return the variance, or 0 where it is no more than averaging equal values leaves."""
+    return np.where(variance > np.abs(1e-14 * mean) ** 2, variance, 0.0)

@@ -66,7 +66,7 @@ def leading_modes(view: View, modes: int, make_root: Callable[[], CovarianceRoot
         values, vectors = np.linalg.eigh(weights.T @ (root.signs[:, None] * weights))
         values, vectors = values[::-1][:modes], vectors[:, ::-1][:, :modes]
         directions = basis @ orthonormal @ vectors * np.sqrt(values.clip(0))
-    resolved = np.sum(values > _ROUNDING * values[0])
+    resolved = np.sum(values > _ROUNDING * values.max(initial=0.0))
     if resolved < modes:
         raise InputError(f"this solution has only {resolved} modes above rounding")
     unknowns = operator.matmat(directions) / np.sqrt(values)

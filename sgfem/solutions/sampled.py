@@ -20,6 +20,7 @@ from sgfem.solutions.tails import telescoped_exceedance
 
 _CURE = "raise `keep`, or name the points as `probes`"
 _MULTILEVEL_CURE = "ask for an output, or use MonteCarlo"
+_NOISE = 1e-7  # a deviation below this share of the largest mean may come from the linear solves
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -117,7 +118,13 @@ class MultilevelSolution(LinearSolution):
 
     def _variance(self, p: Array) -> Array:
         self._probe(p)  # for its refusal on white noise
-        return self._flat(self._telescope(lambda x: x.variance(p))).clip(0)
+        variance = self._telescope(lambda x: x.variance(p))
+        if np.any(variance < -((_NOISE * np.abs(self.mean(p)).max(initial=0.0)) ** 2)):
+            warn(
+                "the levels give a negative variance at some of these points, which is returned as 0: they "
+                f"have too few samples for it. Lower the tolerance, {_MULTILEVEL_CURE}"
+            )
+        return self._flat(variance).clip(0)
 
     def _covariance(self, p: Array, q: Array) -> Array:
         c = self._probe(np.vstack([p, q])).weights.shape[1]

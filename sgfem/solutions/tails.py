@@ -51,6 +51,8 @@ class ChaosRealisations(Realisations):
         """Return 2^power realisations of expansions (..., terms)."""
         basis.warn_if_unsettled(coefficients)
         values, degree = basis.evenly(coefficients, power), int(basis.terms.degrees.max())
+        if degree == 1 and any(family.kind == "normal" for family in basis.families):
+            return cls(values, lambda: values + np.inf)  # it has no skewness, so its far tails are unknown
         if degree < 2:
             return Realisations(values)
 

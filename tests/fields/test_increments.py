@@ -16,8 +16,9 @@ from sgfem.fields.sampling import samplers
 from sgfem.fields.sampling.accuracy import Accuracy, scaled_ordering
 from sgfem.fields.sampling.ordering import Ordering
 from sgfem.fields.sampling.roots import DenseRoot, VecchiaRoot
-from sgfem.fields.sampling.samplers import by_covariance_alone, sampler
+from sgfem.fields.sampling.samplers import sampler
 from sgfem.fields.sampling.vecchia import vecchia_root
+from sgfem.former import as_format_1
 
 
 def scattered(n, dim):
@@ -58,7 +59,7 @@ FINGERPRINTS = {  # computed with the released package
 
 @pytest.mark.parametrize("name", RELEASED)
 def test_the_released_samples_stay_within_reach(name):
-    with by_covariance_alone():
+    with as_format_1():
         root = sampler(*RELEASED[name])
     size, values = FINGERPRINTS[name]
     assert root.size == size
@@ -66,7 +67,7 @@ def test_the_released_samples_stay_within_reach(name):
 
 
 def test_a_root_that_loses_increments_says_so():
-    with by_covariance_alone():
+    with as_format_1():
         assert sampler(*RELEASED["grid and nugget"]).error > 0.3
 
 

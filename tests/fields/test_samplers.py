@@ -17,6 +17,7 @@ from sgfem.fields.sampling import samplers
 from sgfem.fields.sampling.circulant import circulant_root
 from sgfem.fields.sampling.roots import CirculantRoot, DenseRoot, VecchiaRoot
 from sgfem.fields.sampling.samplers import draw, sampler
+from sgfem.former import as_format_1
 
 
 def scattered(n, dim):
@@ -48,7 +49,7 @@ TOO_ROUGH_FOR_A_GRID = ("line", "plane", "map")  # if increments count
 @pytest.mark.parametrize("name", CASES)
 def test_contract(name, increments):
     kernel, points, kind, tolerance = CASES[name]
-    with nullcontext() if increments else samplers.by_covariance_alone():
+    with nullcontext() if increments else as_format_1():
         root = pickle.loads(pickle.dumps(sampler(kernel, points)))
     assert type(root) is (VecchiaRoot if increments and name in TOO_ROUGH_FOR_A_GRID else kind)
     assert root.error <= 2e-2 or not increments

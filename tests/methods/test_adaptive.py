@@ -17,12 +17,12 @@ TOLERANCES = [5e-2, 1e-2, 1e-3]
 
 
 def assert_honest(problem, tolerance, points, mean, std):
-    """Each run is within twice the tolerance. An estimate stands for the root mean square over seeds."""
-    solutions = [sg.solve(problem, sg.Galerkin(tolerance=tolerance, seed=seed)) for seed in range(4)]
+    """The tolerance and the estimate stand for the root mean square of the error over seeds."""
+    solutions = [sg.solve(problem, sg.Galerkin(tolerance=tolerance, seed=seed)) for seed in range(8)]
     errors = [
         max(relative_error(u.mean(points), mean), relative_error(u.std(points), std)) for u in solutions
     ]
-    assert all(u.info["converged"] for u in solutions) and max(errors) <= 2 * tolerance
+    assert all(u.info["converged"] for u in solutions) and np.sqrt(np.mean(np.square(errors))) <= tolerance
     assert (
         1 / 3 <= np.linalg.norm([u.info["error_estimate"] for u in solutions]) / np.linalg.norm(errors) <= 3
     )
@@ -208,13 +208,31 @@ def test_a_field_of_little_or_no_variance(variance):
     np.testing.assert_allclose(sg.solve(rod(kernel, 10), sg.Galerkin(tolerance=0.01)).std(x), std, rtol=0.02)
 
 
-def test_an_output_is_refined_too_and_says_when_its_distribution_has_not_settled():
+def test_an_output_is_refined_too_and_has_its_quantiles_on_the_short_side():
     """Between fixed heads the head is certain at any degree, but the discharge is exp(2y)."""
     problem = sg.Diffusion(MESH, sg.LognormalField(sg.Modes([2.0])), dirichlet={"left": 1.0, "right": 0.0})
     coarse, fine = (
         sg.solve(problem, sg.Galerkin(tolerance=t), {"q": sg.Flux("right")}).outputs["q"] for t in (0.1, 1e-7)
     )
     assert coarse.std == pytest.approx(np.sqrt(np.exp(8) - np.exp(4)), rel=0.1)
-    with pytest.warns(sg.AccuracyWarning, match="has not settled"):
-        coarse.quantile(0.05)
+    assert coarse.quantile(0.05) == pytest.approx(np.exp(-2 * 1.644854), rel=0.2)
     assert fine.quantile([0.05, 0.5]) == pytest.approx([np.exp(-2 * 1.644854), 1], abs=0.01)
+
+
+def test_a_field_that_is_certain_has_no_modes_no_correlation_and_equal_samples():
+    ends, p = {"left": 1.0, "right": 0.0}, [[0.3, 0.4], [0.6, 0.5]]
+    certain = sg.solve(sg.Diffusion(MESH, 1.0, dirichlet=ends), sg.Galerkin(tolerance=0.02))
+    with pytest.raises(sg.InputError, match="only 0 modes"):
+        certain.karhunen_loeve(1)
+    for method in (sg.Galerkin(tolerance=0.02), sg.MonteCarlo(64)):
+        u = sg.solve(sg.Diffusion(MESH, sg.LognormalField(sg.Exponential(0, 0.6)), dirichlet=ends), method)
+        assert np.isnan(u.correlation(p)).all()
+    u = sg.solve(sg.Diffusion(MESH, sg.LognormalField(sg.Modes([1.0])), dirichlet=ends))
+    np.testing.assert_allclose(u.sample(p, 100), [[0.7, 0.4]] * 100, atol=1e-6)
+
+
+def test_a_chaos_of_degree_one_does_not_vouch_for_far_tails():
+    end = sg.solve(rod(sg.Modes([0.1]), 4), sg.Galerkin(1, 1), {"end": sg.PointValue(1.0)}).outputs["end"]
+    assert end.quantile(0.5) == pytest.approx(0.8 / 1.3, rel=0.01)
+    with pytest.warns(sg.AccuracyWarning, match="raise the degree"):
+        end.quantile(0.999)

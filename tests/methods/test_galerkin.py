@@ -18,6 +18,7 @@ MODES = [lambda x: 0.4 + 0 * x[:, 0], lambda x: 0.4 * np.cos(3 * x[:, 0]), lambd
 ZERO, FLOW = {"boundary": 0.0}, {"left": 1.0, "right": 0.0}
 
 
+@pytest.mark.filterwarnings("ignore:degree 1 is too low")
 @pytest.mark.parametrize("degree", [0, 1, 3])
 def test_the_explicit_galerkin_solution_in_1d(degree):
     """Three of four modes are kept, and the system still sees the variance of the fourth."""
@@ -344,7 +345,7 @@ def test_one_field_as_the_modulus_and_a_whole_vector_is_ambiguous():
 
 
 def test_a_degree_far_too_low_warns():
-    with pytest.warns(sg.AccuracyWarning, match="off by 76 %"):
+    with pytest.warns(sg.AccuracyWarning, match="degree 2 is too low"):
         solution = sg.solve(
             sg.Diffusion(sg.box(0, 1, 2), sg.LognormalField(sg.Modes([2.0])), 8.0, ZERO), sg.Galerkin(1, 2)
         )

@@ -1,4 +1,4 @@
-"""Vecchia's approximation without groups, for `samplers.by_covariance_alone`.
+"""Vecchia's approximation without groups, for checkpoints of format 1.
 
 Checkpoints recognise a problem by its samples, so the order, the neighbours and the rounding here must stay.
 """

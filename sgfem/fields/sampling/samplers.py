@@ -1,8 +1,6 @@
 """Gaussian fields at given points: the choice of a square root of their covariance, and draws from it."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
-from contextvars import ContextVar
 from dataclasses import replace
 
 import numpy as np
@@ -25,6 +23,7 @@ from sgfem.fields.sampling.ordering import Ordering
 from sgfem.fields.sampling.plain_vecchia import plain_vecchia_root
 from sgfem.fields.sampling.roots import DenseRoot, Root
 from sgfem.fields.sampling.vecchia import vecchia_root
+from sgfem.former import FORMAT_1
 
 _FEW = 1500  # rows for which the exact root is as cheap as any
 _MOST_DENSE = 8000  # rows for which it can still be had
@@ -38,20 +37,6 @@ _SMOOTH_NEIGHBOURS = {1: (8, 16, 48), 2: (16, 28, 56), 3: (26, 42, 72)}
 _ROUGH_NEIGHBOURS = {1: (8, 16, 48), 2: (18, 30, 56), 3: (38, 56, 80)}
 _ROUNDING = 1e-13  # the share of a variance below which a pivot is noise
 _LOW_RANK_ERROR = 1e-6  # at which a root of low rank takes no more columns
-_INCREMENTS = ContextVar("increments", default=True)
-
-
-@contextmanager
-def by_covariance_alone() -> Iterator[None]:
-    """Let `sampler` choose and warn without regard to increments, though its `error` still covers them.
-
-    That gives the samples by which checkpoints of format 1 recognise their problem.
-    """
-    token = _INCREMENTS.set(False)
-    try:
-        yield
-    finally:
-        _INCREMENTS.reset(token)
 
 
 def sampler(kernel: Covariance, points: Array) -> Root:
@@ -72,7 +57,7 @@ def sampler(kernel: Covariance, points: Array) -> Root:
     def measured(root: Root) -> Root:
         return replace(root, error=accuracy.error(root))  # type: ignore[type-var]  # all roots are dataclasses
 
-    if _INCREMENTS.get():
+    if not FORMAT_1.get():
         # In 3D the worst pair stands further out from the rest, and more neighbours cost far more.
         tolerance = _ACCEPTED if points.shape[1] < 3 else _POOR
         candidates = filter(None, _candidates(kernel, points, ordering, accuracy))
@@ -85,7 +70,7 @@ def sampler(kernel: Covariance, points: Array) -> Root:
             f"by up to {100 * root.error:.3g} %. Fewer points, or a stationary kernel with a longer "
             "correlation length, would be more accurate."
         )
-    return root if _INCREMENTS.get() else measured(root)
+    return measured(root) if FORMAT_1.get() else root
 
 
 def draw(root: Root, n: int, rng: np.random.Generator) -> Array:

@@ -25,7 +25,6 @@ from sgfem.linalg.lanes import LANES, as_block, block, padded
 from sgfem.linalg.threads import parallel, threads
 from sgfem.methods.expansions import Expansion
 from sgfem.outputs.base import Functional, Name
-from sgfem.solutions.chaos import ChaosSolution
 from sgfem.stochastic.discrete_field import CoefficientPoints, DatumPoints
 from sgfem.stochastic.variables import Variables
 
@@ -212,11 +211,3 @@ class CoupledSystem:
             operator.add(unknowns, part)
             stresses[:, side] = part[:, : len(terms)]
         return replace(expansion, stresses=stresses)
-
-    def solution(self, expansion: Expansion, info: dict[str, object]) -> ChaosSolution:
-        info = {
-            "degree": int(expansion.basis.terms.degrees.max()),
-            "iterations": expansion.iterations,
-            **info,
-        }
-        return self.with_stresses(expansion).solution(self.model, self.outputs, info)

@@ -14,7 +14,7 @@ from sgfem.fem.model import Model
 from sgfem.fem.space import Space
 from sgfem.methods.galerkin.pairs import field_rows
 from sgfem.outputs.base import Functional, Name, OutputFunction, resolution
-from sgfem.solutions.control_variate import Estimate
+from sgfem.solutions.control_variate import Estimate, cautious_error
 
 _ROWS = 64  # that follow one field; they give its norm to about a tenth
 # The L² norm hides a part whose deviation is below this share of the root mean square. If such a part
@@ -39,10 +39,7 @@ class Gauge:
         return float(np.sqrt(self.shares @ values**2))
 
     def estimate(self, samples: Array, controls: Array, weights: Array, chaos: Array) -> Estimate:
-        """A field's mean takes its chaos as it is, so that it can be stored as a sum."""
-        return Estimate.of(
-            samples, controls, weights, chaos, self.shares, (None if self.is_output else 1.0, None)
-        )
+        return Estimate.of(samples, controls, weights, chaos, self.shares)
 
     def _unseen(self, estimate: Estimate) -> float:
         """The probability of one pair, for an indicator that is alike in all: the next one may differ."""
@@ -50,14 +47,11 @@ class Gauge:
         return 1 / pairs.size if self.may_jump and (np.all(pairs == 0) or np.all(pairs == 1)) else 0.0
 
     def errors(self, estimate: Estimate) -> Array:
-        """The standard errors of the mean and of the deviation.
-
-        One that rests on few pairs is mostly too small, so it is raised by its own uncertainty.
-        """
+        """The standard errors of the mean and of the deviation."""
         if unseen := self._unseen(estimate):
             return np.array([unseen, np.sqrt(unseen)])
         squares = np.stack([self.shares @ x**2 for x in (estimate.means.influences, estimate.std_influences)])
-        return np.sqrt(squares.sum(axis=1) + np.linalg.norm(squares, axis=1))
+        return cautious_error(squares)
 
     def scales(self, estimate: Estimate, tolerance: float) -> Array:
         """What the two errors are relative to. The mean's own size has no say, as it depends on the datum."""

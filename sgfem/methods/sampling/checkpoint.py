@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Protocol, TypedDict, TypeVar
 
@@ -11,9 +11,10 @@ from sgfem import progress
 from sgfem.aliases import Array, FilePath
 from sgfem.errors import ConvergenceError, InputError, warn
 from sgfem.fem.evaluation import View
-from sgfem.fields.sampling.samplers import by_covariance_alone
+from sgfem.former import as_format_1
 from sgfem.io import hdf5
 from sgfem.linalg.lanes import LANES
+from sgfem.methods.base import Request
 from sgfem.methods.sampling.fingerprint import fingerprint
 from sgfem.methods.sampling.job import SamplingJob, alike, tasks
 from sgfem.methods.sampling.statistics import SampleStatistics
@@ -176,17 +177,17 @@ class Checkpoint:
             self.save()
 
 
-def continued(run: Callable[[], Result], former_run: Callable[[], Result]) -> Result:
-    """Call `run`. If that refuses a checkpoint of format 1, call `former_run` with that format's samplers."""
+def continued(run: Callable[[Request], Result], request: Request) -> Result:
+    """Call `run`. If it refuses a checkpoint of format 1, call it again to compute as that format did."""
     try:
-        return run()
+        return run(request)
     except ForeignCheckpoint as refusal:
         if not refusal.format_1:
             raise
-    with by_covariance_alone():
-        result = former_run()
+    with as_format_1():
+        result = run(replace(request, model=request.problem.discretise()))
     warn(
-        "the checkpoint has format 1 and was continued as it began: with samplers that can miss the short "
-        'waves of a field, and with closure="mean" for dropped modes. A fresh run is more accurate'
+        "the checkpoint has format 1 and was continued as it began. That can miss the short waves of a field "
+        'and data that are narrower than a cell, and takes closure="mean". A fresh run is more accurate'
     )
     return result

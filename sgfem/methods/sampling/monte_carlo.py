@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from sgfem import checks
 from sgfem.aliases import FilePath
 from sgfem.errors import InputError
+from sgfem.former import FORMAT_1
 from sgfem.linalg.lanes import LANES
 from sgfem.methods.base import Method, Request
 from sgfem.methods.sampling.checkpoint import Checkpoint, continued
@@ -78,14 +79,14 @@ class MonteCarlo(Method):
             checks.count("modes", self.modes)
 
     def solve(self, request: Request) -> SampledSolution:
-        return continued(lambda: self._sample(request, self.closure), lambda: self._sample(request, "mean"))
+        return continued(self._sample, request)
 
-    def _sample(self, request: Request, closure: str) -> SampledSolution:
+    def _sample(self, request: Request) -> SampledSolution:
         model = request.model
         probes = None if self.probes is None else checks.as_points(self.probes, model.space.dim)
         fields = discrete_fields([model])
         if self.modes:
-            fields = truncated(model, fields, self.modes, closure)
+            fields = truncated(model, fields, self.modes, "mean" if FORMAT_1.get() else self.closure)
         inputs = InputMap(fields, noises_in(model, self.modes))
         job = SamplingJob([model], inputs, request.outputs, (self.seed, 0), self.keep, self.qmc, probes)
         columns = len(request.outputs) + sum(map(len, job.watched.values()))

@@ -75,7 +75,7 @@ class Multilevel(Method):
                 "Multilevel cannot couple random slopes, whose loads depend on the size of the cells: "
                 "use Exact or MonteCarlo"
             )
-        return continued(lambda: self._sample(request), lambda: self._sample(request))
+        return continued(self._sample, request)
 
     def _sample(self, request: Request) -> MultilevelSolution:
         levels = _Levels(self, request)

@@ -59,7 +59,7 @@ MAKERS = {
     "complex": lambda: sg.solve(sg.Helmholtz(ROD, [2 - 1j, 1 - 1j], NOISE), outputs=TOTAL),
     "galerkin": lambda: sg.solve(flow(neumann={"top": FIELD}), sg.Galerkin(2, 2), TOTAL),
     "adaptive": lambda: sg.solve(flow(), sg.Galerkin(tolerance=0.05), TOTAL),
-    "adaptive_stress": lambda: sg.solve(plate(random_modulus()), sg.Galerkin(tolerance=0.05, keep=0)),
+    "adaptive_stress": lambda: sg.solve(plate(random_modulus()), sg.Galerkin(tolerance=0.05)),
     "collocation": lambda: sg.solve(
         flow(conductivity=sg.AffineField(1.0, [0.2, 0.1], [chaospy.Beta(2, 3), chaospy.Triangle(0, 0.2, 1)])),
         sg.Collocation(2, 2),
@@ -162,4 +162,4 @@ if __name__ == "__main__":
             (folder / f"{name}.json").write_text(json.dumps(answers(solution(name))) + "\n")
     if not (folder / "checkpoint.hdf5").exists():
         resumed(folder / "checkpoint.hdf5", 20)
-        corrected(folder / "checkpoint_galerkin.hdf5", 0.01)
+        corrected(folder / "checkpoint_galerkin.hdf5", 0.003)

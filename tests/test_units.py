@@ -67,6 +67,7 @@ def test_random_conductivity(method, units):
     np.testing.assert_allclose(flow(*units, method), flow(1.0, 0.0, 1.0, method), rtol=1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:degree 1 is too low")
 def test_random_conductivity_under_multigrid():
     expected = flow(1.0, 0.0, 1.0, sg.Galerkin(4, 1), 3, 11)

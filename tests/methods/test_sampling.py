@@ -214,7 +214,8 @@ def test_a_failing_output_stops_the_run_and_the_finished_work_is_kept(tmp_path):
     assert mended.info["resumed"] == len(kept) and np.allclose(mended.outputs["end"].samples, values)
 
 
-@pytest.mark.parametrize("tolerance", [0.02, pytest.param(0.005, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("tolerance", [0.02, 0.005])
 def test_multilevel_meets_its_tolerance_on_the_flux_problem(tolerance):
     """∫u has the mean e^(s²/2)/k₁·(q/2 + 1/3), which one linear cell misses by 17 %."""
     runs = [

@@ -58,9 +58,10 @@ def client():
         yield client
 
 
+@pytest.mark.slow
 def test_every_executor_gives_the_same_numbers(client):
     with pool(1) as one, pool(3) as three, ThreadPoolExecutor(4) as threads:
-        for method in [*METHODS, sg.Collocation(4, 3)]:
+        for method in [*METHODS, sg.Collocation(4, 3), sg.Galerkin(tolerance=0.05)]:
             alone = sg.solve(problem(), method, OUTPUTS)
             for executor in (one, three, threads, client, client.get_executor()):
                 assert_same(sg.solve(problem(), method, OUTPUTS, executor), alone)

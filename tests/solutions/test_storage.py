@@ -66,10 +66,10 @@ def test_checkpoints_of_every_released_version_resume(version, tmp_path):
 @pytest.mark.parametrize("version", range(2, hdf5.FORMAT_VERSION + 1))
 def test_checkpoints_of_galerkin_of_every_released_version_resume(version, tmp_path):
     path = shutil.copy(STORED / str(version) / "checkpoint_galerkin.hdf5", tmp_path)
-    extended = corrected(path, 0.006)
+    extended = corrected(path, 0.001)
     assert 0 < extended.info["resumed"] < extended.info["samples"]
-    fresh = corrected(None, 0.002).outputs["total / all"]
-    assert extended.outputs["total / all"].std == pytest.approx(fresh.std, rel=0.012)
+    fresh = corrected(None, 0.0005).outputs["total / all"]
+    assert extended.outputs["total / all"].std == pytest.approx(fresh.std, rel=0.002)
 
 
 def test_a_newer_or_foreign_file_is_refused(tmp_path):

@@ -1,5 +1,6 @@
 """Diffusion with a scalar random coefficient, against published values and exact moments."""
 
+import warnings
 from collections.abc import Callable
 
 import numpy as np
@@ -50,11 +51,20 @@ def karhunen_loeve(study: Study) -> None:
         study.curve(f"mode {j + 1}", (x, computed_modes[:, j]), (line, function(line)))
 
 
+def solve_at_any_degree(
+    problem: sg.Diffusion, method: sg.Galerkin, outputs: dict[str, sg.Integral] | None = None
+) -> sg.Solution:
+    """Solve without the warning of a low degree, which these rows take on purpose."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", r"degree \d+ is too low", sg.AccuracyWarning)
+        return sg.solve(problem, method, outputs)
+
+
 def lognormal_reference(study: Study) -> None:
     """Errors are relative. In a row of iterations the error is their number."""
     rows, drawn = list(CENTRE_VALUES), []
     for cells, modes, degree in study.levels(rows[:1], rows[1:]):
-        u = sg.solve(reference_problem(cells, modes), sg.Galerkin(modes, degree))
+        u = solve_at_any_degree(reference_problem(cells, modes), sg.Galerkin(modes, degree))
         computed, exact = np.append(u.mean([0, 0]), u.variance([0, 0])), CENTRE_VALUES[cells, modes, degree]
         label, unknowns = f"{cells}² cells, {modes} modes, degree {degree}", chaos_unknowns(u)
         study.check(f"{label}: centre", unknowns, relative_error(computed, exact), 2e-3)
@@ -71,7 +81,7 @@ def affine_benchmark(study: Study) -> None:
     # The published values are from ML-SGFEM and Stochastic T-IFISS. Each has half a unit of its last digit.
 
     def solve(problem: sg.Diffusion, method: sg.Galerkin) -> tuple[sg.Solution, float]:
-        u = sg.solve(problem, method, {"total": sg.Integral()})
+        u = solve_at_any_degree(problem, method, {"total": sg.Integral()})
         return u, np.sqrt(u.outputs["total"].mean)
 
     def printed(label: str, u: sg.Solution, computed: float, published: float, half_unit: float) -> None:
@@ -126,7 +136,7 @@ def flux_problem(study: Study) -> None:
     smooth = problem(sg.SquaredExponential(variance, 0.4), 40)
     exact = moments(lambda lag: np.exp(-((lag / 0.4) ** 2) / 2), line)
     for degree, tolerance in study.levels([(2, None), (4, None), (6, 1e-2)], [(8, None), (10, 1e-4)]):
-        u = sg.solve(smooth, sg.Galerkin(7, degree))
+        u = solve_at_any_degree(smooth, sg.Galerkin(7, degree))
         computed = [u.mean(line), u.std(line)]
         error = max(map(scaled_error, computed, exact))
         study.refine("Galerkin", f"degree {degree}", 1 / degree, chaos_unknowns(u), error, tolerance, 1.0)

@@ -28,7 +28,8 @@ from sgfem.stochastic.variables import Variables
 
 # Relative errors: of the scalar models, from which on samples are solved, and by those, for a warning.
 _SUSPECT, _FAR_OFF = 0.1, 0.15
-_SAMPLES = 256  # with half as many, a lognormal field of σ = 2 is misjudged for some seeds
+# The samples that judge it. Up to that error of the models few do, but a lognormal field of σ = 2 needs many.
+_MILD, _FEW, _MANY = 0.3, 64, 256
 _CONSTANT = 1e-6  # a field that varies by less than this share of its size is as good as linear
 _MARGIN = 100  # an error must be this many times the noise of the linear solves to count
 _SCORES = np.linspace(-9.0, 9.0, 721)  # they hold the variance of exp(σ·y) up to σ = 3.5
@@ -87,14 +88,14 @@ def _effective_degree(terms: IndexSet, rates: Array) -> int:
     return max(1, round(np.exp(logs).sum()) - 1)
 
 
-def _sampled_error(request: Request, variables: Variables, chaos: Expansion) -> tuple[float, str]:
+def _sampled_error(request: Request, variables: Variables, chaos: Expansion, count: int) -> tuple[float, str]:
     """Return the largest relative error that samples find in the chaos, and words for what has it."""
     inputs = InputMap(variables.fields, variables.data.noises)
     solver = BatchSolver(request.model, request.outputs)
     sizes = [field.root.size for field in inputs.fields] + [noise.size for noise in inputs.noises]
     split = Split(inputs, [np.eye(size) for size in sizes])
     job = PairJob(solver, split, 0)
-    batches = (job(range(first, first + LANES)) for first in range(0, _SAMPLES, LANES))
+    batches = (job(range(first, first + LANES)) for first in range(0, count, LANES))
     pilot = next(batches)
     control = Control(split.directions, chaos, gauges_of(request.model, solver.outputs, pilot.values))
     watched = [(batch.values[control.watched], batch.normals) for batch in chain([pilot], batches)]
@@ -116,17 +117,19 @@ def check_degree(request: Request, variables: Variables, chaos: Expansion, word:
     if not (terms.degrees.any() and variables.rates.any()):  # degree 0 asks for the mean problem
         return
     degree = _effective_degree(terms, variables.rates)
-    errors = (max(_model_error(x, *own, degree) for own in x.slices) for x in variables.fields)
-    if sum(errors) < _SUSPECT:
+    suspicion = sum(max(_model_error(x, *own, degree) for own in x.slices) for x in variables.fields)
+    if suspicion < _SUSPECT:
         return
     try:
-        error, what = _sampled_error(request, variables, chaos)
+        if suspicion < _MILD and _sampled_error(request, variables, chaos, _FEW)[0] < _SUSPECT:
+            return
+        error, what = _sampled_error(request, variables, chaos, _MANY)
     except ConvergenceError:
         finding = "some of its samples cannot even be solved"
     else:
         if error < _FAR_OFF:
             return
-        finding = f"{_SAMPLES} samples put the error in {what} at roughly {100 * error:.0f} %"
+        finding = f"{_MANY} samples put the error in {what} at roughly {100 * error:.0f} %"
     warn(
         f"{word} {terms.degrees.max()} is too low for inputs that vary this much: {finding}. "
         "Raise it, or use Galerkin(tolerance=...)"

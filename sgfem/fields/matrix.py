@@ -96,7 +96,7 @@ class MatrixField(RandomField):
     def marginal(self, points: Array, size: int) -> WishartMarginal:
         return WishartMarginal(np.zeros(len(points)), np.ones(len(points)), size, self.dispersion)
 
-    def root(self, points: Array) -> Root:
+    def root(self, points: Array, error: float = 1.0) -> Root:
         return germ_sampler(self.lengths, points)
 
     def coefficient_mean(self, name: str, points: Array, plane: str) -> Array:

@@ -43,9 +43,12 @@ class RandomField(RandomInput):
         """The variance of a scalar field at points (n, dim), as (n,)."""
         return self.marginal(points, 1).gain ** 2 * self.fluctuation.diagonal(points)
 
-    def root(self, points: Array) -> Root:
-        """The map R, with its transpose, that takes z to W at points (n, dim)."""
-        return sampler(self.latent, points)
+    def root(self, points: Array, error: float = 1.0) -> Root:
+        """The map R, with its transpose, that takes z to W at points (n, dim).
+
+        Its covariance is right to about 2 %, or to `error` if that is less and can be had.
+        """
+        return sampler(self.latent, points, error)
 
     def expansion(self, patches: Patches, modes: int) -> Eigenpairs:
         """Up to `modes` terms of W on the cells or facets."""

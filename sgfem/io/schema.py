@@ -111,7 +111,7 @@ KINDS = {
     "ensemble": Stored("sgfem.solutions.moments.Ensemble", "moments kept watched histories lane_sums"),
     "moments": Stored("sgfem.solutions.moments.Moments", "count mean products"),
     # what a checkpoint holds
-    "plan": Stored("sgfem.methods.galerkin.adaptive.Plan", "control history obstacle"),
+    "plan": Stored("sgfem.methods.galerkin.adaptive.Plan", "control history obstacle covariance_error"),
     "control": Stored("sgfem.methods.galerkin.control.Control", "directions chaos gauges"),
     "expansion": Stored("sgfem.methods.expansions.Expansion", "basis unknowns stresses outputs iterations"),
     "gauge": Stored(

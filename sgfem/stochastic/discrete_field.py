@@ -54,6 +54,7 @@ class DiscreteField:
     amplitudes: Array | None = None  # (points, modes)
     captured: float | None = None  # the share of the variance in those
     damping: Array | None = None  # (points,): the factor on G that stands for the dropped modes
+    error: float = 1.0  # in the covariance, if the sampler must do better than usual
 
     @cached_property
     def points(self) -> Array:
@@ -81,7 +82,9 @@ class DiscreteField:
     @cached_property
     def root(self) -> Root:
         """R, which takes the variables of one copy to its values at the points."""
-        return self.field.root(self.points) if self.amplitudes is None else DenseRoot(self.amplitudes)
+        if self.amplitudes is None:
+            return self.field.root(self.points, self.error)
+        return DenseRoot(self.amplitudes)
 
     @property
     def size(self) -> int:

@@ -18,7 +18,9 @@ TOLERANCES = [5e-2, 1e-2, 1e-3]
 
 def assert_honest(problem, tolerance, points, mean, std):
     """The tolerance and the estimate stand for the root mean square of the error over seeds."""
-    solutions = [sg.solve(problem, sg.Galerkin(tolerance=tolerance, seed=seed)) for seed in range(8)]
+    solutions = [
+        sg.solve(problem, sg.Galerkin(tolerance=tolerance, seed=seed, max_samples=10**6)) for seed in range(8)
+    ]
     errors = [
         max(relative_error(u.mean(points), mean), relative_error(u.std(points), std)) for u in solutions
     ]
@@ -179,6 +181,15 @@ def test_a_spent_budget_says_what_was_reached_and_keeps_it():
         assert not solution.info["converged"] and solution.info["samples"] <= 512
         errors.append((solution.info["error_estimate"], relative_error(solution.std(x), std)))
     assert 1 / 3 < np.divide(*np.linalg.norm(errors, axis=0)) < 3
+
+
+@pytest.mark.slow
+def test_a_sampler_that_is_less_accurate_than_the_tolerance_is_named():
+    kappa = sg.LognormalField(sg.Exponential(0.1, 0.3))
+    problem = sg.Diffusion(sg.box([0, 0], [1, 1], 64), kappa, 1.0, {"left": 0.0}, order=1)
+    with pytest.warns(sg.AccuracyWarning) as caught:
+        sg.solve(problem, sg.Galerkin(tolerance=1e-4, max_samples=128))
+    assert any("the best sampler for these points" in str(warning.message) for warning in caught)
 
 
 def test_the_default_method_follows_the_problem():

@@ -39,12 +39,12 @@ _ROUNDING = 1e-13  # the share of a variance below which a pivot is noise
 _LOW_RANK_ERROR = 1e-6  # at which a root of low rank takes no more columns
 
 
-def sampler(kernel: Covariance, points: Array) -> Root:
+def sampler(kernel: Covariance, points: Array, error: float = 1.0) -> Root:
     """Return the cheapest root of the kernel at the points (n, dim) that is accurate, or else the best.
 
     It is exact for few points. Otherwise it must keep the covariance, and the variance of increments at all
-    distances, to 2 % (3 % in 3D). The root's `error` is the worse of the two errors, as far as it was
-    measured: an estimate and not a bound.
+    distances, to 2 % (3 % in 3D), or to `error` if that is less. The root's `error` is the worse of the two
+    errors, as far as it was measured: an estimate and not a bound.
     """
     kernel, points = as_kernel(kernel), checks.as_points(points)
     if not len(points):
@@ -59,7 +59,7 @@ def sampler(kernel: Covariance, points: Array) -> Root:
 
     if not FORMAT_1.get():
         # In 3D the worst pair stands further out from the rest, and more neighbours cost far more.
-        tolerance = _ACCEPTED if points.shape[1] < 3 else _POOR
+        tolerance = min(error, _ACCEPTED if points.shape[1] < 3 else _POOR)
         candidates = filter(None, _candidates(kernel, points, ordering, accuracy))
         root = _first_accurate(map(measured, candidates), tolerance)
     else:

@@ -23,6 +23,9 @@ from sgfem.stochastic.split import Split
 _GROWTH = 1.15, 4.0
 _HOPELESS = 10  # a tolerance that needs this many times the budget gets that share of it
 _EXTENSION = 16  # a checkpoint that would need this many times its samples is better planned afresh
+# The share of a sampler's worst error that a deviation is taken to inherit; a quarter was measured on a rod.
+# Samplers are asked for the second multiple of the tolerance, which is their usual accuracy at 1 %.
+_INHERITED, _SAMPLER_ERROR = 0.25, 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +35,7 @@ class Plan:
     control: Control
     history: list[dict[str, float]]
     obstacle: str
+    covariance_error: float  # tells the samplers that the directions belong to
 
 
 class ToleranceRun:
@@ -46,7 +50,10 @@ class ToleranceRun:
         keep: float,
         path: FilePath | None,
     ) -> None:
-        self.request, self.inputs, self.limits, self.seed = request, inputs, limits, seed
+        self.request, self.limits, self.seed = request, limits, seed
+        fields = [replace(field, error=_SAMPLER_ERROR * limits.tolerance) for field in inputs.fields]
+        self.inputs = replace(inputs, fields=fields)
+        # A checkpoint is recognised with the usual samplers, whatever its tolerance.
         plain = SamplingJob([request.model], inputs, request.outputs, (seed, 0), keep)
         self.solver, self.keep = plain.solvers[0], max(plain.keep // LANES, 2) * LANES
         self.checkpoint = Checkpoint("galerkin", path, [PILOT])
@@ -62,9 +69,22 @@ class ToleranceRun:
                     self.checkpoint.targets = [target]
                     self.checkpoint.fill(0, self.job, workers)
         solution = self._solution()
-        if not solution.info["converged"]:
+        if not self._sampled_enough:
             self._warn()
+        if not self._samplers_suffice:
+            warn(
+                f"the best sampler for these points has the covariance to {self.inputs.covariance_error:.2%} "
+                f"only, so the error may be above the tolerance {self.limits.tolerance:g}: raise that"
+            )
         return solution
+
+    @property
+    def _sampled_enough(self) -> bool:
+        return all(reading.relative <= self.limits.tolerance for reading in self.readings)
+
+    @property
+    def _samplers_suffice(self) -> bool:
+        return _INHERITED * self.inputs.covariance_error <= self.limits.tolerance
 
     def _follow(self, plan: Plan, pairs: PairJob) -> None:
         self.plan = self.checkpoint.plan = plan
@@ -75,6 +95,8 @@ class ToleranceRun:
         """Take up the checkpoint's chaos, unless it was made for a far larger tolerance."""
         if not (self.resumed and isinstance(plan := self.checkpoint.plan, Plan)):
             return False
+        if not np.isclose(plan.covariance_error, self.inputs.covariance_error, rtol=1e-4):
+            return False
         self._follow(plan, PairJob(self.solver, Split(self.inputs, plan.control.directions), self.seed))
         self.checkpoint.confirm([self.job], workers)
         return self._needed() <= max(_EXTENSION * self.resumed, 2 * self.checkpoint.targets[0])
@@ -82,7 +104,10 @@ class ToleranceRun:
     def _start(self, closure: str, workers: Workers) -> None:
         """Choose and solve the chaos. The pilot samples become the first of the run."""
         planner = Planner(self.solver, self.inputs, closure, self.seed, self.limits, workers)
-        self._follow(Plan(planner.plan(), planner.history, planner.obstacle), planner.job)
+        control = planner.plan()
+        self._follow(
+            Plan(control, planner.history, planner.obstacle, self.inputs.covariance_error), planner.job
+        )
         self.resumed, self.checkpoint.done = 0, {0: self.job.statistics(planner.pilot, 0)}
         self.checkpoint.save()
 
@@ -147,7 +172,7 @@ class ToleranceRun:
             "covariance_error": self.inputs.covariance_error,
             "tolerance": tolerance,
             "error_estimate": facts["error_estimate"],
-            "converged": all(reading.relative <= tolerance for reading in self.readings),
+            "converged": self._sampled_enough and self._samplers_suffice,
             "history": self.plan.history,
         }
 

@@ -128,9 +128,9 @@ def test_the_field_agrees_with_its_own_samples():
     )
 
 
-def test_a_flux_that_would_miss_the_robin_side_is_refused():
-    with pytest.raises(sg.InputError, match="through the term transfer"):
-        sg.solve(Fin(sg.box([0, 0], [1, 1], 2), 1.0, 2.0), outputs={"out": sg.Flux("right")})
+def test_a_flux_counts_what_leaves_through_a_term_on_facets():
+    solution = sg.solve(Fin(sg.box([0, 0], [1, 1], 2), 1.0, 2.0), outputs={"out": sg.Flux("right")})
+    assert solution.outputs["out"].mean == pytest.approx(2 / 3)
 
 
 def test_what_is_not_symmetric_is_refused():

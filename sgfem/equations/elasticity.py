@@ -1,7 +1,7 @@
 """Linear elasticity, −∇·σ = f with σ = C·ε(u)."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field, replace
 from itertools import combinations
 from numbers import Real
 from typing import Any, TypeAlias
@@ -11,30 +11,34 @@ from numpy.typing import ArrayLike
 from skfem import Mesh
 
 from sgfem import checks
-from sgfem.aliases import Array, Function
+from sgfem.aliases import Array, Function, Part
 from sgfem.errors import InputError, warn
+from sgfem.fem.ambient import facet_terms
 from sgfem.fem.coefficients import is_matrix, matrix_mean, scalar_mean
 from sgfem.fem.constraints import unit_positions
 from sgfem.fem.equation import Equation
 from sgfem.fem.evaluation import Elastic
 from sgfem.fem.features import require_followed
-from sgfem.fem.loads import Data
+from sgfem.fem.loads import Data, PointLoads
 from sgfem.fem.model import Model
 from sgfem.fem.operator import Operator
 from sgfem.fem.regions import by_region
+from sgfem.fem.sliding import Sliding
 from sgfem.fem.space import Space, highest_order
 from sgfem.fem.stress import mean_moduli, stress_space
-from sgfem.fem.terms import Term, gradient_term
+from sgfem.fem.terms import Rate, Term, gradient_term
 from sgfem.fields.inputs import Channel, Conditions, Datum, Polar, RandomInput, components_of, require_usable
 from sgfem.fields.isotropic import Isotropic
 from sgfem.fields.random_field import RandomField
+from sgfem.mesh.parts import outer_facets_of
 
 Solid: TypeAlias = Isotropic | ArrayLike | Function | RandomField
 
 # The λ/μ above which the highest order is the default, and those above which a lower one may lock:
 # linear elements and any under rough boundary values do so first.
 _NEARLY_INCOMPRESSIBLE, _LOCKS_EARLY, _LOCKS = 20, 10, 100
-_PRESSURE = "a pressure p is the vector −p·n for the outward normal n, such as (0.0, -p) on top in 2D"
+_PRESSURE = "a pressure p is given as `pressure={part: p}`, and any other load as a vector"
+_FORCE = "a force is a vector, such as (0.0, -weight) in 2D"
 _GRAVITY = "gravity is a vector, such as (0.0, -rho * g) in 2D"
 # Soize's order, with engineering shears.
 _PAIRS = {2: [(0, 0), (1, 1), (0, 1)], 3: [(0, 0), (1, 1), (2, 2), (0, 1), (1, 2), (2, 0)]}
@@ -65,7 +69,7 @@ def _require_direction(name: str, load: object, data: Data, cure: str) -> None:
             _require_direction(name, value, data, cure)
         return
     if isinstance(load, Polar):
-        load, cure = load.data, "for a pressure p in a hole write Polar((p, 0.0))"
+        load, cure = load.data, "for a pressure p write `pressure={part: p}`, or in a hole Polar((p, 0.0))"
     if callable(load):  # it is asked only where it acts, as it need not be defined elsewhere
         entry = next((x for x in data.entries if load in getattr(x.value, "args", ())), None)
         load = load(data.patches(entry.action, entry.where).rule(1).flat) if entry else 0.0
@@ -81,7 +85,7 @@ class Elasticity(Equation):
     """The equation −∇·σ = f of a linear elastic solid in 2D or 3D, for `solve`.
 
     Strain, stress and material matrices are in the order (11, 22, 33, 12, 23, 31), or (11, 22, 12) in 2D,
-    with engineering shear strains. The boundary that no condition names is free. With no displacement given,
+    with engineering shear strains. The boundary that no condition names is free. With no support or springs,
     the solution has no mean translation or rotation on the boundary.
 
     Parameters
@@ -107,6 +111,19 @@ class Elasticity(Equation):
     quadrature
         The degree that the cell rule integrates exactly; by default the least that keeps the order of
         convergence. Coefficients are taken at its points.
+    pressure
+        p on each part of the boundary, which gives the traction −p·n, so that a positive p pushes on the
+        body. It is a number, a function of position, a random input, or a dict of those by region.
+    sliding
+        A list of parts of the boundary with no motion along the normal and no friction, such as planes of
+        symmetry. They may be inclined or curved. Facets that meet at more than 35° make an edge or a corner,
+        where each normal holds. The support pulls as well as it pushes.
+    springs
+        The stiffness k ≥ 0 per unit area on each part, which gives the traction −k·u: a number, a function
+        of position, a `LognormalField` or `AffineField`, or a dict of those by region.
+    point_loads
+        A list of pairs (point, force), with the force given like the body force. Displacement and stress
+        are infinite at the point itself, so read them a few cells away.
 
     Examples
     --------
@@ -116,6 +133,10 @@ class Elasticity(Equation):
     >>> plate = sg.Elasticity(sg.box([0, 0], [1, 1], 2), steel, 0.0, rollers, {"right": (2.0, 0.0)}, "stress")
     >>> sg.solve(plate).mean([1.0, 1.0]).round(6)
     array([[ 0.01 , -0.003]])
+    >>> walls, load = ["left", "bottom"], {"top": 2.0}
+    >>> pressed = sg.Elasticity(plate.mesh, steel, plane="stress", sliding=walls, pressure=load)
+    >>> sg.solve(pressed).mean([1.0, 1.0]).round(6)
+    array([[ 0.003, -0.01 ]])
     """
 
     mesh: Mesh
@@ -126,6 +147,11 @@ class Elasticity(Equation):
     plane: str = "strain"
     order: int | None = None
     quadrature: int | None = None
+    _: KW_ONLY
+    pressure: Conditions = field(default_factory=dict)
+    sliding: Sequence[Part] = ()
+    springs: Mapping[Any, Rate] = field(default_factory=dict)
+    point_loads: PointLoads = ()
 
     def __post_init__(self) -> None:
         self._prepare_mesh()
@@ -135,6 +161,17 @@ class Elasticity(Equation):
             )
         checks.one_of("plane", self.plane, ("strain", "stress"))
         self._check(self._dim, "body_force", "displacement", "traction")
+        self._check_points("point_loads", "force", self._dim)
+        for label, pressure in self._by_part("pressure"):
+            self._check_datum(label, pressure, 1)
+        for label, stiffness in self._by_part("springs"):
+            self._check_rate(label, stiffness)
+        if isinstance(self.sliding, str | Mapping) or not isinstance(self.sliding, Iterable):
+            raise InputError(f"sliding must be a list of parts, such as ['left'], not {self.sliding!r:.80}")
+        object.__setattr__(self, "sliding", list(self.sliding))
+        for name in ("pressure", "sliding"):
+            for part in getattr(self, name):
+                outer_facets_of(f"the {name} part {part!r}", self.mesh, part)
         self._incompressibility()
 
     @property
@@ -196,6 +233,10 @@ class Elasticity(Equation):
         data.fix("displacement", self.displacement)
         data.load("traction", self.traction)
         data.source("body_force", self.body_force)
+        data.press("pressure", self.pressure)
+        data.at_points("point_loads", self.point_loads)
+        for row, (_, force) in enumerate(self.point_loads):
+            _require_direction(f"the force of point_loads[{row}]", force, data, _FORCE)
         for part, traction in self.traction.items():
             _require_direction(f"traction[{part!r}]", traction, data, _PRESSURE)
         _require_direction("body_force", self.body_force, data, _GRAVITY)
@@ -206,4 +247,6 @@ class Elasticity(Equation):
         require_followed("material", self.material, term.rule)
         broken = stress_space(term)
         elastic = Elastic(strains, broken, mean_moduli(term, broken), self._lateral(term))
-        return Model(Operator([term]), data, _rigid_motions(space), elastic)
+        operator = Operator([term, *facet_terms("springs", data, self.springs)])
+        sliding = Sliding.on("sliding", data, self.sliding)
+        return Model(operator, data, _rigid_motions(space), elastic, sliding=sliding)

@@ -1,5 +1,6 @@
 """The rigid motions that the supports leave free, and what is done about them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,16 +8,20 @@ import scipy.linalg
 
 from sgfem.aliases import Array
 from sgfem.errors import InputError, warn
+from sgfem.fem.ambient import Ambient
 from sgfem.fem.loads import Data
 from sgfem.fem.operator import Operator
+from sgfem.fem.sliding import Sliding
 from sgfem.fem.space import Space
 from sgfem.fem.terms import Term
 from sgfem.mesh.prepare import pieces
 from sgfem.mesh.quadrature import facet_patches
 
 _ROUNDING = 1e-9  # a motion that a condition feels by less than this share is free of it
+_COORDINATES = 1e-6  # the same for normals, which have the rounding of the coordinates in a mesh file
 _IMBALANCE = 0.05  # the share of the loads that may be out of balance without a warning
 _UNFELT = 1e-12  # the forces of a motion that a term does not resist, as a share of its entries
+_SLIPS = 0.5  # a sliding support must resist a motion by more than this share of the doubt in its normals
 _LARGE_DATUM = 4  # values are measured from a datum if that makes them this many times smaller
 
 
@@ -56,27 +61,52 @@ def _free_motions(operator: Operator, data: Data, motions: Array, cells: Array) 
     return motions @ scipy.linalg.null_space(np.linalg.qr(conditions, mode="r"), _ROUNDING)
 
 
-def datum(operator: Operator, data: Data, motions: Array) -> Array:
-    """The motion that the prescribed values mostly consist of, if it causes no forces; otherwise zero.
+def _slipping(sliding: Sliding, motions: Array, cells: Array) -> Array:
+    """The combinations of the motions that a sliding support lets pass, in a piece of the mesh.
+
+    The facets of a round support resist a turn about its axis a little, but no more than they are in doubt.
+    """
+    space, own = sliding.space, cells[sliding.space.mesh.f2t[0, sliding.facets]]
+    if not (own.any() and motions.size):
+        return motions
+    across = sliding.across(motions)[np.repeat(own, sliding.nodes.shape[1])]
+    moved = motions.reshape(space.nodes, space.dim, -1)[sliding.nodes[own]]
+    doubtful = (_SLIPS * sliding.doubt[own, None, None, None] * moved).reshape(-1, motions.shape[1])
+    allowed = doubtful.T @ doubtful + _COORDINATES**2 * len(across) * np.eye(motions.shape[1])
+    resistances, combinations = scipy.linalg.eigh(across.T @ across, allowed)
+    return motions @ combinations[:, resistances < 1]
+
+
+def datum(
+    operator: Operator, data: Data, motions: Array, sides: Sequence[Ambient], sliding: Sliding | None
+) -> Array:
+    """The motion that prescribed and ambient values mostly consist of, if it causes no forces; otherwise 0.
 
     Heads of 501 and 500 drive the same flow as heads of ½ and −½, but would lose three digits of it.
     """
-    values = data.values[data.fixed]
+    ambient = np.concatenate([[], *(side.mean[side.roots > 0] for side in sides)])
+    values = np.append(data.values[data.fixed], ambient)
 
     def fitted(motions: Array) -> Array:
-        fit = motions @ np.linalg.lstsq(motions[data.fixed], values)[0]
-        large = np.abs(values).max() > _LARGE_DATUM * np.abs(values - fit[data.fixed]).max()
-        return fit if large else np.zeros(len(fit))
+        # Only a scalar unknown has ambient values, and its one motion is the same everywhere.
+        given = np.vstack([motions[data.fixed], np.tile(motions[0], (len(ambient), 1))])
+        fit = np.linalg.lstsq(given, values)[0]
+        large = np.abs(values).max() > _LARGE_DATUM * np.abs(values - given @ fit).max()
+        return motions @ fit if large else np.zeros(len(motions))
 
     if not (values.any() and fitted(motions).any()):
         return np.zeros(data.space.size)
-    for term in operator.terms:
+    if sliding:
+        motions = motions[:, np.all(np.abs(sliding.across(motions)) <= _UNFELT, axis=0)]
+    for term in (term for term in operator.terms if all(term is not side.term for side in sides)):
         rounding = _UNFELT * abs(term.mean).sum(axis=1)[:, None]
         motions = motions[:, np.all(np.abs(term.mean @ motions) <= rounding, axis=0)]
     return fitted(motions)
 
 
-def nullspace(operator: Operator, data: Data, motions: Array) -> tuple[Nullspace | None, Array]:
+def nullspace(
+    operator: Operator, data: Data, motions: Array, sliding: Sliding | None
+) -> tuple[Nullspace | None, Array]:
     """What is left free of the `motions` (unknowns, r), and the unknowns to fix, as a mask.
 
     A body without supports is pinned at a few unknowns, and `System` takes the pins' effect out again.
@@ -84,6 +114,7 @@ def nullspace(operator: Operator, data: Data, motions: Array) -> tuple[Nullspace
     space, labels = data.space, pieces(data.space.mesh)
     for label in range(labels.max() + 1):
         free = _free_motions(operator, data, motions, labels == label)
+        free = _slipping(sliding, free, labels == label) if sliding else free
         if free.size and labels.max() > 0:
             near = space.geometry.origins[np.argmax(labels == label)]
             raise InputError(
@@ -92,10 +123,10 @@ def nullspace(operator: Operator, data: Data, motions: Array) -> tuple[Nullspace
             )
     if not free.size:
         return None, data.fixed
-    if data.fixed.any():
+    if sliding or data.fixed.any():
         raise InputError(
-            f"the fixed parts leave {free.shape[1]} rigid motion(s) free, so nothing holds the body "
-            "in place: fix more components, or another part"
+            f"the {'sliding and fixed' if sliding else 'fixed'} parts leave {free.shape[1]} rigid motion(s) "
+            "free, so nothing holds the body in place: fix more components, or another part"
         )
     if np.abs(data.loads @ free).max() > _IMBALANCE * (np.abs(data.loads) @ np.abs(free)).max():
         warn(

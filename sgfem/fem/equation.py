@@ -1,17 +1,20 @@
 """The base of all equations, with the checks that are made when one is written down."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import Field, fields
+from numbers import Real
 from typing import Any, ClassVar
 
+import numpy as np
 from skfem import Mesh
 
 from sgfem import checks
 from sgfem.errors import InputError
+from sgfem.fem.loads import located
 from sgfem.fem.model import Model
 from sgfem.fem.space import Space, element_of
-from sgfem.fields.inputs import components_of
+from sgfem.fields.inputs import components_of, require_usable
 from sgfem.mesh.parts import cells_of, facets_of, spans_facets, vertices_of
 from sgfem.mesh.prepare import prepared
 from sgfem.mesh.quadrature import Rule, cell_patches
@@ -45,13 +48,50 @@ class Equation(ABC):
             raise InputError(f"quadrature = {self.quadrature} is above the limit of {_HIGHEST_QUADRATURE}")
         self._check_datum(source, getattr(self, source), components)
         for name in conditions:
-            given = getattr(self, name)
-            if not isinstance(given, Mapping):
-                raise InputError(f"{name} must be a dict from part to value, such as {{'boundary': 0.0}}")
-            object.__setattr__(self, name, dict(given))
-            for part, datum in given.items():
-                (facets_of if spans_facets(self.mesh, part) else vertices_of)(self.mesh, part)
-                self._check_datum(f"{name}[{part!r}]", datum, components)
+            for label, datum in self._by_part(name):
+                self._check_datum(label, datum, components)
+
+    def _by_part(self, name: str, example: str = "0.0") -> list[tuple[str, Any]]:
+        """Check the parts of a field that is a dict by part. Returns its values, each after its label."""
+        given = getattr(self, name)
+        if not isinstance(given, Mapping):
+            raise InputError(f"{name} must be a dict from part to value, such as {{'boundary': {example}}}")
+        object.__setattr__(self, name, dict(given))
+        for part in given:
+            (facets_of if spans_facets(self.mesh, part) else vertices_of)(self.mesh, part)
+        return [(f"{name}[{part!r}]", value) for part, value in given.items()]
+
+    def _check_rate(self, name: str, value: object) -> None:
+        """Check a scalar coefficient that may vanish, as far as it is made of plain numbers."""
+        require_usable(name, value)
+        if isinstance(value, dict):
+            for region, entry in value.items():
+                cells_of(self.mesh, region)
+                self._check_rate(f"{name} in {region!r}", entry)
+        elif isinstance(value, Real | str | tuple | list | np.ndarray | None):
+            checks.non_negative(name, value)
+
+    def _check_points(self, name: str, what: str, components: int) -> None:
+        """Check a field that lists pairs of a point in the mesh and a load, which is called `what`."""
+        given, dim, pairs = getattr(self, name), self.mesh.p.shape[0], []
+        form = f"({(0.5,) * dim if dim > 1 else 0.5}, {what})"
+        if isinstance(given, str | Mapping) or not isinstance(given, Iterable):
+            raise InputError(f"{name} must be a list of pairs, such as [{form}], not {given!r:.80}")
+        for row, pair in enumerate(given):
+            label = f"{name}[{row}]"
+            if not (isinstance(pair, tuple | list) and len(pair) == 2):
+                raise InputError(
+                    f"{name} must be a list of pairs, such as [{form}], but {label} is {pair!r:.80}"
+                )
+            point = np.atleast_1d(checks.finite(f"the point of {label}", pair[0]))
+            if point.shape != (dim,):
+                raise InputError(f"{label} must be like {form}, but its point is {pair[0]!r:.80}")
+            self._check_datum(f"the {what} of {label}", pair[1], components)
+            pairs.append((tuple(point.tolist()), pair[1]))
+        if pairs:
+            labels = [f"{name}[{row}]" for row in range(len(pairs))]
+            located(labels, Space(self.mesh, 1), np.array([point for point, _ in pairs]))
+        object.__setattr__(self, name, pairs)
 
     def _check_datum(self, name: str, datum: object, components: int) -> None:
         if isinstance(datum, dict):
@@ -73,5 +113,7 @@ class Equation(ABC):
 
     def __repr__(self) -> str:
         given = {field.name: getattr(self, field.name) for field in fields(self)}
+        for name in (field.name for field in fields(self) if field.kw_only and not given[field.name]):
+            del given[name]
         shown = (f"{name}={value!r}" for name, value in given.items() if name != "mesh" and value is not None)
         return f"{type(self).__name__}(<{self.mesh.t.shape[1]:,} cells>, {', '.join(shown)})"

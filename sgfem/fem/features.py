@@ -47,8 +47,8 @@ def strengths(input: RandomInput, points: Array) -> Array:
     return np.column_stack([input.mean_at(points), gain])
 
 
-def _misjudged(function: Function, patches: Patches, rule: Rule) -> Array | None:
-    """A point near the narrow feature of a positive function that the rule gets most wrong, if any."""
+def _misjudged(function: Function, patches: Patches, rule: Rule, resists: bool) -> Array | None:
+    """A point near the narrow feature of a coefficient that the rule gets most wrong, if any."""
 
     def profile(cells: Array, points: Array) -> Array:
         values = np.asarray(function(points), float)
@@ -60,24 +60,27 @@ def _misjudged(function: Function, patches: Patches, rule: Rule) -> Array | None
     # A coefficient that is smooth is left alone, even if its inverse is singular. One odd point is enough.
     odd = 0.1 / len(dense.t) * dense.means[0]
     rough = np.abs(dense.means - Survey.by_rule(profile, patches, 5).means)[0] > odd
-    if not (rough.any() and dense.values.min() > 0):
+    if not (rough.any() and dense.values.min() >= 0):
         return None
     seen = Survey.at(profile, patches, rule.reference, rule.weights[0]).values[0]
     weights = rule.weights[patches.cells]
-    for power in (1, -1):
+    for power in (1, -1) if resists and dense.values.min() > 0 else (1,):
         used = np.sum(seen**power * weights, axis=1)
         true = np.where(rough, dense.values[0] ** power @ dense.weights * weights.sum(axis=1), used)
-        if not 1 / _MISJUDGED < used.sum() / true.sum() < _MISJUDGED:
+        if not true.sum() / _MISJUDGED <= used.sum() <= _MISJUDGED * true.sum():
             return rule.points[patches.cells[np.abs(used - true).argmax()]].mean(axis=0)
     return None
 
 
-def require_followed(name: str, coefficient: object, rule: Rule) -> None:
-    """Warn of a barrier or a channel in a coefficient that is too narrow for a rule on all cells."""
+def require_followed(name: str, coefficient: object, rule: Rule, resists: bool = True) -> None:
+    """Warn of a barrier or a channel in a coefficient that is too narrow for a rule on all cells.
+
+    Its low values matter only if it `resists` a flow, which a reaction does not.
+    """
     mesh = rule.patches.geometry.mesh
     for cells, value in by_region(mesh, name, coefficient, rule.cells, (Isotropic, RandomInput)):
         for function in functions_in(value, _MAGNITUDES):
-            if (point := _misjudged(function, rule.patches.take(cells), rule)) is not None:
+            if (point := _misjudged(function, rule.patches.take(cells), rule, resists)) is not None:
                 warn(
                     f"{name} has a feature near ({', '.join(f'{x:.6g}' for x in point)}) that is too narrow "
                     "for the cells, so it is missed or overstated: refine the mesh, or make it a region"

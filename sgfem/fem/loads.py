@@ -1,21 +1,24 @@
 """Sources and boundary data: where they act, and the loads and fixed values of their mean."""
 
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import ArrayLike
 
 from sgfem import checks
-from sgfem.aliases import Array, Function, Sparse
+from sgfem.aliases import Array, Function, Part, Sparse
+from sgfem.chunks import consecutive
 from sgfem.errors import InputError, warn
 from sgfem.fem.data_vector import Action, DataVector
 from sgfem.fem.features import functions_in, strengths
 from sgfem.fem.regions import by_region, pointwise
 from sgfem.fem.space import Space
-from sgfem.fields.inputs import Channel, Conditions, Polar, RandomInput, WhiteInput, components_of
+from sgfem.fields.inputs import Channel, Conditions, Datum, Polar, RandomInput, WhiteInput, components_of
 from sgfem.former import FORMAT_1
 from sgfem.mesh.parts import cells_of, facets_of, spans_facets, vertices_of
 from sgfem.mesh.quadrature import Patches, Rule, cell_patches, facet_patches
@@ -23,11 +26,12 @@ from sgfem.mesh.subdivision import Pieces, search, subdivide
 
 # What data are tested against, if not the shape functions: local functions (patches, q, k) on a rule.
 Test = Callable[[Rule], Array]
+PointLoads = Sequence[tuple[ArrayLike, Datum]]
 
 
 @dataclass(frozen=True, eq=False)
 class ScalarData:
-    """One scalar of a datum, acting on one component of the unknown on some cells, facets or vertices."""
+    """One scalar of a datum, acting on one component of the unknown on cells, facets, vertices or points."""
 
     name: str
     action: Action
@@ -36,6 +40,11 @@ class ScalarData:
     component: int
     polar: int | None = None  # 0 if the value is radial, 1 if tangential
     test: Test | None = None
+    inward: bool = False  # whether the value acts against the outward normal, as a pressure does
+
+    @property
+    def is_load(self) -> bool:
+        return self.action not in (Action.ESSENTIAL, Action.AMBIENT)
 
     @property
     def is_slope(self) -> bool:
@@ -48,22 +57,51 @@ class ScalarData:
             return 1.0
         return np.cos(np.arctan2(points[:, 1], points[:, 0]) + np.pi / 2 * (self.polar - self.component))
 
+    def shares(self, rule: Rule) -> Array | float:
+        """The same at the points of a rule, where there may be normals."""
+        return -rule.normals()[..., self.component].ravel() if self.inward else self.share(rule.flat)
+
     def tests(self, space: Space, rule: Rule) -> Sparse:
         """The test functions at the rule's points, as (points, nodes)."""
         return space.at_rule(rule, self.test(rule) if self.test else None)
 
 
+def _values(name: str, datum: object, count: int) -> list[Any]:
+    """The entries of a datum with that many components."""
+    values = components_of(name, datum, count)
+    for value in values:
+        if isinstance(value, Channel) and value.input.matrix_valued:
+            raise InputError(f"{name} cannot be a {type(value.input).__name__}, which is a coefficient")
+    return values
+
+
+def located(names: list[str], space: Space, points: Array) -> tuple[Array, Array]:
+    """The cells and reference coordinates of points (n, dim). An error names the first that is outside."""
+    try:
+        return space.locator.find(points)
+    except InputError:
+        for name, point in zip(names, points, strict=True):
+            try:
+                space.locator.find(point)
+            except InputError as error:
+                raise InputError(f"{name}: {error}") from None
+        raise
+
+
 class Data:
-    """The data of one problem. An equation calls `fix`, `load` and `source`; methods read the rest."""
+    """The data of one problem. An equation calls `fix` and then those that add; methods read the rest."""
 
     def __init__(self, space: Space, quadrature: int | None) -> None:
         self.space = space
         self.degree = max(2 * space.order, quadrature or 0)
-        self.entries: list[ScalarData] = []  # all loads, and the prescribed values that are random
+        self.entries: list[ScalarData] = []  # all but the prescribed values that are not random
         self.fixed = np.zeros(space.size, bool)
         self.values = np.zeros(space.size)  # the mean of the prescribed values
         self.noisy = np.zeros(space.size, bool)  # where they are random
         self.held = np.zeros((space.components, space.mesh.facets.shape[1]), bool)  # facets with such values
+        self._points = Patches(  # those that have loads, as patches without extent
+            space.geometry, np.zeros(0, int), np.zeros((0, space.dim)), np.zeros((0, 0, space.dim))
+        )
         self._pieces: dict[tuple[object, bool, bytes], Pieces] = {}
 
     def fix(self, name: str, conditions: Conditions) -> None:
@@ -91,11 +129,50 @@ class Data:
         for part, datum in conditions.items():
             label = f"{name}[{part!r}]"
             entries = self._on_facets(label, Action.NATURAL, facets_of(self.space.mesh, part), datum, test)
-            if test is None:
-                entries = [replace(x, where=x.where[~self.held[x.component, x.where]]) for x in entries]
-                if entries and not any(len(entry.where) for entry in entries):
-                    raise InputError(f"{label} would do nothing: the values on all of that part are fixed")
-            self.entries += [entry for entry in entries if len(entry.where)]
+            self.entries += entries if test else self._where_free(label, entries)
+
+    def press(self, name: str, conditions: Conditions) -> None:
+        """Add the loads −p·n of pressures p on parts of the boundary."""
+        mesh = self.space.mesh
+        for part, datum in conditions.items():
+            label = f"{name}[{part!r}]"
+            facets = facets_of(mesh, part)
+            entries = [
+                ScalarData(label, Action.NATURAL, facets[at], *_values(label, value, 1), c, inward=True)
+                for at, value in by_region(mesh, label, datum, mesh.f2t[0, facets])
+                for c in range(self.space.components)
+            ]
+            self.entries += self._where_free(label, entries)
+
+    def _where_free(self, name: str, entries: list[ScalarData]) -> list[ScalarData]:
+        free = [replace(x, where=x.where[~self.held[x.component, x.where]]) for x in entries]
+        if entries and not any(len(entry.where) for entry in free):
+            raise InputError(f"{name} would do nothing: the values on all of that part are fixed")
+        return [entry for entry in free if len(entry.where)]
+
+    def free_facets(self, name: str, part: Part) -> Array:
+        """The facets of a part on which some component is not fixed."""
+        facets = facets_of(self.space.mesh, part)
+        if self.held[:, facets].all():
+            raise InputError(f"{name} would do nothing: the values on all of that part are fixed")
+        return facets[~self.held[:, facets].all(axis=0)]
+
+    def ambient(self, name: str, facets: Array, datum: object) -> list[ScalarData]:
+        """Add the value that a Robin side draws the unknown towards, and return its entries."""
+        entries = self._on_facets(name, Action.AMBIENT, facets, datum)
+        self.entries += entries
+        return entries
+
+    def at_points(self, name: str, loads: PointLoads) -> None:
+        """Add the loads at points, all in one call."""
+        if not loads:
+            return
+        space, labels = self.space, [f"{name}[{row}]" for row in range(len(loads))]
+        cells, reference = located(labels, space, np.array([point for point, _ in loads], float))
+        self._points = Patches(space.geometry, cells, reference, np.zeros((len(cells), 0, space.dim)))
+        for row, (label, (_, datum)) in enumerate(zip(labels, loads, strict=True)):
+            for _, value in by_region(space.mesh, label, datum, cells[[row]]):
+                self.entries += self._scalars(label, Action.POINT, np.array([row]), value)
 
     def source(self, name: str, datum: object, factor: float = 1.0) -> None:
         """Add a load per unit volume, times a factor. Regions that a dict leaves out have none."""
@@ -110,10 +187,7 @@ class Data:
     def _scalars(
         self, name: str, action: Action, where: Array, datum: object, test: Test | None = None
     ) -> list[ScalarData]:
-        values = components_of(name, datum, self.space.components)
-        for value in values:
-            if isinstance(value, Channel) and value.input.matrix_valued:
-                raise InputError(f"{name} cannot be a {type(value.input).__name__}, which is a coefficient")
+        values = _values(name, datum, self.space.components)
         if isinstance(datum, Polar):
             return [ScalarData(name, action, where, values[p], c, p, test) for p in (0, 1) for c in (0, 1)]
         return [
@@ -141,7 +215,8 @@ class Data:
     def _fix_nodes(self, entry: ScalarData, nodes: Array, cells: Array, taken: Array) -> None:
         """Interpolate the mean. The random part is projected later, as white noise has no values."""
         dofs = nodes * self.space.components + entry.component
-        mean = self._mean(entry, cells, self.space.positions[nodes])[~taken[dofs]]
+        points = self.space.positions[nodes]
+        mean = (self._mean(entry, cells, points) * entry.share(points))[~taken[dofs]]
         dofs = dofs[~taken[dofs]]
         self.values[dofs] = mean + (self.values[dofs] if entry.polar == 1 else 0)  # tangential joins radial
         self.fixed[dofs] = True
@@ -150,12 +225,17 @@ class Data:
     def _mean(self, entry: ScalarData, cells: Array, points: Array) -> Array:
         if isinstance(entry.value, Channel):
             mesh, input = self.space.mesh, entry.value.input
-            mean = pointwise(mesh, entry.name, input, cells, points, lambda part, x: part.mean_at(x))
-        else:
-            mean = checks.values_at(entry.name, entry.value, points)
-        return mean * entry.share(points)
+            return pointwise(mesh, entry.name, input, cells, points, lambda part, x: part.mean_at(x))
+        return checks.values_at(entry.name, entry.value, points)
+
+    def mean_on(self, entry: ScalarData, rule: Rule) -> Array:
+        """The mean of an entry at the points of a rule, as (patches, q)."""
+        mean = self._mean(entry, np.repeat(rule.cells, rule.weights.shape[1]), rule.flat)
+        return (mean * entry.shares(rule)).reshape(rule.weights.shape)
 
     def patches(self, action: Action, where: Array) -> Patches:
+        if action == Action.POINT:
+            return self._points.take(where)
         return (cell_patches if action == Action.VOLUME else facet_patches)(self.space.geometry, where)
 
     def rules(self, entry: ScalarData, where: Array, degree: int) -> list[tuple[Array, Rule]]:
@@ -191,25 +271,29 @@ class Data:
             )
         return pieces
 
+    def masses(self) -> Iterator[tuple[ScalarData, Array, Rule, Array]]:
+        """The mean loads: an entry, some of its patches, a rule on those, and the load at its points."""
+        space = self.space
+        for entry in self.entries:
+            if not entry.is_load or entry.value == 0:
+                continue
+            constant = isinstance(entry.value, float) and entry.polar is None and space.geometry.affine
+            for at, rule in self.rules(entry, entry.where, space.order if constant else self.degree + 1):
+                yield entry, entry.where[at], rule, rule.weights * self.mean_on(entry, rule)
+
     @cached_property
     def _mean_loads(self) -> tuple[Array, Array]:
         space = self.space
         loads, totals = np.zeros((space.nodes, space.components)), np.zeros(self.held.shape)
-        for entry in self.entries:
-            if entry.action == Action.ESSENTIAL or entry.value == 0:
-                continue
-            constant = isinstance(entry.value, float) and entry.polar is None and space.geometry.affine
-            for at, rule in self.rules(entry, entry.where, space.order if constant else self.degree + 1):
-                q = rule.weights.shape[1]
-                masses = rule.weights.ravel() * self._mean(entry, np.repeat(rule.cells, q), rule.flat)
-                loads[:, entry.component] += entry.tests(space, rule).T @ masses
-                if entry.action == Action.NATURAL:
-                    np.add.at(totals[entry.component], entry.where[at], masses.reshape(-1, q).sum(axis=1))
+        for entry, where, rule, masses in self.masses():
+            loads[:, entry.component] += entry.tests(space, rule).T @ masses.ravel()
+            if entry.action == Action.NATURAL:
+                np.add.at(totals[entry.component], where, masses.sum(axis=1))
         return loads.ravel(), totals
 
     @property
     def loads(self) -> Array:
-        """The mean load vector."""
+        """The mean load vector, without what ambient values draw in."""
         return self._mean_loads[0]
 
     @property
@@ -235,15 +319,49 @@ class Data:
         """Whether a Gaussian white noise acts in that way."""
         return any(input.is_gaussian and entry.action == action for input, entry in self.white)
 
+    def random_entries(self, action: Action) -> list[ScalarData]:
+        """The random entries that act in that way."""
+        return [x for x in self.entries if x.action == action and isinstance(x.value, Channel)]
+
     @cached_property
     def surface_loads(self) -> list[ScalarData]:
-        """The random loads on facets, in the order of a data vector's totals."""
-        return [x for x in self.entries if x.action == Action.NATURAL and isinstance(x.value, Channel)]
+        """The random loads on facets."""
+        return self.random_entries(Action.NATURAL)
 
-    @property
+    @cached_property
+    def totalled(self) -> list[ScalarData]:
+        """The entries that have a total in a data vector, in its order."""
+        return self.surface_loads + self.random_entries(Action.POINT)
+
+    @cached_property
+    def ambient_nodes(self) -> dict[ScalarData, tuple[Array, slice]]:
+        """The nodes of each random ambient value, and their place in a data vector's block of those."""
+        entries = self.random_entries(Action.AMBIENT)
+        nodes = [np.unique(self.space.nodes_on(self.patches(x.action, x.where))) for x in entries]
+        places = consecutive([len(own) for own in nodes])
+        return dict(zip(entries, zip(nodes, places, strict=True), strict=True))
+
+    @cached_property
     def rows(self) -> DataVector:
         """The row of each entry in this problem's stacked data vectors."""
-        return DataVector.positions(self.space.size, len(self.surface_loads))
+        ambient = sum(len(nodes) for nodes, _ in self.ambient_nodes.values())
+        return DataVector.positions(self.space.size, len(self.totalled), ambient)
+
+    def rows_of(self, entry: ScalarData, nodes: Array) -> Array:
+        """The rows that take a random entry's moments at some of its nodes."""
+        if entry.action == Action.AMBIENT:
+            own, at = self.ambient_nodes[entry]
+            return self.rows.ambient[at][np.searchsorted(own, nodes)]
+        block = self.rows.volume if entry.action == Action.POINT else self.rows[entry.action]
+        return block[nodes * self.space.components + entry.component]
+
+    def restriction(self, coarse: "Data", interpolation: Sparse) -> Sparse:
+        """The map of stacked data vectors to those on a coarser mesh, given the interpolation on nodes."""
+        nodal = sp.csr_array(interpolation.T)
+        pairs = zip(coarse.ambient_nodes.values(), self.ambient_nodes.values(), strict=True)
+        ambient = [nodal[rows][:, columns] for (rows, _), (columns, _) in pairs]
+        blocks = [*[self.space.for_components(nodal)] * 3, sp.eye_array(len(self.totalled)), *ambient]
+        return sp.csr_array(sp.block_diag(blocks))
 
     def trace(self, linear: bool = False) -> tuple[Sparse, Sparse]:
         """The functions that random values are projected on, as columns, and their mass matrix there.

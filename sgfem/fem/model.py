@@ -1,20 +1,25 @@
 """A problem in finite elements."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
+import scipy.sparse as sp
 
 from sgfem.aliases import Array, Sparse
 from sgfem.errors import InputError
+from sgfem.fem.ambient import Ambient, projection
 from sgfem.fem.constraints import datum, nullspace
 from sgfem.fem.data_vector import Action
 from sgfem.fem.evaluation import Elastic, View
 from sgfem.fem.loads import Data
 from sgfem.fem.operator import Operator
 from sgfem.fem.roughness import Roughness, roughness
+from sgfem.fem.sliding import Sliding
 from sgfem.fem.stress import stress_test
 from sgfem.fem.system import System
+from sgfem.fem.terms import Term
 from sgfem.linalg.cellwise import Strains
 from sgfem.linalg.inverse import Coarsening
 
@@ -22,15 +27,24 @@ from sgfem.linalg.inverse import Coarsening
 _DIRECT = {1: np.inf, 2: 1_500_000, 3: 4_000}
 
 
+def _framed(coarsening: Coarsening, frames: Sparse) -> Coarsening:
+    """The same for the unknowns ũ of sliding supports. On those that are free, Qᵀ is the inverse of Q."""
+    coarse = coarsening.coarse
+    if coarse is not None:
+        prolongation, shared = coarse
+        coarse = sp.csr_array(frames.T @ prolongation @ frames[shared][:, shared]), shared
+    return replace(coarsening, smooth_modes=frames.T @ coarsening.smooth_modes, coarse=coarse)
+
+
 class Model:
     """The equation operator·u = data, which is all that a method knows of a problem.
 
     `motions` (unknowns, r) are those that the principal term does not resist; by default the constants.
     `elastic` says how strain and stress are read. For a product of operators, the solution of each of the
-    `earlier` ones, times `coupling`, is the load of the next.
+    `earlier` ones, times `coupling`, is the load of the next. `sides` are the ambient values of Robin terms.
 
-    Methods solve for u − `datum`, whose mean fixed values are `values`. Forces and stresses are taken from
-    that, and then the datum is added.
+    Methods solve for u − `datum`, whose mean loads are `loads` and whose mean fixed values are `values`.
+    Forces and stresses are taken from that, and then the datum is added.
     """
 
     def __init__(
@@ -41,6 +55,9 @@ class Model:
         elastic: Elastic | None = None,
         earlier: tuple[Operator, ...] = (),
         coupling: "Sparse | None" = None,
+        *,
+        sides: Sequence[Ambient] = (),
+        sliding: Sliding | None = None,
     ) -> None:
         self.operator, self.data, space = operator, data, data.space
         self.derivatives = sum(factor.derivatives for factor in (*earlier, operator))
@@ -59,10 +76,18 @@ class Model:
             coarsening = Coarsening(motions, space.from_vertices() if space.order > 1 else None, definite)
         # The finest modes of white boundary values have kinks, which a plate would carry far inside.
         trace = data.trace(linear=operator.derivatives > 2 and data.has_white(Action.ESSENTIAL))
-        free, fixed = nullspace(operator, data, motions)
+        free, fixed = nullspace(operator, data, motions, sliding)
+        self.sliding, frames = sliding, None
+        if sliding:
+            frames, fixed = sliding.frames(fixed)
+            coarsening = coarsening and _framed(coarsening, frames)
         matrices = tuple(factor.mean for factor in earlier)
-        self.system = System(operator.mean, fixed, *trace, free, coarsening, matrices, coupling)
-        self.datum = datum(operator, data, motions)
+        ambient = projection(data, sides)
+        self.system = System(
+            operator.mean, fixed, *trace, free, coarsening, matrices, coupling, frames, *ambient
+        )
+        self.datum = datum(operator, data, motions, sides, sliding)
+        self.ambient = {side.term: side.above(self.datum[0]) for side in sides}
         self.values = data.values - self.datum * data.fixed
 
         if self.system.complex:  # the real and the imaginary part are two components
@@ -70,6 +95,25 @@ class Model:
             self.datum = np.kron(self.datum, [1.0, 0.0])
         self.space = space
         self.view = View(space, (space.components,) if space.components > 1 else (), elastic=elastic)
+
+    @cached_property
+    def loads(self) -> Array:
+        """The mean load vector, with what the ambient values draw in under the mean operator."""
+        drawn = (term.strains.T @ side.rest(None)[:, 0] for term, side in self.ambient.items())
+        return sum(drawn, self.data.loads)
+
+    def rest_strains(self, data: Array | None, mean: bool = True) -> dict[Term, Array]:
+        """The a (points, k or 1) of each random term with an ambient value, for stacked data vectors.
+
+        Without `mean` they are those of the random data alone.
+        """
+        sides = {term: side for term, side in self.ambient.items() if term.random}
+        g = (
+            self.system.ambient_values(self.system.blocks(data).ambient)
+            if sides and data is not None
+            else None
+        )
+        return {term: side.rest(g, mean) for term, side in sides.items()}
 
     @cached_property
     def roughness(self) -> tuple[Roughness, ...]:

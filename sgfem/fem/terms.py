@@ -5,26 +5,29 @@ strain, or the value itself. The roots of the quadrature weights and of the mean
 into B. So a random G has the identity as its mean, whatever the equation or the material.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
 
 from sgfem import checks
-from sgfem.aliases import Array, Sparse
+from sgfem.aliases import Array, Function, Sparse
 from sgfem.chunks import chunks
 from sgfem.errors import InputError
 from sgfem.fem.coefficients import Zone, scalar_mean
 from sgfem.fem.regions import by_region
 from sgfem.fem.space import Space, scatter
 from sgfem.fields.random_field import RandomField
+from sgfem.mesh.parts import find_rows
 from sgfem.mesh.quadrature import Rule
 
 # Takes a coefficient in one region, and n points with their cells, to its mean and its random field.
 Material = Callable[[object, Array, Array], tuple[Array, RandomField | None]]
+# The coefficient of a reaction, a Robin side or springs: a scalar that is nowhere negative.
+Rate: TypeAlias = float | Function | RandomField | Mapping[Any, float | Function | RandomField]
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +72,22 @@ class Term:
         scale = np.sqrt(np.abs(matrix.diagonal()))
         rounding = 1e-15 * np.repeat(scale, np.diff(matrix.indptr)) * scale[matrix.indices]
         matrix.data[np.abs(matrix.data) < rounding] = 0
+        matrix.eliminate_zeros()
+        return matrix
+
+    @cached_property
+    def facets(self) -> Array:
+        """The facet of each patch, or none if the term is on cells."""
+        if self.rule.patches.whole_cells:
+            return np.zeros(0, int)
+        mesh = self.space.mesh
+        return find_rows(mesh.facets.T, Space(mesh, 1).nodes_on(self.rule.patches))
+
+    @cached_property
+    def strains(self) -> Sparse:
+        """B as a matrix, from the unknowns to the strains at all points."""
+        rows = np.arange(self.B[..., 0].size).reshape(len(self.B), -1)
+        matrix = scatter(self.B.reshape(*rows.shape, -1), rows, self.dofs, (rows.size, self.space.size))
         matrix.eliminate_zeros()
         return matrix
 

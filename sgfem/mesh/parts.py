@@ -41,6 +41,14 @@ def facets_of(mesh: Mesh, part: Part) -> Array:
     return facets
 
 
+def outer_facets_of(name: str, mesh: Mesh, part: Part) -> Array:
+    """Return the facets of a part that needs an outward normal. An error calls it `name`."""
+    facets = facets_of(mesh, part)
+    if np.any(mesh.f2t[1, facets] >= 0):
+        raise InputError(f"{name} lies inside the mesh, where no direction is outward: give a boundary part")
+    return facets
+
+
 def spans_facets(mesh: Mesh, part: Part) -> bool:
     """Tell whether a part holds a whole facet, which a named point or a node set may not."""
     return len(_facets(mesh, part)) > 0

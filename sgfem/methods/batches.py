@@ -11,6 +11,7 @@ from sgfem.errors import ConvergenceError, InputError
 from sgfem.fem.model import Model
 from sgfem.fem.operator import Coefficients
 from sgfem.fem.space import scatter
+from sgfem.fem.system import System
 from sgfem.fem.terms import Term
 from sgfem.linalg import cellwise
 from sgfem.linalg.cg import LinearMap, Unconverged, conjugate_gradients
@@ -49,6 +50,15 @@ def _diagonal_shares(term: Term, diagonal: Array) -> Sparse:
     return scatter(shares, term.dofs, points, (len(diagonal), points.size))
 
 
+def _framed(system: System, term: Term) -> cellwise.Strains:
+    """The strains of a term from the unknowns that the system fixes, which sliding supports turn."""
+    if system.frames is None:
+        return cellwise.Strains(term.B, term.dofs)
+    rows, columns = np.broadcast_arrays(term.dofs[:, :, None], term.dofs[:, None, :])
+    frames = system.frames[rows.ravel(), columns.ravel()].reshape(rows.shape)
+    return cellwise.Strains(term.B @ frames[:, None], term.dofs)
+
+
 class BatchSolver:
     """The solver of one model and its outputs. Without `stresses`, it leaves out the random stress."""
 
@@ -66,10 +76,10 @@ class BatchSolver:
             and mean.entries < _MOST_ENTRIES
             and mean.work < _PASSES * (mean.entries + strains)
         ):
-            panels, isotropic = [cellwise.Strains(x.B, x.dofs) for x in terms], [x.isotropic for x in terms]
-            self._direct = cellwise.PanelCholesky(
-                panels, isotropic, operator.deterministic, ~model.system.fixed
-            )
+            system, others = model.system, operator.deterministic
+            panels, isotropic = [_framed(system, x) for x in terms], [x.isotropic for x in terms]
+            shared = None if others is None else system.framed(others)
+            self._direct = cellwise.PanelCholesky(panels, isotropic, shared, ~system.fixed)
         elif model.space.components == 1:
             self._shares = {term: _diagonal_shares(term, operator.mean.diagonal()) for term in terms}
 
@@ -88,7 +98,7 @@ class BatchSolver:
 
     def _preconditioner(self, G: Coefficients) -> LinearMap:
         """The mean's inverse. For a scalar it is scaled to the sample's diagonal, which absorbs contrast."""
-        mean = self.model.system.inverse.approximate
+        mean = self.model.system.precondition
         if not self._shares or any(G[term].shape[1] > 1 for term in self._shares):
             return mean
         others = self.model.operator.deterministic
@@ -107,7 +117,7 @@ class BatchSolver:
         system = self.model.system
         if u.any():  # the fixed values are lifted smoothly, so that the start has about the solution's energy
             lift = as_block(-(system.matrix @ u))
-            system.inverse.approximate(lift, lift)
+            system.precondition(lift, lift)
             u += lift
         try:
             conjugate_gradients(
@@ -125,10 +135,11 @@ class BatchSolver:
         factor = self._direct.factorised([G[term] for term in terms]) if self._direct else None
 
         def solve(loads: Array, values: Array) -> Array:
-            loads, u = as_block(system.compatible(loads)), as_block(values)
+            loads, u = as_block(system.compatible(loads)), as_block(system.cartesian(values))
             if factor is None:
                 return system.centred(self._iterate(G, loads, u))
-            return system.centred(u + factor(loads - self.forces(G, u) if values.any() else loads))
+            residual = loads - self.forces(G, u) if values.any() else loads
+            return system.centred(u + system.cartesian(factor(system.in_frames(residual))))
 
         return solve
 
@@ -144,8 +155,10 @@ class BatchSolver:
             np.zeros((2, model.data.space.size, LANES)) if data is None else model.system.split(data)
         )
         if mean:
-            loads, values = loads + model.data.loads[:, None], values + model.values[:, None]
-        u = (solve or self.solver(G))(loads, values)
+            loads, values = loads + model.loads[:, None], values + model.values[:, None]
+        rests = model.rest_strains(data, mean)
+        drawn = sum(term.strains.T @ ((G[term][:, 0] - 1) * rest) for term, rest in rests.items())
+        u = (solve or self.solver(G))(loads + drawn if rests else loads, values)
         solved = np.isfinite(u).min(axis=0)
         if failed := [label for lane, label in labels.items() if not solved[lane]]:
             raise ConvergenceError(
@@ -160,13 +173,18 @@ class BatchSolver:
             )
             stresses = stresses[:, at]
 
-        forces = cache(partial(self.forces, G, u))
+        from_datum, forces = u, cache(lambda: self.forces(G, from_datum) - drawn)
         if mean and model.datum.any():
             u = u + model.datum[:, None]
+        if model.ambient:  # what they draw in is no load of the user's
+            loads = np.tile(model.data.loads[:, None] * mean, LANES)
+            loads += 0.0 if data is None else model.system.blocks(data).loads
         outputs = np.empty((len(self.outputs), len(labels)))
         for row, (name, output) in zip(outputs, self.outputs.items(), strict=True):
             if isinstance(output, Functional):
                 row[:] = output(u, forces, data)[at] + (output.offset if mean else 0.0)
+                for weights in (x for x in output.on_terms if x.term.random):
+                    row += weights.excess(G[weights.term], from_datum, rests.get(weights.term))[at]
             else:
                 row[:] = self.evaluate(name, u[:, at], stresses, loads[:, at], list(labels.values()))
         return Batch(u[:, at], stresses, outputs)

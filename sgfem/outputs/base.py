@@ -13,6 +13,7 @@ from sgfem.aliases import Array
 from sgfem.errors import InputError
 from sgfem.fem.evaluation import Probe
 from sgfem.fem.model import Model
+from sgfem.fem.terms import Term
 from sgfem.outputs.realisation import Realisation
 
 # What the linear solves leave uncertain: a share of how much values vary, and a share of their size.
@@ -25,14 +26,51 @@ def resolution(values: Array) -> float:
 
 
 @dataclass(frozen=True, eq=False)
+class TermWeights:
+    """Weights S on the stresses G·(B·u − a) of some patches of a term. Only a Robin side has an a."""
+
+    term: Term
+    patches: Array
+    S: Array  # (patches, q, s)
+
+    @property
+    def on_solution(self) -> Array:
+        """The weights on the unknowns, where G is 1."""
+        local = np.einsum("pqs,pqsk->pk", self.S, self.term.B[self.patches])
+        return np.bincount(self.term.dofs[self.patches].ravel(), local.ravel(), self.term.space.size)
+
+    def strains(self, u: Array) -> Array:
+        """B·u on these patches, as (patches, q, s, columns)."""
+        return self.term.B[self.patches] @ u[self.term.dofs[self.patches]][:, None]
+
+    def excess(self, G: Array, u: Array, rest: Array | None) -> Array:
+        """S·(G − 1)·(B·u − a) in each lane, for the term's G and a at all its points."""
+        strains, (count, q, s, _) = self.strains(u), self.term.B.shape
+        if rest is not None:
+            strains = strains - rest.reshape(count, q, s, -1)[self.patches]
+        G = G.reshape(count, q, *G.shape[1:])[self.patches]
+        if G.shape[2] == 1:
+            stresses = G * strains
+        else:
+            stresses = np.einsum("pqabl,pqbl->pqal", G.reshape(-1, q, s, s, G.shape[-1]), strains)
+        return np.einsum("pqs,pqsl->l", self.S, stresses - strains)
+
+
+@dataclass(frozen=True, eq=False)
 class Functional:
-    """The output on_solution·u + on_forces·K·u + on_data·(data vector) + offset, with a sample's K."""
+    """The output on_solution·u + on_forces·forces + on_data·(data vector) + offset.
+
+    The forces are K·u − Σ Bᵀ·(G − 1)·a, with a sample's K and G. An output that reads the stresses of single
+    patches has those weights in `on_terms`. The sum above holds their value at G = 1, and a method adds
+    what a random G changes.
+    """
 
     on_solution: Array
     on_forces: Array | None = None
     on_data: Array | None = None
     offset: float = 0.0
     probe: Probe | None = None  # if it is a point value, which rough data may leave without moments
+    on_terms: tuple[TermWeights, ...] = ()
 
     def __call__(self, u: Array, forces: Callable[[], Array], data: Array | None) -> Array:
         """The values for columns of unknowns, without the offset."""
@@ -43,14 +81,25 @@ class Functional:
 
     def resolution(self, model: Model, u: Array) -> float:
         """The same for this output, where u (unknowns, 1) is a typical solution. Its parts may cancel."""
-        noise = np.abs(self.on_solution).sum() * resolution(u)
-        for term in model.operator.terms if self.on_forces is not None else ():
-            assert self.on_forces is not None
-            at = np.flatnonzero(self.on_forces[term.dofs].any(axis=1))
-            B, local = term.B[at], u[term.dofs[at]][:, None]
-            uncertain = _SOLVER_NOISE * np.abs(B @ local) + _ROUNDING * np.abs(B) @ np.abs(local)
-            noise += np.sum(np.abs(B @ self.on_forces[term.dofs[at]][:, None, :, None]) * uncertain)
+        on_values = self.on_solution - sum(weights.on_solution for weights in self.on_terms)
+        noise, on_terms = np.abs(on_values).sum() * resolution(u), list(self.on_terms)
+        if self.on_forces is not None:
+            on_terms += [on_patches(term, self.on_forces[term.dofs]) for term in model.operator.terms]
+        for weights in on_terms:
+            term, at = weights.term, weights.patches
+            sizes = np.abs(term.B[at]) @ np.abs(u[term.dofs[at]][:, None])
+            varying = weights.strains(u - model.datum[:, None])
+            noise += np.vdot(np.abs(weights.S), _SOLVER_NOISE * np.abs(varying) + _ROUNDING * sizes)
         return float(noise)
+
+
+def on_patches(term: Term, local: Array) -> TermWeights:
+    """The weights that take the forces of each patch of a term times its own row of `local` (patches, k)."""
+    at = np.flatnonzero(local.any(axis=1))
+    S = term.B[at] @ local[at, None, :, None]
+    if term.G is not None:  # it is deterministic, and so belongs with the weights
+        S = np.broadcast_to(term.G, (*term.B.shape[:3], S.shape[2]))[at] @ S
+    return TermWeights(term, at, S[..., 0])
 
 
 OutputFunction: TypeAlias = Callable[[Realisation], ArrayLike]

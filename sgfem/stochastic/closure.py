@@ -7,6 +7,7 @@ harmonic one in 1D, and the geometric one in 2D. To second order the effective c
 
 δG is the dropped part of G and s² its variance. ε₀ is the strain under the mean operator L. θ is the share
 of the fluctuating flux that the solution can relax. It lies in [0, 1], and one block solve measures it.
+Each term has its own: fine fluctuations of a reaction or of a Robin side relax little, and so do average.
 """
 
 from collections.abc import Sequence
@@ -18,6 +19,7 @@ from sgfem import checks
 from sgfem.aliases import Array
 from sgfem.fem.model import Model
 from sgfem.fem.space import scatter
+from sgfem.fem.terms import Term
 from sgfem.fields.inputs import generator
 from sgfem.linalg.lanes import LANES
 from sgfem.stochastic.discrete_field import CoefficientPoints, DiscreteField
@@ -31,13 +33,18 @@ def check_closure(closure: object) -> None:
     checks.one_of("closure", closure, ("effective", "mean"))
 
 
-def _mean_solutions(model: Model, inputs: InputMap, rng: np.random.Generator) -> Array:
-    """Solutions (unknowns, ·) of the mean operator. Random data are drawn, since their mean may be zero."""
-    loads, values = model.data.loads[:, None], model.values[:, None]
+def _mean_solutions(
+    model: Model, inputs: InputMap, rng: np.random.Generator
+) -> tuple[Array, dict[Term, Array]]:
+    """Solutions (unknowns, ·) of the mean operator, and their rest strains.
+
+    Random data are drawn, since their mean may be zero.
+    """
+    loads, values, data = model.loads[:, None], model.values[:, None], None
     if model.data.random and (data := inputs(inputs.draw(rng, LANES)).data) is not None:
         more_loads, more_values = model.system.split(data)
         loads, values = loads + more_loads, values + more_values
-    return model.system.solve(loads, values)
+    return model.system.solve(loads, values), model.rest_strains(data)
 
 
 def _dropped_part(whole: DiscreteField, kept: DiscreteField, rng: np.random.Generator) -> Array:
@@ -52,22 +59,22 @@ def _dropped_part(whole: DiscreteField, kept: DiscreteField, rng: np.random.Gene
     return latent - (kept.amplitudes @ projection).reshape(latent.shape)
 
 
-def _relaxation(model: Model, field: DiscreteField, dropped: Array, u: Array) -> float:
-    """θ, for draws of a field's dropped part and solutions u of the mean operator."""
-    loads, energy = np.zeros((len(u), LANES)), 0.0
-    for part, at in field.slices:
-        if isinstance(part, CoefficientPoints):
-            B, dofs = part.term.B[part.members], part.term.dofs[part.members]
-            strains = (B @ u[dofs][:, None]).reshape(len(part.points), B.shape[2], -1)
-            change = part.marginal.linear_part(dropped[at])
-            if change.shape[1] == 1:
-                fluxes = change * strains
-            else:
-                fluxes = (change.reshape(len(change), B.shape[2], -1, LANES) * strains[:, None]).sum(axis=2)
-            rows = np.arange(B[..., 0].size).reshape(len(B), -1)
-            transposed = scatter(B.reshape(*rows.shape, -1).mT, dofs, rows, (len(u), rows.size))
-            loads += transposed @ fluxes.reshape(-1, LANES)
-            energy += np.vdot(fluxes, fluxes)
+def _relaxation(
+    model: Model, part: CoefficientPoints, dropped: Array, u: Array, rests: dict[Term, Array]
+) -> float:
+    """θ of one term, for draws of a field's dropped part there and solutions u of the mean operator."""
+    B, dofs = part.term.B[part.members], part.term.dofs[part.members]
+    strains = B @ u[dofs][:, None]
+    if part.term in rests:
+        strains = strains - rests[part.term].reshape(*part.term.B.shape[:3], -1)[part.members]
+    strains, change = strains.reshape(len(part.points), B.shape[2], -1), part.marginal.linear_part(dropped)
+    if change.shape[1] == 1:
+        fluxes = change * strains
+    else:
+        fluxes = (change.reshape(len(change), B.shape[2], -1, LANES) * strains[:, None]).sum(axis=2)
+    rows = np.arange(B[..., 0].size).reshape(len(B), -1)
+    transposed = scatter(B.reshape(*rows.shape, -1).mT, dofs, rows, (len(u), rows.size))
+    loads, energy = transposed @ fluxes.reshape(-1, LANES), np.vdot(fluxes, fluxes)
     relaxed = np.vdot(loads, model.system.solve(loads, np.zeros_like(loads)))
     return float(np.clip(relaxed / energy, 0, 1)) if energy > 0 else 0.0
 
@@ -83,17 +90,16 @@ def effective(
     The draws have a fixed seed, so that every method solves the same truncated problem. `noises` are
     the model's whole ones, if they are at hand.
     """
-    fields, rng, u = [], generator(0), None
+    fields, rng, solved = [], generator(0), None
     for field, leading in zip(whole, kept, strict=True):
         sensitivity = [x.marginal.sensitivity * isinstance(x, CoefficientPoints) for x in field.parts]
         variance = np.concatenate(sensitivity) ** 2 * (field.variances - leading.variances).clip(0)
         if variance.max() > _NEGLIGIBLE:
-            u = (
-                _mean_solutions(model, InputMap(list(whole), noises or noises_in(model)), rng)
-                if u is None
-                else u
-            )
-            theta = _relaxation(model, field, _dropped_part(field, leading, rng), u)
+            solved = solved or _mean_solutions(model, InputMap(list(whole), noises or noises_in(model)), rng)
+            dropped, theta = _dropped_part(field, leading, rng), np.zeros(len(variance))
+            for part, at in field.slices:
+                if isinstance(part, CoefficientPoints):
+                    theta[at] = _relaxation(model, part, dropped[at], *solved)
             leading = replace(leading, damping=np.exp(-theta * variance))
         fields.append(leading)
     return fields

@@ -13,6 +13,9 @@ from sgfem.fem.loads import Data
 from sgfem.fields.inputs import Channel, RandomInput
 from sgfem.mesh.quadrature import Patches, Rule, joined
 
+# The ways to act that share their patches: cells, facets and points.
+_ALIKE = {Action.VOLUME}, {Action.NATURAL, Action.ESSENTIAL, Action.AMBIENT}, {Action.POINT}
+
 
 @dataclass(frozen=True, eq=False)
 class Placement:
@@ -37,11 +40,11 @@ class Placement:
 
 
 def placement(data: Data, input: RandomInput, degree: int | None = None) -> Placement:
-    """Place an input with rules on its cells and on its facets, which all its entries share."""
+    """Place an input with rules on its cells, its facets and its points, which all its entries share."""
     space, rows, count = data.space, data.rows, 0
     rules, supports, triples = [], [], defaultdict(list)
-    for in_cells in (True, False):
-        entries = [entry for entry in data.random[input] if (entry.action == Action.VOLUME) == in_cells]
+    for actions in _ALIKE:
+        entries = [entry for entry in data.random[input] if entry.action in actions]
         if not entries:
             continue
         where = np.unique(np.concatenate([entry.where for entry in entries]))
@@ -50,14 +53,14 @@ def placement(data: Data, input: RandomInput, degree: int | None = None) -> Plac
             columns = count + np.arange(rule.weights.size)
             for entry in entries:
                 assert isinstance(entry.value, Channel)
-                shares = np.repeat(np.isin(where[at], entry.where), rule.weights.shape[1]) * entry.share(
-                    rule.flat
-                )
+                inside = np.repeat(np.isin(where[at], entry.where), rule.weights.shape[1])
+                shares = inside * entry.shares(rule)
                 tests = sp.coo_array(entry.tests(space, rule) * shares[:, None])
-                own = rows[entry.action][entry.component :: space.components]
-                triples[entry.value.index].append((tests.data, own[tests.col], columns[tests.row]))
-                if entry.action == Action.NATURAL:
-                    total = rows.totals[data.surface_loads.index(entry)]
+                tests.eliminate_zeros()
+                own = data.rows_of(entry, tests.col)
+                triples[entry.value.index].append((tests.data, own, columns[tests.row]))
+                if entry in data.totalled:
+                    total = rows.totals[data.totalled.index(entry)]
                     triples[entry.value.index].append((shares, np.full(len(shares), total), columns))
             rules.append(rule)
             count += rule.weights.size

@@ -11,7 +11,6 @@ from sgfem import progress
 from sgfem.aliases import Array
 from sgfem.chunks import chunks, consecutive
 from sgfem.errors import InputError
-from sgfem.fem.data_vector import DataVector
 from sgfem.fem.model import Model
 from sgfem.fem.system import System
 from sgfem.outputs.base import Functional
@@ -29,8 +28,8 @@ class Response:
     @classmethod
     def of(cls, model: Model, noises: list[Noise]) -> Self:
         """The response of the model's mean operator."""
-        mean = model.system.solve(model.data.loads[:, None], model.data.values[:, None])[:, 0]
-        return cls(np.ascontiguousarray(mean), model.system, tuple(noises))
+        mean = model.system.solve(model.loads[:, None], model.values[:, None])[:, 0]
+        return cls(mean + model.datum, model.system, tuple(noises))
 
     @cached_property
     def spans(self) -> list[slice]:
@@ -64,7 +63,7 @@ class Response:
         """Rᵀ·weights, by one adjoint solve for each column. The other weights are as in a `Functional`."""
         if not self.noises:
             return np.zeros((0, weights.shape[1]))
-        totals = DataVector.of(np.empty(self.noises[0].loads.shape[0]), len(self.system.fixed)).totals
+        totals = self.system.blocks(np.empty(self.noises[0].loads.shape[0])).totals
         data = self.system.adjoint(weights, len(totals), on_forces).stacked + on_data
         return np.vstack([noise.transpose(data) for noise in self.noises])
 

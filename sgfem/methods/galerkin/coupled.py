@@ -24,7 +24,7 @@ from sgfem.linalg.cg import LinearMap, conjugate_gradients
 from sgfem.linalg.lanes import LANES, as_block, block, padded
 from sgfem.linalg.threads import parallel, threads
 from sgfem.methods.expansions import Expansion
-from sgfem.outputs.base import Functional, Name
+from sgfem.outputs.base import Functional, Name, TermWeights
 from sgfem.stochastic.discrete_field import CoefficientPoints, DatumPoints
 from sgfem.stochastic.variables import Variables
 
@@ -42,6 +42,14 @@ def galerkin_memory(model: Model, terms: int, variables: int, linear: int) -> in
     scratch = LANES * threads() * (15 if matrices else 3)
     index_set = 2 * variables + 100
     return 8 * padded(terms) * (iteration + result + scratch + index_set)
+
+
+def _at_points(term: Term) -> Strains:
+    """The strains of a scalar term as unknowns of their own, one at each point."""
+    count, q = term.rule.weights.shape
+    return Strains(
+        np.tile(np.eye(q)[:, None], (count, 1, 1, 1)), np.arange(count * q, dtype=np.int32).reshape(count, q)
+    )
 
 
 class CoupledSystem:
@@ -78,9 +86,18 @@ class CoupledSystem:
         return blocks
 
     def _term(
-        self, term: Term, terms: IndexSet, blocks: Blocks, test: Strains | None = None
+        self,
+        term: Term,
+        terms: IndexSet,
+        blocks: Blocks,
+        test: Strains | None = None,
+        trial: Strains | None = None,
+        patches: Array | None = None,
     ) -> ChaosOperator:
-        """The operator of one term. Where it has no block, Ĝ is the identity."""
+        """The operator testᵀ·Ĝ·trial of one term, by default with its B and on all its patches.
+
+        Where it has no block, Ĝ is the identity.
+        """
         rest, own = np.ones(len(term.B), bool), blocks[term]
         for covered in own:
             rest[covered.cells] = False
@@ -90,8 +107,39 @@ class CoupledSystem:
                 *own,
                 CoefficientBlock(np.flatnonzero(rest), programs.identity(terms), ones, ones[..., 0].copy()),
             ]
-        trial = Strains(term.B, term.dofs)
-        return ChaosOperator(test or trial, trial, self._colours[term], own)
+        plain, runs = Strains(term.B, term.dofs), self._colours[term] if patches is None else [[patches]]
+        return ChaosOperator(test or plain, trial or plain, runs, own)
+
+    def _rest_strains(self, terms: IndexSet, columns: Array, data: Array, mean: bool) -> dict[Term, Array]:
+        """The chaos (points, terms) of the a of each random Robin side, for one of the `_right_sides`."""
+        rests = {}
+        for term, random in self.model.rest_strains(data, mean=False).items():
+            rests[term] = block(len(random), len(terms))
+            rests[term][:, columns] = random
+            rests[term][:, :1] += self.model.ambient[term].rest(None, mean)
+        return rests
+
+    def _drawn(self, terms: IndexSet, blocks: Blocks, rests: dict[Term, Array]) -> Array:
+        """The loads Σ Bᵀ·(Ĝ − 1)·a."""
+        loads = block(self.model.space.size, len(terms))
+        for term, rest in rests.items():
+            self._term(term, terms, blocks, trial=_at_points(term)).add(rest, loads)
+            loads -= term.strains.T @ rest
+        return loads
+
+    def _excess(
+        self, weights: TermWeights, terms: IndexSet, blocks: Blocks, x: Array, rests: dict[Term, Array]
+    ) -> Array:
+        """The chaos of S·(Ĝ − 1)·(B·x − a)."""
+        term, value = weights.term, block(1, len(terms))
+        test = Strains(np.zeros((*term.B.shape[:3], 1)), np.zeros((len(term.B), 1), np.int32))
+        test.B[weights.patches, ..., 0] = weights.S
+        self._term(term, terms, blocks, test, patches=weights.patches).add(x, value)
+        value -= weights.on_solution @ x
+        if term in rests:
+            self._term(term, terms, blocks, test, _at_points(term), weights.patches).add(-rests[term], value)
+            value += test.B.ravel() @ rests[term]
+        return value[0]
 
     def operator(self, terms: IndexSet, blocks: Blocks | None = None) -> LinearMap:
         """The Galerkin operator on blocks (unknowns, terms)."""
@@ -109,9 +157,9 @@ class CoupledSystem:
         return apply
 
     def _preconditioner(self, terms: IndexSet) -> LinearMap:
-        mean = self.model.system.inverse.approximate
+        mean = self.model.system.precondition
         # The faults of a poor multigrid cycle would count twice, which costs more than Ĝ⁻¹ saves.
-        if mean.poor or not (blocks := self._blocks(terms, inverse=True)):
+        if self.model.system.inverse.approximate.poor or not (blocks := self._blocks(terms, inverse=True)):
             return mean
         middle, inner = self.operator(terms, blocks), block(self.model.space.size, len(terms))
 
@@ -141,7 +189,8 @@ class CoupledSystem:
     def solve(self, terms: IndexSet, rtol: float, start: Expansion | None = None) -> Expansion:
         """The expansion on the terms, without its stresses. `start` is one on a leading part of them."""
         model, system, size = self.model, self.model.system, self.model.space.size
-        maps = (self.operator(terms), self._preconditioner(terms)) if model.operator.random else None
+        blocks = self._blocks(terms)
+        maps = (self.operator(terms, blocks), self._preconditioner(terms)) if model.operator.random else None
         sides, known = 1 + self.variables.data.size, len(start.basis.terms) if start else 0
         unknowns, outputs = (
             np.empty((size, sides, len(terms))),
@@ -157,7 +206,7 @@ class CoupledSystem:
             for side, (columns, data) in enumerate(self._right_sides(terms)):
                 loads, values = system.split(data)
                 if side == 0:
-                    loads[:, 0], values[:, 0] = model.data.loads, model.values
+                    loads[:, 0], values[:, 0] = model.loads, model.values
 
                 # Start from the earlier solution, and in the new terms from that of the mean operator.
                 x, new = block(size, len(terms)), columns >= known
@@ -168,19 +217,29 @@ class CoupledSystem:
                 if new.any():
                     x[:, columns[new]] = system.solve(loads[:, new], values[:, new])
 
+                rests = self._rest_strains(terms, columns, data, side == 0)
                 if maps is None:  # the start is the solution; a complex one has no outputs that read forces
                     forces = x if system.complex else model.operator.mean @ x
                 else:
                     forces, reduction = block(*x.shape), _RESTART_REDUCTION if start else 0.0
                     forces[:, columns] = loads = system.compatible(loads)
+                    if rests:
+                        forces += self._drawn(terms, blocks, rests)
                     count = conjugate_gradients(*maps, x, forces, rtol, True, report, reduction=reduction)
                     iterations = max(iterations, count)
                     forces[:, columns] -= loads
-                    forces *= -1  # from the residual to K·x, whose fixed rows hold the reactions
+                    forces *= -1  # from the residual to the forces, whose fixed rows hold the reactions
                 x = system.centred(x)
+                excess = np.zeros((len(self.outputs), x.shape[1]))
+                for row, output in zip(excess, self.outputs.values(), strict=True):
+                    row += sum(
+                        self._excess(w, terms, blocks, x, rests) for w in output.on_terms if w.term.random
+                    )
                 if side == 0:
                     x[:, 0] += model.datum
-                outputs[:, side] = self._outputs(x, forces, columns, data, side == 0)[:, : len(terms)]
+                outputs[:, side] = (self._outputs(x, forces, columns, data, side == 0) + excess)[
+                    :, : len(terms)
+                ]
                 del forces  # before the result takes its memory
                 unknowns[:, side] = x[:, : len(terms)]
         basis = self.variables.basis(terms)

@@ -33,14 +33,14 @@ class Ambient:
     @classmethod
     def of(cls, term: Term, data: Data, entries: list[ScalarData]) -> Self:
         """The ambient value of a term on facets, from the entries that `Data.ambient` gave."""
-        points = np.arange(term.rule.weights.size).reshape(term.rule.weights.shape)
-        mean, spread = np.zeros(points.shape), sp.csr_array((points.size, len(data.rows.ambient)))
+        count, q = term.rule.weights.shape
+        mean, spread = np.zeros((count, q)), sp.csr_array((count * q, len(data.rows.ambient)))
         for entry in entries:
             own = np.isin(term.facets, entry.where)
             mean[own] = data.mean_on(entry, data.patches(entry.action, entry.where).rule(data.degree))
             if entry in data.ambient_nodes:
                 nodes, at = data.ambient_nodes[entry]
-                strains = term.strains[:, nodes] * np.repeat(own, points.shape[1])[:, None]
+                strains = term.strains[:, nodes] * np.repeat(own, q)[:, None]
                 spread = spread + strains @ sp.eye_array(len(nodes), spread.shape[1], k=at.start)
         return cls(term, mean.ravel(), sp.csr_array(spread))
 

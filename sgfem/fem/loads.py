@@ -138,7 +138,7 @@ class Data:
             label = f"{name}[{part!r}]"
             facets = facets_of(mesh, part)
             entries = [
-                ScalarData(label, Action.NATURAL, facets[at], *_values(label, value, 1), c, inward=True)
+                ScalarData(label, Action.NATURAL, facets[at], _values(label, value, 1)[0], c, inward=True)
                 for at, value in by_region(mesh, label, datum, mesh.f2t[0, facets])
                 for c in range(self.space.components)
             ]
@@ -327,6 +327,11 @@ class Data:
     def surface_loads(self) -> list[ScalarData]:
         """The random loads on facets."""
         return self.random_entries(Action.NATURAL)
+
+    @property
+    def point_loads(self) -> list[ScalarData]:
+        """The loads at points, unless they are zero."""
+        return [x for x in self.entries if x.action == Action.POINT and x.value != 0]
 
     @cached_property
     def totalled(self) -> list[ScalarData]:

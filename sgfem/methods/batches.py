@@ -182,7 +182,7 @@ class BatchSolver:
         outputs = np.empty((len(self.outputs), len(labels)))
         for row, (name, output) in zip(outputs, self.outputs.items(), strict=True):
             if isinstance(output, Functional):
-                row[:] = output(u, forces, data)[at] + (output.offset if mean else 0.0)
+                row[:] = output(u, from_datum, forces, data)[at] + (output.offset if mean else 0.0)
                 for weights in (x for x in output.on_terms if x.term.random):
                     row += weights.excess(G[weights.term], from_datum, rests.get(weights.term))[at]
             else:

@@ -1,13 +1,19 @@
 """A flux as a balance of reactions, loads and forces, which holds exactly in the discrete equations."""
 
+from collections import defaultdict
+
 import numpy as np
 
 from sgfem.aliases import Array
 from sgfem.errors import InputError, warn
 from sgfem.fem.data_vector import Action
-from sgfem.fem.loads import ScalarData
+from sgfem.fem.features import strengths
+from sgfem.fem.loads import Data, ScalarData
 from sgfem.fem.model import Model
-from sgfem.mesh.quadrature import Rule, facet_patches
+from sgfem.fem.regions import pointwise
+from sgfem.fem.space import Space
+from sgfem.fields.inputs import Channel
+from sgfem.mesh.quadrature import Patches, Rule, facet_patches
 from sgfem.mesh.sides import orientation
 from sgfem.outputs.base import Functional, on_patches
 from sgfem.outputs.crossing import crossing_weights
@@ -15,6 +21,7 @@ from sgfem.outputs.reactions import reaction_weights, shares, supporting
 
 _HIGH_CONTRAST = 1e3  # of the mean operator's diagonal
 _STIFF = 100  # a Robin side that is so many times the rest of a diagonal entry as good as fixes the value
+_UNLIKE = 0.05  # two random loads that would be shared this differently cannot be shared as one
 _ROUNDING = 1e-9  # of weights and shape functions, which are of order 1
 
 
@@ -47,12 +54,27 @@ def _balancing(model: Model, moments: Array) -> Array:
 
 def sinks_of(model: Model) -> Array:
     """The facets that have a condition of any kind, as a mask."""
-    sinks = model.data.held.any(axis=0)
+    sinks = model.data.held.max(axis=0)
     for term in model.operator.terms:
         sinks[term.facets] = True
     for entry in (x for x in model.data.entries if x.action == Action.NATURAL):
         sinks[entry.where] = True
     return sinks
+
+
+def _claims(data: Data, entry: ScalarData) -> tuple[Array, Array]:
+    """The cells of a random load's patches, and (patches, k) roughly how much it varies at their nodes."""
+    assert isinstance(entry.value, Channel)
+    space, rule = data.space, data.patches(entry.action, entry.where).rule(1)
+    columns = pointwise(space.mesh, entry.name, entry.value.input, rule.cells, rule.flat, strengths)
+    sizes = rule.weights[:, 0] * np.abs(columns[:, 1:]).sum(axis=1)
+    # The floor keeps the load of a narrow feature that the middles miss.
+    return rule.cells, (sizes + _ROUNDING * (sizes.max() or 1.0))[:, None] * _on_patches(space, rule.patches)
+
+
+def _on_patches(space: Space, patches: Patches) -> Array:
+    """Which nodes of each patch's cell lie on the patch, as a mask (patches, k)."""
+    return (space.cell_nodes[patches.cells, :, None] == space.nodes_on(patches)[:, None]).max(axis=2)
 
 
 class Balance:
@@ -125,39 +147,30 @@ class Balance:
         self._require_clear(name, facets)
         if len(held := supporting(model, self.unit)):
             patches = facet_patches(space.geometry, held)
-            on_facet = (space.cell_nodes[patches.cells, :, None] == space.nodes_on(patches)[:, None]).any(
-                axis=2
-            )
-            self.add_reactions(held, -weights[patches.cells][on_facet].reshape(len(held), -1))
+            own = weights[patches.cells][_on_patches(space, patches)]
+            self.add_reactions(held, -own.reshape(len(held), -1))
         if model.system.nullspace:
             rule = facet_patches(space.geometry, space.mesh.boundary_facets()).rule(2 * space.order)
             moments = space.at_rule(rule).T @ (weight_at(rule) * rule.weights).ravel()
             self.on_loads -= _balancing(model, np.kron(moments, self.unit))
 
     def _add_random_loads(self, name: str, weights: Array) -> None:
-        """A data vector has those loads by node, so the loaded patches there share them by size."""
-        data, space, component = self.model.data, self.model.space, self.unit.argmax()
-
-        def averaged(entries: list[ScalarData]) -> Array:
-            """The mean of the weights at each node, over the patches of some entries."""
-            patches = data.patches(entries[0].action, np.unique(np.concatenate([x.where for x in entries])))
-            nodes = space.cell_nodes[patches.cells]
-            sizes = patches.rule(1).weights * (nodes[:, :, None] == space.nodes_on(patches)[:, None]).any(
-                axis=2
-            )
-            total = np.bincount(nodes.ravel(), sizes.ravel(), space.nodes)
-            sums = np.bincount(nodes.ravel(), (sizes * weights[patches.cells]).ravel(), space.nodes)
-            return np.divide(sums, total, out=np.full(space.nodes, np.nan), where=total > 0)
-
+        """A data vector has those loads by node, so the patches there share them by size and strength."""
+        data, space, component = self.model.data, self.model.space, int(self.unit.argmax())
         for action in (Action.VOLUME, Action.NATURAL):
-            if entries := [x for x in data.random_entries(action) if x.component == component]:
-                shared = np.nan_to_num(averaged(entries))
-                self.on_data[action][component :: space.components] += shared
-                if any(np.any(np.abs(averaged([x]) - shared) > _ROUNDING) for x in entries):
-                    warn(
-                        f"different random loads meet at {name}, and what they put into the cells beside it "
-                        "is divided by size. The Flux may have too much or too little of that thin layer"
-                    )
+            sums: dict[object, Array] = defaultdict(lambda: np.zeros((2, space.nodes)))  # by input
+            for entry in (x for x in data.random_entries(action) if x.component == component):
+                cells, claims = _claims(data, entry)
+                for row, values in zip(sums[entry.value], (claims * weights[cells], claims), strict=True):
+                    row += np.bincount(space.cell_nodes[cells].ravel(), values.ravel(), space.nodes)
+            weighted, total = sum(sums.values(), np.zeros((2, space.nodes)))
+            shared = np.divide(weighted, total, out=np.zeros(space.nodes), where=total > 0)
+            self.on_data[action][component :: space.components] += shared
+            if any(np.any(np.abs(own - shared * whole) > _UNLIKE * whole) for own, whole in sums.values()):
+                warn(
+                    f"different random loads meet at {name}, and the cells on its two sides share them, so the "
+                    "deviation of the Flux may be off by their load on one layer of cells: refine there"
+                )
         for entry in data.random_entries(Action.POINT):  # a total is known exactly, and replaces the shares
             rule = data.patches(entry.action, entry.where).rule(1)
             shared = self.on_data.volume[entry.component :: space.components][space.cell_nodes[rule.cells]]
@@ -170,7 +183,7 @@ class Balance:
         """Refuse a point load on the part itself, which is on neither side."""
         data, space = self.model.data, self.model.space
         nodes = space.nodes_on(facet_patches(space.geometry, facets))
-        for entry in (x for x in data.entries if x.action == Action.POINT):
+        for entry in data.point_loads:
             shapes = space.at_rule(data.patches(entry.action, entry.where).rule(1))
             touched = shapes.indices[np.abs(shapes.data) > _ROUNDING]
             if np.any(np.isin(nodes, touched).sum(axis=1) == len(touched)):
@@ -196,5 +209,4 @@ class Balance:
             natural=self.on_data.natural + self.on_loads + reacting,
             ambient=system.ambient_values(on_ambient[:, None])[:, 0],
         )
-        offset -= on_solution @ model.datum
         return Functional(on_solution, -reacting, on_data.stacked, float(offset), on_terms=on_terms)

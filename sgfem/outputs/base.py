@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
@@ -10,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from sgfem import checks
 from sgfem.aliases import Array
-from sgfem.errors import InputError
+from sgfem.errors import InputError, warn
 from sgfem.fem.evaluation import Probe
 from sgfem.fem.model import Model
 from sgfem.fem.terms import Term
@@ -18,6 +19,7 @@ from sgfem.outputs.realisation import Realisation
 
 # What the linear solves leave uncertain: a share of how much values vary, and a share of their size.
 _SOLVER_NOISE, _ROUNDING = 1e-8, 1e-13
+_AT_LOAD = 0.5  # in sizes of its cell: nearer than this to a point load, the elements cannot follow u
 
 
 def resolution(values: Array) -> float:
@@ -72,17 +74,26 @@ class Functional:
     probe: Probe | None = None  # if it is a point value, which rough data may leave without moments
     on_terms: tuple[TermWeights, ...] = ()
 
-    def __call__(self, u: Array, forces: Callable[[], Array], data: Array | None) -> Array:
-        """The values for columns of unknowns, without the offset."""
-        value = self.on_solution @ u
+    @cached_property
+    def _on_strains(self) -> Array:
+        """The part of `on_solution` that comes from `on_terms`. Like forces, it is read above the datum."""
+        return sum((weights.on_solution for weights in self.on_terms), np.zeros(len(self.on_solution)))
+
+    def __call__(self, u: Array, from_datum: Array, forces: Callable[[], Array], data: Array | None) -> Array:
+        """The values for columns of unknowns u and of u − datum, without the offset."""
+        value = (self.on_solution - self._on_strains) @ u
+        if self.on_terms:
+            value = value + self._on_strains @ from_datum
         if self.on_forces is not None:
             value = value + self.on_forces @ forces()
         return value if self.on_data is None or data is None else value + self.on_data @ data
 
     def resolution(self, model: Model, u: Array) -> float:
         """The same for this output, where u (unknowns, 1) is a typical solution. Its parts may cancel."""
-        on_values = self.on_solution - sum(weights.on_solution for weights in self.on_terms)
-        noise, on_terms = np.abs(on_values).sum() * resolution(u), list(self.on_terms)
+        noise, on_terms = (
+            np.abs(self.on_solution - self._on_strains).sum() * resolution(u),
+            list(self.on_terms),
+        )
         if self.on_forces is not None:
             on_terms += [on_patches(term, self.on_forces[term.dofs]) for term in model.operator.terms]
         for weights in on_terms:
@@ -126,6 +137,18 @@ def unit_weights(output: Output, component: int | None, model: Model) -> Array:
     if checks.count("component", component or 0, least=0) >= count:
         raise InputError(f"{name} asks for component {component}, but they go from 0 to {count - 1}")
     return np.eye(count)[component or 0]
+
+
+def require_finite(what: str, model: Model, points: Array) -> None:
+    """Warn of something that is read at points (n, dim) where a point load makes the solution infinite."""
+    data, geometry = model.data, model.space.geometry
+    for entry in data.point_loads if model.space.dim > 1 else ():
+        load = data.patches(entry.action, entry.where).rule(1)
+        if np.linalg.norm(points - load.flat, axis=1).min() < _AT_LOAD * geometry.sizes[load.cells[0]]:
+            return warn(
+                f"{what} is read at {entry.name}, where the solution is infinite, so its value depends on "
+                "the mesh: read it at the radius of the well or load, with cells that are smaller than that"
+            )
 
 
 def discretised(outputs: Outputs, model: Model) -> dict[Name, Functional | OutputFunction]:

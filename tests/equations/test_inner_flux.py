@@ -111,7 +111,9 @@ def test_the_fluxes_balance_in_each_sample(sides, order):
     assert q["east"] - q["west"] + q["north"] - q["south"] == pytest.approx(1, abs=1e-9)
 
 
-@pytest.mark.parametrize("method", [sg.Exact(), sg.Galerkin(1, 2), pytest.param(sg.Collocation(1, 1), marks=SLOW)])
+@pytest.mark.parametrize(
+    "method", [sg.Exact(), sg.Galerkin(1, 2), pytest.param(sg.Collocation(1, 1), marks=SLOW)]
+)
 def test_random_loads_count_on_their_own_side(method):
     def gaussian(sigma):
         return sg.GaussianField(sg.Modes([sigma]), 1.0)
@@ -124,10 +126,25 @@ def test_random_loads_count_on_their_own_side(method):
         ({"source": gaussian(2.0), "point_sources": [((0.55, 0.3), gaussian(9.0))]}, 0.5, 1.0),
         ({"point_sources": [((0.45, 0.3), gaussian(3.0))]}, 1.0, 3.0),
         ({"neumann": {"top": gaussian(2.0)}}, 0.5, 1.0),
+        ({"source": sg.LognormalField(sg.Modes([1e-4]), {"western": 2.0, "eastern": 50.0})}, 1 + 5e-9, 1e-4),
     ]
     for keywords, mean, std in cases:
         flow = flows(replace(base, **keywords), ["meridian"], method)["meridian"]
         assert (flow.mean, flow.std) == pytest.approx((mean, std), abs=1e-9)
+
+
+def test_two_random_sources_that_meet_at_the_line_get_a_warning():
+    source = {(lambda p: p[:, 0] < 0.5): sg.WhiteNoise(), (lambda p: p[:, 0] > 0.5): sg.WhiteNoise()}
+    with pytest.warns(sg.AccuracyWarning, match="different random loads meet at the part 'meridian'"):
+        flows(sg.Diffusion(PLAN, 1.0, source, {"right": 0.0}), ["meridian"])
+
+
+def test_the_flux_in_a_stiff_layer_does_not_feel_the_datum():
+    def flow(datum):
+        layers = {(lambda p: p[:, 0] < 0.5): 1e8, (lambda p: p[:, 0] > 0.5): 0.5}
+        return flows(sg.Diffusion(PLAN, layers, 0.0, {"left": datum + 1, "right": datum}), ["west"])["west"]
+
+    assert flow(1e6).mean == pytest.approx(0.5, rel=1e-6)
 
 
 def test_galerkin_balances_term_by_term():

@@ -196,6 +196,13 @@ def test_what_a_robin_side_draws_in_is_no_load_in_the_compliance():
     assert work.mean == pytest.approx(2 * 9)
 
 
+@pytest.mark.parametrize("output", [sg.PointValue((0.3, 0.4)), sg.Compliance()])
+def test_an_output_at_a_well_gets_a_warning(output):
+    pumped = sg.Diffusion(SQUARE, dirichlet={"left": 0.0}, point_sources=[((0.3, 0.4), -1.0)])
+    with pytest.warns(sg.AccuracyWarning, match=r"at point_sources\[0\], where the solution is infinite"):
+        sg.solve(pumped, outputs={"head": output})
+
+
 def test_a_reaction_that_is_narrower_than_the_cells_gets_a_warning():
     with pytest.warns(sg.AccuracyWarning, match="reaction has a feature"):
         sg.solve(

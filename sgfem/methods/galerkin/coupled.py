@@ -232,27 +232,27 @@ class CoupledSystem:
                 x = system.centred(x)
                 excess = np.zeros((len(self.outputs), x.shape[1]))
                 for row, output in zip(excess, self.outputs.values(), strict=True):
-                    row += sum(
-                        self._excess(w, terms, blocks, x, rests) for w in output.on_terms if w.term.random
-                    )
+                    for weights in (own for own in output.on_terms if own.term.random):
+                        row += self._excess(weights, terms, blocks, x, rests)
+                found = self._outputs(x, forces, columns, data, side == 0) + excess
+                outputs[:, side] = found[:, : len(terms)]
                 if side == 0:
                     x[:, 0] += model.datum
-                outputs[:, side] = (self._outputs(x, forces, columns, data, side == 0) + excess)[
-                    :, : len(terms)
-                ]
                 del forces  # before the result takes its memory
                 unknowns[:, side] = x[:, : len(terms)]
         basis = self.variables.basis(terms)
         return Expansion(basis, unknowns.reshape(size, -1), None, outputs.reshape(-1, len(basis)), iterations)
 
     def _outputs(self, x: Array, forces: Array, columns: Array, data: Array, with_mean: bool) -> Array:
+        """The chaos of the outputs for that of u − datum, but for the `_excess` of their terms."""
         values = np.zeros((len(self.outputs), x.shape[1]))
         for row, functional in zip(values, self.outputs.values(), strict=True):
-            row[:] = functional(x, lambda: forces, None)
+            row[:] = functional(x, x, lambda: forces, None)
+            if with_mean:
+                u = x[:, 0] + self.model.datum
+                row[0] = functional(u, x[:, 0], lambda: forces[:, 0], None) + functional.offset
             if functional.on_data is not None:
                 row[columns] += functional.on_data @ data
-            if with_mean:
-                row[0] += functional.offset
         return values
 
     def with_stresses(self, expansion: Expansion) -> Expansion:

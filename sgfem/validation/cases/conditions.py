@@ -11,13 +11,13 @@ from sgfem.aliases import Array
 from sgfem.validation.meshes import graded_box
 from sgfem.validation.study import Study
 
-T4_TEMPERATURE, LE1_STRESS = 18.25, 92.7  # as published, so a tolerance must allow for their last digit
+T4_TEMPERATURE, LE1_STRESS = 18.25, 92.7  # as published; the finest meshes must give these digits
 
 
 def nafems_t4(study: Study) -> None:
     """A plate of 0.6 × 1 m at 100 °C along its bottom, which two sides cool towards 0 °C."""
     cooled = dict.fromkeys(("right", "top"), (750.0, 0.0))
-    for cells, tolerance in study.levels([(2, None), (8, 1e-3)], [(32, 3e-4)]):
+    for cells, tolerance in study.levels([(2, None), (8, 1e-3)], [(32, 0.005 / T4_TEMPERATURE)]):
         mesh = sg.box([0, 0], [0.6, 1], [3 * cells, 5 * cells])
         plate = sg.Diffusion(mesh, 52.0, dirichlet={"bottom": 100.0}, robin=cooled)
         u = sg.solve(plate, outputs={part: sg.Flux(part) for part in ("bottom", *cooled)})
@@ -42,7 +42,10 @@ def _elliptic_ring(cells: int, turn: Array) -> Mesh:
 def _le1(cells: int, turned: bool) -> tuple[int, float]:
     """The unknowns, and σyy at (2, 0) in the ring's own axes: on rollers, or turned on sliding supports."""
     cos, sin = (np.cos(np.pi / 6), np.sin(np.pi / 6)) if turned else (1.0, 0.0)
-    mesh, steel = _elliptic_ring(cells, np.array([[cos, -sin], [sin, cos]])), sg.Isotropic(young=210e3, poisson=0.3)
+    mesh, steel = (
+        _elliptic_ring(cells, np.array([[cos, -sin], [sin, cos]])),
+        sg.Isotropic(young=210e3, poisson=0.3),
+    )
     ring = sg.Elasticity(mesh, steel, plane="stress", pressure={"right": -10.0})
     if turned:
         u = sg.solve(replace(ring, sliding=["bottom", "top"]))
@@ -53,7 +56,7 @@ def _le1(cells: int, turned: bool) -> tuple[int, float]:
 
 
 def _le1_series(study: Study, turned: bool) -> None:
-    for cells, tolerance in study.levels([(6, None), (16, 5e-3)], [(32, None), (64, 1e-3)]):
+    for cells, tolerance in study.levels([(3, None), (6, None), (12, 1e-3)], [(48, 0.05 / LE1_STRESS)]):
         unknowns, stress = _le1(cells, turned)
         error = abs(stress / LE1_STRESS - 1)
         study.refine("92.7 MPa at (2, 0)", f"{cells} cells across", 1 / cells, unknowns, error, tolerance)

@@ -10,35 +10,14 @@ from typing import Self
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components
 
 from sgfem.aliases import Array, Part, Sparse
 from sgfem.fem.loads import Data
+from sgfem.fem.normals import FLAT, SMOOTH, surface_normals
 from sgfem.fem.space import Space, scatter
-from sgfem.mesh.quadrature import facet_patches
 
-# Facets that meet at less than this angle stand for one smooth surface. No regular polygon has this one.
-_SMOOTH = np.radians(35)
-# Two conditions at a node are one if they differ by less than so many times the doubt in their normals,
-# or by no more than the rounding of coordinates in a mesh file.
-_ALIKE, _ROUNDING = 3.0, 1e-4
-
-
-def _normals_at_nodes(space: Space, facets: Array) -> tuple[Array, Array]:
-    """The nodes (facets, k) of the facets, and each facet's normals there, as (facets, k, dim)."""
-    patches = facet_patches(space.geometry, facets)
-    nodes = space.nodes_on(patches)
-    local = (space.cell_nodes[patches.cells][:, None] == nodes[:, :, None]).argmax(axis=2)
-    t = (space.element.doflocs[local] - patches.corners[:, None]) @ np.linalg.pinv(patches.edges)
-    return nodes, patches.place(t, np.ones(1)).normals()
-
-
-def _faces(nodes: Array, normals: Array) -> Array:
-    """Number the normals (n, dim) at nodes (n,), so that those of one smooth face at one node are alike."""
-    incidence = sp.csr_array((np.ones(len(nodes)), (np.arange(len(nodes)), nodes)))
-    i, j = (incidence @ incidence.T).nonzero()
-    smooth = np.einsum("nd,nd->n", normals[i], normals[j]) > np.cos(_SMOOTH)
-    return connected_components(sp.coo_array((np.ones(smooth.sum()), (i[smooth], j[smooth]))))[1]
+# Two conditions at a node are one if they differ by less than so many times the doubt in their normals.
+_ALIKE = 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,13 +37,7 @@ class Sliding:
             return None
         space, found = data.space, [data.free_facets(f"the {name} part {part!r}", part) for part in parts]
         facets = np.unique(np.concatenate(found))
-        nodes, own = _normals_at_nodes(space, facets)
-        faces = _faces(nodes.ravel(), own.reshape(-1, space.dim)).reshape(nodes.shape)
-        # Weighted by area, the normal is the direction of a uniform pressure's load, which it then holds.
-        sums = np.zeros((faces.max() + 1, space.dim))
-        np.add.at(sums, faces, own * facet_patches(space.geometry, facets).rule(1).weights[..., None])
-        normals = (sums / np.linalg.norm(sums, axis=1, keepdims=True))[faces]
-        return cls(space, facets, nodes, normals, np.linalg.norm(normals - own, axis=2).max(axis=1))
+        return cls(space, facets, *surface_normals(space, facets))
 
     def across(self, motions: Array) -> Array:
         """The normal components (facets·k, r) of motions (unknowns, r)."""
@@ -87,7 +60,7 @@ class Sliding:
         # The given axes come first, by their negative eigenvalues. The rest are tangents and then normals.
         among_free = conditions * ~given[:, :, None] * ~given[:, None, :]
         strengths, axes = np.linalg.eigh(among_free - (given * np.arange(space.dim, 0, -1))[:, None] * unit)
-        least = np.clip(_ALIKE * doubt, _ROUNDING, _SMOOTH) / 2
+        least = np.clip(_ALIKE * doubt, FLAT, SMOOTH) / 2
         normal = strengths > least[:, None] ** 2
         # A given value moves its node along the normals too, by as much as keeps it on the support.
         compliance = axes * np.divide(1, strengths, out=np.zeros(normal.shape), where=normal)[:, None]

@@ -168,7 +168,7 @@ class Balance:
             self.on_data[action][component :: space.components] += shared
             if any(np.any(np.abs(own - shared * whole) > _UNLIKE * whole) for own, whole in sums.values()):
                 warn(
-                    f"different random loads meet at {name}, and the cells on its two sides share them, so the "
+                    f"different random loads meet at {name}, and its two sides share them, so the "
                     "deviation of the Flux may be off by their load on one layer of cells: refine there"
                 )
         for entry in data.random_entries(Action.POINT):  # a total is known exactly, and replaces the shares

@@ -180,6 +180,30 @@ def uneven_polygon():
     return type(SQUARE)(np.array([x.real, x.imag]), disc.t)
 
 
+@pytest.mark.parametrize(("dim", "order", "error"), [(2, 1, 1e-7), (2, 4, 1e-7), (3, 2, 1e-3)])
+def test_uneven_straight_facets_do_not_brake_a_turn_in_a_round_bore(dim, order, error):
+    def half_tube(x):
+        angle = np.pi * (x[1] + np.random.default_rng(0).uniform(-0.02, 0.02, len(x[1])))
+        return [(1 + x[0]) * np.cos(angle), (1 + x[0]) * np.sin(angle), *x[2:]]
+
+    def turn(p):
+        return np.column_stack([-p[:, 1], p[:, 0], 0 * p[:, 2:]])
+
+    mesh, point = (
+        moved(sg.box([0] * dim, [1] * dim, [2, 12, 2][:dim]), half_tube),
+        np.array([[0.3, 1.6, 0.4][:dim]]),
+    )
+    u = sg.solve(sg.Elasticity(mesh, SOLID, displacement={"left": turn}, sliding=["right"], order=order))
+    assert u.mean(point) == pytest.approx(turn(point), abs=error)
+
+
+def test_planes_that_meet_at_a_small_angle_keep_their_own_normals():
+    kinked = moved(sg.box([-1, 0], [1, 1], [8, 2]), lambda x: [x[0], x[1] + 0.2 * np.abs(x[0])])
+    u = sg.solve(sg.Elasticity(kinked, SOLID, sliding=["bottom", "left", "right"], pressure={"top": 1.0}))
+    along = u.mean([[0.125, 0.025], [0.25, 0.05]])
+    assert along[:, 1] == pytest.approx(0.2 * along[:, 0]) and np.abs(along).min() > 1e-6
+
+
 @pytest.mark.parametrize(
     ("mesh", "parts"),
     [

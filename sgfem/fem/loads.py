@@ -84,7 +84,7 @@ def located(names: list[str], space: Space, points: Array) -> tuple[Array, Array
             try:
                 space.locator.find(point)
             except InputError as error:
-                raise InputError(f"{name}: {error}") from None
+                raise InputError(f"{name}{str(error).removeprefix('point 0')}") from None
         raise
 
 

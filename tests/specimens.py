@@ -131,8 +131,8 @@ def truncated_square(path, samples):
 
 
 def rough_square(path, samples):
-    kappa = sg.LognormalField(sg.Exponential(0.5, 1.0))
-    problem = flow(mesh=sg.box([0, 0], [1, 1], 28), conductivity=kappa, order=1)
+    kappa = sg.LognormalField(sg.Exponential(0.5, 5.0))
+    problem = flow(mesh=sg.box([0, 0], [1, 1], 40), conductivity=kappa, order=1)
     return sg.solve(problem, sg.MonteCarlo(samples, checkpoint=path, keep=0), TOTAL)
 
 

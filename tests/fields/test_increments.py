@@ -42,15 +42,18 @@ RELEASED = {
 
 
 def fingerprint(root):
-    values = root.apply(np.random.default_rng(5).standard_normal((root.size, 1)))[:, 0]
+    z = np.random.default_rng(5).standard_normal((root.size, 1))
+    if hasattr(root, "slots"):  # the release lets rounding order equal waves, so they get equal values
+        z[: len(root.slots)] = np.sin(np.log(root.amplitudes))[:, None]
+    values = root.apply(z)[:, 0]
     return [values[0], values[-1], values @ np.cos(np.arange(len(values))) / len(values) ** 0.5]
 
 
 FINGERPRINTS = {  # computed with the released package
     "exact": (300, [-0.561129227391, -1.19113501147, -0.545149551268]),
     "low rank": (50, [0.608212926004, -1.714991407811, 1.106292485434]),
-    "grid and nugget": (29493, [-0.833271184389, 1.332997117195, -0.016552802248]),
-    "scaled grid": (2523, [-1.413514655506, 1.4148175216, 0.000237834364]),
+    "grid and nugget": (29493, [-0.347168559437, 0.004268928354, 0.150130272139]),
+    "scaled grid": (2523, [-1.190215104474, 0.08152351514, -0.007720412473]),
     "rough Vecchia": (4608, [-0.102561008572, -1.020699184361, 0.003300233485]),
     "smooth Vecchia": (3100, [-0.652757733407, -0.184320020599, 0.544866294455]),
     "Vecchia in space": (3072, [0.083110354197, -0.821789184771, -0.630251049274]),

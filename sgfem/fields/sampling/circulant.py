@@ -13,6 +13,7 @@ from sgfem.aliases import Array
 from sgfem.fields.covariance.kernels import Stationary, on_lattice
 from sgfem.fields.sampling.accuracy import Accuracy
 from sgfem.fields.sampling.roots import CirculantRoot, multiplicity
+from sgfem.former import FORMAT_1
 
 AtOffsets = Callable[[Array], Array]  # the covariance of grid nodes that are whole steps (..., dim) apart
 Grid = tuple[Array, Array]  # the number of nodes and their spacing, along each axis
@@ -149,7 +150,9 @@ def _waves(spectrum: Array, last_period: int) -> tuple[Array, Array]:
     halves the variance, just as leaving out −k would.
     """
     power = (spectrum / multiplicity(last_period)).ravel()
-    waves = np.argsort(-power, kind="stable")[: np.count_nonzero(power)]
+    # Mirrored waves are equally strong. If rounding ordered them, a seed's samples would vary by machine.
+    strength = power if FORMAT_1.get() else (power / power.max()).astype(np.float32)
+    waves = np.argsort(-strength, kind="stable")[: np.count_nonzero(power)]
     slots = (2 * waves[:, None] + np.arange(2)).ravel()
     slots = slots[slots != 1]  # the constant has no sine
     return slots, np.sqrt(power[slots // 2])

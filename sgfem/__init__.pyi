@@ -43,7 +43,9 @@ from .methods.solve import solve as solve
 from .outputs.flux import Flux as Flux
 from .outputs.values import Compliance as Compliance
 from .outputs.values import Integral as Integral
+from .outputs.values import MaxVonMises as MaxVonMises
 from .outputs.values import PointValue as PointValue
+from .outputs.values import Stress as Stress
 from .outputs.values import VonMises as VonMises
 from .solutions.base import Solution as Solution
 

@@ -25,7 +25,7 @@ AccuracyWarning AffineField Biharmonic Cauchy Collocation Compliance Convergence
 Elasticity Exact Exponential Flux Galerkin GaussianField Helmholtz InputError Integral Isotropic
 LevyNoise LognormalField Matern MatrixField Modes MonteCarlo Multilevel PointValue Polar PowerLaw
 SgfemError SincSquared Solution SquaredExponential VonMises WhiteNoise analytic apparent_stiffness ball
-box disc half_plane half_space karhunen_loeve load read_mesh set_threads solve
+MaxVonMises Stress box disc half_plane half_space karhunen_loeve load read_mesh set_threads solve
 """
 
 

@@ -77,6 +77,24 @@ class Basis:
     def __len__(self) -> int:
         return len(self.terms) * (1 + self.linear)
 
+    def common_variables(self, other: "Basis") -> tuple[list[int], list[int]]:
+        """The numbers here and there of the z that both have, which their names tell."""
+        mine, theirs = self.names[: len(self.families)], other.names[: len(other.families)]
+        names = [name for name in mine if name in theirs]
+        return [mine.index(name) for name in names], [theirs.index(name) for name in names]
+
+    def common_terms(self, other: "Basis", sides: int = 1) -> tuple[Array, Array]:
+        """The numbers here and there of the ψ that both have, times the first `sides` of 1, ξ_1, …"""
+
+        def numbers(indices: Array, variables: list[int]) -> dict[bytes, int]:
+            free = ~np.delete(indices, variables, axis=1).any(axis=1)
+            return {indices[i, variables].tobytes(): int(i) for i in np.flatnonzero(free)}
+
+        mine, theirs = map(numbers, (self.terms.indices, other.terms.indices), self.common_variables(other))
+        here, there = np.array([(i, theirs[term]) for term, i in mine.items() if term in theirs]).T
+        side = np.arange(sides)[:, None]
+        return (here + side * len(self.terms)).ravel(), (there + side * len(other.terms)).ravel()
+
     def values(self, z: Array) -> Array:
         """Return the ψ_α at standardised variables (variables, n), as (terms, n)."""
         tops = self.terms.indices.max(axis=0, initial=0).astype(int)

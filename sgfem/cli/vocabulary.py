@@ -36,7 +36,7 @@ class Category:
 MESHES = Category("mesh", "box disc ball half_plane half_space")
 EQUATIONS = Category("equation", "Diffusion Elasticity Biharmonic Helmholtz")
 METHODS = Category("method", "Exact Galerkin Collocation MonteCarlo Multilevel")
-OUTPUTS = Category("output", "Integral PointValue Flux Compliance VonMises")
+OUTPUTS = Category("output", "Integral PointValue Flux Compliance Stress VonMises MaxVonMises")
 KERNELS = Category("kernel", "Exponential SquaredExponential Matern Cauchy PowerLaw SincSquared Modes")
 _INPUT_NAMES = """
     WhiteNoise GaussianField GaussianField.from_spectrum

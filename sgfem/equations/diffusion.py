@@ -17,6 +17,7 @@ from sgfem.fem.model import Model
 from sgfem.fem.operator import Operator
 from sgfem.fem.regions import by_region
 from sgfem.fem.space import Space
+from sgfem.fem.stress import constitutive
 from sgfem.fem.terms import gradient_term
 from sgfem.fields.inputs import Conditions, Datum, require_usable
 from sgfem.fields.random_field import RandomField
@@ -89,4 +90,5 @@ class Diffusion(Equation):
         rule = self._cell_rule(space)
         conduction = gradient_term("conductivity", space, rule, self.conductivity, self._material)
         require_followed("conductivity", self.conductivity, rule)
-        return Model(Operator([conduction]), data)
+        darcy = constitutive(conduction, -np.eye(space.dim)[:, None])
+        return Model(Operator([conduction]), data, material=darcy)

@@ -16,14 +16,13 @@ from sgfem.errors import InputError, warn
 from sgfem.fem.coefficients import is_matrix, matrix_mean, scalar_mean
 from sgfem.fem.constraints import unit_positions
 from sgfem.fem.equation import Equation
-from sgfem.fem.evaluation import Elastic
 from sgfem.fem.features import require_followed
 from sgfem.fem.loads import Data
 from sgfem.fem.model import Model
 from sgfem.fem.operator import Operator
 from sgfem.fem.regions import by_region
 from sgfem.fem.space import Space, highest_order
-from sgfem.fem.stress import mean_moduli, stress_space
+from sgfem.fem.stress import constitutive
 from sgfem.fem.terms import Term, gradient_term
 from sgfem.fields.inputs import Channel, Conditions, Datum, Polar, RandomInput, components_of, require_usable
 from sgfem.fields.isotropic import Isotropic
@@ -204,6 +203,5 @@ class Elasticity(Equation):
             "material", space, self._cell_rule(space), self.material, self._material, strains
         )
         require_followed("material", self.material, term.rule)
-        broken = stress_space(term)
-        elastic = Elastic(strains, broken, mean_moduli(term, broken), self._lateral(term))
+        elastic = constitutive(term, strains, self._lateral(term))
         return Model(Operator([term]), data, _rigid_motions(space), elastic)

@@ -36,13 +36,16 @@ class Probe:
 
 
 @dataclass(frozen=True, eq=False)
-class Elastic:
-    """What turns the gradient of a displacement into strain and stress."""
+class Constitutive:
+    """What turns a gradient into strain and stress. In conduction those are −∇u and the flux."""
 
     strains: Array  # (s, components, dim)
     stress_space: Space  # broken, with s components
-    moduli: Array  # the mean material in that space: (cells, k, s, s), or (1, 1, s, s) if uniform
-    lateral: Array | None  # in 2D, σ33/(σ11 + σ22) in each cell, where the material says
+    # The mean material in that space: (cells, k, s, s), with 1 for cells and k if it is uniform, and for s if
+    # it is a scalar.
+    moduli: Array
+    lateral: Array | None = None  # in 2D, σ33/(σ11 + σ22) in each cell, where the material says
+    random: bool = False
 
     def lateral_in(self, cells: Array) -> Array:
         if self.lateral is None:
@@ -60,40 +63,48 @@ class View:
     space: Space
     shape: tuple[int, ...]
     table: Array | None = None
-    elastic: Elastic | None = None
+    material: Constitutive | None = None
     hooke: bool = False  # whether the mean material is applied to those combinations
+
+    @property
+    def elastic(self) -> Constitutive | None:
+        """The material, if it is that of a solid."""
+        return self.material if self.material and self.material.strains.shape[1] > 1 else None
 
     def gradient(self) -> "View":
         c, dim = self.space.components, self.space.dim
         return replace(self, shape=(*self.shape, dim), table=np.eye(c * dim).reshape(-1, c, dim))
 
     def strain(self) -> "View":
-        assert self.elastic
-        return replace(self, shape=self.elastic.strains.shape[:1], table=self.elastic.strains)
+        assert self.material
+        return replace(self, shape=self.material.strains.shape[:1], table=self.material.strains)
 
     def stress(self, random: bool) -> "View":
         """The stress in a random material is not linear in the displacement, and has unknowns of its own."""
-        assert self.elastic
+        assert self.material
         strain = self.strain()
         if random:
-            return View(self.elastic.stress_space, strain.shape, elastic=self.elastic)
+            return View(self.material.stress_space, strain.shape, material=self.material)
         return replace(strain, hooke=True)
 
     def at(self, points: Array) -> Probe:
+        return self.in_cells(*self.space.locator.find(points))
+
+    def in_cells(self, cells: Array, reference: Array) -> Probe:
+        """The probe at one reference point (n, dim) in each of the cells."""
         space = self.space
-        cells, reference = space.locator.find(points)
         if self.table is None:
             weights = np.einsum("nk,ac->nakc", space.values(reference), np.eye(space.components))
         else:
             gradients = space.gradients(cells, reference[:, None])[:, 0]
             weights = np.einsum("nkd,acd->nakc", gradients, self.table, optimize=True)
         weights = weights.reshape(*weights.shape[:2], space.dofs.shape[1])
-        if self.hooke and self.elastic:
-            moduli = self.elastic.moduli
+        if self.hooke and self.material:
+            moduli = self.material.moduli
             if moduli.shape[:2] != (1, 1):
-                shapes = self.elastic.stress_space.values(reference)
+                shapes = self.material.stress_space.values(reference)
                 moduli = np.einsum("nk,nkab->nab", shapes, moduli[cells])[:, None]
-            weights = moduli[:, 0] @ weights
+            weights = moduli[:, 0] * weights if moduli.shape[-1] == 1 else moduli[:, 0] @ weights
         return Probe(cells, reference, space.dofs[cells], weights, space.size)
 
 

@@ -9,7 +9,7 @@ from sgfem.aliases import Array, Sparse
 from sgfem.errors import InputError
 from sgfem.fem.constraints import datum, nullspace
 from sgfem.fem.data_vector import Action
-from sgfem.fem.evaluation import Elastic, View
+from sgfem.fem.evaluation import Constitutive, View
 from sgfem.fem.loads import Data
 from sgfem.fem.operator import Operator
 from sgfem.fem.roughness import Roughness, roughness
@@ -26,7 +26,7 @@ class Model:
     """The equation operator·u = data, which is all that a method knows of a problem.
 
     `motions` (unknowns, r) are those that the principal term does not resist; by default the constants.
-    `elastic` says how strain and stress are read. For a product of operators, the solution of each of the
+    `material` says how stress or flux is read. For a product of operators, the solution of each of the
     `earlier` ones, times `coupling`, is the load of the next.
 
     Methods solve for u − `datum`, whose mean fixed values are `values`. Forces and stresses are taken from
@@ -38,7 +38,7 @@ class Model:
         operator: Operator,
         data: Data,
         motions: Array | None = None,
-        elastic: Elastic | None = None,
+        material: Constitutive | None = None,
         earlier: tuple[Operator, ...] = (),
         coupling: "Sparse | None" = None,
     ) -> None:
@@ -69,7 +69,9 @@ class Model:
             space = replace(space, components=2)
             self.datum = np.kron(self.datum, [1.0, 0.0])
         self.space = space
-        self.view = View(space, (space.components,) if space.components > 1 else (), elastic=elastic)
+        # A flux has several times the unknowns of u, so in a random conductor it is followed only on request.
+        self.follows_flux = False
+        self.view = View(space, (space.components,) if space.components > 1 else (), material=material)
 
     @cached_property
     def roughness(self) -> tuple[Roughness, ...]:
@@ -77,8 +79,9 @@ class Model:
 
     @property
     def random_stress(self) -> View | None:
-        """The stress in a random material, which is not linear in u and has unknowns of its own."""
-        return self.view.stress(random=True) if self.view.elastic and self.operator.terms[0].random else None
+        """The stress or flux in a random material, which is not linear in u and has unknowns of its own."""
+        material, wanted = self.view.material, self.view.elastic or self.follows_flux
+        return self.view.stress(random=True) if material and material.random and wanted else None
 
     @property
     def stress_rows(self) -> int:
@@ -88,5 +91,5 @@ class Model:
     @cached_property
     def stress_test(self) -> Strains:
         """The S for which Sᵀ·G·B·u gives those unknowns, with the G and B of the principal term."""
-        assert self.random_stress
-        return stress_test(self.operator.terms[0], self.random_stress.space)
+        assert self.view.material
+        return stress_test(self.operator.terms[0], self.view.material)

@@ -82,8 +82,8 @@ KINDS = {
     "complex_output": Stored("sgfem.solutions.complex.ComplexOutput", "real imag"),
     # their parts
     "space": Stored("sgfem.fem.space.Space", "mesh order components broken"),
-    "view": Stored("sgfem.fem.evaluation.View", "space shape table elastic hooke"),
-    "elastic": Stored("sgfem.fem.evaluation.Elastic", "strains stress_space moduli lateral"),
+    "view": Stored("sgfem.fem.evaluation.View", "space shape table elastic=material hooke"),
+    "elastic": Stored("sgfem.fem.evaluation.Constitutive", "strains stress_space moduli lateral random"),
     "roughness": Stored("sgfem.fem.roughness.Roughness", "name space nodes dimension singularity jumps"),
     "system": Stored(
         "sgfem.fem.system.System",

@@ -50,11 +50,12 @@ def _diagonal_shares(term: Term, diagonal: Array) -> Sparse:
 
 
 class BatchSolver:
-    """The solver of one model and its outputs. Without `stresses`, it leaves out the random stress."""
+    """The solver of one model and its outputs."""
 
-    def __init__(self, model: Model, outputs: Outputs, stresses: bool = True) -> None:
+    def __init__(self, model: Model, outputs: Outputs) -> None:
         self.model, self.outputs, self._probes = model, discretised(outputs, model), ProbeCache(model)
-        self._stress_test = model.stress_test if stresses and model.random_stress else None
+        if model.random_stress:
+            _ = model.stress_test  # made here, and not by each worker
         self._direct: cellwise.PanelCholesky | None = None
         self._shares: dict[Term, Sparse] = {}
         operator, terms = model.operator, model.operator.random
@@ -152,37 +153,28 @@ class BatchSolver:
                 f"{failed[0]} could not be solved: its coefficient varies too much for double precision. "
                 "Lower the variance, or give the field a floor"
             )
-        at, stresses = slice(min(labels), max(labels) + 1), None
-        if self._stress_test:
-            principal, stresses = model.operator.terms[0], block(model.stress_rows)
-            cellwise.apply(
-                *self._stress_test, G[principal], principal.B, principal.dofs, as_block(u), stresses
-            )
-            stresses = stresses[:, at]
-
-        forces = cache(partial(self.forces, G, u))
+        at = slice(min(labels), max(labels) + 1)
+        forces, stresses = cache(partial(self.forces, G, u)), cache(partial(self._stresses, G, u))
         if mean and model.datum.any():
             u = u + model.datum[:, None]
         outputs = np.empty((len(self.outputs), len(labels)))
         for row, (name, output) in zip(outputs, self.outputs.items(), strict=True):
-            if isinstance(output, Functional):
+            if not isinstance(output, Functional):
+                for j, (lane, label) in enumerate(labels.items()):
+                    realisation = Realisation(self._probes, lane, u, loads, G, stresses)
+                    row[j] = _checked_value(name, output, realisation, label)
+            elif output.on_stresses is None:
                 row[:] = output(u, forces, data)[at] + (output.offset if mean else 0.0)
             else:
-                row[:] = self.evaluate(name, u[:, at], stresses, loads[:, at], list(labels.values()))
-        return Batch(u[:, at], stresses, outputs)
+                row[:] = output.on_stresses @ stresses()[:, at]
+        return Batch(u[:, at], stresses()[:, at] if model.random_stress else None, outputs)
 
-    def evaluate(
-        self, name: Name, u: Array, stresses: Array | None, loads: Array, labels: list[str]
-    ) -> Array:
-        """The values of an output function on realisations, which are columns."""
-        function, values = self.outputs[name], np.empty(len(labels))
-        assert not isinstance(function, Functional)
-        for j, label in enumerate(labels):
-            realisation = Realisation(
-                self._probes, u[:, j], None if stresses is None else stresses[:, j], loads[:, j]
-            )
-            values[j] = _checked_value(name, function, realisation, label)
-        return values
+    def _stresses(self, G: Coefficients, u: Array) -> Array:
+        """The unknowns of the stress or flux in a random material."""
+        test, principal = self.model.stress_test, self.model.operator.terms[0]
+        stresses = block(test.dofs.size)
+        cellwise.apply(*test, G[principal], principal.B, principal.dofs, as_block(u), stresses)
+        return stresses
 
 
 def _checked_value(name: Name, function: OutputFunction, realisation: Realisation, label: str) -> float:

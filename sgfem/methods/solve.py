@@ -3,7 +3,9 @@
 import re
 import time
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import fields, replace
+from functools import partial
+from zlib import crc32
 
 from sgfem.errors import ConvergenceError, InputError
 from sgfem.fem.equation import Equation
@@ -18,6 +20,7 @@ from sgfem.progress import reporting
 from sgfem.solutions.base import Solution
 from sgfem.solutions.complex import ComplexOutput, ComplexSolution
 from sgfem.solutions.on_mesh import MeshSolution
+from sgfem.solutions.origin import Origin
 
 DEFAULT_SAMPLING = MonteCarlo(1024, seed=0, qmc=True)
 
@@ -51,13 +54,34 @@ def real_outputs(outputs: object, model: Model) -> Outputs:
     return real
 
 
+def _digest(model: Model) -> list[int]:
+    """What tells whether the functions in a problem still give the same values."""
+    return [crc32(x.tobytes()) for x in (model.data.loads, model.data.values, model.operator.mean.data)]
+
+
+def _with_flux(problem: Equation, method: Method, outputs: Outputs, digest: list[int]) -> MeshSolution:
+    """Solve a problem once more, and follow its flux. The first run's checkpoint is left alone."""
+    if any(field.name == "checkpoint" for field in fields(method)):
+        method = replace(method, checkpoint=None)
+    with serial_blas():
+        model = problem.discretise()
+        if _digest(model) != digest:
+            raise InputError(
+                "a function in the problem gives other values now than when it was solved, so its flux "
+                "cannot be found afterwards: call solve with flux=True"
+            )
+        model.follows_flux = True
+        return method.solve(Request(problem, model, outputs, None))
+
+
 def _finished(solution: MeshSolution, request: Request, method: Method, started: float) -> Solution:
     """The solution with the facts that all methods share, and with the parts of a complex one joined."""
     model, name = request.model, re.sub("(?<!^)([A-Z])", r"_\1", type(method).__name__).lower()
     info = {"method": name, "unknowns": model.data.space.size, "order": model.space.order, **solution.info}
     info["seconds"] = time.perf_counter() - started
     rough = model.roughness if solution.view is model.view else solution.rough
-    solution = replace(solution, info=info, rough=rough)
+    again = partial(_with_flux, request.problem, method, request.outputs, _digest(model))
+    solution = replace(solution, info=info, rough=rough, origin=Origin.of(model, again))
     if not model.system.complex:
         return solution
     joined = {}
@@ -75,6 +99,8 @@ def solve(
     outputs: Mapping[str, Output | OutputFunction] | None = None,
     executor: Pool = None,
     progress: bool = False,
+    *,
+    flux: bool = False,
 ) -> Solution:
     """Find the statistics of a problem's solution.
 
@@ -86,13 +112,15 @@ def solve(
         `Exact`, `Galerkin`, `Collocation`, `MonteCarlo` or `Multilevel`. By default one is chosen that suits
         the problem, and `info["method"]` of the result says which.
     outputs
-        Scalars to find the statistics of, by name: `Integral`, `PointValue`, `Flux`, `Compliance`,
-        `VonMises`, or a function from one realisation u to a real number. Such a function may call
-        `u(points)`, `u.gradient(points)`, `u.strain(points)` and `u.stress(points)`.
+        Scalars to find the statistics of, by name: `Integral`, `PointValue`, `Flux`, `Compliance`, `Stress`,
+        `VonMises`, `MaxVonMises`, or a function from one realisation u to a real number. Such a function may
+        call `u(points)`, and likewise `u.gradient`, `u.flux`, `u.strain`, `u.stress` and `u.coefficient`.
     executor
         A `concurrent.futures` executor or a Dask client to run samples on. By default they run in threads.
     progress
         Whether to show long work on standard error.
+    flux
+        Whether to find the flux in a random conductor now, which spares `solution.flux()` a second solve.
 
     Returns
     -------
@@ -115,6 +143,7 @@ def solve(
     started = time.perf_counter()
     with reporting(progress), serial_blas():
         model = problem.discretise()
+        model.follows_flux = flux
         request = Request(problem, model, real_outputs({} if outputs is None else outputs, model), executor)
         method = method or default_method(model, request.outputs)
         try:

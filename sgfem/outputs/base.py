@@ -33,6 +33,8 @@ class Functional:
     on_data: Array | None = None
     offset: float = 0.0
     probe: Probe | None = None  # if it is a point value, which rough data may leave without moments
+    # If given, the output is this times the random stress, and `on_solution` is for the mean material.
+    on_stresses: Array | None = None
 
     def __call__(self, u: Array, forces: Callable[[], Array], data: Array | None) -> Array:
         """The values for columns of unknowns, without the offset."""

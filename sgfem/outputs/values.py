@@ -9,7 +9,7 @@ from sgfem import checks
 from sgfem.aliases import Array, Part
 from sgfem.errors import InputError
 from sgfem.fem.data_vector import Action
-from sgfem.fem.evaluation import von_mises
+from sgfem.fem.evaluation import Constitutive, von_mises
 from sgfem.fem.model import Model
 from sgfem.fem.roughness import require_moments
 from sgfem.mesh.parts import cells_of
@@ -22,6 +22,12 @@ def _one_point(model: Model, point: ArrayLike) -> Array:
     if len(points) != 1:
         raise InputError(f"an output is taken at one point, not at {len(points)}")
     return points
+
+
+def _solid(output: Output, model: Model) -> Constitutive:
+    if model.view.elastic is None:
+        raise InputError(f"{type(output).__name__} is defined for Elasticity only")
+    return model.view.elastic
 
 
 @dataclass(frozen=True)
@@ -85,6 +91,31 @@ class Compliance(Output):
 
 
 @dataclass(frozen=True)
+class Stress(Output):
+    """One component of the stress at a point, as one of the `outputs` of `solve`. Every method gives it.
+
+    Parameters
+    ----------
+    point : (dim,) array
+    component
+        Its place in (11, 22, 33, 12, 23, 31), or in 2D in (11, 22, 12), from 0.
+    """
+
+    point: ArrayLike
+    component: int
+
+    def discretise(self, model: Model) -> Functional:
+        count, point = len(_solid(self, model).strains), _one_point(model, self.point)
+        if checks.count("component", self.component, least=0) >= count:
+            raise InputError(f"Stress asks for component {self.component}, but they go from 0 to {count - 1}")
+        view, unit = model.view.stress(random=False), np.eye(count)[self.component]
+        probe = view.at(point)
+        require_moments(model.roughness, view, probe)
+        on_stresses = unit @ model.random_stress.at(point).matrix if model.random_stress else None
+        return Functional(unit @ probe.matrix, probe=probe, on_stresses=on_stresses)
+
+
+@dataclass(frozen=True)
 class VonMises(Output):
     """The von Mises stress of an elastic solid at a point, as one of the `outputs` of `solve`.
 
@@ -98,8 +129,32 @@ class VonMises(Output):
     point: ArrayLike
 
     def discretise(self, model: Model) -> OutputFunction:
-        if model.view.elastic is None:
-            raise InputError("VonMises is defined for Elasticity only")
-        point = _one_point(model, self.point)
-        lateral = model.view.elastic.lateral_in(model.view.at(point).cells)
+        solid, point = _solid(self, model), _one_point(model, self.point)
+        lateral = solid.lateral_in(model.view.at(point).cells)
         return lambda u: float(von_mises(u.stress(point), lateral)[0])
+
+
+@dataclass(frozen=True)
+class MaxVonMises(Output):
+    """The largest von Mises stress in an elastic solid, as one of the `outputs` of `solve`.
+
+    It is sought at the nodes of the stress in each cell, and needs a method that samples. At a sharp
+    corner, a point load or the end of a support the stress is infinite, and grows as the mesh is refined:
+    leave such places out of the region.
+
+    Parameters
+    ----------
+    region
+        A name, an integer tag, or a function of position that is true on the region. By default the mesh.
+    """
+
+    region: Part | None = None
+
+    def discretise(self, model: Model) -> OutputFunction:
+        solid, mesh = _solid(self, model), model.space.mesh
+        cells = np.arange(mesh.t.shape[1]) if self.region is None else cells_of(mesh, self.region)
+        view, nodes = model.view.stress(solid.random), solid.stress_space.element.doflocs
+        probe = view.in_cells(np.repeat(cells, len(nodes)), np.tile(nodes, (len(cells), 1)))
+        require_moments(model.roughness, view, probe)
+        lateral = solid.lateral_in(probe.cells)
+        return lambda u: float(von_mises(u.read(view, probe), lateral).max())

@@ -157,6 +157,41 @@ class Solution(ABC):
         values = self._covariance(first, first if q is None else self._points(q))
         return values.reshape(*values.shape[:2], *self.value_shape, *self.value_shape)
 
+    def cross_covariance(self, other: "Solution", p: ArrayLike, q: ArrayLike | None = None) -> Array:
+        """The centred E[u(p)·conj(v(q))ᵀ] between this solution u and another, v.
+
+        An input object that both use is one field, and all other inputs are independent. A solution and the
+        fields that derive from it can always be paired. Two solves that share an input must be in memory and
+        on one mesh. Unless both are `Exact`, they also need the same random inputs in the same places, and
+        the same kind of method with the same `modes` and `seed`. Their other data may differ.
+
+        Parameters
+        ----------
+        other : Solution
+            A solution on the same domain, or its gradient, flux, strain or stress.
+        p : (n, dim) array_like
+            The points of u.
+        q : (m, dim) array_like, optional
+            The points of v; by default `p` again.
+
+        Returns
+        -------
+        (n, m, *self.value_shape, *other.value_shape) array
+
+        Examples
+        --------
+        >>> import sgfem as sg
+        >>> rod, rain = sg.box(0, 1, 16), sg.WhiteNoise()
+        >>> u, v = (sg.solve(sg.Diffusion(rod, 1.0, rain, {end: 0.0})) for end in ("left", "right"))
+        >>> u.cross_covariance(v, 0.5).round(3)
+        array([[0.125]])
+        """
+        if not isinstance(other, Solution):
+            raise InputError(f"a cross-covariance needs another solution, not {other!r:.80}")
+        first = self._points(p)
+        values = self._cross_covariance(other, first, other._points(first if q is None else q))
+        return values.reshape(*values.shape[:2], *self.value_shape, *other.value_shape)
+
     def correlation(self, p: ArrayLike, q: ArrayLike | None = None) -> Array:
         """The `covariance` divided by the two standard deviations; NaN where one of them is only rounding.
 
@@ -252,6 +287,20 @@ class Solution(ABC):
         """
         raise self._refusal("gradient", "only the unknown of an equation has one")
 
+    def flux(self) -> "Solution":
+        """The Darcy flux or heat flux −κ∇u of a solution of `Diffusion`, with the scatter of a random κ.
+
+        If κ is random, the first call solves the problem again with the same method, unless `solve` had
+        `flux=True`. A saved solution has its flux if that was found before it was saved.
+
+        Returns
+        -------
+        Solution
+            Its values have the shape (dim,). It jumps between cells. For the flow through a line or
+            surface, the output `Flux` is far more accurate.
+        """
+        raise self._refusal("flux", "only the solution of Diffusion on a mesh has one")
+
     def strain(self) -> "Solution":
         """The strain of a displacement, with engineering shears.
 
@@ -271,6 +320,20 @@ class Solution(ABC):
             Its components are (11, 22, 33, 12, 23, 31), or in 2D (11, 22, 12).
         """
         raise self._refusal("stress", "only a displacement, the solution of Elasticity, has one")
+
+    def strain_energy(self, p: ArrayLike) -> Array:
+        """The mean energy density ½·E[σ·ε] of a displacement, which includes the energy of the mean strain.
+
+        Parameters
+        ----------
+        p : (n, dim) array_like
+            The points.
+
+        Returns
+        -------
+        (n,) array
+        """
+        raise self._refusal("strain energy", "only a displacement, the solution of Elasticity, has one")
 
     def von_mises(self) -> "Solution":
         """The von Mises stress √(3/2·s:s) of a displacement or stress on a mesh; s is the stress deviator.
@@ -494,6 +557,10 @@ class Solution(ABC):
     @abstractmethod
     def _sample(self, p: Array, n: int, rng: np.random.Generator) -> Array:
         """Return n realisations, as (n, points, c)."""
+
+    def _cross_covariance(self, other: "Solution", p: Array, q: Array) -> Array:
+        """Return the covariance with another solution, as (n, m, c, its c)."""
+        raise self._refusal("cross-covariance", "it takes two fields that are linear in their unknowns")
 
     def _quantile(self, p: Array, q: Array) -> Array:
         """Return the quantiles, as (*q.shape, n, c). This default holds for a Gaussian field."""

@@ -1,12 +1,15 @@
 """A solution as a polynomial chaos expansion."""
 
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from sgfem.aliases import Array
 from sgfem.chaos.basis import Basis, ChaospyExpansion, SobolIndices
+from sgfem.errors import InputError
+from sgfem.fields.random_field import RandomField
 from sgfem.solutions.distributions import in_chunks
 from sgfem.solutions.linear import LinearSolution
 from sgfem.solutions.modes import CovarianceRoot
@@ -40,8 +43,20 @@ class ChaosSolution(LinearSolution):
 
         return in_chunks(variance, len(self.basis), p)
 
-    def _covariance(self, p: Array, q: Array) -> Array:
-        return inner_products(self._at(p)[..., 1:], self._at(q)[..., 1:])
+    def cross(self, other: Self, p: Array, q: Array) -> Array:
+        # A plain chaos of the same variables has the same Gaussian data, whatever its other terms.
+        here, there = self.basis.common_terms(other.basis, 1 + self.basis.linear)
+        return inner_products(self._at(p)[..., here[1:]], other._at(q)[..., there[1:]])
+
+    def _shared(self, other: Self, p: Array, q: Array) -> Array:
+        assert self.origin
+        have_modes = (isinstance(x, RandomField) and x.latent.channels == 1 for x in self.origin.data.random)
+        if "tolerance" not in self.info and not all(have_modes):
+            raise InputError(
+                "a plain chaos reduces white noise to the variables that its own solution feels, so two of "
+                "them cannot be paired: solve both with MonteCarlo or Galerkin(tolerance=...)"
+            )
+        return super()._shared(other, p, q)
 
     def _sample(self, p: Array, n: int, rng: np.random.Generator) -> Array:
         return self.basis.realise(self._at(p), rng.standard_normal((n, len(self.basis.groups))))

@@ -48,8 +48,13 @@ class ComplexSolution(Solution):
         return self._flat(self.parts.variance(p).sum(axis=1))
 
     def _covariance(self, p: Array, q: Array) -> Array:
-        real = self.parts.covariance(p, q).reshape(len(p), len(q), *self._split, *self._split)
-        return np.einsum("i,nmiajb,j->nmab", _UNITS, real, _UNITS.conj())
+        return self._cross_covariance(self, p, q)
+
+    def _cross_covariance(self, other: Solution, p: Array, q: Array) -> Array:
+        is_complex = isinstance(other, ComplexSolution)
+        real = self.parts.cross_covariance(other.parts if is_complex else other, p, q)
+        real = real.reshape(len(p), len(q), *self._split, 1 + is_complex, prod(other.value_shape))
+        return np.einsum("i,nmiajb,j->nmab", _UNITS, real, _UNITS[: 1 + is_complex].conj())
 
     def _sample(self, p: Array, n: int, rng: np.random.Generator) -> Array:
         return _UNITS @ self.parts.draw(p, n, rng).reshape(n, len(p), *self._split)

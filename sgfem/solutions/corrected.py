@@ -2,17 +2,18 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
 from sgfem import checks
 from sgfem.aliases import Array
 from sgfem.chaos.basis import Basis, SobolIndices
-from sgfem.errors import warn
+from sgfem.errors import InputError, warn
 from sgfem.fields.inputs import generator
 from sgfem.solutions.base import Errors
 from sgfem.solutions.chaos import POWER, ChaosSolution
-from sgfem.solutions.control_variate import Estimate, cautious_error, plain
+from sgfem.solutions.control_variate import Estimate, cautious_error, pair_means, plain
 from sgfem.solutions.distributions import above_rounding, in_chunks
 from sgfem.solutions.modes import CovarianceRoot
 from sgfem.solutions.moments import Moments
@@ -21,6 +22,9 @@ from sgfem.solutions.output_statistics import ChaosOutput
 from sgfem.solutions.realisations import CorrectedRealisations, Realisations, WeightedPairs
 
 _ROUGH = 0.2  # a remainder with more than this share of the variance shapes the law of new realisations
+# A covariance of two runs is judged at this many points, and may be off by this many tolerances: twice
+# what a variance may be, which is twice what a deviation may be.
+_JUDGED, _LOOSE = 32, 4
 
 
 def _unexplained(remainders: WeightedPairs, variance: Array) -> Array:
@@ -70,6 +74,8 @@ class CorrectedSolution(ChaosSolution):
     kept: Array  # (unknowns, ·): the first samples of u
     normals: Array  # (variables, ·): their leading variables
     weights: Array  # and their weights
+
+    _same = ("seed",)
 
     def _mean(self, p: Array) -> Array:
         return self.view.at(p)(self._mean_unknowns)
@@ -125,13 +131,56 @@ class CorrectedSolution(ChaosSolution):
 
         return in_chunks(of_mean if of == "mean" else of_std, 16 * len(self.weights) + len(self.basis), p)
 
-    def _covariance(self, p: Array, q: Array) -> Array:
+    def _scatter(self, p: Array, terms: Array, samples: slice) -> tuple[Array, Array, Array]:
+        """The kept samples of u − E u and of the chaos on those terms, each (n, c, ·), and that chaos."""
+        chaos = self._at(p)[..., terms]
+        u = self._probe(p)(self.kept[:, samples]) - self._mean(p)[..., None]
+        return u, chaos @ self.basis.at_normals(self.normals[:, samples])[terms], chaos
+
+    def cross(self, other: Self, p: Array, q: Array) -> Array:
+        if other.basis is not self.basis:
+            return self._across_runs(other, p, q)
         self._warn_if_few_are_kept()
-        both, roots = np.vstack([p, q]), np.sqrt(self.weights / self.weights.sum())
-        solved, controls = self._samples(both)
-        centred = solved.values - self._mean(both), controls - self._at(both)[..., 0]
-        u, g = (inner_products(*np.split(np.moveaxis(x, 0, 2) * roots, [len(p)])) for x in centred)
-        return u + self.factor * (super()._covariance(p, q) - g)
+        terms, weights = np.arange(1, len(self.basis)), self.weights / self.weights.sum()
+        (u, g, a), (v, h, b) = self._scatter(p, terms, slice(None)), other._scatter(q, terms, slice(None))
+        factor = self.factor if other.factor == self.factor else (self.factor + other.factor) / 2
+        return inner_products(u * weights, v) + factor * (
+            inner_products(a, b) - inner_products(g * weights, h)
+        )
+
+    def _across_runs(self, other: Self, p: Array, q: Array) -> Array:
+        """The covariance with another run of the same seed, from the samples and the terms that both have.
+
+        Runs with other leading variables mirror and widen their samples differently, and have only the
+        first of every four in common.
+        """
+        count = min(len(self.weights), len(other.weights))
+        here, there = self.basis.common_variables(other.basis)
+        if not np.allclose(self.normals[here, :count:4], other.normals[there, :count:4]):
+            raise InputError("the two runs drew different samples: give both the same tolerance and seed")
+        same = len(self.normals) == len(other.normals) and not (self.basis.linear or other.basis.linear)
+        same = same and np.allclose(self.normals[:, :count], other.normals[:, :count])
+        samples = slice(0, count, 1 if same else 4)
+        weights = self.weights[samples] if same else np.ones(count // 4)
+        weights, terms = weights / weights.mean(), self.basis.common_terms(other.basis)
+        (u, g, a), (v, h, b) = (
+            self._scatter(p, terms[0][1:], samples),
+            other._scatter(q, terms[1][1:], samples),
+        )
+        sampled = (inner_products(u * weights, v) - inner_products(g * weights, h)) / len(weights)
+
+        # The error, relative to the deviations, from the products at some pairs of points.
+        i, j = (np.linspace(0, len(x) - 1, _JUDGED if len(p) and len(q) else 0).astype(int) for x in (p, q))
+        products = (u[i, :, None] * v[j, None] - g[i, :, None] * h[j, None]) * weights
+        products = pair_means(products) if same else products
+        scale = np.sum(self._variance(p[i])[:, :, None] * other._variance(q[j])[:, None])
+        typical = np.sqrt(products.var(axis=-1).sum() / products.shape[-1] / scale) if scale else 0.0
+        if typical > _LOOSE * max(self.info["tolerance"], other.info["tolerance"]):
+            warn(
+                f"the two runs have {len(weights):,} samples in common, leaving an error of {typical:.1%} "
+                "of the product of the deviations: lower the tolerance, or use MonteCarlo for both"
+            )
+        return inner_products(a, b) + sampled
 
     def _root(self) -> CovarianceRoot:
         self._warn_if_few_are_kept()

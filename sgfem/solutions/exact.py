@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -77,9 +78,9 @@ class ExactSolution(LinearSolution):
             weights = np.hstack([np.zeros((values, 0)), *parts])
         return weights.reshape(*probe.weights.shape[:2], size)
 
-    def _covariance(self, p: Array, q: Array) -> Array:
+    def cross(self, other: Self, p: Array, q: Array) -> Array:
         first = self._weights(p)
-        return inner_products(first, first if q is p else self._weights(q))
+        return inner_products(first, first if other is self and q is p else other._weights(q))
 
     def _sample(self, p: Array, n: int, rng: np.random.Generator) -> Array:
         # Both routes draw the same ξ, so one seed gives the same fields at any points and in any derivative.

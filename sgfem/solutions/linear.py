@@ -1,16 +1,27 @@
 """Fields that are linear in their unknowns, and the fields that derive from them."""
 
+from abc import abstractmethod
 from dataclasses import replace
 from typing import Self
 
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sgfem.aliases import Array
+from sgfem.chunks import chunks
+from sgfem.errors import InputError
 from sgfem.fem.evaluation import View
 from sgfem.solutions.base import Solution
 from sgfem.solutions.on_mesh import MeshSolution
 from sgfem.solutions.von_mises import VonMisesSolution
 
+_POINTS = 64  # whose covariance is taken at once for its diagonal, which is all that an energy needs
+
 
 class LinearSolution(MeshSolution):
     """A field that is linear in its unknowns, so that a derivative is another view of the same unknowns."""
+
+    _same: tuple[str, ...] = ("modes", "seed", "qmc", "captured")  # the facts that decide the variables
 
     def with_view(self, view: View) -> Self:
         """Return the solution that reads another field from these unknowns. It has no outputs."""
@@ -23,13 +34,70 @@ class LinearSolution(MeshSolution):
         return self.with_view(self.view.strain()) if self.primary and self.view.elastic else super().strain()
 
     def stress(self) -> Solution:
-        if not (self.primary and self.view.elastic):
-            return super().stress()
+        return self._stress() if self.primary and self.view.elastic else super().stress()
+
+    def flux(self) -> Solution:
+        if not self.primary or self.view.elastic or self.view.material is None:
+            return super().flux()
+        if self.view.material.random and self.random_stress is None:
+            if self.origin is None:
+                raise self._refusal("flux", "it was saved without. Solve with flux=True before saving")
+            object.__setattr__(self, "random_stress", self.origin.with_flux().random_stress)
+        return self._stress()
+
+    def _stress(self) -> MeshSolution:
         if self.random_stress is None:
             return self.with_view(self.view.stress(random=False))
-        return replace(self.random_stress, info=self.info, rough=self.rough)
+        return replace(self.random_stress, info=self.info, rough=self.rough, origin=self.origin)
+
+    def strain_energy(self, p: ArrayLike) -> Array:
+        if not (self.primary and self.view.elastic):
+            return super().strain_energy(p)
+        at, stress, strain = self._points(p), self.stress(), self.strain()
+        energy = np.sum(stress.mean(at) * strain.mean(at), axis=1)
+        for some in chunks(len(at), 1, _POINTS):
+            energy[some] += np.einsum("nnii->n", stress.cross_covariance(strain, at[some]))
+        return energy / 2
+
+    @abstractmethod
+    def cross(self, other: Self, p: Array, q: Array) -> Array:
+        """Return the covariance (n, m, c, d) with a solution of this kind, which has the same variables."""
+
+    def _covariance(self, p: Array, q: Array) -> Array:
+        return self.cross(self, p, q)
+
+    def _cross_covariance(self, other: Solution, p: Array, q: Array) -> Array:
+        if not isinstance(other, LinearSolution):
+            raise InputError(
+                "a cross-covariance needs another finite-element solution, or its gradient, flux, strain or "
+                "stress. Of a complex one, give its `parts`"
+            )
+        if other.info is self.info:  # which all the fields of one solve share
+            return self.cross(other, p, q)
+        if self.origin is None or other.origin is None:
+            raise InputError(
+                "a solution from a file does not know which inputs it shares with another: solve both anew"
+            )
+        if not self.origin.inputs & other.origin.inputs:
+            return np.zeros((len(p), len(q), self._mean(p).shape[1], other._mean(q).shape[1]))
+        if type(other) is not type(self) or not self.origin.same_mesh(other.origin):
+            raise InputError("two solutions that share an input need the same mesh and kind of method")
+        return self._shared(other, p, q)
+
+    def _shared(self, other: Self, p: Array, q: Array) -> Array:
+        """Return the covariance with another solve of this kind and on this mesh, which shares an input."""
+        assert self.origin and other.origin
+        differing = [key for key in self._same if self.info.get(key) != other.info.get(key)]
+        if differing or not self.origin.alike(other.origin):
+            fault = f"another {differing[0]}" if differing else "other random inputs, places or elements"
+            raise InputError(
+                f"the second solve has {fault}, so its variables are not those of the first. Give both the "
+                "same random inputs in the same places, and the same `order`, `modes` and `seed`"
+            )
+        return self.cross(other, p, q)
 
     def von_mises(self) -> Solution:
-        stress = self if self.view.hooke or self.view.space.broken else self.stress()
+        is_stress = self.view.elastic and (self.view.hooke or self.view.space.broken)
+        stress = self if is_stress else self.stress()
         assert isinstance(stress, MeshSolution)
         return VonMisesSolution(view=stress.view, info=self.info, rough=self.rough, stress_field=stress)

@@ -14,6 +14,7 @@ from sgfem.fields.expansions.eigenpairs import Eigenpairs
 from sgfem.solutions.base import Solution
 from sgfem.solutions.distributions import in_chunks
 from sgfem.solutions.modes import CovarianceRoot, leading_modes
+from sgfem.solutions.origin import Origin
 from sgfem.solutions.realisations import Realisations, warn_of_tails
 from sgfem.solutions.tails import gaussian_realisations
 
@@ -21,8 +22,8 @@ _REALISATIONS = 4096  # they give a mean to 1.6 % of the standard deviation
 
 
 def inner_products(first: Array, second: Array) -> Array:
-    """Return the covariance (n, m, c, c) from weights (n, c, k) and (m, c, k) on k uncorrelated variables."""
-    size = 8 * len(first) * len(second) * first.shape[1] ** 2
+    """Return the covariance (n, m, c, d) from weights (n, c, k) and (m, d, k) on k uncorrelated variables."""
+    size = 8 * len(first) * len(second) * first.shape[1] * second.shape[1]
     checks.require_memory(size, "this covariance", "Ask for fewer points.")
     return np.swapaxes(np.tensordot(first, second, (2, 2)), 1, 2)
 
@@ -40,6 +41,7 @@ class MeshSolution(Solution):
     outputs: dict[Any, Any] = field(default_factory=dict)  # inside `solve`, complex ones have pairs as keys
     rough: tuple[Roughness, ...] = ()  # the white noises, on which some moments do not exist
     random_stress: "MeshSolution | None" = None  # in a random material the stress has unknowns of its own
+    origin: Origin | None = None
 
     @property
     def mesh(self) -> Mesh:

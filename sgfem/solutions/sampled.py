@@ -14,6 +14,7 @@ from sgfem.solutions.distributions import in_chunks
 from sgfem.solutions.linear import LinearSolution
 from sgfem.solutions.modes import CovarianceRoot
 from sgfem.solutions.moments import Ensemble
+from sgfem.solutions.on_mesh import inner_products
 from sgfem.solutions.quasi_random import quasi_random_error
 from sgfem.solutions.realisations import Realisations
 from sgfem.solutions.tails import telescoped_exceedance
@@ -65,15 +66,25 @@ class SampledSolution(LinearSolution):
         values = np.hstack([np.zeros((matrix.shape[0], 0)), *(matrix @ part for part in samples)])
         return values.T.reshape(values.shape[1], *probe.weights.shape[:2])
 
+    def cross(self, other: Self, p: Array, q: Array) -> Array:
+        first, second = self._stored(p), other._stored(q)
+        count = min(len(first), len(second))
+        first, second = self._enough(first[:count]), second[:count]
+        return inner_products(*(np.moveaxis(x - x.mean(axis=0), 0, 2) for x in (first, second))) / (count - 1)
+
     def realisations(self, p: Array) -> Realisations:
-        values, count = self._stored(p), self.ensemble.moments.count
+        return Realisations(self._enough(self._stored(p)))
+
+    def _enough(self, values: Array) -> Array:
+        """Return stored realisations, with a warning if they are not all that were drawn."""
+        count = self.ensemble.moments.count
         if len(values) < 2:
             raise self._refusal("realisations at these points", _CURE)
         if len(values) < count:
             warn(
                 f"this answer rests on the {len(values):,} of {count:,} realisations that were kept: {_CURE}"
             )
-        return Realisations(values)
+        return values
 
     def _sample(self, p: Array, n: int, rng: np.random.Generator) -> Array:
         values = self._stored(p)
@@ -108,7 +119,8 @@ class MultilevelSolution(LinearSolution):
 
     def with_view(self, view: View) -> Self:
         def alike(side: tuple[SampledSolution, ...]) -> tuple[SampledSolution, ...]:
-            return tuple(x.with_view(replace(view, space=x.view.space, elastic=x.view.elastic)) for x in side)
+            own = (replace(view, space=x.view.space, material=x.view.material) for x in side)
+            return tuple(map(SampledSolution.with_view, side, own))
 
         derived = super().with_view(view)
         return replace(derived, fine=alike(self.fine), coarse=alike(self.coarse), changes=alike(self.changes))
@@ -126,9 +138,13 @@ class MultilevelSolution(LinearSolution):
             )
         return self._flat(variance).clip(0)
 
-    def _covariance(self, p: Array, q: Array) -> Array:
-        c = self._probe(np.vstack([p, q])).weights.shape[1]
-        return self._telescope(lambda x: x.covariance(p, q)).reshape(len(p), len(q), c, c)
+    def cross(self, other: Self, p: Array, q: Array) -> Array:
+        self._probe(p), other._probe(q)  # for their refusals on white noise
+        fine, coarse = zip(self.fine, other.fine, strict=True), zip(self.coarse, other.coarse, strict=True)
+        return np.asarray(sum(u.cross(v, p, q) for u, v in fine) - sum(u.cross(v, p, q) for u, v in coarse))
+
+    def _shared(self, other: Self, p: Array, q: Array) -> Array:
+        raise self._refusal("covariance with another solve", "use MonteCarlo or Galerkin for both")
 
     def probabilities(self, p: Array, level: Array) -> tuple[Array, Array]:
         def found(points: Array, bar: Array) -> Array:

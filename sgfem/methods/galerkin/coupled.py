@@ -210,4 +210,8 @@ class CoupledSystem:
                 unknowns[:, 0] -= model.datum
             operator.add(unknowns, part)
             stresses[:, side] = part[:, : len(terms)]
-        return replace(expansion, stresses=stresses)
+        outputs = expansion.outputs.copy()
+        for row, functional in zip(outputs, self.outputs.values(), strict=True):
+            if functional.on_stresses is not None:
+                row[:] = functional.on_stresses @ stresses
+        return replace(expansion, stresses=stresses, outputs=outputs)

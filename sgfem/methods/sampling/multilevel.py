@@ -108,6 +108,7 @@ class _Levels:
                 raise self._out_of_levels()
             finer = replace(self.request.problem, mesh=refine(coarse.space.mesh), order=self.order)
             models = [finer.discretise(), coarse]
+            models[0].follows_flux = coarse.follows_flux
         stream, keep = (self.options.seed, level), self.options.keep / 2 ** (level + 1)
         inputs = InputMap.of(models)
         _ = inputs.sizes  # this chooses the samplers, which every worker would otherwise do for itself

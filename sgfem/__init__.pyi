@@ -25,6 +25,8 @@ from .fields.isotropic import Isotropic as Isotropic
 from .fields.levy import LevyNoise as LevyNoise
 from .fields.lognormal import LognormalField as LognormalField
 from .fields.matrix import MatrixField as MatrixField
+from .fields.per_cell import PerCell as PerCell
+from .fields.raster import Raster as Raster
 from .homogenisation import apparent_stiffness as apparent_stiffness
 from .io.hdf5 import load as load
 from .linalg.threads import set_threads as set_threads

@@ -14,7 +14,7 @@ import pytest
 import sgfem as sg
 
 PACKAGE = Path(sg.__file__).parent
-COMMON = ["errors", "aliases", "chunks", "checks", "files", "progress", "former"]
+COMMON = ["errors", "aliases", "chunks", "checks", "files", "text", "progress", "former"]
 LAYERS = [*COMMON, "linalg", "chaos", "mesh", "fields", "fem", "equations", "outputs", "stochastic"]
 LAYERS += ["solutions", "io", "methods", "homogenisation"]
 LAYERS += ["analytic", "validation", "cli", "__main__"]
@@ -25,7 +25,8 @@ AccuracyWarning AffineField Biharmonic Cauchy Collocation Compliance Convergence
 Elasticity Exact Exponential Flux Galerkin GaussianField Helmholtz InputError Integral Isotropic
 LevyNoise LognormalField Matern MatrixField Modes MonteCarlo Multilevel PointValue Polar PowerLaw
 SgfemError SincSquared Solution SquaredExponential VonMises WhiteNoise analytic apparent_stiffness ball
-MaxVonMises Stress box disc half_plane half_space karhunen_loeve load read_mesh set_threads solve
+MaxVonMises PerCell Raster Stress
+box disc half_plane half_space karhunen_loeve load read_mesh set_threads solve
 """
 
 

@@ -10,8 +10,7 @@ from skfem import Mesh
 from sgfem.cli import vocabulary
 from sgfem.cli.build import Builder
 from sgfem.cli.document import Place, Table, read_document
-from sgfem.cli.probes import NamedPoints, read_probes
-from sgfem.cli.text import path_from
+from sgfem.cli.tables import NamedPoints, read_points
 from sgfem.errors import InputError
 from sgfem.fem.equation import Equation
 from sgfem.fem.model import Model
@@ -20,6 +19,7 @@ from sgfem.mesh import read_mesh
 from sgfem.methods.base import Method
 from sgfem.methods.solve import default_method, real_outputs
 from sgfem.outputs.base import discretised
+from sgfem.text import path_from
 
 _TABLES = "mesh", "equation", "fields", "method", "outputs", "probes", "plots"
 
@@ -70,7 +70,7 @@ def _probes(table: Table, place: Place, builder: Builder, dim: int) -> NamedPoin
         raise place.error("give either 'points' or 'file'")
     if "file" in table:
         with (place / "file").blamed():
-            return read_probes(_file(table, place), dim)
+            return read_points(_file(table, place), dim)
     given, place = table.get("points", []), place / "points"
     if not isinstance(given, dict | list):
         raise place.error("this must be a list of points, or a table of points by name")

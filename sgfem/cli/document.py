@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from sgfem import checks
-from sgfem.cli.text import read_text
 from sgfem.errors import InputError
+from sgfem.text import read_text
 
 Value: TypeAlias = "str | int | float | list[Value] | Table"  # what `read_document` lets through
 Table: TypeAlias = dict[str, Value]

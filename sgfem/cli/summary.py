@@ -9,7 +9,7 @@ import numpy as np
 
 from sgfem.aliases import Array
 from sgfem.cli.console import printable, shown, table
-from sgfem.cli.probes import NamedPoints
+from sgfem.cli.tables import NamedPoints
 from sgfem.errors import InputError
 from sgfem.solutions.base import Solution
 

@@ -11,7 +11,10 @@ from sgfem.fem.regions import by_region
 from sgfem.fields.covariance.kernels import Kernel, Modes
 from sgfem.fields.inputs import Channel, RandomInput, WhiteInput
 from sgfem.fields.isotropic import Isotropic
+from sgfem.fields.per_cell import CellFunction, PerCell
 from sgfem.fields.random_field import RandomField
+from sgfem.fields.raster import Raster
+from sgfem.mesh.locate import Locator
 from sgfem.mesh.quadrature import Patches, Rule
 from sgfem.mesh.subdivision import GLANCE, Survey
 
@@ -29,7 +32,7 @@ def functions_in(value: object, parameters: Collection[str] | None = None) -> It
         members = [getattr(value, name) for name in names if parameters is None or name in parameters]
     elif isinstance(value, dict | tuple | list):
         members = list(value.values() if isinstance(value, dict) else value)
-    elif callable(value) and not isinstance(value, Kernel):
+    elif callable(value) and not isinstance(value, Kernel | PerCell | CellFunction):
         yield value
     for member in members:
         yield from functions_in(member, parameters)
@@ -72,10 +75,20 @@ def _misjudged(function: Function, patches: Patches, rule: Rule) -> Array | None
     return None
 
 
+def require_covered(value: object, patches: Patches) -> None:
+    """Refuse a raster that has no data under some of these cells, even between their quadrature points."""
+    for raster in (x for x in functions_in(value) if isinstance(x, Raster)):
+        if patches.whole_cells and len(raster.origin) == patches.dim and len(gaps := raster.gaps()):
+            raster(
+                gaps[np.isin(Locator(patches.geometry).cells_at(gaps), patches.cells)]
+            )  # which names the first
+
+
 def require_followed(name: str, coefficient: object, rule: Rule) -> None:
     """Warn of a barrier or a channel in a coefficient that is too narrow for a rule on all cells."""
     mesh = rule.patches.geometry.mesh
     for cells, value in by_region(mesh, name, coefficient, rule.cells, (Isotropic, RandomInput)):
+        require_covered(value, rule.patches.take(cells))
         for function in functions_in(value, _MAGNITUDES):
             if (point := _misjudged(function, rule.patches.take(cells), rule)) is not None:
                 warn(

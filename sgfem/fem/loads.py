@@ -12,8 +12,8 @@ from sgfem import checks
 from sgfem.aliases import Array, Function, Sparse
 from sgfem.errors import InputError, warn
 from sgfem.fem.data_vector import Action, DataVector
-from sgfem.fem.features import functions_in, strengths
-from sgfem.fem.regions import by_region, pointwise
+from sgfem.fem.features import functions_in, require_covered, strengths
+from sgfem.fem.regions import by_region, on_mesh, pointwise
 from sgfem.fem.space import Space
 from sgfem.fields.inputs import Channel, Conditions, Polar, RandomInput, WhiteInput, components_of
 from sgfem.former import FORMAT_1
@@ -110,7 +110,7 @@ class Data:
     def _scalars(
         self, name: str, action: Action, where: Array, datum: object, test: Test | None = None
     ) -> list[ScalarData]:
-        values = components_of(name, datum, self.space.components)
+        values = components_of(name, on_mesh(self.space.mesh, name, datum), self.space.components)
         for value in values:
             if isinstance(value, Channel) and value.input.matrix_valued:
                 raise InputError(f"{name} cannot be a {type(value.input).__name__}, which is a coefficient")
@@ -182,6 +182,7 @@ class Data:
                 return pointwise(self.space.mesh, entry.name, entry.value.input, cells, points, strengths)
             return np.column_stack([checks.values_at(entry.name, x, points) for x in functions])
 
+        require_covered(entry.value, patches)
         survey = search(profile, patches)
         pieces = subdivide(profile, survey, self.degree + 1)
         if not survey.values.any() and np.all(pieces.sizes == 1):

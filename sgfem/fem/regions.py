@@ -9,22 +9,32 @@ from skfem import Mesh
 
 from sgfem.aliases import Array
 from sgfem.errors import InputError
-from sgfem.fields.inputs import RandomInput
+from sgfem.fields.inputs import Polar, RandomInput
 from sgfem.fields.isotropic import Isotropic
+from sgfem.fields.per_cell import PerCell
 from sgfem.mesh.parts import cells_of, named_parts
 
 Value = TypeVar("Value")
 
 
 def _regional_field(value: object, within: tuple[type, ...]) -> str | None:
-    """The name of a field of `value` that is, or holds, a dict by region."""
+    """The name of a field of `value` that is, or holds, values by region or by cell."""
     if not (isinstance(value, within) and dataclasses.is_dataclass(value)):
         return None
     for field in dataclasses.fields(value):
         entry = getattr(value, field.name)
-        if isinstance(entry, dict) or _regional_field(entry, within):
+        if isinstance(entry, dict | PerCell) or _regional_field(entry, within):
             return field.name
     return None
+
+
+def on_mesh(mesh: Mesh, name: str, value: object) -> object:
+    """The value with each `PerCell` in it, or among its components, as a function of position."""
+    if isinstance(value, Polar):
+        return Polar(on_mesh(mesh, name, value.data))  # type: ignore[arg-type]
+    if isinstance(value, tuple | list) and any(isinstance(entry, PerCell) for entry in value):
+        return tuple(on_mesh(mesh, name, entry) for entry in value)
+    return value.on(mesh, name) if isinstance(value, PerCell) else value
 
 
 def by_region(
@@ -50,7 +60,7 @@ def by_region(
         parts = by_region(mesh, f"{field} of {name}", getattr(value, field), cells, within)
         split = [(at, dataclasses.replace(value, **{field: entry})) for at, entry in parts]
     else:
-        return [(np.arange(len(cells)), value)]
+        return [(np.arange(len(cells)), on_mesh(mesh, name, value))]
     return [
         (at[inner], entry)
         for at, outer in split

@@ -46,11 +46,15 @@ class Labelled:
     """What our meshes add to scikit-fem's.
 
     `node_sets` maps a name to vertices. `tags` maps "boundaries", "regions" and "node_sets" to the
-    names of their integer tags. Being fields, both survive `with_boundaries`, `translated` and the like.
+    names of their integer tags. `cell_data` has the file's arrays of cell data by name. `ancestors` has, for
+    each mesh that this one was refined from, the cell there of each cell here. Being fields, all survive
+    `with_boundaries`, `translated` and the like.
     """
 
     node_sets: dict[str, Array] = field(default_factory=dict)
     tags: dict[str, dict[int, str]] = field(default_factory=dict)
+    cell_data: dict[str, Array] = field(default_factory=dict)
+    ancestors: tuple[Array, ...] = ()
     _numbering: int | None = None
 
     def __post_init__(self: Mesh) -> None:
@@ -58,7 +62,7 @@ class Labelled:
         # scikit-fem's `refined` and `restrict` copy the fields, which would put node sets on wrong vertices.
         numbering = zlib.crc32(self.t)
         if self._numbering not in (None, numbering):
-            self.node_sets = {}
+            self.node_sets, self.cell_data, self.ancestors = {}, {}, ()
         self._numbering = numbering
 
     def label(
@@ -67,6 +71,14 @@ class Labelled:
         """Give a newly built mesh its parts, in place, since a copy would have to find its topology again."""
         self._boundaries, self._subdomains = dict(boundaries or {}), dict(regions or {})
         self.node_sets, self.tags = dict(node_sets or {}), dict(tags or {})
+        return self
+
+    def inherit(self, parent: Mesh, cells: Array | None = None) -> Mesh:
+        """Take over the cell data of a mesh, in place. `cells` has each cell's parent, if they differ."""
+        at = slice(None) if cells is None else cells
+        self.cell_data = {name: values[at] for name, values in getattr(parent, "cell_data", {}).items()}
+        earlier = tuple(own[at] for own in getattr(parent, "ancestors", ()))
+        self.ancestors = earlier if cells is None else (cells, *earlier)
         return self
 
     def __getstate__(self) -> dict[str, object]:
@@ -82,6 +94,8 @@ class Labelled:
         for title, parts in zip(titles, (self.boundaries, self.subdomains, self.node_sets), strict=True):
             if parts:
                 lines.append(f"  {title}: " + ", ".join(f"{name} {len(at):,}" for name, at in parts.items()))
+        if self.cell_data:
+            lines.append(f"  cell data: {', '.join(self.cell_data)}")
         return "\n".join(lines)
 
     @staticmethod

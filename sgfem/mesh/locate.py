@@ -108,6 +108,11 @@ class Locator:
                 reference[lost] = self._extrapolate(cells[lost], at[lost])
         return cells, reference
 
+    def cells_at(self, points: Array) -> Array:
+        """Return the cell of each point, or −1 for one outside the mesh."""
+        cells, reference = self.find(points, nearest=True)
+        return np.where(self._inside(reference), cells, -1)
+
     def _outside(self, points: Array, index: int) -> InputError:
         extent = " × ".join(f"[{axis.min():.10g}, {axis.max():.10g}]" for axis in self.geometry.mesh.p)
         where = ", ".join(f"{x:.12g}" for x in points[index])

@@ -33,7 +33,8 @@ def prepared(mesh: Mesh) -> Mesh:
         renumbered = np.cumsum(used) - 1
         parts = named_parts(mesh)
         parts["node_sets"] = {name: renumbered[at[used[at]]] for name, at in parts["node_sets"].items()}
-        mesh = build(kind, renumbered[mesh.t.T], mesh.p.T[numbers]).label(**parts, tags=tags_of(mesh))
+        rebuilt = build(kind, renumbered[mesh.t.T], mesh.p.T[numbers])
+        mesh = rebuilt.label(**parts, tags=tags_of(mesh)).inherit(mesh)
     _check_neighbours(mesh, _orientations(Geometry(mesh), kind))
     return mesh
 

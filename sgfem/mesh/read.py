@@ -37,7 +37,8 @@ def read_mesh(path: FilePath) -> Mesh:
     -------
     skfem.Mesh
         Its `boundaries`, `subdomains` and `node_sets` map names to facets, cells and vertices. A group
-        without a name is listed under its number. Print the mesh to see them all.
+        without a name is listed under its number. Its `cell_data` has the file's arrays for `PerCell`.
+        Print the mesh to see them all.
 
     Raises
     ------

@@ -93,6 +93,7 @@ def refine(mesh: Mesh) -> Mesh:
     facets = {name: np.sort(find_rows(fine.facets.T, subfacets(at))) for name, at in facets.items()}
     regions = {name: (2**dim * at[:, None] + np.arange(2**dim)).ravel() for name, at in regions.items()}
     node_sets = {name: refined_node_set(at) for name, at in node_sets.items()}
+    fine.inherit(mesh, np.arange(fine.nelements) // 2**dim)
     return fine.label(facets, regions, node_sets, tags_of(mesh))
 
 

@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from dataclasses import replace
+from math import prod
 from typing import Self
 
 import numpy as np
@@ -79,7 +80,7 @@ class LinearSolution(MeshSolution):
                 "a solution from a file does not know which inputs it shares with another: solve both anew"
             )
         if not self.origin.inputs & other.origin.inputs:
-            return np.zeros((len(p), len(q), self._mean(p).shape[1], other._mean(q).shape[1]))
+            return np.zeros((len(p), len(q), prod(self.value_shape), prod(other.value_shape)))
         if type(other) is not type(self) or not self.origin.same_mesh(other.origin):
             raise InputError("two solutions that share an input need the same mesh and kind of method")
         return self._shared(other, p, q)

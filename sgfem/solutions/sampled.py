@@ -9,6 +9,7 @@ import numpy as np
 from sgfem.aliases import Array
 from sgfem.errors import warn
 from sgfem.fem.evaluation import View
+from sgfem.fem.roughness import require_moments
 from sgfem.linalg.lanes import LANES
 from sgfem.solutions.distributions import in_chunks
 from sgfem.solutions.linear import LinearSolution
@@ -139,7 +140,8 @@ class MultilevelSolution(LinearSolution):
         return self._flat(variance).clip(0)
 
     def cross(self, other: Self, p: Array, q: Array) -> Array:
-        self._probe(p), other._probe(q)  # for their refusals on white noise
+        for solution, points in ((self, p), (other, q)):
+            require_moments(solution.rough, solution.view, solution.view.at(points))
         fine, coarse = zip(self.fine, other.fine, strict=True), zip(self.coarse, other.coarse, strict=True)
         return np.asarray(sum(u.cross(v, p, q) for u, v in fine) - sum(u.cross(v, p, q) for u, v in coarse))
 

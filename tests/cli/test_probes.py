@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sgfem import InputError
-from sgfem.cli.probes import MAX_BYTES, MAX_PROBES, read_probes
+from sgfem.cli.tables import MAX_BYTES, MAX_ROWS, read_points
 
 CLEAN = "name,x,y\nMühle,1400.5,-250\nB 2,0.125,3e2\n"
 
@@ -16,7 +16,7 @@ CLEAN = "name,x,y\nMühle,1400.5,-250\nB 2,0.125,3e2\n"
 def read(content, dim=2):
     path = Path("wells.csv")
     path.write_bytes(content if isinstance(content, bytes) else content.encode())
-    return read_probes(path, dim)
+    return read_points(path, dim)
 
 
 @pytest.mark.filterwarnings("error")
@@ -87,7 +87,7 @@ def test_one_column():
         ("x;y\n1.250;2\n", "line 2: '1.250' may mean 1.25 or 1250"),
         ("x;y\n1.5;2\n2,5;1\n", "line 2 has '1.5' with a decimal point, but line 3 has '2,5'"),
         ("title\nx,y\n\n400,5,250,5\n", "line 4, '400,5,250,5', has more values"),
-        ("x,y\n1,2\n3\n", "line 3: a coordinate is missing"),
+        ("x,y\n1,2\n3\n", "line 3: a number is missing"),
         ("x,y\n1,nan\n", "line 2: 'nan' is not a finite number"),
         ("x,y\n1,1e999\n", "'1e999' is not a finite number"),
         ("x,y\n1,2 m\n", "without a unit"),
@@ -100,7 +100,7 @@ def test_one_column():
         ("", "no line names the columns"),
         (b"PK\x03\x04\x14\x00\x06\x00\x08\x00\xff", "save it as CSV"),
         (CLEAN.encode("utf-16")[:-1], "damaged UTF-16"),
-        ("x,y\n" + "1,2\n" * (MAX_PROBES + 1), "limit of 100,000 probes"),
+        ("x,y\n" + "1,2\n" * (MAX_ROWS + 1), "limit of 100,000 points"),
         (" " * (MAX_BYTES + 1), "limit of 10 MB"),
     ],
     ids=lambda value: ascii(value[:24]),

@@ -135,7 +135,7 @@ def test_a_subclass_is_not_stored_as_its_parent(tmp_path):
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_schema_covers_the_constructor(kind):
     arguments = inspect.signature(resolve_name(KINDS[kind].home)).parameters
-    assert sorted(KINDS[kind].attributes.values()) == sorted(arguments)
+    assert set(KINDS[kind].attributes.values()) == set(arguments) - {"origin"}  # which lives in memory only
 
 
 def members(path):

@@ -65,6 +65,7 @@ class Contents:
     blocks: list[Block]
     groups: list[Group] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)  # what was left out or changed, for the user
+    cell_data: dict[str, list[tuple[Block, Array]]] = field(default_factory=dict)  # cells with their values
 
 
 def require_finite(coordinates: Array) -> None:

@@ -34,6 +34,8 @@ _TYPES = dict(enumerate(_TYPES_1_TO_7, start=1)) | {
 }
 _READ = {"MeshFormat", "PhysicalNames", "Entities", "Nodes", "Elements"}
 _OPENING = re.compile(rb"\s*\$(\w{1,80})[ \t]*\r?\n")
+_ELEMENT_DATA = re.compile(rb"\$ElementData[ \t]*\r?\n(.*?)\$EndElementData", re.DOTALL)
+_Numbered = list[tuple[Block, Array]]  # cells, with the numbers that the file gives them
 _Names = dict[tuple[int, int], str]
 _Binary = dict[str, str] | None  # numpy's types for C's "int", "size" and "double", or None for text
 
@@ -84,10 +86,18 @@ def parse(data: bytes) -> Contents:
         for dim, tag, name in re.findall(rb'(\d)\s+(\d{1,18})\s+"(.+)"', sections.get("PhysicalNames", b""))
     }
     if version < 3:
-        contents = _version2(sections, types, names)
+        contents, numbered = _version2(sections, types, names)
     else:
-        contents = _version4(sections, types, names, old=version < 4.1)
-    if others := sorted(sections.keys() - _READ - {"Comments"}):
+        contents, numbered = _version4(sections, types, names, old=version < 4.1)
+    steps: dict[str, set[float]] = {}
+    for section in _ELEMENT_DATA.findall(data) if "ElementData" in sections else ():
+        name, step, given = _element_data(section, types, numbered)
+        steps.setdefault(name, set()).add(step)
+        contents.cell_data.setdefault(name, []).extend(given)
+    for name in (name for name, own in steps.items() if len(own) > 1):
+        del contents.cell_data[name]
+        contents.notes.append(f"the cell data {name!r} have several time steps, and are left out")
+    if others := sorted(sections.keys() - _READ - {"Comments", "ElementData"}):
         contents.notes.append(f"these sections are left out: {', '.join(others)}")
     return contents
 
@@ -137,7 +147,30 @@ def _counted(name: str, section: bytes, types: _Binary) -> tuple[int, _Stream]:
     return _Stream(name, line, None).take("int")[0], _Stream(name, rest, types)
 
 
-def _version2(sections: dict[str, bytes], types: _Binary, names: _Names) -> Contents:
+def _element_data(section: bytes, types: _Binary, numbered: _Numbered) -> tuple[str, float, _Numbered]:
+    """Return the name and the time step of some cell data, and the cells that have values, with those."""
+    tags, where = [], "the section $ElementData"
+    for _ in range(3):  # texts, reals and integers: a count, and then a line for each, even in a binary file
+        line, section = section.partition(b"\n")[::2]
+        count = _Stream("ElementData", line, None).take("int")[0]
+        *lines, section = section.split(b"\n", min(max(count, 0), len(section)))
+        tags.append(lines)
+    if not tags[0] or len(tags[2]) < 3:
+        raise InputError(f"{where} is damaged: it needs a name, a time step and two counts")
+    step, components, count = _Stream("ElementData", b" ".join(tags[2]), None).take("int", 3)
+    if components not in (1, 3, 9):
+        raise InputError(f"{where} is damaged: it has {components} components, and not 1, 3 or 9")
+    stream = _Stream("ElementData", section, types)
+    numbers, values = stream.records(count, ("int", 1), ("double", components))
+    stream.finish()
+    given = []
+    for (cell_type, nodes), own in numbered:
+        _, cells, rows = np.intersect1d(own, numbers, return_indices=True)
+        given.append(((cell_type, nodes[cells]), values[rows]))
+    return c.decoded(tags[0][0]).strip().strip('"'), step, given
+
+
+def _version2(sections: dict[str, bytes], types: _Binary, names: _Names) -> tuple[Contents, _Numbered]:
     count, stream = _counted("Nodes", sections["Nodes"], types)
     numbers, points = stream.records(count, ("int", 1), ("double", 3))
     stream.finish()
@@ -160,21 +193,31 @@ def _version2(sections: dict[str, bytes], types: _Binary, names: _Names) -> Cont
         heads, _ = stream.peek(window, ("int", 3), ("int", cells * width))
         alike = (heads == head)[:, 0 if types else 1 :].all(axis=1)
         run = max(1, int(np.append(alike, False).argmin()))
-        table = stream.records(run, ("int", 3), ("int", cells * width))[1].reshape(-1, width)
+        heads, table = stream.records(run, ("int", 3), ("int", cells * width))
+        table = table.reshape(-1, width)
         physical = np.abs(table[:, 1 if types else 0]) if tags else np.zeros(len(table), dtype=int)
-        nodes = numbering.places(table[:, -cell_type.nodes :])
-        tables.append((cell_type, np.column_stack([c.zero_as_untagged(physical), nodes])))
+        own, nodes = (table if types else heads)[:, 0], numbering.places(table[:, -cell_type.nodes :])
+        tables.append(
+            (
+                cell_type,
+                np.column_stack([c.zero_as_untagged(physical), own, nodes]),
+            )
+        )
         count, window = count - len(table), 2 * run
     stream.finish()
 
     tables = c.merged(tables)
-    blocks = [(cell_type, table[:, 1:]) for cell_type, table in tables]
+    blocks = [(cell_type, table[:, 2:]) for cell_type, table in tables]
     groups = c.tagged_groups(blocks, [table[:, 0] for _, table in tables], names)
     # A cell is written once for each group that it is in.
-    return Contents(points, [(t, nodes[np.sort(distinct_rows(nodes)[0])]) for t, nodes in blocks], groups)
+    distinct = [(t, nodes[np.sort(distinct_rows(nodes)[0])]) for t, nodes in blocks]
+    numbered = [(block, table[:, 1]) for block, (_, table) in zip(blocks, tables, strict=True)]
+    return Contents(points, distinct, groups), numbered
 
 
-def _version4(sections: dict[str, bytes], types: _Binary, names: _Names, old: bool) -> Contents:
+def _version4(
+    sections: dict[str, bytes], types: _Binary, names: _Names, old: bool
+) -> tuple[Contents, _Numbered]:
     """Read version 4.1, or with `old` version 4.0."""
     index = "int" if old else "size"
 
@@ -209,14 +252,16 @@ def _version4(sections: dict[str, bytes], types: _Binary, names: _Names, old: bo
 
     stream = _Stream("Elements", sections["Elements"], types)
     blocks: list[Block] = []
+    numbered: _Numbered = []
     members: dict[tuple[int, int], list[Block]] = {key: [] for key in names}
     for _ in range(stream.take("size", 2 if old else 4)[0]):
         entity, number, count = block_header(stream)
         cell_type = _cell_type(number)
-        _, nodes = stream.records(count, (index, 1), (index, cell_type.nodes))
+        own, nodes = stream.records(count, (index, 1), (index, cell_type.nodes))
         blocks.append((cell_type, numbering.places(nodes)))
+        numbered.append((blocks[-1], own[:, 0]))
         for tag in physicals.get(entity, ()):
             members.setdefault((cell_type.dim, tag), []).append(blocks[-1])
     stream.finish()
     groups = [Group(names.get(key), key[1], members[key]) for key in sorted(members)]
-    return Contents(np.vstack(points), blocks, groups)
+    return Contents(np.vstack(points), blocks, groups), numbered

@@ -66,6 +66,13 @@ def mended(contents: Contents) -> Mesh:
         pieces = [vertex_numbers[gathered(at, subcells(t, at, points, split))] for t, at in blocks]
         return family, np.concatenate([find_rows(table, rows.reshape(-1, rows.shape[2])) for rows in pieces])
 
+    for name, given in contents.cell_data.items():
+        for block, values in ((block, x) for block, x in given if block[0].dim == dim and len(x)):
+            numbers = members([block])[1].reshape(len(values), -1)  # of the pieces of each cell
+            values = values.reshape(len(values), -1).squeeze(1) if values.size == len(values) else values
+            own = mesh.cell_data.setdefault(name, np.full((mesh.nelements, *values.shape[1:]), np.nan))
+            own[numbers] = values[:, None]
+
     found = []
     for group in sorted(contents.groups, key=lambda g: -max((t.dim for t, _ in g.blocks), default=0)):
         present = merged(group.blocks)

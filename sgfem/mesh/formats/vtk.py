@@ -75,8 +75,12 @@ def parse(data: bytes, path: Path) -> Contents:
     if marked and (marks := _tags([found.point_data[marked]])):
         everywhere = c.node_block(np.arange(len(contents.points)))
         contents.groups += c.tagged_groups([everywhere], [c.zero_as_untagged(marks[0])], {})
-    if others := sorted(map(str, (found.cell_data.keys() - {chosen}) | (found.point_data.keys() - {marked}))):
-        contents.notes.append(f"these data arrays are left out: {', '.join(others)}")
+    for name, values in found.cell_data.items():  # a colon marks an array that is a program's own
+        if ":" not in name and all(part.dtype.kind in "iuf" for part in values):
+            contents.cell_data[name] = list(zip(blocks, values, strict=True))
+    unused = (found.cell_data.keys() - {chosen, *contents.cell_data}) | (found.point_data.keys() - {marked})
+    if unused:
+        contents.notes.append(f"these data arrays are left out: {', '.join(sorted(map(str, unused)))}")
     return contents
 
 

@@ -5,18 +5,19 @@ import io
 import re
 import unicodedata
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
+from sgfem import checks
 from sgfem.aliases import Array
-from sgfem.cli.text import read_text
 from sgfem.errors import InputError
+from sgfem.text import read_text
 
-MAX_BYTES, MAX_PROBES = 10**7, 100_000
+MAX_BYTES, MAX_ROWS = 10**7, 100_000
 
 _DELIMITERS = ",;\t| "
 _TITLE_LINES = 100
@@ -35,11 +36,13 @@ Row = tuple[int, list[str]]  # with its line number
 
 @dataclass(frozen=True, eq=False)
 class NamedPoints:
-    """The points at which a run reports statistics, and the file that they came from, if any."""
+    """Probes, wells or measurements, and the file that they came from, if any."""
 
     names: list[str]
     points: Array
     file: Path | None = None
+    values: Array | None = None  # (points, columns)
+    noun: str = "probe"
 
     def check(self, test: Callable[[Array], object], start: int = 0, stop: int | None = None) -> None:
         """Try all points at once, and if that fails, halve them until one can be named."""
@@ -49,7 +52,7 @@ class NamedPoints:
                 test(self.points[start:stop])
         except InputError as error:
             if stop - start == 1:
-                raise InputError(f"the probe {self.names[start]!r:.80}: {error}") from error
+                raise InputError(f"the {self.noun} {self.names[start]!r:.80}: {error}") from error
             self.check(test, start, (start + stop) // 2)
             self.check(test, (start + stop) // 2, stop)
             raise
@@ -102,7 +105,7 @@ def _numbers(cells: list[tuple[int, str]], delimiter: str) -> list[float | None]
     point, comma = ([_value(text, mark) for _, text in cells] for mark in ".,")
     for (line, text), *readings in zip(cells, point, comma, strict=True):
         if readings == [None, None]:
-            fault = f"{text!r:.80} is not a finite number" if text else "a coordinate is missing"
+            fault = f"{text!r:.80} is not a finite number" if text else "a number is missing"
             raise InputError(f"line {line}: {fault}. Write one like 12.5, without a unit, or delete the row")
     if None in point and None in comma:
         (one, first), (other, second) = cells[comma.index(None)], cells[point.index(None)]
@@ -120,8 +123,28 @@ def _numbers(cells: list[tuple[int, str]], delimiter: str) -> list[float | None]
     return point
 
 
-def _parse(text: str, axes: str) -> tuple[list[str], Array, list[str]]:
-    """Return the names, the points, and the headings of the columns that are not used."""
+def _columns(wanted: Sequence[str | None], cells: list[str], taken: list[int | None], line: int) -> list[int]:
+    """Return the places of the wanted headings. None stands for the only column that has no other use."""
+    headings, places = [_heading(cell) for cell in cells], {}
+    for name in filter(None, wanted):
+        # The whole heading settles it between "K (m/s)" and "K (m/d)".
+        found = [i for i, cell in enumerate(cells) if cell.strip().lower() == name.strip().lower()]
+        found = found or [i for i, heading in enumerate(headings) if heading == _heading(name)]
+        if len(found) != 1:
+            fault = "twice: keep one" if found else f"nowhere. {checks.suggestion(name, filter(None, cells))}"
+            raise InputError(f"line {line} has the column {name!r} {fault}")
+        places[name] = found[0]
+    spare = [i for i, cell in enumerate(cells) if cell and i not in (*taken, *places.values())]
+    if None in wanted and len(spare) != 1:
+        listed = ", ".join(repr(cells[i]) for i in spare) or "no further ones"
+        raise InputError(
+            f"say with the key 'column' which one holds the values: line {line} has {listed:.200}"
+        )
+    return [places[name] if name else spare[0] for name in wanted]
+
+
+def _parse(text: str, axes: str, wanted: Sequence[str | None]) -> tuple[list[str], Array, list[str]]:
+    """Return the names, the coordinates followed by the wanted columns, and the headings of the others."""
     lines = text.split("\n")
     start, delimiter, cells = _header(lines, axes)
     headings = [_heading(cell) for cell in cells]
@@ -130,6 +153,7 @@ def _parse(text: str, axes: str) -> tuple[list[str], Array, list[str]]:
             raise InputError(f"line {start} has the column {heading!r} twice: keep one")
     label = next((headings.index(name) for name in _NAMES if name in headings), None)
     columns = [headings.index(axis) for axis in axes]
+    columns += _columns(wanted, cells, [*columns, label], start)
     width = max(index for index, cell in enumerate(cells) if cell) + 1
     names: list[str] = []
     coordinates: list[tuple[int, str]] = []
@@ -142,8 +166,8 @@ def _parse(text: str, axes: str) -> tuple[list[str], Array, list[str]]:
             fault = f"line {line}, {lines[line - 1]!r:.80}, has more values than the header has columns"
             cure = f"Write decimals with a point, and put quotes round a name that holds {delimiter!r}"
             raise InputError(f"{fault}. {cure}")
-        if len(names) == MAX_PROBES:
-            raise InputError(f"it has more than the limit of {MAX_PROBES:,} probes")
+        if len(names) == MAX_ROWS:
+            raise InputError(f"it has more than the limit of {MAX_ROWS:,} points")
         row += [""] * width
         name = "" if label is None else row[label]
         names.append(name or str(len(names) + 1))
@@ -153,19 +177,20 @@ def _parse(text: str, axes: str) -> tuple[list[str], Array, list[str]]:
     if not names:
         raise InputError(f"there are no points below the header in line {start}")
     unused = [cell for index, cell in enumerate(cells) if cell and index not in (*columns, label)]
-    return names, np.array(_numbers(coordinates, delimiter)).reshape(-1, len(axes)), unused
+    return names, np.array(_numbers(coordinates, delimiter)).reshape(-1, len(columns)), unused
 
 
-def read_probes(path: Path, dim: int) -> NamedPoints:
+def read_points(path: Path, dim: int, noun: str = "probe", columns: Sequence[str | None] = ()) -> NamedPoints:
+    """Read a table of points with the values in some `columns`. Messages call each row a `noun`."""
     text, axes = read_text(path, MAX_BYTES), "xyz"[:dim]
     try:
-        names, points, unused = _parse(text, axes)
+        names, numbers, unused = _parse(text, axes, columns)
     except (InputError, csv.Error) as error:
-        raise InputError(f"cannot read the probes {path}: {error}") from error
+        raise InputError(f"cannot read the {noun}s {path}: {error}") from error
     if re.fullmatch(r"(grand )?total:?|sum:?", names[-1].lower()):
-        message = f"{path}: the last row, {names[-1]!r}, is read as a probe. If it is a sum, delete it"
+        message = f"{path}: the last row, {names[-1]!r}, is read as a {noun}. If it is a sum, delete it"
         warnings.warn(message, stacklevel=2)
-    if unused:
+    if unused and not columns:
         listed = ", ".join(map(repr, unused))
         warnings.warn(f"{path}: only name, {', '.join(axes)} are used, and not {listed:.200}", stacklevel=2)
-    return NamedPoints(names, points, path)
+    return NamedPoints(names, numbers[:, :dim], path, numbers[:, dim:], noun)

@@ -1,4 +1,4 @@
-"""Make aquifer.msh and bracket.msh, in metres, beside this script. Needs `pip install sgfem[gmsh]`."""
+"""Make site.msh, aquifer.msh and bracket.msh, in metres, beside this script. Needs `pip install sgfem[gmsh]`."""
 
 from pathlib import Path
 
@@ -19,6 +19,7 @@ GRAVEL = [
     (650, 440), (565, 425), (492, 375), (470, 300),
 ]  # fmt: skip
 WELL, WELL_RADIUS = (680, 330), 5
+SECTION = (405, 28), (425, 575)  # across the valley, from the river to the upland
 
 
 def aquifer() -> None:
@@ -44,14 +45,36 @@ def aquifer() -> None:
         start=1,
     ):
         gmsh.model.addPhysicalGroup(dim, [entity], tag, name)
+    graded([("CurvesList", well, 1.6), ("CurvesList", river, 11)])
 
+
+def site() -> None:
+    """The same valley with one deposit. The well is a point, and a named line runs across."""
+    cad = gmsh.model.occ
+    points = {xy: cad.addPoint(*xy, 0) for xy in dict.fromkeys([*RIVER, *EAST, *UPLAND, *WEST, WELL])}
+    south, north = RIVER.index(SECTION[0]), UPLAND.index(SECTION[1])
+    outlines = RIVER[: south + 1], RIVER[south:], EAST, UPLAND[: north + 1], UPLAND[north:], WEST
+    curves = [cad.addSpline([points[xy] for xy in line]) for line in outlines]
+    section = cad.addLine(*(points[xy] for xy in SECTION))
+    halves = [curves[0], section, *curves[4:]], [*curves[1:4], section]
+    west, east = (cad.addPlaneSurface([cad.addCurveLoop(half)]) for half in halves)
+    cad.synchronize()
+    gmsh.model.mesh.embed(0, [points[WELL]], 2, east)
+    groups = [(1, curves[:2], "river"), (1, curves[3:5], "upland"), (1, [section], "section")]
+    for tag, (dim, entities, name) in enumerate([*groups, (2, [west, east], "valley")], start=1):
+        gmsh.model.addPhysicalGroup(dim, entities, tag, name)
+    graded([("PointsList", points[WELL], 4)])
+
+
+def graded(features: list[tuple[str, int, float]]) -> None:
+    """Mesh the valley with cells that shrink towards some curves or points, each to its own size."""
     fields = gmsh.model.mesh.field
     sizes = []
-    for curve, finest, reach in [(well, 1.6, 110), (river, 11, 110)]:
+    for kind, entity, finest in features:
         distance, size = fields.add("Distance"), fields.add("Threshold")
-        fields.setNumbers(distance, "CurvesList", [curve])
+        fields.setNumbers(distance, kind, [entity])
         fields.setNumber(distance, "Sampling", 400)
-        settings = {"InField": distance, "SizeMin": finest, "SizeMax": 22, "DistMin": 0, "DistMax": reach}
+        settings = {"InField": distance, "SizeMin": finest, "SizeMax": 22, "DistMin": 0, "DistMax": 110}
         for key, value in settings.items():
             fields.setNumber(size, key, value)
         sizes.append(size)
@@ -87,7 +110,7 @@ def bracket() -> None:
 
 
 if __name__ == "__main__":
-    for make in (aquifer, bracket):
+    for make in (site, aquifer, bracket):
         gmsh.initialize(readConfigFiles=False)
         gmsh.option.setNumber("General.Verbosity", 2)
         make()

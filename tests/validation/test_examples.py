@@ -70,3 +70,13 @@ def test_hydrophones(numbers):
     assert numbers["coherence at 10 m and 100 Hz"] == pytest.approx(exact, abs=2e-3)
     assert numbers["largest error"] < 1e-2
     assert numbers["Poisson standard deviation"] == pytest.approx(numbers["Gaussian standard deviation"])
+
+
+@pytest.mark.slow
+def test_travel_times(numbers):
+    assert numbers["largest error of the mean residence time"] < 0.02
+    assert (
+        numbers["exceeded nine times in ten"]
+        < numbers["median travel time"]
+        < 2 * numbers["in uniform ground"]
+    )

@@ -89,14 +89,9 @@ REFUSED = {
     "lam must be above": lambda: an.LameHalfPlane(-1, 1, WHITE),
     "lam must be a finite": lambda: an.LameHalfPlane(np.nan, 1, WHITE),
     "leaves a component free": lambda: an.LameDisc(1, 1, 1, (WHITE, None)),
-    "varies, which has no": lambda: an.LaplaceDisc(1, lambda p: p[:, 0]),
-    "mean that varies": lambda: an.LaplaceDisc(1, sg.GaussianField(sg.Cauchy(1, 1), mean=lambda p: p[:, 0])),
-    "constant intensity": lambda: an.LaplaceDisc(1, sg.WhiteNoise(lambda p: p[:, 0] ** 2)),
     "is a LevyNoise": lambda: an.LaplaceDisc(1, sg.LevyNoise(gaussian=1.0)),
     "pick one": lambda: an.LaplaceDisc(1, sg.WhiteNoise(components=np.eye(2))),
     "not stationary along a line": lambda: an.LameHalfPlane(1, 1, sg.Polar(WHITE)),
-    "not stationary on the circle": lambda: an.LaplaceDisc(1, field(sg.Exponential(1, (1, 2)))),
-    "not stationary on the sphere": lambda: an.LaplaceBall(1, field(separable)),
     "depends only on the lag": lambda: an.LaplaceHalfPlane(
         field(lambda p, q: separable(p, q) * (1 + p @ q.T))
     ),

@@ -9,7 +9,13 @@ from scipy.special import eval_gegenbauer, eval_legendre, sph_harm_y_all
 
 from sgfem.aliases import Array
 from sgfem.analytic.boundary_data.stationary_data import StationaryData, StationaryField
-from sgfem.analytic.boundary_data.transfer import Candidates, Eigensystem, RoundTransfer, Waves
+from sgfem.analytic.boundary_data.transfer import (
+    Candidates,
+    Eigensystem,
+    RoundTransfer,
+    Waves,
+    harmonic_kernel,
+)
 from sgfem.chunks import chunks
 from sgfem.errors import ConvergenceError
 
@@ -40,19 +46,23 @@ class BallTransfer(RoundTransfer):
     radius: float
     derivative: int = 0
 
-    def order(self, field: StationaryField) -> int:
+    def order(self, components: Array) -> int:
         return self.derivative
 
     def constant(self, p: Array) -> Array:
         return np.full((len(self.depth(p)), 3**self.derivative, 1), 1.0 - self.derivative)
+
+    def poisson(self, p: Array, s: Array) -> Array:
+        rho = self.relative_radius(p)
+        height = self.radius * (1 - rho) * (1 + rho) / 2
+        return harmonic_kernel(height, -p / self.radius if self.derivative else None, p, s)
 
     def gradient(self) -> "BallTransfer":
         return replace(self, derivative=1)
 
     def _direction(self, p: Array) -> Array:
         """Return the unit vectors towards the points. At the centre any will do."""
-        length = np.linalg.norm(p, axis=1, keepdims=True)
-        return np.divide(p, length, out=np.tile([0.0, 0.0, 1.0], (len(p), 1)), where=length > 0)
+        return self.foot(p) / self.radius
 
     def pair(self, other: Self, a: StationaryField, b: StationaryField, p: Array, q: Array) -> Array:
         if other.derivative > self.derivative:

@@ -1,4 +1,4 @@
-"""The solution of a problem with random boundary data: a transfer matrix applied to the data's spectrum."""
+"""The solution of a problem with given or random boundary data: a transfer applied to those data."""
 
 from abc import abstractmethod
 from dataclasses import dataclass
@@ -8,7 +8,10 @@ from numpy.typing import ArrayLike
 
 from sgfem import checks
 from sgfem.aliases import Array
-from sgfem.analytic.boundary_data.stationary_data import StationaryData, matrix_root
+from sgfem.analytic.boundary_data.given_data import GivenData
+from sgfem.analytic.boundary_data.kernel_transform import NUMERICALLY
+from sgfem.analytic.boundary_data.spectral_tensor import spectral_tensor
+from sgfem.analytic.boundary_data.stationary_data import matrix_root
 from sgfem.analytic.boundary_data.transfer import Transfer
 from sgfem.analytic.boundary_data.wave_sampler import WaveSampler
 from sgfem.errors import InputError
@@ -18,22 +21,22 @@ from sgfem.solutions.base import Solution
 
 
 class BoundarySolution(Solution):
-    """A Gaussian field that depends linearly on stationary boundary data.
+    """A Gaussian field that depends linearly on boundary data.
 
     A subclass gives `_define` the transfer and the data, from which all statistics follow.
     """
 
     _transfer: Transfer
-    _data: StationaryData
+    _data: GivenData
 
-    def _define(self, transfer: Transfer, data: StationaryData) -> None:
+    def _define(self, transfer: Transfer, data: GivenData) -> None:
         """Finish the frozen dataclass. Whatever has no closed form has been refused by then."""
         info = {"method": "analytic", "unknowns": 0, "seconds": 0.0}
         vars(self).update(_transfer=transfer, _data=data, info=info, outputs={})
 
     @property
     def space_dim(self) -> int:
-        """The number of coordinates of a point, 2 or 3."""
+        """The number of coordinates of a point."""
         return self._transfer.dim
 
     def _points(self, p: ArrayLike) -> Array:
@@ -42,28 +45,37 @@ class BoundarySolution(Solution):
         return points
 
     def _mean(self, p: Array) -> Array:
-        return self._transfer.constant(p) @ self._data.means
+        return self._data.mean(self._transfer, p)
 
-    def _pairs(self, other: "BoundarySolution", p: Array, q: Array) -> Array:
-        """Return E[u(p_i)·v(q_i)ᵀ], as (pairs, c, c′)."""
-        return self._transfer.covariance(self._data, other._transfer, other._data, p, q)
+    def _stationary_pairs(self, other: "BoundarySolution", p: Array, q: Array) -> Array:
+        """Return the part of E[u(p_i)·v(q_i)ᵀ] that is due to stationary data, as (pairs, c, c′)."""
+        return self._transfer.covariance(self._data.stationary, other._transfer, other._data.stationary, p, q)
+
+    def _at_one_point(self, other: "BoundarySolution", p: Array) -> Array:
+        """Return E[u(p_i)·v(p_i)ᵀ], as (points, c, c′)."""
+        rest = self._data.varying_covariance(self._transfer, p, other._data, other._transfer, p, paired=True)
+        return self._stationary_pairs(other, p, p) + rest
 
     def _variance(self, p: Array) -> Array:
-        return np.einsum("nii->ni", self._pairs(self, p, p)).clip(0)
+        return np.einsum("nii->ni", self._at_one_point(self, p)).clip(0)
 
     def _cross(self, other: "BoundarySolution", p: Array, q: Array) -> Array:
         """Return E[u(p_i)·v(q_j)ᵀ] for all i and j, as (n, m, c, c′)."""
         shape = (len(p), len(q), self._transfer.size, other._transfer.size)
-        size = 8 * len(p) * len(q) * (2 * shape[2] * shape[3] + 8)
+        size = 8 * len(p) * len(q) * ((4 if self._data.varying else 2) * shape[2] * shape[3] + 8)
         what = f"the covariance of {len(p)} by {len(q)} points"
         checks.require_memory(size, what, "Ask for fewer at once.")
         if other is not self or p is not q:
             i, j = np.indices(shape[:2]).reshape(2, -1)
-            return self._pairs(other, p[i], q[j]).reshape(shape)
-        i, j = np.triu_indices(len(p))  # the matrix is symmetric
-        result = np.empty(shape)
-        result[i, j] = values = self._pairs(self, p[i], p[j])
-        result[j, i] = values.swapaxes(1, 2)
+            result = self._stationary_pairs(other, p[i], q[j]).reshape(shape)
+        else:
+            i, j = np.triu_indices(len(p))  # the matrix is symmetric
+            result = np.empty(shape)
+            result[i, j] = values = self._stationary_pairs(self, p[i], p[j])
+            result[j, i] = values.swapaxes(1, 2)
+        result += self._data.varying_covariance(
+            self._transfer, p, other._data, other._transfer, q, paired=False
+        )
         return result
 
     def _covariance(self, p: Array, q: Array) -> Array:
@@ -96,13 +108,52 @@ class BoundarySolution(Solution):
             raise InputError(
                 f"a cross-covariance needs another closed form for boundary data, not {other!r:.80}"
             )
-        if (self._transfer.on, self._transfer.radius) != (other._transfer.on, other._transfer.radius):
+        if len({(t.on, t.dim, t.radius) for t in (self._transfer, other._transfer)}) > 1:
             raise InputError(
                 "a cross-covariance needs two solutions on one domain, of the same shape and radius"
             )
         first = self._points(p)
         values = self._cross(other, first, first if q is None else self._points(q))
         return values.reshape(*values.shape[:2], *self.value_shape, *other.value_shape)
+
+    @property
+    def _cartesian(self) -> bool:
+        """Whether the data are a vector on the circle, in Cartesian components."""
+        return False
+
+    def spectral_tensor(self, k: ArrayLike, first: float, second: float | None = None) -> Array:
+        """Return the spectrum along the boundary of the covariance between two heights, or two radii.
+
+        It is T(first)·S·T(second)*, a plain transform like the spectrum S of the data: in the half-plane
+        ∫ cov·e^{−ikτ} dτ over the lag τ = x₁ − x₂, and on the disc ∫ cov·e^{−ikψ} dψ over ψ = θ₁ − θ₂. In the
+        ball it is 2π·∫ cov·P_k(cos γ)·sin γ dγ. On the disc, vectors and tensors have polar components here,
+        since only those are stationary. The covariance of the data must be stationary.
+
+        Parameters
+        ----------
+        k : (n,) array_like
+            The wavenumbers, of either sign. On the disc they are whole, and in the ball they are degrees.
+            The half-space takes wave vectors (n, dim − 1).
+        first, second : float
+            The heights, or the radii. By default `second` is `first`.
+
+        Returns
+        -------
+        (n, *value_shape, *value_shape) complex array
+
+        Examples
+        --------
+        >>> import sgfem as sg
+        >>> u = sg.analytic.LaplaceDisc(1.0, sg.WhiteNoise())
+        >>> u.spectral_tensor([0, 1, 2], 0.5, 0.8).real.round(4).tolist()
+        [1.0, 0.4, 0.16]
+        """
+        data = self._data.require_stationary("a spectral tensor", "ask for the covariance instead")
+        levels = [
+            checks.non_negative("a height or radius", x) for x in (first, first if second is None else second)
+        ]
+        tensor = spectral_tensor(self._transfer, data, k, np.array(levels), self._cartesian)
+        return tensor.reshape(len(tensor), *self.value_shape, *self.value_shape)
 
     def _period(self, period: float | None, what: str) -> float:
         """Check the `period` that `what` needs on a flat boundary. A round one has the period 2π."""
@@ -118,8 +169,8 @@ class BoundarySolution(Solution):
         return checks.positive("period", period)
 
     def _sample(self, p: Array, n: int, rng: np.random.Generator) -> Array:
-        sampler = WaveSampler(self._transfer, self._data, p)
-        if sampler.series_is_quicker():
+        sampler = WaveSampler(self._transfer, self._data.stationary, p)
+        if not self._data.varying and sampler.series_is_quicker():
             return self._mean(p) + sampler.series(n, rng, None, 2 * np.pi)
         size = len(p) * self._transfer.size
         factor = matrix_root(self._covariance(p, p).swapaxes(1, 2).reshape(size, size))
@@ -150,7 +201,7 @@ class BoundarySolution(Solution):
             "series" sums the waves of the first `terms` wavenumbers. For given `terms` and `seed`, it is
             one realisation at all points and in the derivatives.
             "randomised" sums `terms` waves, drawn anew for each realisation. Its covariance is exact, and it
-            becomes Gaussian as `terms` grows.
+            becomes Gaussian as `terms` grows. These two need data with a stationary covariance.
         terms : int, optional
             By default "series" leaves out about 1e-10 of the variance, and "randomised" takes 256 waves.
         period : float, optional
@@ -173,7 +224,8 @@ class BoundarySolution(Solution):
             return np.zeros((n, 0, *self.value_shape))
         if method == "exact":
             return self._shaped(self._sample(at, n, rng))
-        sampler = WaveSampler(self._transfer, self._data, at)
+        data = self._data.require_stationary(f"method={method!r}", "use method='exact'")
+        sampler = WaveSampler(self._transfer, data, at)
         if method == "series":
             values = sampler.series(n, rng, terms, self._period(period, "the series"))
         else:
@@ -188,7 +240,7 @@ class BoundaryProblem(BoundarySolution):
         if hasattr(self, "radius"):
             object.__setattr__(self, "radius", checks.positive("radius", self.radius))
         transfer = self._build_transfer()
-        self._define(transfer, StationaryData(self._given, transfer.size, transfer.on, transfer.radius))
+        self._define(transfer, GivenData(self._given, transfer))
 
     @abstractmethod
     def _build_transfer(self) -> Transfer:
@@ -209,6 +261,12 @@ class BoundaryProblem(BoundarySolution):
         checks.one_of("the quantity", quantity, ["gradient"])
         return self._transfer.gradient()
 
+    @staticmethod
+    def _expected_product(first: "Derived", second: "Derived", p: Array) -> Array:
+        """Return E[first·second] at each point, summed over the components and with the means included."""
+        centred = np.einsum("nii->n", first._at_one_point(second, p))
+        return np.asarray(centred + np.sum(first._mean(p) * second._mean(p), axis=1))
+
     def gradient(self) -> "Derived":
         """Return the gradient, as a solution whose values have a further, last axis for the direction."""
         return Derived(self, "gradient")
@@ -217,6 +275,8 @@ class BoundaryProblem(BoundarySolution):
         self, modes: int, *, measure: str = "volume", period: float | None = None
     ) -> Eigenpairs:
         """Return the leading eigenpairs of the covariance: u = mean + Σ_j √λ_j·e_j·y_j, with normal y_j.
+
+        The covariance of the data must be stationary.
 
         Parameters
         ----------
@@ -245,10 +305,11 @@ class BoundaryProblem(BoundarySolution):
         if radial and not self._transfer.bounded:
             raise InputError("only the disc and the ball have a radial measure: leave `measure` out")
         modes, length = checks.count("modes", modes), self._period(period, "an expansion")
-        values, functions = self._transfer.eigenpairs(self._data, modes, radial, length)
+        data = self._data.require_stationary("an expansion", NUMERICALLY)
+        values, functions = self._transfer.eigenpairs(data, modes, radial, length)
 
         def total() -> float:
-            variance = self._transfer.total_variance(self._data, radial, length)
+            variance = self._transfer.total_variance(data, radial, length)
             if variance == np.inf:
                 raise InputError(
                     "under white noise the variance grows so fast towards the boundary that its integral is "
@@ -275,6 +336,10 @@ class Derived(BoundarySolution):
 
     def __post_init__(self) -> None:
         self._define(self.solution._derived(self.quantity), self.solution._data)
+
+    @property
+    def _cartesian(self) -> bool:
+        return self.solution._cartesian
 
     @property
     def value_shape(self) -> tuple[int, ...]:

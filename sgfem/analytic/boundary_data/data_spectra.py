@@ -1,19 +1,20 @@
-"""The spectrum of each kind of data on a line, plane, circle or sphere."""
+"""The spectrum of each kind of stationary data on a line, plane, hyperplane, circle or sphere."""
 
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.special import ive, k0, poch
+from scipy.special import ive, kv, poch
 
 from sgfem.aliases import Array
-from sgfem.analytic.boundary_data.kernel_transform import NUMERICALLY, KernelTransform, Profile, profile_of
+from sgfem.analytic.boundary_data.hyperplane import HyperplaneDensity
+from sgfem.analytic.boundary_data.kernel_transform import KernelTransform, Profile, profile_of
 from sgfem.errors import InputError
 from sgfem.fields.covariance import kernels
 from sgfem.fields.covariance.kernels import Kernel, Scaled
 from sgfem.fields.covariance.octaves import gauss
 from sgfem.fields.covariance.spectral_density import Density
-from sgfem.fields.covariance.spectrum import BOUNDARIES, ROUND, Spectrum
+from sgfem.fields.covariance.spectrum import ROUND, Spectrum
 from sgfem.fields.gaussian import GaussianField, WhiteNoise
 
 
@@ -70,16 +71,26 @@ class Anisotropy:
 Spectral = tuple[Density, Anisotropy | None]
 
 
-def spectrum_of(data: WhiteNoise | GaussianField, on: str, radius: float) -> Spectral | None:
-    """Return the spectrum of one channel of the data, or of all if it is a matrix; None if it is 0."""
-    dim = BOUNDARIES[on]
+def _kind(dim: int) -> type[Density]:
+    """Return the class of a spectrum on a boundary of this dimension."""
+    return HyperplaneDensity if dim > 2 else Density
+
+
+def spectrum_of(data: WhiteNoise | GaussianField, on: str, dim: int, radius: float) -> Spectral | None:
+    """Return the spectrum of one channel of the data, or of all if it is a matrix; None if it is 0.
+
+    The boundary has `dim` dimensions. White noise must have a constant intensity.
+    """
     if isinstance(data, WhiteNoise):
-        if not isinstance(data.intensity, float):
-            raise InputError(f"a closed form needs white noise of constant intensity: {NUMERICALLY}")
+        assert isinstance(data.intensity, float)
         level = data.intensity / radius**dim
-        return (Density(lambda k: np.full(len(k), level), dim, 1.0, on in ROUND), None) if level else None
+        return (_kind(dim)(lambda k: np.full(len(k), level), dim, 1.0, on in ROUND), None) if level else None
     kernel = data.latent
     if isinstance(kernel, Spectrum):
+        if on == "hyperplane":
+            raise InputError(
+                "in more than three dimensions the data cannot be given by a spectrum: give a kernel"
+            )
         if kernel.on != on:
             raise InputError(f"the spectrum is given on a {kernel.on}, but this boundary needs on={on!r}")
         return kernel.density, None
@@ -88,20 +99,19 @@ def spectrum_of(data: WhiteNoise | GaussianField, on: str, radius: float) -> Spe
     if isinstance(kernel, Scaled):
         if kernel.variance == 0:
             return None
-        if known := _by_formula(kernel, on, radius):
+        if known := _by_formula(kernel, on, dim, radius):
             return known
-    return _by_quadrature(kernel, on, radius)
+    return _by_quadrature(kernel, on, dim, radius)
 
 
-def _by_quadrature(kernel: Kernel, on: str, radius: float) -> Spectral | None:
+def _by_quadrature(kernel: Kernel, on: str, dim: int, radius: float) -> Spectral | None:
     """Transform any stationary kernel numerically, and refuse it if its spectrum is negative."""
-    dim = BOUNDARIES[on]
-    profile, length, metric = profile_of(kernel, on, radius)
+    profile, length, metric = profile_of(kernel, on, dim, radius)
     if profile(np.zeros(1))[0] == 0:
         return None
     tail = _matern_tail(kernel, dim, radius) if on in ROUND else None
-    transform = KernelTransform(profile, on, length, tail)
-    density = Density(transform, dim, 1 / length, on in ROUND, noise=transform.noise)
+    transform = KernelTransform(profile, on, dim, length, tail)
+    density = _kind(dim)(transform, dim, 1 / length, on in ROUND, noise=transform.noise)
     k = density.scale * np.geomspace(1 / 16, 16, 257)
     k = np.r_[np.arange(16.0), np.round(k)] if on in ROUND else k
     values = density(k)[:, 0, 0]
@@ -113,15 +123,15 @@ def _by_quadrature(kernel: Kernel, on: str, radius: float) -> Spectral | None:
     return density, None if metric is None else Anisotropy(metric)
 
 
-def _by_formula(kernel: Scaled, on: str, radius: float) -> Spectral | None:
+def _by_formula(kernel: Scaled, on: str, dim: int, radius: float) -> Spectral | None:
     """Return the spectrum of a built-in kernel, if it has a formula on this boundary."""
-    dim, v = BOUNDARIES[on], kernel.variance
+    v = kernel.variance
     lengths = kernel.scales(dim + 1)[: dim + 1 if on in ROUND else dim]
-    if not np.isfinite(lengths).all():
+    if on not in ROUND and not np.isfinite(lengths).all():
         raise InputError(f"{kernel} is constant along this boundary in some direction: use finite lengths")
     if on in ROUND:
         b = (radius / lengths[0]) ** 2
-        formula = _round_formula(type(kernel), dim, b) if np.ptp(lengths) == 0 else None
+        formula = _round_formula(type(kernel), dim, b) if np.all(lengths == lengths[0]) else None
         if formula is None:
             return None
         return Density(lambda k: v * formula(k), dim, max(1.0, np.sqrt(b)), discrete=True), None
@@ -134,7 +144,7 @@ def _by_formula(kernel: Scaled, on: str, radius: float) -> Spectral | None:
     if np.ptp(lengths) > 0:
         return Density(lambda s: v * unit(s), dim, 1.0), Anisotropy(np.diag(1 / lengths))
     length = lengths[0]
-    return Density(lambda k: v * length**dim * unit(k * length), dim, 1 / length), None
+    return _kind(dim)(lambda k: v * length**dim * unit(k * length), dim, 1 / length), None
 
 
 def _flat_formula(kernel: Scaled, dim: int) -> Profile | None:
@@ -143,14 +153,19 @@ def _flat_formula(kernel: Scaled, dim: int) -> Profile | None:
     if kind is kernels.SquaredExponential:
         return lambda t: (2 * np.pi) ** (dim / 2) * np.exp(-t * t / 2)
     if kind is kernels.Cauchy:
-        return lambda t: np.pi * np.exp(-t) if dim == 1 else 2 * np.pi * k0(t)
-    if kind is kernels.SincSquared:
+        return lambda t: np.pi * np.exp(-t) if dim == 1 else _cauchy(dim, t)
+    if kind is kernels.SincSquared and dim == 1:
         return lambda t: 2 * (1 - t / np.pi).clip(0)
     if kind in (kernels.Exponential, kernels.Matern):
         nu = getattr(kernel, "nu", 0.5)
         level = (2 * np.pi / nu) ** (dim / 2) * poch(nu, dim / 2)
         return lambda t: level * (1 + t * t / (2 * nu)) ** (-nu - dim / 2)
     return None
+
+
+def _cauchy(dim: int, t: Array) -> Array:
+    """The spectrum of 1/(1 + d²). The Bessel routine gives up far beyond where it is 0."""
+    return np.asarray((2 * np.pi) ** (dim / 2) * t ** (1 - dim / 2) * kv(dim / 2 - 1, np.minimum(t, 1e4)))
 
 
 def _round_formula(kind: type, dim: int, b: float) -> Profile | None:

@@ -6,6 +6,7 @@ from typing import Self
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.polynomial.polynomial import Polynomial, polyval
 from scipy.sparse.csgraph import connected_components
 from scipy.special import factorial, poch
 
@@ -27,6 +28,21 @@ def _share(k: Array) -> Array:
     return np.where(k == 0, 1, 2) / (2 * np.pi)
 
 
+def _power_sum(power: int, u: Array) -> Array:
+    """Return Σ k^power·w^(k − GENERAL) over k ≥ GENERAL, for u = 1/(1 − w) and a power of at least −1."""
+    if power >= 0:
+        x = total = Polynomial([0, 1])
+        for _ in range(power):  # each power of k is GENERAL + w·d/dw, and w·du/dw = u² − u
+            total = GENERAL * total + (x * x - x) * total.deriv()
+        return np.asarray(polyval(u, total.coef))
+    w = 1 - 1 / u
+    small = np.abs(w) < 0.25  # there the logarithm cancels, and 26 terms reach rounding
+    safe = np.where(small, 1, w)
+    values = (np.log(u) - sum(safe**k / k for k in range(1, GENERAL))) / safe**GENERAL
+    values[small] = polyval(w[small], 1 / np.arange(GENERAL, GENERAL + 26))
+    return np.asarray(values)
+
+
 class DiscTransfer(RoundTransfer):
     """A transfer on the disc. `modes` holds the terms of each k below GENERAL, then those of all others."""
 
@@ -38,8 +54,8 @@ class DiscTransfer(RoundTransfer):
         self.radius = radius
         self.modes = [tuple(t for t in mode(k) if k + t.shift >= 0) for k in range(GENERAL + 1)]
 
-    def order(self, field: StationaryField) -> int:
-        return order_of(self.modes[GENERAL], field.components)
+    def order(self, components: Array) -> int:
+        return order_of(self.modes[GENERAL], components)
 
     def _polynomial(self, p: Array, k: int) -> dict[int, Array]:
         """Return the coefficients of the powers of k in the formula `modes[k]`, with the wave z^k."""
@@ -64,6 +80,21 @@ class DiscTransfer(RoundTransfer):
 
     def constant(self, p: Array) -> Array:
         return self.response(p, np.zeros(1))[:, 0].real
+
+    def poisson(self, p: Array, s: Array) -> Array:
+        # It is the sum over k of share·Re[T_k·e^{−ikφ}]: the first modes one by one, the rest in closed form.
+        low = np.arange(float(GENERAL))
+        z, rim = p[:, :1] + 1j * p[:, 1:], s[:, 0] + 1j * s[:, 1]
+        turn = (rim.conj() / self.radius) ** np.arange(GENERAL + 1)[:, None]
+        head = np.einsum("nkva,k->nvak", self.response(p, low), _share(low))
+        kernel = head.real @ turn[:-1].real - head.imag @ turn[:-1].imag
+        powers = self._polynomial(p, GENERAL)
+        sums = np.stack([_power_sum(j, rim / (rim - z)) * turn[-1] for j in powers], axis=1)[:, None]
+        tail = np.stack(list(powers.values()), axis=-1) / np.pi
+        kernel += np.concatenate([tail.real, -tail.imag], axis=3) @ np.concatenate(
+            [sums.real, sums.imag], axis=2
+        )
+        return np.asarray(kernel / self.radius)
 
     def gradient(self) -> "DiscTransfer":
         # ∇ = (1, i)·∂/∂z + (1, −i)·∂/∂conj(z)
@@ -160,7 +191,7 @@ class DiscTransfer(RoundTransfer):
         return self._leading_modes(modes, below, beyond, modes // (2 * inputs) + 4, max(2**15, 16 * modes))
 
     def total_variance(self, data: StationaryData, radial: bool, period: float) -> float:
-        if not all(field.density.converges(2 * self.order(field) - 1) for field in data.fields):
+        if not all(field.density.converges(2 * self.order(field.components) - 1) for field in data.fields):
             return np.inf
         # The rule is graded towards the rim. The variance has few modes in θ, which five angles average out.
         rho, weights = gauss(1 - np.r_[4.0 ** -np.arange(20), 0])

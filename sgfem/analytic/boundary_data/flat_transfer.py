@@ -11,15 +11,23 @@ from scipy.special import erfc
 
 from sgfem.aliases import Array, Function
 from sgfem.analytic.boundary_data.data_spectra import Anisotropy
+from sgfem.analytic.boundary_data.hyperplane import sphere_area
 from sgfem.analytic.boundary_data.stationary_data import StationaryData, StationaryField, matrix_root
 from sgfem.analytic.boundary_data.terms import Terms, TransferTerm, derivative, order_of, polynomial, sandwich
-from sgfem.analytic.boundary_data.transfer import Candidates, Eigensystem, Transfer, Waves, refuse_outside
+from sgfem.analytic.boundary_data.transfer import (
+    Candidates,
+    Eigensystem,
+    Transfer,
+    Waves,
+    harmonic_kernel,
+    refuse_outside,
+)
 from sgfem.chunks import chunks
 from sgfem.errors import ConvergenceError, InputError
 from sgfem.fields.covariance.octaves import gauss
 from sgfem.fields.covariance.spectral_density import Density, trace
 
-_MOST_WAVENUMBERS = {"line": 2**20, "plane": 2**10}  # along each axis: one or two million waves in all
+_MOST_WAVES = 2**21  # of a lattice
 _TOLERANCE = 1e-9  # the relative change at which a sum that is being refined has settled
 
 
@@ -39,8 +47,20 @@ class FlatTransfer(Transfer):
 
     def depth(self, p: Array) -> Array:
         domain = "the half-plane y ≥ 0" if self.dim == 2 else "the half-space z ≥ 0"
+        domain += ", where z is the last coordinate" if self.dim > 3 else ""
         refuse_outside(p, p[:, -1] < -1e-14 * np.abs(p).max(axis=1), domain)
         return p[:, -1].clip(0)
+
+    def foot(self, p: Array) -> Array:
+        return np.c_[p[:, :-1], np.zeros(len(p))]
+
+    def inward(self, feet: Array) -> Array:
+        return np.tile(np.eye(self.dim)[-1], (len(feet), 1))
+
+    @property
+    def _most_wavenumbers(self) -> int:
+        """The most terms along each axis of a lattice."""
+        return int((2 * _MOST_WAVES) ** (1 / (self.dim - 1)) / 2)
 
     def constant(self, p: Array) -> Array:
         return self.response(p, np.zeros((1, self.dim - 1)))[:, 0].real
@@ -51,14 +71,17 @@ class FlatTransfer(Transfer):
         return np.stack([axis.ravel()[axis.size // 2 :] for axis in axes], axis=1)
 
     def _rays(self, field: StationaryField, t: Array) -> tuple[Array, Array, float]:
-        """Return `Anisotropy.rays(t)` and `Anisotropy.span`, or their counterparts on the line."""
-        if self.on == "line":
-            return np.ones((len(t), 1)), 0 * t, 1.0
+        """Return `Anisotropy.rays(t)` and `Anisotropy.span`, or their counterparts off the plane.
+
+        There all directions are alike, and the first axis stands for them.
+        """
+        if self.on != "plane":
+            return np.tile(np.eye(self.dim - 1)[0], (len(t), 1)), 0 * t, sphere_area(self.dim - 1) / 2
         anisotropy = field.anisotropy or Anisotropy(np.eye(2))
         return *anisotropy.rays(t), anisotropy.span
 
     def series(self, field: StationaryField, terms: int, period: float) -> Waves:
-        if -np.inf < field.density.slope(field.density.lowest) < -1e-6:  # S grows as k → 0
+        if field.has_a_pole:
             raise InputError(
                 "these data are correlated over so long a range that their spectrum has no finite value "
                 "at the wavenumber 0, and they cannot be made periodic: use method='randomised' or 'exact'"
@@ -69,6 +92,9 @@ class FlatTransfer(Transfer):
 
     def scattered(self, field: StationaryField, k: Array, weights: Array, rng: np.random.Generator) -> Waves:
         rays, b, span = self._rays(field, rng.random(len(k)))
+        if self.on == "hyperplane":
+            rays = rng.standard_normal(rays.shape)
+            rays /= np.linalg.norm(rays, axis=1, keepdims=True)
         weights = weights * 2 * span * (1 - b * k) * k ** (self.dim - 2) / (2 * np.pi) ** (self.dim - 1)
         return (field.density(k) * weights[:, None, None], lambda p: self.response(p, k[:, None] * rays))
 
@@ -98,14 +124,14 @@ class FlatTransfer(Transfer):
                 bound += np.sum(field.loadings**2) * field.density.peak(k / field.stretch[1]) / area
             return bound * np.linalg.norm(gram, 2) / k
 
-        return self._leading_modes(modes, below, beyond, 4, _MOST_WAVENUMBERS[self.on])
+        return self._leading_modes(modes, below, beyond, 4 if self.dim <= 3 else 2, self._most_wavenumbers)
 
     def total_variance(self, data: StationaryData, radial: bool, period: float) -> float:
         if not all(field.density.converges(self.dim - 3) for field in data.fields):
             return np.inf
         step = 2 * np.pi / period
-        count, previous = 64, self._lattice_sum(data, step, 32)
-        while count <= _MOST_WAVENUMBERS[self.on]:
+        count, previous = 32 if self.dim <= 3 else 8, np.inf
+        while count <= self._most_wavenumbers:
             total = self._lattice_sum(data, step, count)
             if abs(total - previous) <= _TOLERANCE * total:
                 return total
@@ -144,8 +170,8 @@ class HalfPlaneTransfer(FlatTransfer):
     dim = 2
     terms: Terms
 
-    def order(self, field: StationaryField) -> int:
-        return order_of(self.terms, field.components)
+    def order(self, components: Array) -> int:
+        return order_of(self.terms, components)
 
     def _polynomial(self, p: Array) -> dict[int, Array]:
         y = self.depth(p)
@@ -156,6 +182,12 @@ class HalfPlaneTransfer(FlatTransfer):
         wave = np.exp(np.outer(1j * p[:, 0] - self.depth(p), k))
         powers = self._polynomial(p).items()
         return np.sum([(wave * k**j)[..., None, None] * a[:, None] for j, a in powers], axis=0)
+
+    def poisson(self, p: Array, s: Array) -> Array:
+        # It is Re ∫ T·e^{−iξs} dξ/π over ξ > 0.
+        inverse = 1 / (self.depth(p)[:, None] - 1j * (p[:, :1] - s[:, 0]))[:, None, None]
+        terms = (a[..., None] * (factorial(j) * inverse ** (j + 1)) for j, a in self._polynomial(p).items())
+        return np.asarray(np.real(sum(terms)) / np.pi)
 
     def gradient(self) -> "HalfPlaneTransfer":
         def rule(t: TransferTerm) -> Iterator[tuple[TransferTerm, Array]]:
@@ -174,19 +206,20 @@ class HalfPlaneTransfer(FlatTransfer):
         return np.sum([s.matrix.conj().T @ t.matrix * factorial(n) / 2 ** (n + 1) for s, t, n in pairs], 0)
 
 
-@dataclass(frozen=True)
 class HalfSpaceTransfer(FlatTransfer):
     """The transfer e^{iξ·x − |ξ|z} of Laplace's equation, or with `derivative=1` that of the gradient."""
 
-    on = "plane"
-    dim = 3
-    derivative: int = 0
+    def __init__(self, dim: int, derivative: int = 0) -> None:
+        self.dim, self.derivative, self.on = dim, derivative, "plane" if dim == 3 else "hyperplane"
 
-    def order(self, field: StationaryField) -> int:
+    def order(self, components: Array) -> int:
         return self.derivative
 
+    def poisson(self, p: Array, s: Array) -> Array:
+        return harmonic_kernel(self.depth(p), self.inward(p) if self.derivative else None, p, s)
+
     def gradient(self) -> "HalfSpaceTransfer":
-        return HalfSpaceTransfer(derivative=1)
+        return HalfSpaceTransfer(self.dim, derivative=1)
 
     def _symbol(self, waves: Array) -> Array:
         """The factor (waves, values) that the derivative brings down."""
@@ -195,13 +228,13 @@ class HalfSpaceTransfer(FlatTransfer):
         return np.c_[1j * waves, -np.linalg.norm(waves, axis=1)]
 
     def response(self, p: Array, waves: Array) -> Array:
-        wave = np.exp(1j * p[:, :2] @ waves.T - np.outer(self.depth(p), np.linalg.norm(waves, axis=1)))
+        wave = np.exp(1j * p[:, :-1] @ waves.T - np.outer(self.depth(p), np.linalg.norm(waves, axis=1)))
         return (wave[..., None] * self._symbol(waves))[..., None]
 
     def pair(self, other: Self, a: StationaryField, b: StationaryField, p: Array, q: Array) -> Array:
         if other.derivative > self.derivative:
             return other.pair(self, b, a, q, p).swapaxes(1, 2)
-        depth, lag = self.depth(p) + self.depth(q), p[:, :2] - q[:, :2]
+        depth, lag = self.depth(p) + self.depth(q), p[:, :-1] - q[:, :-1]
         if a.anisotropy is not None:
             return self._by_rays(other, a.density, a.anisotropy, depth, lag) * a.mixed(np.ones((1, 1)), b)
 
@@ -209,16 +242,16 @@ class HalfSpaceTransfer(FlatTransfer):
             moments = a.density.bessel_moments(depth, np.linalg.norm(lag, axis=1), terms)
             return a.mixed(moments, b).swapaxes(0, 1)
 
-        # These are derivatives of J_0(ξ·|lag|), by ∇Λ_m = −ξ²·lag·Λ_{m+1}/(2m + 2).
-        column, row = lag[:, :, None], lag[:, None, :]
+        # These are derivatives of Λ_ν(ξ·|lag|) with ν = m/2 − 1, by ∇Λ_ν = −ξ²·lag·Λ_{ν+1}/(2ν + 2).
+        column, row, m = lag[:, :, None], lag[:, None, :], self.dim - 1
         if not self.derivative:
             return sums((0, 0))[0]
         if not other.derivative:
             level, vertical = sums((2, 1), (1, 0))
-            return np.block([[-level * column / 2], [-vertical]])
+            return np.block([[-level * column / m], [-vertical]])
         level, bend, mixed, vertical = sums((2, 1), (4, 2), (3, 1), (2, 0))
-        horizontal = level * np.eye(2) / 2 - bend * column * row / 8
-        return np.block([[horizontal, mixed * column / 2], [-mixed * row / 2, vertical]])
+        horizontal = level * np.eye(m) / m - bend * column * row / (m * (m + 2))
+        return np.block([[horizontal, mixed * column / m], [-mixed * row / m, vertical]])
 
     def _by_rays(
         self, other: Self, density: Density, anisotropy: Anisotropy, depth: Array, lag: Array

@@ -12,11 +12,12 @@ from scipy.special import erfc, j0
 
 from sgfem import checks
 from sgfem.aliases import Array
+from sgfem.analytic.boundary_data.hyperplane import sphere_area, spherical_wave
 from sgfem.chunks import chunks
 from sgfem.errors import InputError
 from sgfem.fields.covariance.kernels import Kernel, Stationary
 from sgfem.fields.covariance.octaves import COARSEST, FINEST, Table, edge, gauss, octave
-from sgfem.fields.covariance.spectrum import BOUNDARIES, ROUND
+from sgfem.fields.covariance.spectrum import ROUND
 
 Profile = Callable[[Array], Array]  # a function of distances, angles or wavenumbers (n,)
 
@@ -31,6 +32,15 @@ _WAVES: dict[str, Callable[[Array, Array], Array]] = {
     "plane": lambda k, t: 2 * np.pi * t * j0(k * t),
     "sphere": lambda k, t: 8 * np.sin(t / 2) * np.sin((k + 0.5) * t),
 }
+
+
+class NotStationary(InputError):
+    """A kernel on a circle or sphere has no spectrum, because it depends on more than the angle."""
+
+
+def _wave(on: str, dim: int) -> Callable[[Array, Array], Array]:
+    """Return the function of k and t against which a profile is transformed."""
+    return _WAVES.get(on, lambda k, t: sphere_area(dim) * t ** (dim - 1) * spherical_wave(dim, k * t))
 
 
 def _between(kernel: Kernel, origin: Array, lags: Array) -> Array:
@@ -57,12 +67,11 @@ def _agree(values: Array, expected: Array, variance: float, tolerance: float = 1
     return bool(np.abs(values - expected).max() <= tolerance * abs(variance))
 
 
-def profile_of(kernel: Kernel, on: str, radius: float) -> tuple[Profile, float, Array | None]:
+def profile_of(kernel: Kernel, on: str, dim: int, radius: float) -> tuple[Profile, float, Array | None]:
     """Return the covariance as a function of one distance or angle, a typical one of those, and a metric.
 
     The metric is that of `Anisotropy`, or None if all directions are alike.
     """
-    dim = BOUNDARIES[on]
     return (*_round_profile(kernel, dim, radius), None) if on in ROUND else _flat_profile(kernel, dim)
 
 
@@ -80,10 +89,7 @@ def _round_profile(kernel: Kernel, dim: int, radius: float) -> tuple[Profile, fl
     t, variance = np.r_[length * _LAGS, _LAGS], profile(np.zeros(1))[0]
     frames = np.linalg.qr(np.random.default_rng(0).standard_normal((32, dim + 1, dim + 1)))[0]
     if not all(_agree(along(f)(t), profile(t), variance, 1e-8 + 1e-14 / length) for f in [*frames, *-frames]):
-        raise InputError(
-            f"the kernel is not stationary on the {ROUND[dim - 1]}: a closed form needs a covariance that "
-            f"depends only on the angle between two points. Use an isotropic kernel, or {NUMERICALLY}"
-        )
+        raise NotStationary(f"the kernel is not stationary on the {ROUND[dim - 1]}")
     return profile, length
 
 
@@ -95,7 +101,7 @@ def _flat_profile(kernel: Kernel, dim: int) -> tuple[Profile, float, Array | Non
         start = np.zeros(dim + 1) if origin is None else origin @ axes
         return lambda t: _between(kernel, start, np.outer(t, direction @ axes))
 
-    rays = np.array([[1.0]] if dim == 1 else [[1.0, 0.0], [0.0, 1.0], [np.sqrt(0.5), np.sqrt(0.5)]])
+    rays = np.array([[1.0, 0.0], [0.0, 1.0], [np.sqrt(0.5), np.sqrt(0.5)]]) if dim == 2 else np.eye(dim)[:1]
     widths = [_half_width(along(ray), 2.0**80) for ray in rays]
     length, variance = widths[0] or 1.0, along(rays[0])(np.zeros(1))[0]
     rng = np.random.default_rng(0)  # fixed, so that a kernel always gets the same verdict
@@ -105,7 +111,7 @@ def _flat_profile(kernel: Kernel, dim: int) -> tuple[Profile, float, Array | Non
         if not _agree(along(ray, shift * length * origin)(t), along(ray)(t), variance):
             raise InputError(
                 "the kernel is not stationary: a closed form needs a covariance that depends only on the lag "
-                f"between two points of the boundary. Use such a kernel, or {NUMERICALLY}"
+                f"between two points of the boundary. Use such a kernel or Modes, or {NUMERICALLY}"
             )
     profile = along(rays[0])
     if variance == 0:
@@ -115,6 +121,14 @@ def _flat_profile(kernel: Kernel, dim: int) -> tuple[Profile, float, Array | Non
             "the kernel does not fall to 0 far away along the boundary, so it has no spectral density. "
             "Take away its constant or periodic part; a random constant just adds to the solution"
         )
+    if dim > 2:
+        lags = length * rng.standard_normal((64, dim)) / np.sqrt(dim)
+        values = _between(kernel, np.zeros(dim + 1), lags @ axes)
+        if not _agree(values, profile(np.linalg.norm(lags, axis=1)), variance, 1e-9):
+            raise InputError(
+                "in more than three dimensions the kernel must be the same in all directions along the "
+                "boundary: use an isotropic one"
+            )
     if dim == 2:
         # The three widths fix an ellipse, lagᵀ·form·lag = 1. All contours must be similar to it.
         xx, yy, diagonal = np.array(widths, dtype=float) ** -2
@@ -189,8 +203,8 @@ class KernelTransform:
     `tail` is an asymptotic formula for high modes, which would otherwise sink into the kernel's rounding.
     """
 
-    def __init__(self, profile: Profile, on: str, length: float, tail: Profile | None) -> None:
-        self.wave, self.length, self.tail = _WAVES[on], length, tail
+    def __init__(self, profile: Profile, on: str, dim: int, length: float, tail: Profile | None) -> None:
+        self.wave, self.length, self.tail = _wave(on, dim), length, tail
         self.support = 2 * np.pi if on in ROUND else _support(profile, length)
         self._rules: dict[int, tuple[Array, Array, float]] = {}
         function = _abel(profile, length) if on == "sphere" else profile

@@ -20,6 +20,7 @@ from sgfem.errors import InputError
 from sgfem.fields.inputs import Polar
 
 _STRAIN = np.array([[1, 0, 0, 0], [0, 0, 0, 1], [0, 1, 1, 0]])  # from (u_1,1  u_1,2  u_2,1  u_2,2)
+_UNSEEN = 1e-10  # a share of the data that quadrature cannot tell from 0
 _NORMAL = np.array([[1], [1], [0]])
 
 # The circular components v_x + i·v_y and v_x − i·v_y of a vector, and the vectors that have only one.
@@ -86,10 +87,7 @@ class _PlaneStrain(BoundaryProblem):
         -------
         (n,) array
         """
-        at, data = self._points(p), self._data
-        stress, strain = self._derived("stress"), self._derived("strain")
-        of_mean = np.sum((stress.constant(at) @ data.means) * (strain.constant(at) @ data.means), axis=1)
-        return (np.einsum("nii->n", stress.covariance(data, strain, data, at, at)) + of_mean) / 2
+        return self._expected_product(self.stress(), self.strain(), self._points(p)) / 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,9 +101,10 @@ class LameHalfPlane(_PlaneStrain):
     ----------
     lam, mu : float
         Lamé's constants, with mu > 0 and lam > −mu. For `lam=float("inf")` each quantity is its limit.
-    data : float, WhiteNoise, GaussianField or a pair of those
-        The boundary displacement g, stationary along the boundary and with a constant mean. A scalar input
+    data : float, function, WhiteNoise, GaussianField or a pair of those
+        The boundary displacement g. A function gives (n, 2) at points (n, 2) of the surface. A scalar input
         acts on each Cartesian component independently; a pair gives each component its own.
+        A kernel must be stationary along the boundary, or `Modes`.
 
     Examples
     --------
@@ -146,8 +145,8 @@ class LameDisc(_PlaneStrain):
         The radius R of the disc.
     lam, mu : float
         Lamé's constants, with mu > 0 and lam > −mu. For `lam=float("inf")` each quantity is its limit.
-    data : float, WhiteNoise, GaussianField, a pair of those, or Polar
-        The boundary displacement g, stationary along the boundary and with a constant mean. A scalar input
+    data : float, function, WhiteNoise, GaussianField, a pair of those, or Polar
+        The boundary displacement g. A function gives (n, 2) at points (n, 2) of the rim. A scalar input
         acts on each Cartesian component independently; a pair gives each component its own.
         `Polar` gives the radial and the tangential component instead.
 
@@ -168,6 +167,10 @@ class LameDisc(_PlaneStrain):
     def _turn(self) -> int:
         """1 for polar data, whose frame turns once with θ, and 0 for Cartesian ones."""
         return int(isinstance(self.data, Polar))
+
+    @property
+    def _cartesian(self) -> bool:
+        return not self._turn
 
     def _build_transfer(self) -> DiscTransfer:
         turn, only_minus = self._turn, _FROM_MINUS @ _MINUS
@@ -200,12 +203,24 @@ class LameDisc(_PlaneStrain):
 
     def _require_constant_area(self, area: Array, k: int) -> None:
         """Refuse data that change the area, where `area` maps the amplitudes of mode k to that change."""
-        spectrum = self._data.spectrum(np.array([float(k)]))[0]
+        spectrum = self._data.stationary.spectrum(np.array([float(k)]))[0]
         variance = abs(area @ spectrum @ area.conj())
         rounding = 1e-14 * abs(area) @ abs(spectrum) @ abs(area)
-        if variance > rounding or (self._turn and self._data.means[0] != 0):
+        if variance > rounding or self._changes_the_area():
             raise InputError(
                 "with lam = inf the disc has no finite stress or energy: these data change its area, "
                 "which takes an infinite pressure. Use a finite lam, or data with no net radial part, "
                 "such as Polar((0, g)). The displacement and the strain do have limits"
             )
+
+    def _changes_the_area(self) -> bool:
+        """Tell whether the mean or a field that is not stationary does. It shows as div u at the centre."""
+        data, gradient, centre = self._data, self._transfer.gradient(), np.zeros((1, 2))
+        divergence = self.radius * np.eye(2).ravel()
+        size = np.abs(data.stationary.means).max() + (data.function.largest if data.function else 0)
+        spread = sum(field.variance * np.sum(loadings**2) for field, loadings in data.varying.values())
+        covariance = np.zeros((1, 4, 4)) + data.varying_covariance(
+            gradient, centre, data, gradient, centre, True
+        )
+        mean, variance = divergence @ data.mean(gradient, centre)[0], divergence @ covariance[0] @ divergence
+        return bool(abs(mean) > _UNSEEN * size or variance > _UNSEEN * spread)

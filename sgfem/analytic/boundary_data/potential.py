@@ -1,16 +1,19 @@
-"""Harmonic and biharmonic functions with random boundary data (Sabelfeld 2007)."""
+"""Harmonic and biharmonic functions with given or random boundary data (Sabelfeld 2007)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
+from sgfem import checks
 from sgfem.analytic.boundary_data.ball_transfer import BallTransfer
 from sgfem.analytic.boundary_data.boundary_solution import BoundaryProblem
 from sgfem.analytic.boundary_data.disc_transfer import DiscTransfer
 from sgfem.analytic.boundary_data.flat_transfer import HalfPlaneTransfer, HalfSpaceTransfer
+from sgfem.analytic.boundary_data.hyperplane import MOST_DIM
 from sgfem.analytic.boundary_data.stationary_data import Datum
 from sgfem.analytic.boundary_data.terms import TransferTerm
 from sgfem.analytic.boundary_data.transfer import Transfer
+from sgfem.errors import InputError
 
 _ONE = np.ones((1, 1))
 
@@ -27,8 +30,8 @@ class LaplaceDisc(BoundaryProblem):
     ----------
     radius : float
         The radius R of the disc.
-    data : float, WhiteNoise, GaussianField or one channel `field[i]` of those
-        The boundary values g. A field must be stationary along the boundary, with a constant mean.
+    data : float, function, WhiteNoise, GaussianField or one channel `field[i]` of those
+        The boundary values g. A mean, an intensity and a covariance may vary along the boundary.
 
     Examples
     --------
@@ -57,8 +60,8 @@ class NeumannDisc(BoundaryProblem):
     ----------
     radius : float
         The radius R of the disc.
-    data : float, WhiteNoise, GaussianField or one channel `field[i]` of those
-        The normal derivative g. A field must be stationary along the boundary, with a constant mean.
+    data : float, function, WhiteNoise, GaussianField or one channel `field[i]` of those
+        The normal derivative g. A mean, an intensity and a covariance may vary along the boundary.
 
     Examples
     --------
@@ -87,8 +90,8 @@ class BiharmonicDisc(BoundaryProblem):
     ----------
     radius : float
         The radius R of the disc.
-    value, slope : float, WhiteNoise, GaussianField or one channel `field[i]` of those
-        u and its outward derivative. A field must be stationary along the boundary, with a constant mean.
+    value, slope : float, function, WhiteNoise, GaussianField or one channel `field[i]` of those
+        u and its outward derivative. A mean, an intensity and a covariance may vary along the boundary.
         One object in both places is one field, and two objects are independent.
 
     Examples
@@ -126,8 +129,8 @@ class LaplaceBall(BoundaryProblem):
     ----------
     radius : float
         The radius R of the ball.
-    data : float, WhiteNoise, GaussianField or one channel `field[i]` of those
-        The boundary values g. A field must be stationary along the boundary, with a constant mean.
+    data : float, function, WhiteNoise, GaussianField or one channel `field[i]` of those
+        The boundary values g. A mean, an intensity and a covariance may vary along the boundary.
 
     Examples
     --------
@@ -153,8 +156,8 @@ class LaplaceHalfPlane(BoundaryProblem):
 
     Parameters
     ----------
-    data : float, WhiteNoise, GaussianField or one channel `field[i]` of those
-        The boundary values g. A field must be stationary along the boundary, with a constant mean.
+    data : float, function, WhiteNoise, GaussianField or one channel `field[i]` of those
+        The boundary values g. A kernel must be stationary along the boundary, or `Modes`.
 
     Examples
     --------
@@ -175,14 +178,16 @@ class LaplaceHalfSpace(BoundaryProblem):
     """The solution of Δu = 0 for z > 0, with u = g at z = 0 (Sabelfeld 2007).
 
     The data e^{iξ·x} continue as e^{iξ·x − |ξ|z}. White noise of intensity s gives the covariance
-    s·Y/(2π(Y² + h²)^{3/2}), for Y = z₁ + z₂ and the horizontal distance h.
-    Points are (n, 3), and values are scalars.
+    s·Γ(d/2)·Y/(π·(Y² + h²))^{d/2} in d dimensions, for Y = z₁ + z₂ and the horizontal distance h.
+    Points are (n, dim), with the height z last, and values are scalars.
 
     Parameters
     ----------
-    data : float, WhiteNoise, GaussianField or one channel `field[i]` of those
-        The boundary values g. A field must be stationary along the boundary, with a constant mean.
-        Its kernel may be anisotropic if its contours are similar ellipses, or if it is `SincSquared`.
+    data : float, function, WhiteNoise, GaussianField or one channel `field[i]` of those
+        The boundary values g. A kernel must be stationary along the boundary, or `Modes`.
+        In 3D it may be anisotropic if its contours are similar ellipses, or if it is `SincSquared`.
+    dim : int
+        The dimension of space, from 2 to 20 (his Theorem 5).
 
     Examples
     --------
@@ -193,6 +198,15 @@ class LaplaceHalfSpace(BoundaryProblem):
     """
 
     data: Datum
+    dim: int = field(default=3, kw_only=True)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "dim", checks.count("dim", self.dim, least=2))
+        if self.dim > MOST_DIM:
+            raise InputError(
+                f"dim must be at most {MOST_DIM}, not {self.dim}: beyond it the integrals overflow"
+            )
+        super().__post_init__()
 
     def _build_transfer(self) -> Transfer:
-        return HalfSpaceTransfer()
+        return HalfPlaneTransfer((TransferTerm(_ONE),)) if self.dim == 2 else HalfSpaceTransfer(self.dim)

@@ -1,19 +1,16 @@
-"""Boundary data as constants plus independent stationary Gaussian fields."""
+"""The part of the boundary data that has a spectrum: constants plus stationary Gaussian fields."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
-from sgfem.aliases import Array
-from sgfem.analytic.boundary_data.data_spectra import Anisotropy, spectrum_of
-from sgfem.analytic.boundary_data.kernel_transform import NUMERICALLY
-from sgfem.errors import InputError
+from sgfem.aliases import Array, Function
+from sgfem.analytic.boundary_data.data_spectra import Anisotropy
 from sgfem.fields.covariance.spectral_density import Density
 from sgfem.fields.gaussian import GaussianField, WhiteNoise
-from sgfem.fields.inputs import Channel, components_of
+from sgfem.fields.inputs import Channel
 
-Datum = float | WhiteNoise | GaussianField | Channel  # what a user may give for one component
+Datum = float | Function | WhiteNoise | GaussianField | Channel  # what a user may give for one component
 
 
 def matrix_root(matrices: Array) -> Array:
@@ -65,39 +62,22 @@ class StationaryField:
         return (1.0, 1.0) if self.anisotropy is None else self.anisotropy.stretch
 
     @property
+    def has_a_pole(self) -> bool:
+        """Whether a spectrum on a flat boundary grows without bound as k → 0."""
+        return -np.inf < self.density.slope(self.density.lowest) < -1e-6
+
+    @property
     def components(self) -> Array:
         """A mask of the components of the data that this field feeds."""
         return np.asarray(self.loadings.any(axis=(0, 2)))
 
 
+@dataclass(frozen=True, eq=False)
 class StationaryData:
-    """The mean of each component of the data, and the independent fields that are added to it."""
+    """The constant mean of each component of the data, and the independent fields that are added to it."""
 
-    def __init__(self, given: Mapping[str, object], count: int, on: str, radius: float) -> None:
-        """Stack the user's named data, each of `count` components, and refuse those with no closed form."""
-        means: list[float] = []
-        feeds: dict[WhiteNoise | GaussianField, dict[int, int]] = {}  # input: {component: its channel}
-        for name, datum in given.items():
-            for entry in [None] if datum is None else components_of(name, datum, count):
-                mean = entry
-                if isinstance(entry, Channel):
-                    if not isinstance(entry.input, WhiteNoise | GaussianField):
-                        kind, known = type(entry.input).__name__, "WhiteNoise, GaussianField and numbers"
-                        raise InputError(f"{name} is a {kind}, but the closed forms take {known}")
-                    feeds.setdefault(entry.input, {})[len(means)] = entry.index
-                    mean = 0.0 if isinstance(entry.input, WhiteNoise) else entry.input.mean
-                if not isinstance(mean, float):
-                    fault = "leaves a component free" if mean is None else "has a mean that varies"
-                    raise InputError(f"{name} {fault}, which has no closed form: {NUMERICALLY}")
-                means.append(mean)
-        fields = []
-        for random, fed in feeds.items():
-            if spectrum := spectrum_of(random, on, radius):
-                density, anisotropy = spectrum
-                loadings = _loadings(random, fed, len(means), density.channels)
-                fields.append(StationaryField(random, density, anisotropy, loadings))
-        self.means = np.array(means)
-        self.fields = [field for field in fields if field.loadings.any()]
+    means: Array
+    fields: list[StationaryField]
 
     def spectrum(self, waves: Array) -> Array:
         """Return the spectrum of all components together, as (waves, components, components)."""
@@ -105,7 +85,7 @@ class StationaryData:
         return sum((field.mixed(field.spectrum(waves)) for field in self.fields), zero)
 
 
-def _loadings(field: WhiteNoise | GaussianField, fed: dict[int, int], count: int, channels: int) -> Array:
+def loadings_of(field: WhiteNoise | GaussianField, fed: dict[int, int], count: int, channels: int) -> Array:
     """Return `StationaryField.loadings`, where component a of the data is the field's channel fed[a]."""
     if channels > 1:  # a matrix spectrum correlates the channels itself
         mixing = np.eye(channels)[None]

@@ -3,11 +3,12 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import cached_property
-from typing import ClassVar, Self
+from typing import ClassVar, NoReturn, Self
 
 import numpy as np
 
 from sgfem.aliases import Array, Function
+from sgfem.analytic.boundary_data.hyperplane import sphere_area
 from sgfem.analytic.boundary_data.stationary_data import StationaryData, StationaryField
 from sgfem.chunks import chunks
 from sgfem.errors import ConvergenceError, InputError
@@ -27,12 +28,12 @@ Candidates = tuple[Array, Callable[[Array], Function]]
 class Transfer(ABC):
     """The response of a quantity of `size` values to waves of boundary data, in `dim` dimensions.
 
-    The boundary is `on` a "line", "plane", "circle" or "sphere". In shapes, "data" stands for the number of
-    components of the data.
+    The boundary is `on` a "line", "plane", "hyperplane", "circle" or "sphere". In shapes, "data" stands for
+    the number of components of the data.
     """
 
-    on: ClassVar[str]
-    dim: ClassVar[int]
+    on: str
+    dim: int
     bounded: ClassVar[bool]
     radius: float
 
@@ -46,8 +47,36 @@ class Transfer(ABC):
         """Return the d for which wave k has decayed by e^{−k·d} at p. Points outside are refused."""
 
     @abstractmethod
-    def order(self, field: StationaryField) -> int:
-        """Return how many derivatives of the field the response takes: at the boundary T = O(k^order)."""
+    def foot(self, p: Array) -> Array:
+        """Return the nearest points of the boundary."""
+
+    @abstractmethod
+    def inward(self, feet: Array) -> Array:
+        """Return the inward unit normals at points of the boundary."""
+
+    @abstractmethod
+    def order(self, components: Array) -> int:
+        """Return how many derivatives the response takes of the masked components: there T = O(k^order)."""
+
+    @cached_property
+    def _highest_order(self) -> int:
+        return self.order(np.ones(self.constant(np.zeros((1, self.dim))).shape[2], bool))
+
+    @property
+    def differentiates(self) -> bool:
+        """Whether the response at the boundary takes a derivative of some component of the data."""
+        return self._highest_order > 0
+
+    @cached_property
+    def takes_the_data(self) -> bool:
+        """Whether on the boundary the quantity is the data at that point, and depends on no others."""
+        here, there = self.foot(np.eye(self.dim)[:2])[:, None]
+        elsewhere = np.abs(self.poisson(here, there)).max() * self.radius ** (self.dim - 1)
+        return self._highest_order == 0 and bool(elsewhere < 1e-12)
+
+    @abstractmethod
+    def poisson(self, p: Array, s: Array) -> Array:
+        """Return the Poisson kernel as (points, values, data, s), per unit length or area of the boundary."""
 
     @abstractmethod
     def constant(self, p: Array) -> Array:
@@ -89,7 +118,7 @@ class Transfer(ABC):
         for rows in chunks(len(p), 1, _PAIRS_AT_ONCE):
             depth = (self.depth(p[rows]) + other.depth(q[rows])).min()
             for a, b in shared:
-                self.require_variance(a, self.order(a) + other.order(b), depth)
+                self.require_variance(a, self.order(a.components) + other.order(b.components), depth)
                 total[rows] += self.pair(other, a, b, p[rows], q[rows])
         return total
 
@@ -97,15 +126,10 @@ class Transfer(ABC):
         """Refuse a covariance that takes more derivatives of the data than exist, or than are known."""
         density, power = field.density, order + self.dim - 2
         if depth == 0 and not density.converges(power):
-            cause = (
-                "white noise has the same variance in each of infinitely many waves, and only the distance "
-                "from the boundary damps them"
-                if isinstance(field.input, WhiteNoise)
-                else "the data are too rough to have a derivative"
-            )
-            cure = "Ask at points inside the domain, or give the data a smooth kernel"
-            raise InputError(f"on the boundary itself this quantity has no finite variance: {cause}. {cure}")
-        if order == 0:
+            refuse_the_boundary(white=isinstance(field.input, WhiteNoise))
+        if (
+            order == 0 and self.dim <= 3
+        ):  # in more, the volume of wave vectors magnifies noise like a derivative
             return
         if self.bounded:
             # Noise in the mode 0 matters only if a constant has a response, as seen at any inner point.
@@ -166,6 +190,43 @@ class RoundTransfer(Transfer):
 
     def depth(self, p: Array) -> Array:
         return np.abs(np.log(self.relative_radius(p).clip(1e-40)))  # finite at the centre too
+
+    def foot(self, p: Array) -> Array:
+        """At the centre any point of the boundary will do."""
+        length = np.linalg.norm(p, axis=1, keepdims=True)
+        return self.radius * np.divide(
+            p, length, out=np.tile(np.eye(self.dim)[-1], (len(p), 1)), where=length > 0
+        )
+
+    def inward(self, feet: Array) -> Array:
+        return -feet / self.radius
+
+
+def harmonic_kernel(height: Array, slope: Array | None, p: Array, s: Array) -> Array:
+    """Return the Poisson kernel of a ball or half-space, height/|p − s|^dim times Γ(dim/2)/π^(dim/2).
+
+    Given the gradient `slope` of the height, return the kernel's gradient. The shape is that of `poisson`.
+    """
+    dim = p.shape[1]
+    lag = p[:, :, None] - s.T
+    inverse = 1 / np.einsum("nik,nik->nk", lag, lag)[:, None]
+    decay = inverse ** (dim // 2) * (np.sqrt(inverse) if dim % 2 else 1) * (2 / sphere_area(dim))
+    height = height[:, None, None]
+    return ((height if slope is None else slope[:, :, None] - dim * height * inverse * lag) * decay)[
+        :, :, None
+    ]
+
+
+def refuse_the_boundary(white: bool) -> NoReturn:
+    """Raise the error for a variance that is infinite on the boundary, under `white` or rough data."""
+    cause = (
+        "white noise has the same variance in each of infinitely many waves, and only the distance "
+        "from the boundary damps them"
+        if white
+        else "the data are too rough to have a derivative"
+    )
+    cure = "Ask at points inside the domain, or give the data a smooth kernel"
+    raise InputError(f"on the boundary itself this quantity has no finite variance: {cause}. {cure}")
 
 
 def refuse_outside(p: Array, outside: Array, domain: str) -> None:

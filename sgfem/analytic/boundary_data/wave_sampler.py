@@ -38,13 +38,13 @@ class WaveSampler:
         result = np.zeros((n, len(self.points), self.transfer.size))
         for field in self.data.fields:
             count = terms or self._terms_needed(field, period)
-            if not terms and count ** (self.transfer.dim - 1) > _MOST_WAVES:
+            if not terms and self._waves(count) > _MOST_WAVES:
                 raise ConvergenceError(
                     f"the series needs {count:.3g} terms to converge at these points: sample farther from "
                     "the boundary, choose the truncation with `terms`, or use method='randomised' or 'exact'"
                 )
             count = int(count)
-            size = _BYTES_PER_WAVE * count ** (self.transfer.dim - 1)
+            size = _BYTES_PER_WAVE * self._waves(count)
             checks.require_memory(size, f"a series of {count} terms", "Use fewer.")
             spectra, response = self.transfer.series(field, count, period)
             factors = matrix_root(spectra)
@@ -62,7 +62,7 @@ class WaveSampler:
         # The wavenumbers are drawn where the variance is, on average over these depths of pairs of points.
         depths = 2 * np.unique(np.quantile(self.transfer.depth(self.points), np.linspace(0, 1, 9)))
         for field in self.data.fields:
-            order = 2 * self.transfer.order(field)
+            order = 2 * self.transfer.order(field.components)
             self.transfer.require_variance(field, order, depths[0])
             draw = field.density.sampler(depths * field.stretch[0], order + self.transfer.dim - 2)
             for samples in chunks(n, terms, 2**15):
@@ -74,10 +74,14 @@ class WaveSampler:
                     result[samples, part] += values.reshape(-1, terms, *values.shape[1:]).sum(axis=1)
         return result
 
+    def _waves(self, terms: float) -> float:
+        """Return about how many waves a series has. Each further axis of a hyperplane takes both signs."""
+        return float(terms ** (self.transfer.dim - 1) * 2 ** max(self.transfer.dim - 3, 0))
+
     def _terms_needed(self, field: StationaryField, period: float) -> float:
         """Return how many wavenumbers leave out about 1e-10 of the variance at the shallowest point."""
         depth = 2 * float(self.transfer.depth(self.points).min())
-        order = 2 * self.transfer.order(field)
+        order = 2 * self.transfer.order(field.components)
         self.transfer.require_variance(field, order, depth)
         power = order + self.transfer.dim - 2
         if self.transfer.bounded:

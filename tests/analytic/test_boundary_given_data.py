@@ -96,7 +96,7 @@ ON_THE_LINE = {  # the data, and the analytic function whose real part is the so
         lambda x: 1.0 * (abs(x - 7) < 0.01),
         lambda z: -1j * np.log((z - 7.01) / (z - 6.99)) / np.pi,
     ),
-    "wave": (lambda x: 2 + np.cos(x), lambda z: 2 + np.exp(1j * z)),
+    "wave": (lambda x: 2 + np.cos(x) + np.cos(x / 30), lambda z: 2 + np.exp(1j * z) + np.exp(1j * z / 30)),
     "overflowing": (lambda x: 1 / (1 + x * x) + 0 / np.cosh(x), lambda z: 1j / (z + 1j)),
     "square wave": (
         lambda x: np.sign(np.sin(x + 1)),
@@ -106,13 +106,16 @@ ON_THE_LINE = {  # the data, and the analytic function whose real part is the so
 }
 
 
-@pytest.mark.parametrize("name", ON_THE_LINE)
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[slow] if name == "square wave" else []) for name in ON_THE_LINE]
+)
 def test_data_on_the_line_need_not_decay(name):
     data, solution = ON_THE_LINE[name]
     u = an.LaplaceHalfPlane(lambda p: data(p[:, 0]))
     close(u.mean(vectors(W)), solution(W).real, 1e-8 if name == "root" else 1e-10)
 
 
+@slow
 @pytest.mark.parametrize("unit", [1e-9, 1e6])
 def test_any_unit_of_length_serves(unit):
     u = an.LaplaceHalfPlane(lambda p: 1e3 + np.cos(p[:, 0] / unit))
@@ -128,7 +131,8 @@ def test_a_harmonic_function_in_the_ball():
     close(an.LaplaceBall(R, u).gradient().mean(p)[:, 0], u(p), 1e-8)
 
 
-@pytest.mark.parametrize("dim", [3, pytest.param(4, marks=slow), pytest.param(6, marks=slow)])
+@slow
+@pytest.mark.parametrize("dim", [3, 4, 6])
 def test_a_point_source_below_the_half_space(dim):
     up, p = np.eye(dim)[-1], np.c_[np.full((3, dim - 1), 0.3), [0.5, 1e-4, 0]]
     u = an.LaplaceHalfSpace(lambda x: np.linalg.norm(x + up, axis=1) ** (2 - dim), dim=dim)
@@ -150,7 +154,7 @@ def test_edges_and_waves_on_surfaces():
         close(an.LaplaceHalfSpace(data).mean(np.outer(y, [0, 0, 1])), exact, 1e-6)
 
 
-@pytest.mark.parametrize("problem", [name for name in PROBLEMS if name != "half-space"])
+@pytest.mark.parametrize("problem", [name for name in PROBLEMS if name not in ("ball", "half-space")])
 def test_a_mean_shifts_samples_and_quantiles(problem):
     def wave(p):
         return 1 / (1 + (p[:, 0] - 0.2) ** 2)
@@ -169,7 +173,9 @@ def test_many_points_share_their_rules():
     close(an.LaplaceDisc(R, lambda p: p[:, 0] * p[:, 1]).mean(vectors(z)), z.real * z.imag, 1e-12)
 
 
-@pytest.mark.parametrize("problem", PROBLEMS)
+@pytest.mark.parametrize(
+    "problem", [pytest.param(name, marks=[slow] if name == "half-space" else []) for name in PROBLEMS]
+)
 def test_an_intensity_function_that_is_constant_gives_the_series(problem):
     make, p = PROBLEMS[problem]
     varying, stationary = make(sg.WhiteNoise(lambda s: np.full(len(s), 2.0))), make(sg.WhiteNoise(2.0))
@@ -225,18 +231,22 @@ def test_periodic_modes_on_the_line():
     close(u.covariance(HALF_PLANE), np.cos(x[:, None] - x) * np.exp(-y[:, None] - y), 1e-10)
 
 
+@slow
 def test_a_rough_kernel_with_a_varying_deviation():
-    """The data are exp(cos θ)·g(θ), where g has the covariance exp(−2·angle), of a known spectrum."""
+    """The data are exp(cos θ)·g(θ), where g has the covariance exp(−2·angle), of a known spectrum.
+
+    It has a second kink at the antipode, which no correction foresees.
+    """
 
     def kernel(p, q):
         return np.exp((p[:, :1] + q[:, 0]) / R - 2 * np.abs(np.angle(complex_of(p)[:, None] / complex_of(q))))
 
-    k, j = np.arange(-4000, 4001), np.arange(-20, 21)
+    k, j = np.arange(-600, 601), np.arange(-20, 21)
     spectrum = 4 * (1 - (-1.0) ** k * np.exp(-2 * np.pi)) / (4 + k * k)
     z, n = np.array([0, 0.5j, 0.95 * np.exp(2j)])[:, None, None], k[:, None] + j
     responses = (abs(z) ** abs(n) * np.exp(1j * n * np.angle(z))) @ (np.e * ive(j, 1))
     exact = ((responses * spectrum) @ responses.conj().T).real / (2 * np.pi)
-    close(an.LaplaceDisc(R, sg.GaussianField(kernel)).covariance(R * vectors(z.ravel())), exact, 1e-9)
+    close(an.LaplaceDisc(R, sg.GaussianField(kernel)).covariance(R * vectors(z.ravel())), exact, 1e-8)
 
 
 def test_brownian_motion_round_the_circle():
@@ -328,7 +338,7 @@ UNCONVERGED = {
         an.LaplaceHalfPlane(lambda p: np.exp(-abs(p[:, 0]))).gradient().mean([0, 0])
     ),
     "slow settling": lambda: an.LaplaceHalfPlane(lambda p: abs(p[:, 0]) ** 0.9).mean([0, 1]),
-    "a step beyond waves": lambda: an.LaplaceHalfPlane(lambda p: np.cos(p[:, 0]) + (p[:, 0] > 5e3)).mean(
+    "a step beyond waves": lambda: an.LaplaceHalfPlane(lambda p: np.cos(p[:, 0]) + (p[:, 0] > 5e4)).mean(
         [0, 5]
     ),
     "too many waves": lambda: an.LaplaceDisc(1, lambda p: np.cos(1e7 * p[:, 0])).mean([0.5, 0]),

@@ -21,6 +21,7 @@ _SEARCH_FLAT = {1: 6, 2: 2}  # 1,000 points for each doubling of the distance on
 _TOLERANCE = {1: 1e-12, 2: 1e-9}  # of the roughness in one cell; smooth functions come out far better
 _MORE_CELLS = {1: 2**15, 2: 2**13}  # half a million nodes, and a million
 _WINDOW = {1: 1, 2: 4}  # the doublings beyond the first shell of unresolved waves that those cells can fill
+_SMOOTH_WINDOW = 5  # the same on a line if the waves have no jumps, so that far longer ones average out too
 
 _SHELLS = np.arange(INNERMOST, OUTERMOST)
 _DRAWS = 4096  # in each shell, for its mean
@@ -142,14 +143,18 @@ class BoundaryFunction:
     @cached_property
     def _reach(self) -> int:
         """The power of 2 out to which the function is integrated: less than all if it oscillates for ever."""
-        for j in _SHELLS[::-1]:
-            cells = Cells.flat(self.dim, j, j + 1)[2**self.dim :]
-            for _ in range(_SEARCH_FLAT[self.dim]):
-                cells = cells.halved()
-            middle, spread, rough = cells.survey(self)
-            if np.mean(rough.max(axis=1) > 1e-9 * (np.abs(middle).max(axis=1) + spread)) < 0.5:
-                break
-        return int(min(j + 1 + _WINDOW[self.dim], OUTERMOST - 1))
+        halvings = _SEARCH_FLAT[self.dim]
+        first = next((j + 1 for j in _SHELLS[::-1] if self._rough_share(j, halvings) < 0.5), INNERMOST)
+        smooth = self.dim == 1 and first < OUTERMOST and self._rough_share(first, halvings + 3) == 0
+        return int(min(first + (_SMOOTH_WINDOW if smooth else _WINDOW[self.dim]), OUTERMOST - 1))
+
+    def _rough_share(self, shell: int, halvings: int) -> float:
+        """Return the share of a shell's cells, halved so often, that do not resolve the function."""
+        cells = Cells.flat(self.dim, shell, shell + 1)[2**self.dim :]
+        for _ in range(halvings):
+            cells = cells.halved()
+        middle, spread, rough = cells.survey(self)
+        return float(np.mean(rough.max(axis=1) > 1e-9 * (np.abs(middle).max(axis=1) + spread)))
 
     def _windowed(self, centre: Array) -> Integrand:
         """Let the function fade into its average, far from a centre.

@@ -303,7 +303,8 @@ class VaryingKernel(_IntegratedField):
                 values - self._sum(left, right, paired, cells, twin=True)[0], deviations, paired
             )
             finer = cells.halved(cells.size > 0.6 * cells.size.max())
-            stalled = before / 2 < errors.max() < ACCEPTED / 10  # what is left is rounding or extrapolation
+            # More cells do not lessen a derivative's rounding or extrapolation.
+            stalled = max(left.order, right.order) > 0 and before / 2 < errors.max() < ACCEPTED / 10
             if errors.max() <= _TARGET[dim] or stalled or len(finer) > _MOST_CELLS[dim]:
                 return values, errors
             cells, before = finer, errors.max()

@@ -43,8 +43,8 @@ def lognormal():
         "power": -0.5,
         "k1": 2.0,
     }
-    names |= {"mesh": sg.box(0, 1, 8), "kernel": sg.Exponential(0.2, 0.5), "mean": 2.0, "f": 1.0}
-    names |= {"alpha": [1], "beta": [1], "gamma": [2], "N": 4, "degree": 4, "p": [0.3], "q": [0.5]}
+    names |= {"mesh": sg.box(0, 1, 8), "kernel": sg.Exponential(0.2, 2.0), "mean": 2.0, "f": 1.0}
+    names |= {"alpha": [1], "beta": [1], "gamma": [2], "N": 8, "degree": 3, "p": [0.3], "q": [0.5]}
     return names | {"chaos": sg.LognormalField(names["kernel"]).chaos(names["mesh"], 4)}
 
 

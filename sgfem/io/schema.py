@@ -45,7 +45,7 @@ KINDS = {
     "biharmonic_disc": Stored("sgfem.analytic.boundary_data.potential.BiharmonicDisc", "radius value slope"),
     "laplace_ball": Stored("sgfem.analytic.boundary_data.potential.LaplaceBall", "radius data"),
     "laplace_half_plane": Stored("sgfem.analytic.boundary_data.potential.LaplaceHalfPlane", "data"),
-    "laplace_half_space": Stored("sgfem.analytic.boundary_data.potential.LaplaceHalfSpace", "data"),
+    "laplace_half_space": Stored("sgfem.analytic.boundary_data.potential.LaplaceHalfSpace", "data dim"),
     "lame_disc": Stored("sgfem.analytic.boundary_data.lame.LameDisc", "radius lam mu data"),
     "lame_half_plane": Stored("sgfem.analytic.boundary_data.lame.LameHalfPlane", "lam mu data"),
     "analytic_derivative": Stored(

@@ -161,9 +161,11 @@ class Solution(ABC):
         """The centred E[u(p)·conj(v(q))ᵀ] between this solution u and another, v.
 
         An input object that both use is one field, and all other inputs are independent. A solution and the
-        fields that derive from it can always be paired. Two solves that share an input must be in memory and
-        on one mesh. Unless both are `Exact`, they also need the same random inputs in the same places, and
-        the same kind of method with the same `modes` and `seed`. Their other data may differ.
+        fields that derive from it can always be paired. So can closed forms for boundary data on one domain.
+
+        Two solves that share an input must be in memory and on one mesh. Unless both are `Exact`, they also
+        need the same random inputs in the same places, and the same kind of method with the same `modes` and
+        `seed`. Their other data may differ.
 
         Parameters
         ----------
@@ -560,7 +562,10 @@ class Solution(ABC):
 
     def _cross_covariance(self, other: "Solution", p: Array, q: Array) -> Array:
         """Return the covariance with another solution, as (n, m, c, its c)."""
-        raise self._refusal("cross-covariance", "it takes two fields that are linear in their unknowns")
+        if other is self:
+            return self._covariance(p, q)
+        cure = "that takes linear fields on a mesh, or closed forms for boundary data"
+        raise self._refusal("covariance with another solution", cure)
 
     def _quantile(self, p: Array, q: Array) -> Array:
         """Return the quantiles, as (*q.shape, n, c). This default holds for a Gaussian field."""

@@ -20,12 +20,11 @@ def fed(kappa):
     return sg.Diffusion(ROD, kappa, dirichlet={"left": 0.0}, neumann={"right": 3.0})  # 3x/κ
 
 
-@pytest.mark.parametrize("name", [name for name in MAKERS if name not in ("von_mises",)])
+@pytest.mark.parametrize("name", MAKERS)
 def test_with_itself_it_is_the_covariance(name):
     u = solution(name)
-    if not name.startswith(("ornstein", "helmholtz")):
-        p = points(u)
-        np.testing.assert_allclose(u.cross_covariance(u, p, p[:1]), u.covariance(p, p[:1]), atol=1e-14)
+    p = points(u)
+    np.testing.assert_allclose(u.cross_covariance(u, p, p[:1]), u.covariance(p, p[:1]), atol=1e-14)
 
 
 @pytest.mark.parametrize(

@@ -81,29 +81,7 @@ class BoundarySolution(Solution):
     def _covariance(self, p: Array, q: Array) -> Array:
         return self._cross(self, p, q)
 
-    def cross_covariance(self, other: Solution, p: ArrayLike, q: ArrayLike | None = None) -> Array:
-        """Return the centred E[u(p)·v(q)ᵀ] between this solution u and another, v.
-
-        An input object that both use is one field; all other inputs are independent.
-
-        Parameters
-        ----------
-        other : Solution
-            A closed form on the same domain, or its gradient, strain or stress.
-        p, q : (n, dim) and (m, dim) array_like
-            The points of u and of v. By default q is p.
-
-        Returns
-        -------
-        (n, m, *self.value_shape, *other.value_shape) array
-
-        Examples
-        --------
-        >>> import sgfem as sg
-        >>> u = sg.analytic.LaplaceDisc(1.0, sg.WhiteNoise())
-        >>> u.cross_covariance(u.gradient(), [0.5, 0.0], [0.0, 0.0])[0, 0, 0].round(4).item()
-        0.1592
-        """
+    def _cross_covariance(self, other: Solution, p: Array, q: Array) -> Array:
         if not isinstance(other, BoundarySolution):
             raise InputError(
                 f"a cross-covariance needs another closed form for boundary data, not {other!r:.80}"
@@ -112,9 +90,7 @@ class BoundarySolution(Solution):
             raise InputError(
                 "a cross-covariance needs two solutions on one domain, of the same shape and radius"
             )
-        first = self._points(p)
-        values = self._cross(other, first, first if q is None else self._points(q))
-        return values.reshape(*values.shape[:2], *self.value_shape, *other.value_shape)
+        return self._cross(other, p, q)
 
     @property
     def _cartesian(self) -> bool:

@@ -25,6 +25,8 @@ from .fields.isotropic import Isotropic as Isotropic
 from .fields.levy import LevyNoise as LevyNoise
 from .fields.lognormal import LognormalField as LognormalField
 from .fields.matrix import MatrixField as MatrixField
+from .fields.per_cell import PerCell as PerCell
+from .fields.raster import Raster as Raster
 from .homogenisation import apparent_stiffness as apparent_stiffness
 from .io.hdf5 import load as load
 from .linalg.threads import set_threads as set_threads
@@ -43,7 +45,9 @@ from .methods.solve import solve as solve
 from .outputs.flux import Flux as Flux
 from .outputs.values import Compliance as Compliance
 from .outputs.values import Integral as Integral
+from .outputs.values import MaxVonMises as MaxVonMises
 from .outputs.values import PointValue as PointValue
+from .outputs.values import Stress as Stress
 from .outputs.values import VonMises as VonMises
 from .solutions.base import Solution as Solution
 

@@ -19,6 +19,7 @@ from sgfem.fem.model import Model
 from sgfem.fem.operator import Operator
 from sgfem.fem.regions import by_region
 from sgfem.fem.space import Space
+from sgfem.fem.stress import constitutive
 from sgfem.fem.terms import Rate, gradient_term, value_term
 from sgfem.fields.inputs import Conditions, Datum, require_usable
 from sgfem.fields.random_field import RandomField
@@ -119,9 +120,10 @@ class Diffusion(Equation):
         rule = self._cell_rule(space)
         conduction = gradient_term("conductivity", space, rule, self.conductivity, self._material)
         require_followed("conductivity", self.conductivity, rule)
+        darcy = constitutive(conduction, -np.eye(space.dim)[:, None])
         terms = [conduction, *(side.term for side in sides)]
         if self.reaction != 0:
             rule = cell_patches(space.geometry).rule(data.degree)
             terms.append(value_term("reaction", space, rule, self.reaction))
             require_followed("reaction", self.reaction, rule, resists=False)
-        return Model(Operator(terms), data, sides=sides)
+        return Model(Operator(terms), data, material=darcy, sides=sides)

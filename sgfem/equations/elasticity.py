@@ -17,7 +17,6 @@ from sgfem.fem.ambient import facet_terms
 from sgfem.fem.coefficients import is_matrix, matrix_mean, scalar_mean
 from sgfem.fem.constraints import unit_positions
 from sgfem.fem.equation import Equation
-from sgfem.fem.evaluation import Elastic
 from sgfem.fem.features import require_followed
 from sgfem.fem.loads import Data, PointLoads
 from sgfem.fem.model import Model
@@ -25,7 +24,7 @@ from sgfem.fem.operator import Operator
 from sgfem.fem.regions import by_region
 from sgfem.fem.sliding import Sliding
 from sgfem.fem.space import Space, highest_order
-from sgfem.fem.stress import mean_moduli, stress_space
+from sgfem.fem.stress import constitutive
 from sgfem.fem.terms import Rate, Term, gradient_term
 from sgfem.fields.inputs import Channel, Conditions, Datum, Polar, RandomInput, components_of, require_usable
 from sgfem.fields.isotropic import Isotropic
@@ -245,8 +244,7 @@ class Elasticity(Equation):
             "material", space, self._cell_rule(space), self.material, self._material, strains
         )
         require_followed("material", self.material, term.rule)
-        broken = stress_space(term)
-        elastic = Elastic(strains, broken, mean_moduli(term, broken), self._lateral(term))
+        elastic = constitutive(term, strains, self._lateral(term))
         operator = Operator([term, *facet_terms("springs", data, self.springs)])
         sliding = Sliding.on("sliding", data, self.sliding)
         return Model(operator, data, _rigid_motions(space), elastic, sliding=sliding)

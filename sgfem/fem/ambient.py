@@ -13,6 +13,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from sgfem.aliases import Array, Sparse
+from sgfem.fem.features import require_followed
 from sgfem.fem.loads import Data, ScalarData
 from sgfem.fem.terms import Term, value_term
 from sgfem.fields.inputs import Conditions
@@ -66,6 +67,8 @@ def facet_terms(name: str, data: Data, coefficients: Conditions) -> list[Term]:
         facets = data.free_facets(label := f"{name}[{part!r}]", part)
         rule = facet_patches(data.space.geometry, facets).rule(data.degree)
         terms.append(value_term(label, data.space, rule, coefficient))
+        if rule.patches.dim:
+            require_followed(label, coefficient, rule, resists=False)
     return terms
 
 

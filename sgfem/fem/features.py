@@ -11,7 +11,10 @@ from sgfem.fem.regions import by_region
 from sgfem.fields.covariance.kernels import Kernel, Modes
 from sgfem.fields.inputs import Channel, RandomInput, WhiteInput
 from sgfem.fields.isotropic import Isotropic
+from sgfem.fields.per_cell import CellFunction, PerCell
 from sgfem.fields.random_field import RandomField
+from sgfem.fields.raster import Raster
+from sgfem.mesh.locate import Locator
 from sgfem.mesh.quadrature import Patches, Rule
 from sgfem.mesh.subdivision import GLANCE, Survey
 
@@ -29,7 +32,7 @@ def functions_in(value: object, parameters: Collection[str] | None = None) -> It
         members = [getattr(value, name) for name in names if parameters is None or name in parameters]
     elif isinstance(value, dict | tuple | list):
         members = list(value.values() if isinstance(value, dict) else value)
-    elif callable(value) and not isinstance(value, Kernel):
+    elif callable(value) and not isinstance(value, Kernel | PerCell | CellFunction):
         yield value
     for member in members:
         yield from functions_in(member, parameters)
@@ -47,8 +50,9 @@ def strengths(input: RandomInput, points: Array) -> Array:
     return np.column_stack([input.mean_at(points), gain])
 
 
-def _misjudged(function: Function, patches: Patches, rule: Rule, resists: bool) -> Array | None:
-    """A point near the narrow feature of a coefficient that the rule gets most wrong, if any."""
+def _misjudged(function: Function, rule: Rule, at: Array, resists: bool) -> Array | None:
+    """A point near the narrow feature, if any, that a rule gets most wrong `at` some patches."""
+    patches, points, weights = rule.patches.take(at), rule.points[at], rule.weights[at]
 
     def profile(cells: Array, points: Array) -> Array:
         values = np.asarray(function(points), float)
@@ -62,25 +66,34 @@ def _misjudged(function: Function, patches: Patches, rule: Rule, resists: bool) 
     rough = np.abs(dense.means - Survey.by_rule(profile, patches, 5).means)[0] > odd
     if not (rough.any() and dense.values.min() >= 0):
         return None
-    seen = Survey.at(profile, patches, rule.reference, rule.weights[0]).values[0]
-    weights = rule.weights[patches.cells]
+    seen = profile(patches.cells, points.reshape(weights.size, -1)).reshape(weights.shape)
     for power in (1, -1) if resists and dense.values.min() > 0 else (1,):
         used = np.sum(seen**power * weights, axis=1)
         true = np.where(rough, dense.values[0] ** power @ dense.weights * weights.sum(axis=1), used)
         if not true.sum() / _MISJUDGED <= used.sum() <= _MISJUDGED * true.sum():
-            return rule.points[patches.cells[np.abs(used - true).argmax()]].mean(axis=0)
+            return points[np.abs(used - true).argmax()].mean(axis=0)
     return None
 
 
-def require_followed(name: str, coefficient: object, rule: Rule, resists: bool = True) -> None:
-    """Warn of a barrier or a channel in a coefficient that is too narrow for a rule on all cells.
+def require_covered(value: object, patches: Patches) -> None:
+    """Refuse a raster that has no data under some of these cells, even between their quadrature points."""
+    for raster in (x for x in functions_in(value) if isinstance(x, Raster)):
+        if patches.whole_cells and len(raster.origin) == patches.dim and len(gaps := raster.gaps()):
+            raster(
+                gaps[np.isin(Locator(patches.geometry).cells_at(gaps), patches.cells)]
+            )  # which names the first
 
-    Its low values matter only if it `resists` a flow, which a reaction does not.
+
+def require_followed(name: str, coefficient: object, rule: Rule, resists: bool = True) -> None:
+    """Warn of a barrier or a channel in a coefficient that is too narrow for its rule.
+
+    Its low values matter only if it `resists` a flow, which a reaction or a Robin side does not.
     """
     mesh = rule.patches.geometry.mesh
     for cells, value in by_region(mesh, name, coefficient, rule.cells, (Isotropic, RandomInput)):
+        require_covered(value, rule.patches.take(cells))
         for function in functions_in(value, _MAGNITUDES):
-            if (point := _misjudged(function, rule.patches.take(cells), rule, resists)) is not None:
+            if (point := _misjudged(function, rule, cells, resists)) is not None:
                 warn(
                     f"{name} has a feature near ({', '.join(f'{x:.6g}' for x in point)}) that is too narrow "
                     "for the cells, so it is missed or overstated: refine the mesh, or make it a region"

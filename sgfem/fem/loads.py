@@ -15,8 +15,8 @@ from sgfem.aliases import Array, Function, Part, Sparse
 from sgfem.chunks import consecutive
 from sgfem.errors import InputError, warn
 from sgfem.fem.data_vector import Action, DataVector
-from sgfem.fem.features import functions_in, strengths
-from sgfem.fem.regions import by_region, pointwise
+from sgfem.fem.features import functions_in, require_covered, strengths
+from sgfem.fem.regions import by_region, on_mesh, pointwise
 from sgfem.fem.space import Space
 from sgfem.fields.inputs import Channel, Conditions, Datum, Polar, RandomInput, WhiteInput, components_of
 from sgfem.former import FORMAT_1
@@ -187,7 +187,7 @@ class Data:
     def _scalars(
         self, name: str, action: Action, where: Array, datum: object, test: Test | None = None
     ) -> list[ScalarData]:
-        values = _values(name, datum, self.space.components)
+        values = _values(name, on_mesh(self.space.mesh, name, datum), self.space.components)
         if isinstance(datum, Polar):
             return [ScalarData(name, action, where, values[p], c, p, test) for p in (0, 1) for c in (0, 1)]
         return [
@@ -262,6 +262,7 @@ class Data:
                 return pointwise(self.space.mesh, entry.name, entry.value.input, cells, points, strengths)
             return np.column_stack([checks.values_at(entry.name, x, points) for x in functions])
 
+        require_covered(entry.value, patches)
         survey = search(profile, patches)
         pieces = subdivide(profile, survey, self.degree + 1)
         if not survey.values.any() and np.all(pieces.sizes == 1):

@@ -45,7 +45,7 @@ KINDS = {
     "biharmonic_disc": Stored("sgfem.analytic.boundary_data.potential.BiharmonicDisc", "radius value slope"),
     "laplace_ball": Stored("sgfem.analytic.boundary_data.potential.LaplaceBall", "radius data"),
     "laplace_half_plane": Stored("sgfem.analytic.boundary_data.potential.LaplaceHalfPlane", "data"),
-    "laplace_half_space": Stored("sgfem.analytic.boundary_data.potential.LaplaceHalfSpace", "data"),
+    "laplace_half_space": Stored("sgfem.analytic.boundary_data.potential.LaplaceHalfSpace", "data dim"),
     "lame_disc": Stored("sgfem.analytic.boundary_data.lame.LameDisc", "radius lam mu data"),
     "lame_half_plane": Stored("sgfem.analytic.boundary_data.lame.LameHalfPlane", "lam mu data"),
     "analytic_derivative": Stored(
@@ -82,8 +82,8 @@ KINDS = {
     "complex_output": Stored("sgfem.solutions.complex.ComplexOutput", "real imag"),
     # their parts
     "space": Stored("sgfem.fem.space.Space", "mesh order components broken"),
-    "view": Stored("sgfem.fem.evaluation.View", "space shape table elastic hooke"),
-    "elastic": Stored("sgfem.fem.evaluation.Elastic", "strains stress_space moduli lateral"),
+    "view": Stored("sgfem.fem.evaluation.View", "space shape table elastic=material hooke"),
+    "elastic": Stored("sgfem.fem.evaluation.Constitutive", "strains stress_space moduli lateral random"),
     "roughness": Stored("sgfem.fem.roughness.Roughness", "name space nodes dimension singularity jumps"),
     "system": Stored(
         "sgfem.fem.system.System",

@@ -72,6 +72,8 @@ class Functional:
     on_data: Array | None = None
     offset: float = 0.0
     probe: Probe | None = None  # if it is a point value, which rough data may leave without moments
+    # If given, the output is this times the random stress, and `on_solution` is for the mean material.
+    on_stresses: Array | None = None
     on_terms: tuple[TermWeights, ...] = ()
 
     @cached_property

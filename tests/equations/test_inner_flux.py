@@ -64,7 +64,15 @@ def test_a_uniform_flow_crosses_each_line_with_the_documented_sign(order):
     assert {part: x.mean for part, x in flows(problem, exact).items()} == pytest.approx(exact, abs=1e-10)
 
 
-@pytest.mark.parametrize(("shape", "order"), [("simplex", 1), ("simplex", 2), ("tensor", 1), ("tensor", 2)])
+@pytest.mark.parametrize(
+    ("shape", "order"),
+    [
+        ("simplex", 2),
+        ("tensor", 1),
+        pytest.param("simplex", 1, marks=SLOW),
+        pytest.param("tensor", 2, marks=SLOW),
+    ],
+)
 def test_surfaces_in_space(shape, order):
     mesh = named(
         sg.box([0] * 3, [1] * 3, 4, shape),
@@ -90,7 +98,7 @@ def test_a_line_with_free_ends_converges(order):
     assert error(16) < min(error(8) / 3, 3e-3)
 
 
-@pytest.mark.parametrize("order", [1, 2])
+@pytest.mark.parametrize("order", [pytest.param(1, marks=SLOW), 2])
 @pytest.mark.parametrize("sides", ["fixed", "leaky", "floating"])
 def test_the_fluxes_balance_in_each_sample(sides, order):
     """The cells west of the meridian get 2 from a well, and those inside the loop 2 − 1 as well."""

@@ -40,7 +40,9 @@ def assert_laws(solution, errors, **laws):
         assert output.std == pytest.approx(np.sqrt(WEIGHTS @ (values - mean) ** 2), rel=errors[1]), name
 
 
-@pytest.mark.parametrize("ambient", ["fixed", "gaussian", "lognormal", "h itself"])
+@pytest.mark.parametrize(
+    "ambient", ["gaussian", "h itself", *(pytest.param(x, marks=SLOW) for x in ("fixed", "lognormal"))]
+)
 @pytest.mark.parametrize(("method", "errors"), METHODS)
 def test_a_random_h_multiplies_its_ambient_value(method, errors, ambient):
     h, transfer = lognormal(0.4, 2.0), 2 * np.exp(0.4 * Y)
@@ -201,6 +203,12 @@ def test_an_output_at_a_well_gets_a_warning(output):
     pumped = sg.Diffusion(SQUARE, dirichlet={"left": 0.0}, point_sources=[((0.3, 0.4), -1.0)])
     with pytest.warns(sg.AccuracyWarning, match=r"at point_sources\[0\], where the solution is infinite"):
         sg.solve(pumped, outputs={"head": output})
+
+
+def test_a_leak_that_is_narrower_than_the_facets_gets_a_warning():
+    leak = {"top": (lambda p: 1e3 * (abs(p[:, 0] - 0.3) < 1e-3), 0.0)}
+    with pytest.warns(sg.AccuracyWarning, match=r"robin\['top'\] has a feature near \(0.375, 1\)"):
+        sg.solve(sg.Diffusion(SQUARE, 1.0, 1.0, {"left": 0.0}, robin=leak))
 
 
 def test_a_reaction_that_is_narrower_than_the_cells_gets_a_warning():

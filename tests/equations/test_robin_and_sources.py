@@ -174,6 +174,15 @@ def test_the_flux_keeps_its_digits_for_any_h(h):
     assert flow == pytest.approx(-3 / (1 + 1 / h), rel=1e-9, abs=0)
 
 
+@SLOW
+def test_a_flux_that_the_balance_fixes_costs_a_run_to_a_tolerance_nothing():
+    kappa, h = (sg.LognormalField(sg.Exponential(0.5, 0.5)) for _ in "κh")
+    site = sg.Diffusion(SQUARE, kappa, 3.0, robin={"river": (h, 80.0)}, point_sources=[((0.8, 0.3), -1.0)])
+    u = sg.solve(site, outputs={"gain": sg.Flux("river")})
+    assert (u.outputs["gain"].mean, u.outputs["gain"].std) == pytest.approx((2, 0), abs=1e-9)
+    assert u.info["terms"] == sg.solve(site).info["terms"]
+
+
 def test_a_white_ambient_is_a_white_inflow_times_h():
     def std(**conditions):
         return sg.solve(sg.Diffusion(SQUARE, **conditions)).std([[0.3, 0.3], [0.6, 0.1]])

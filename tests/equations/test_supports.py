@@ -71,7 +71,7 @@ def test_a_turned_body_on_sliding_supports_is_one_on_rollers(dim, cells, shape, 
     parts, probe = [*walls, "right", "top"], np.full(dim, 0.8)
     (u, f), (v, g) = (forces(x, parts, sg.MonteCarlo(16), "samples") for x in (plain, other))
     assert g == pytest.approx(turn @ f, abs=1e-6)
-    assert f.sum(axis=0).T == pytest.approx(np.tile(force, (16, 1)), abs=1e-6)
+    assert pytest.approx(np.tile(force, (16, 1)), abs=1e-6) == f.sum(axis=0).T
     assert v.mean(turn @ probe)[0] == pytest.approx(turn @ u.mean(probe)[0], abs=1e-7)
 
 

@@ -14,15 +14,24 @@ from sgfem.validation.study import Study
 T4_TEMPERATURE, LE1_STRESS = 18.25, 92.7  # as published; the finest meshes must give these digits
 
 
+def _beside_published(study: Study, name: str, sizes: list[float], values: list[float], value: float) -> None:
+    study.axes |= {"x": "cell size", "y": name}
+    study.curve(name, (sizes, values), ([0, sizes[0]], [value, value]))
+
+
 def nafems_t4(study: Study) -> None:
     """A plate of 0.6 × 1 m at 100 °C along its bottom, which two sides cool towards 0 °C."""
+    sizes, values = [], []
     cooled = dict.fromkeys(("right", "top"), (750.0, 0.0))
     for cells, tolerance in study.levels([(2, None), (8, 1e-3)], [(32, 0.005 / T4_TEMPERATURE)]):
         mesh = sg.box([0, 0], [0.6, 1], [3 * cells, 5 * cells])
         plate = sg.Diffusion(mesh, 52.0, dirichlet={"bottom": 100.0}, robin=cooled)
         u = sg.solve(plate, outputs={part: sg.Flux(part) for part in ("bottom", *cooled)})
-        error, size = abs(u.mean([0.6, 0.2])[0] / T4_TEMPERATURE - 1), 0.2 / cells
+        sizes.append(size := 0.2 / cells)
+        values.append(u.mean([0.6, 0.2])[0])
+        error = abs(values[-1] / T4_TEMPERATURE - 1)
         study.refine("18.25 °C at (0.6, 0.2)", f"size {size:.3g}", size, u.info["unknowns"], error, tolerance)
+    _beside_published(study, "temperature", sizes, values, T4_TEMPERATURE)
     flows = [output.mean for output in u.outputs.values()]
     study.check("the heat that enters also leaves", u.info["unknowns"], abs(sum(flows) / flows[0]), 1e-10)
 
@@ -56,10 +65,14 @@ def _le1(cells: int, turned: bool) -> tuple[int, float]:
 
 
 def _le1_series(study: Study, turned: bool) -> None:
+    sizes, values = [], []
     for cells, tolerance in study.levels([(3, None), (6, None), (12, 1e-3)], [(48, 0.05 / LE1_STRESS)]):
         unknowns, stress = _le1(cells, turned)
+        sizes.append(1 / cells)
+        values.append(stress)
         error = abs(stress / LE1_STRESS - 1)
         study.refine("92.7 MPa at (2, 0)", f"{cells} cells across", 1 / cells, unknowns, error, tolerance)
+    _beside_published(study, "σyy", sizes, values, LE1_STRESS)
 
 
 def nafems_le1(study: Study) -> None:

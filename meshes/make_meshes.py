@@ -1,4 +1,4 @@
-"""Make site.msh, aquifer.msh and bracket.msh, in metres, beside this script. Needs `pip install sgfem[gmsh]`."""
+"""Make the three meshes, in metres, beside this script. Needs `pip install sgfem[gmsh]`."""
 
 from pathlib import Path
 

@@ -108,7 +108,7 @@ REFUSED = {
     "change its area": lambda: an.LameDisc(1, np.inf, 1, sg.Polar((1.0, WHITE))).strain_energy([0, 0]),
     "has no strain": lambda: disc().strain(),
     "one domain": lambda: disc().cross_covariance(an.LaplaceDisc(2, WHITE), DISC),
-    "another closed form": lambda: disc().cross_covariance(WHITE, DISC),
+    "another solution": lambda: disc().cross_covariance(WHITE, DISC),
     "give `period`": lambda: an.LaplaceHalfPlane(WHITE).karhunen_loeve(3),
     "only a flat boundary": lambda: disc().sample(DISC, method="series", period=3),
     "radial measure": lambda: an.LaplaceHalfPlane(WHITE).karhunen_loeve(3, period=1, measure="radial"),

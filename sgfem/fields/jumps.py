@@ -1,7 +1,9 @@
 """Lévy measures n(dz) per unit rate. They hold only numbers, so that a file can hold them."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from inspect import signature
 
 import numpy as np
 from numpy.polynomial.legendre import leggauss, legval, legvander
@@ -14,12 +16,12 @@ from sgfem.aliases import Array, Distribution
 from sgfem.errors import InputError
 
 _TERMS = 16  # of the Legendre series on each panel of a density
-_NODES, _WEIGHTS = leggauss(24)
-_LEGENDRE = legvander(_NODES, _TERMS - 1)
+PANEL_NODES, _WEIGHTS = leggauss(24)
+_LEGENDRE = legvander(PANEL_NODES, _TERMS - 1)
 _RESOLVED = 8  # radians of a wave on half a panel, up to which the Gauss rule integrates it
 _MOST_PANELS = 2000
-_ORDERS = range(1, 17)  # of the moments that a density keeps
-_HEAVY = "the tail is too heavy to integrate. Choose a distribution with lighter tails"
+ORDERS = range(1, 17)  # of the moments that a density keeps
+_HEAVY = "the tail is too heavy to integrate. Choose jumps with lighter tails"
 
 
 class JumpLaw(ABC):
@@ -27,11 +29,60 @@ class JumpLaw(ABC):
 
     @abstractmethod
     def moment(self, j: int) -> float:
-        """Return ∫ z^j n(dz), for a whole j ≥ 1."""
+        """Return ∫ z^j n(dz), for a whole j ≥ 2, and for j = 1 if the jumps can be drawn."""
 
     @abstractmethod
     def exponent(self, u: ArrayLike) -> Array:
         """Return the compensated Lévy exponent ∫ (e^(iuz) − 1 − iuz) n(dz), in the shape of u."""
+
+    @abstractmethod
+    def stand_ins(self, exposure: Array) -> Iterator[tuple[Array, "DrawnJumps"]]:
+        """Group pieces of space whose rate × volume is `exposure` (pieces,), by what to sample in them.
+
+        Yield the numbers of each group's pieces, and a law that is as good as this one for their sums.
+        Pieces of no exposure may be left out.
+        """
+
+    @abstractmethod
+    def stand_in(self, gains: Array, exposures: Array, most: float) -> "DrawnJumps":
+        """Return a law to sample that is as good as this one for Σ gains·(the sum in each piece).
+
+        If it has a choice, it has no more than `most` jumps of each kind per unit exposure.
+        """
+
+    @property
+    def numbers(self) -> list[object]:
+        """All that defines the law, and nothing that it has cached."""
+        members = (getattr(self, name) for name in signature(type(self)).parameters)
+        return [x.numbers if isinstance(x, JumpLaw) else x for x in members]
+
+    def sums(self, exposure: Array, columns: int, rng: np.random.Generator) -> Array:
+        """Draw the centred sum of the jumps in each piece, as (columns, pieces)."""
+        sums = np.zeros((columns, len(exposure)))
+        for at, law in self.stand_ins(exposure):
+            sums[:, at] = law.sums(exposure[at], columns, rng)
+        return sums
+
+
+class DrawnJumps(JumpLaw):
+    """A measure whose jumps can be drawn as they are, so that it stands in for itself."""
+
+    gaussian = 0.0  # the part of the second moment that `draw` leaves to a Gaussian noise
+
+    @property
+    def activity(self) -> float:
+        """About how many jumps `draw` gives per unit exposure."""
+        return 1.0
+
+    def stand_ins(self, exposure: Array) -> Iterator[tuple[Array, "DrawnJumps"]]:
+        yield np.arange(len(exposure)), self
+
+    def stand_in(self, gains: Array, exposures: Array, most: float) -> "DrawnJumps":
+        return self
+
+    def sums(self, exposure: Array, columns: int, rng: np.random.Generator) -> Array:
+        sums = [np.bincount(*self.draw(exposure, rng), len(exposure)) for _ in range(columns)]
+        return sums - exposure * self.moment(1)
 
     @abstractmethod
     def draw(self, exposure: Array, rng: np.random.Generator) -> tuple[Array, Array]:
@@ -55,12 +106,26 @@ def compensated(x: Array) -> Array:
     return -2 * np.sin(x / 2) ** 2 + 1j * np.where(x == small, series, np.sin(x) - x)
 
 
+def legendre_series(values: Array) -> Array:
+    """Return the series (..., 16) of functions of t, from their values at `PANEL_NODES`."""
+    return (_WEIGHTS * values) @ _LEGENDRE * (np.arange(_TERMS) + 0.5)
+
+
+def panel_masses(series: Array) -> Array:
+    """Return the masses at `PANEL_NODES` that integrate like the densities with these series."""
+    return _WEIGHTS * (series @ _LEGENDRE.T)
+
+
 @dataclass(frozen=True, eq=False)
-class Atoms(JumpLaw):
-    """Jumps of a few sizes, with their probabilities."""
+class Atoms(DrawnJumps):
+    """Jumps of a few sizes, each with its expected number per unit exposure."""
 
     sizes: Array
     weights: Array
+
+    @property
+    def activity(self) -> float:
+        return float(self.weights.sum())
 
     def moment(self, j: int) -> float:
         return float(self.weights @ self.sizes**j)
@@ -70,12 +135,12 @@ class Atoms(JumpLaw):
         return np.asarray(sum(terms))
 
     def draw(self, exposure: Array, rng: np.random.Generator) -> tuple[Array, Array]:
-        owner = arrivals(exposure, rng)
-        return owner, rng.choice(self.sizes, len(owner), p=self.weights)
+        owner = arrivals(exposure * self.activity, rng)
+        return owner, rng.choice(self.sizes, len(owner), p=self.weights / self.activity)
 
 
 @dataclass(frozen=True)
-class GammaJumps(JumpLaw):
+class GammaJumps(DrawnJumps):
     """n(dz) = e^(−z/scale)·dz/z on z > 0: infinitely many jumps, whose sum over a set has a gamma law."""
 
     scale: float
@@ -105,7 +170,7 @@ class GammaJumps(JumpLaw):
 
 
 @dataclass(frozen=True, eq=False)
-class TabulatedJumps(JumpLaw):
+class TabulatedJumps(DrawnJumps):
     """Jumps with a density, which is a Legendre series in t on each panel z = centre + half·t, |t| ≤ 1.
 
     Such a series has a Fourier transform in closed form, so that `exponent` holds at any frequency.
@@ -113,8 +178,21 @@ class TabulatedJumps(JumpLaw):
 
     centres: Array
     halves: Array
-    series: Array  # (panels, 16), of the probability per unit t
+    series: Array  # (panels, 16), of the mass per unit t
     moments: Array  # of the orders 1 to 16; NaN where unknown
+
+    @property
+    def activity(self) -> float:
+        return float(2 * self.series[:, 0].sum())
+
+    def part(self, panels: Array) -> "TabulatedJumps":
+        """The jumps on some of the panels. They have only `panel_moments`."""
+        return TabulatedJumps(self.centres[panels], self.halves[panels], self.series[panels], np.zeros(0))
+
+    def panel_moments(self, j: int) -> Array:
+        """Return ∫ z^j n(dz) over each panel."""
+        sizes = self.centres[:, None] + self.halves[:, None] * PANEL_NODES
+        return np.sum(panel_masses(self.series) * sizes**j, axis=1)
 
     def moment(self, j: int) -> float:
         if j > len(self.moments):
@@ -128,7 +206,7 @@ class TabulatedJumps(JumpLaw):
         total = np.zeros(flat.shape, dtype=complex)
         degrees = np.arange(self.series.shape[1])
         for centre, half, series in zip(self.centres, self.halves, self.series, strict=True):
-            sizes, masses = centre + half * _NODES, _WEIGHTS * (_LEGENDRE @ series)
+            sizes, masses = centre + half * PANEL_NODES, panel_masses(series)
             resolved = np.abs(flat) * half < _RESOLVED
             total[resolved] += compensated(np.outer(flat[resolved], sizes)) @ masses
             fast = flat[~resolved]
@@ -140,7 +218,7 @@ class TabulatedJumps(JumpLaw):
         return total.reshape(np.shape(u))
 
     def draw(self, exposure: Array, rng: np.random.Generator) -> tuple[Array, Array]:
-        owner = arrivals(exposure, rng)
+        owner = arrivals(exposure * self.activity, rng)
         panel = rng.choice(len(self.series), len(owner), p=self.series[:, 0] / self.series[:, 0].sum())
         t = np.empty(len(owner))
         for index in np.unique(panel):
@@ -152,10 +230,20 @@ class TabulatedJumps(JumpLaw):
         return owner, self.centres[panel] + self.halves[panel] * t
 
 
-def as_jump_law(jumps: "float | Distribution | JumpLaw") -> JumpLaw:
-    """Return the law of jumps of one size, or of sizes from a chaospy distribution."""
+def as_atoms(name: str, pairs: object) -> Atoms:
+    """Return the atoms of a list of pairs (size, weight)."""
+    table = checks.finite(name, pairs)
+    if table.size and (table.shape[1:] != (2,) or np.any(table[:, 1] <= 0)):
+        raise InputError(f"{name} must be pairs (size, weight) with positive weights, not {pairs!r:.80}")
+    return Atoms(*table.reshape(-1, 2).T.copy())
+
+
+def as_jump_law(jumps: "float | Sequence[tuple[float, float]] | Distribution | JumpLaw") -> JumpLaw:
+    """Return the law of jumps of one size, of several with their weights, or of a chaospy distribution."""
     if isinstance(jumps, JumpLaw):
         return jumps
+    if isinstance(jumps, list | tuple | np.ndarray) and np.iterable(jumps) and len(jumps):
+        return as_atoms("jumps", jumps)
     if isinstance(jumps, float | int) or not (hasattr(jumps, "inv") and hasattr(jumps, "mom")):
         size = checks.number("jumps, unless it is a chaospy distribution,", jumps)
         return Atoms(np.array([size]), np.ones(1))
@@ -193,8 +281,8 @@ def _tabulated(law: Distribution, lower: float, upper: float) -> TabulatedJumps:
     while pending:
         a, b = pending.pop()
         centre, half = (a + b) / 2, (b - a) / 2
-        density = half * np.nan_to_num(law.pdf(centre + half * _NODES), posinf=0.0)
-        series = (_WEIGHTS * density) @ _LEGENDRE * (np.arange(_TERMS) + 0.5)
+        density = half * np.nan_to_num(law.pdf(centre + half * PANEL_NODES), posinf=0.0)
+        series = legendre_series(density)
         mass = float(np.diff(law.cdf([a, b]))[0])
         missed = abs(2 * series[0] - mass)
         error = max(np.abs(series[-2:]).sum(), missed if missed > 1e-8 else 0.0)
@@ -214,8 +302,8 @@ def _tabulated(law: Distribution, lower: float, upper: float) -> TabulatedJumps:
     total = 2 * table[:, 0].sum()
     if not abs(total - 1) < 1e-7:
         raise InputError(f"chaospy's density of {law} integrates to {total:.8g}: choose other jumps")
-    sizes, masses = centres[:, None] + halves[:, None] * _NODES, _WEIGHTS * (table @ _LEGENDRE.T)
-    moments = np.array([_moment(law, j, sizes.ravel(), masses.ravel()) for j in _ORDERS])
+    sizes, masses = centres[:, None] + halves[:, None] * PANEL_NODES, panel_masses(table)
+    moments = np.array([_moment(law, j, sizes.ravel(), masses.ravel()) for j in ORDERS])
     if np.isnan(moments[1]):
         raise InputError(f"the variance of the jumps {law} is infinite or unknown: {_HEAVY}")
     return TabulatedJumps(centres, halves, table, moments)

@@ -63,8 +63,7 @@ class Jumps(Noise):
         return np.sqrt(self.exposure * self.law.moment(2))
 
     def draw(self, rng: np.random.Generator, columns: int) -> Array:
-        sums = [np.bincount(*self.law.draw(self.exposure, rng), self.size) for _ in range(columns)]
-        return ((sums - self.exposure * self.law.moment(1)) / self.spread).T
+        return (self.law.sums(self.exposure, columns, rng) / self.spread).T
 
 
 def _copies(input: RandomInput, place: Placement, channels: int = 1) -> list[Sparse]:

@@ -5,7 +5,7 @@ whose period and resolution are doubled until the quantity that was asked for st
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -29,7 +29,7 @@ _MOST_NODES = 2**24  # of one grid, whose complex values take 270 MB
 class FieldIntegral:
     """The random number X(f) = ∫ f·X dx over a box, as `SymbolSpace.functional` returns it.
 
-    It is centred, and equals L(g) for the noise L and the solution g of the transposed equation Dᵀg = f.
+    It equals L(g) for the noise L and the solution g of the transposed equation Dᵀg = f.
     """
 
     operator: DifferentialOperator
@@ -40,12 +40,19 @@ class FieldIntegral:
     upper: Array
 
     @property
+    def mean(self) -> complex:
+        """The mean drift·∫ g dx, which is real for a real field."""
+        drift = self.noise.cumulant(1)
+        value = drift * self._settled(lambda g: (g.sum(), np.abs(g).sum()), self) if drift else 0.0
+        return value.real if self.operator.is_real else value
+
+    @property
     def variance(self) -> float:
-        """The variance E|X(f)|² = m₂·∫ |g|² dx."""
+        """The variance E|X(f) − mean|² = m₂·∫ |g|² dx."""
         return float(np.real(self.covariance(self)))
 
     def covariance(self, other: "FieldIntegral") -> complex:
-        """Return E[X(f)·conj(X(h))], to the tolerance times the two standard deviations.
+        """Return E[X(f)·conj(X(h))] less the means, to the tolerance times the two standard deviations.
 
         Parameters
         ----------
@@ -101,11 +108,12 @@ class FieldIntegral:
         """
 
         def terms(v: complex, g: Array) -> tuple[complex, float]:
-            psi = self.noise.exponent((np.conj(v) * g).real)
+            psi = centred.exponent((np.conj(v) * g).real)
             return psi.sum(), np.abs(psi).sum()
 
-        u = complex_arguments(u)
-        return np.exp([self._settled(partial(terms, v), self) for v in u.ravel()]).reshape(u.shape)
+        u, centred = complex_arguments(u), replace(self.noise, drift=0.0)
+        exponents = np.reshape([self._settled(partial(terms, v), self) for v in u.ravel()], u.shape)
+        return np.exp(exponents + 1j * (u.conj() * self.mean).real)
 
     def _adjoint(self, periods: Array, counts: Array, panels: Array) -> Array:
         """Return g on a periodic grid, from the values of f on the given numbers of panels."""

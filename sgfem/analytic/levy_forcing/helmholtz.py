@@ -13,7 +13,7 @@ from sgfem.aliases import Array
 from sgfem.analytic.levy_forcing.adaptive_quadrature import integrals
 from sgfem.analytic.levy_forcing.green import green
 from sgfem.analytic.levy_forcing.levy_solution import LevySolution, gaussian_draws
-from sgfem.analytic.levy_forcing.shot_noise import SPHERE, shot_noise
+from sgfem.analytic.levy_forcing.shot_noise import SPHERE, ShotNoise
 from sgfem.errors import InputError
 from sgfem.fields.gaussian import WhiteNoise
 from sgfem.fields.levy import LevyNoise
@@ -186,6 +186,10 @@ class HelmholtzSpace(LevySolution):
     def _radial_covariance(self, r: Array) -> Array:
         return self._noise.cumulant(2) * self._overlap(r)
 
+    def _mean(self, p: Array) -> Array:
+        level = self._noise.cumulant(1) / (self.leading * np.prod(-(self._mu**2)))
+        return np.full((len(p), 1), level.real if self._real or not level else level)
+
     def _variance(self, p: Array) -> Array:
         return self._radial_covariance(np.zeros((len(p), 1)))
 
@@ -240,18 +244,22 @@ class HelmholtzSpace(LevySolution):
     def _sample(self, p: Array, n: int, rng: np.random.Generator) -> Array:
         noise = self._noise
         values = np.zeros((n, len(p)), dtype=float if self._real else complex)
-        if noise.gaussian:
+        gaussian, rate = noise.intensities()
+        shots = None
+        if law := noise.jump_law:
+            step = min(0.01, 0.02 / np.max(np.abs(self._mu) / self._mu.real))  # resolves each wave
+            checks.require_memory(1e4 / step, "Jumps under so little damping", "Use WhiteNoise.")
+            shots = ShotNoise(self.dim, self._response, np.arange(*self._log_range(), step), law, rate)
+            gaussian += shots.gaussian
+        if gaussian:
             size = 200 * len(p) ** 2
             checks.require_memory(size, "Samples at these points", "Use SymbolSpace.sample_grid.")
             r = cdist(p, p)
             pseudo = None if self._real else self._overlap(r, conjugate=False)
-            values += np.sqrt(noise.intensities()[0]) * gaussian_draws(self._overlap(r), pseudo, n, rng)
-        if law := noise.jump_law:
-            step = min(0.01, 0.02 / np.max(np.abs(self._mu) / self._mu.real))  # resolves each wave
-            checks.require_memory(1e4 / step, "Jumps under so little damping", "Use WhiteNoise.")
-            logs = np.arange(*self._log_range(), step)
-            values += shot_noise(self._response, logs, law, noise.intensities()[1], p, n, rng)
-        return values[..., None]
+            values += np.sqrt(gaussian) * gaussian_draws(self._overlap(r), pseudo, n, rng)
+        if shots:
+            values += shots.draw(p, n, rng)
+        return self._mean(p) + values[..., None]
 
 
 def _complex(name: str, value: ArrayLike) -> Array:

@@ -7,10 +7,25 @@ from numpy.typing import ArrayLike
 
 from sgfem import checks
 from sgfem.aliases import Array
+from sgfem.chunks import chunks
 from sgfem.errors import InputError
 from sgfem.fields.gaussian import WhiteNoise
+from sgfem.fields.jumps import JumpLaw
 from sgfem.fields.levy import LevyNoise
 from sgfem.solutions.base import Solution
+
+
+def as_levy_noise(name: str, noise: object, uniform: bool) -> LevyNoise:
+    """Check the noise of a closed form, which has no regions. A `uniform` one must not vary at all."""
+    if isinstance(noise, WhiteNoise) and noise.components is None:
+        noise = LevyNoise(gaussian=noise.intensity)
+    if not isinstance(noise, LevyNoise):
+        raise InputError(f"{name} must be a scalar WhiteNoise or a LevyNoise, not {noise!r:.80}")
+    varies = [x for x in (noise.gaussian, noise.rate, noise.drift) if not isinstance(x, float)]
+    if varies and (uniform or any(isinstance(x, dict) for x in varies)):
+        cure = "solve the equation on a mesh"
+        raise InputError(f"this closed form cannot take a {name} that varies so: {cure}")
+    return noise
 
 
 def direction_of(part: str | None, real: bool) -> complex:
@@ -35,8 +50,17 @@ def gaussian_draws(covariance: Array, pseudo: Array | None, n: int, rng: np.rand
     return rng.standard_normal((n, len(values))) @ (vectors * np.sqrt(values.clip(0))) @ vectors.T
 
 
+def jump_sums(law: JumpLaw, exposure: Array, rng: np.random.Generator) -> Array:
+    """Draw the centred sum of the jumps in each of many pieces, about a million jumps at a time."""
+    sums = np.zeros(len(exposure))
+    for at, drawn in law.stand_ins(exposure):
+        for part in chunks(len(at), 1, int(1e6 / (1 + drawn.activity * exposure[at].max(initial=0.0)))):
+            sums[at[part]] = drawn.sums(exposure[at[part]], 1, rng)[0]
+    return sums
+
+
 class LevySolution(Solution):
-    """A centred scalar field X that a Lévy noise drives. A subclass calls `_define` when it is built."""
+    """A scalar field X that a Lévy noise drives. A subclass calls `_define` when it is built."""
 
     _dim: int
     _noise: LevyNoise
@@ -44,15 +68,12 @@ class LevySolution(Solution):
 
     def _define(self, dim: int, name: str, noise: object, uniform: bool) -> None:
         """Check the argument `name`, and finish the frozen dataclass. A `uniform` noise must not vary."""
-        if isinstance(noise, WhiteNoise) and noise.components is None:
-            noise = LevyNoise(gaussian=noise.intensity)
-        if not isinstance(noise, LevyNoise):
-            raise InputError(f"{name} must be a scalar WhiteNoise or a LevyNoise, not {noise!r:.80}")
-        varies = [x for x in (noise.gaussian, noise.rate) if not isinstance(x, float)]
-        if varies and (uniform or any(isinstance(x, dict) for x in varies)):
-            cure = "solve the equation on a mesh"
-            raise InputError(f"this closed form cannot take a {name} that varies so: {cure}")
+        noise = as_levy_noise(name, noise, uniform)
         vars(self).update(_dim=dim, _noise=noise, info={"method": "analytic"}, outputs={})
+
+    @abstractmethod
+    def _mean(self, p: Array) -> Array:
+        """Return the response to the drift, as (n, 1)."""
 
     @abstractmethod
     def _cumulant(self, p: Array, order: int, direction: complex) -> Array:
@@ -60,7 +81,7 @@ class LevySolution(Solution):
 
     @abstractmethod
     def _exponent(self, p: Array, u: Array) -> Array:
-        """The logarithm of the characteristic function, (len(u), n)."""
+        """The logarithm of the characteristic function of X less its mean, (len(u), n)."""
 
     def cumulant(self, p: ArrayLike, order: int, part: str | None = None) -> Array:
         """Return a cumulant of the values at the points.
@@ -71,7 +92,7 @@ class LevySolution(Solution):
         ----------
         p : (n, dim) array_like
         order : int
-            1 gives the mean, which is 0, and 2 the variance.
+            1 gives the mean and 2 the variance.
         part : {"real", "imag"}, optional
             The part of the values, which a complex field needs.
 
@@ -80,6 +101,8 @@ class LevySolution(Solution):
         (n,) array
         """
         at, order = self._points(p), checks.count("order", order)
+        if order == 1 and self._noise.drift != 0:
+            return (np.conj(direction_of(part, self._real)) * self._mean(at)[:, 0]).real
         if order == 1 or (order > 2 and self._noise.jump_law is None):
             direction_of(part, real=True)  # only checks it: both parts have the cumulant 0
             return np.zeros(len(at))
@@ -103,7 +126,8 @@ class LevySolution(Solution):
         at, u = self._points(p), complex_arguments(u)
         if self._real and u.imag.any():
             raise InputError("u must be real, because the field is")
-        return np.exp(self._exponent(at, u.ravel())).reshape(*u.shape, len(at))
+        shift = np.outer(u.conj(), self._mean(at)).real
+        return np.exp(1j * shift + self._exponent(at, u.ravel())).reshape(*u.shape, len(at))
 
     @property
     def space_dim(self) -> int:
@@ -114,9 +138,6 @@ class LevySolution(Solution):
     def value_shape(self) -> tuple[int, ...]:
         """The shape of the value at a point, which is () as the field is scalar."""
         return ()
-
-    def _mean(self, p: Array) -> Array:
-        return np.zeros((len(p), 1))
 
     def _quantile(self, p: Array, q: Array) -> Array:
         self._require_normal("quantiles")

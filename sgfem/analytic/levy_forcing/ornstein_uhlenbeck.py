@@ -1,5 +1,6 @@
 """The Ornstein-Uhlenbeck process under Lévy forcing."""
 
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,7 +13,7 @@ from sgfem.analytic.levy_forcing.levy_solution import LevySolution
 from sgfem.chunks import chunks
 from sgfem.errors import InputError
 from sgfem.fields.gaussian import WhiteNoise
-from sgfem.fields.jumps import GammaJumps, JumpLaw, arrivals
+from sgfem.fields.jumps import DrawnJumps, GammaJumps, arrivals
 from sgfem.fields.levy import LevyNoise
 
 _MEMORY = 20  # relaxation times; older forcing holds e⁻⁴⁰ of the variance
@@ -32,7 +33,7 @@ class OrnsteinUhlenbeck(LevySolution):
     rate : float
         The rate of relaxation a > 0.
     forcing : WhiteNoise or LevyNoise
-        The centred, scalar noise L. Its intensities may be functions of times (n, 1).
+        The scalar noise L. Its intensities and its drift may be functions of times (n, 1).
 
     Examples
     --------
@@ -76,6 +77,19 @@ class OrnsteinUhlenbeck(LevySolution):
     def _stationary(self) -> bool:
         return not (callable(self._noise.gaussian) or callable(self._noise.rate))
 
+    def _mean(self, p: Array) -> Array:
+        if isinstance(drift := self._noise.drift, float):
+            return np.full((len(p), 1), drift / self.rate)
+        self._require_fading(p[:, 0], lambda t: [np.abs(self._noise.mean_at(t)) ** 2], "mean")
+        # Old forcing fades from the mean half as fast as from the variance.
+        ends, lengths, spans, where = self._steps(p[:, 0], 2 * _MEMORY)
+
+        def weighted(s: Array, i: Array) -> Array:
+            return np.exp(-self.rate * s) * self._noise.mean_at((ends[i] - s).reshape(-1, 1)).reshape(s.shape)
+
+        gains = integrals(weighted, 0 * lengths, lengths, _PANELS).real
+        return _accumulated(gains, spans, self.rate)[where, None]
+
     def _variance(self, p: Array) -> Array:
         return self._cumulant(p, 2, 1.0)[:, None]
 
@@ -96,7 +110,7 @@ class OrnsteinUhlenbeck(LevySolution):
         law = self._noise.jump_law
         if law is None:
             return -np.outer(u.real**2, self._cumulant(p, 2, 1.0)) / 2
-        self._require_fading(p[:, 0])
+        self._require_fading(p[:, 0], self._noise.intensities, "variance")
         times = np.zeros(1) if self._stationary else p[:, 0]
         us, ts = (x.ravel() for x in np.meshgrid(u.real, times, indexing="ij"))
 
@@ -115,16 +129,22 @@ class OrnsteinUhlenbeck(LevySolution):
         variances = self._filtered(ends, lengths, 2)[0]
         gains = np.sqrt(variances)[:, None] * rng.standard_normal((len(ends), n))
         if law := self._noise.jump_law:
-            gains -= law.moment(1) * self._filtered(ends, lengths, 1)[1][:, None]
-            exposures = self._filtered(ends, lengths, 0)[1]
-            steps, totals = np.repeat(np.arange(len(ends)), n), gains.reshape(-1)
-            for part in chunks(len(steps), 1, int(1e6 / (1 + exposures.max(initial=0.0)))):
-                i = steps[part]
-                totals[part] += self._jumps(law, ends[i], lengths[i], exposures[i], rng)
-        return _accumulated(gains, spans, self.rate)[where].T[..., None]
+            exposures, once, twice = (self._filtered(ends, lengths, j)[1] for j in range(3))
+            for at, drawn in law.stand_ins(exposures):
+                steps = np.repeat(at, n)
+                totals = -drawn.moment(1) * once[steps]
+                if drawn.gaussian:
+                    totals += np.sqrt(drawn.gaussian * twice[steps]) * rng.standard_normal(len(steps))
+                for part in chunks(
+                    len(steps), 1, int(1e6 / (1 + drawn.activity * exposures[at].max(initial=0.0)))
+                ):
+                    i = steps[part]
+                    totals[part] += self._jumps(drawn, ends[i], lengths[i], exposures[i], rng)
+                gains[at] += totals.reshape(-1, n)
+        return self._mean(p) + _accumulated(gains, spans, self.rate)[where].T[..., None]
 
     def _jumps(
-        self, law: JumpLaw, ends: Array, lengths: Array, exposures: Array, rng: np.random.Generator
+        self, law: DrawnJumps, ends: Array, lengths: Array, exposures: Array, rng: np.random.Generator
     ) -> Array:
         """Draw the jumps within each step, and return what is left of their sum at its end."""
         a = self.rate
@@ -160,16 +180,16 @@ class OrnsteinUhlenbeck(LevySolution):
                 pending = pending[rng.random(len(pending)) * bound[pending] >= rates]
         raise InputError("the rate has peaks too narrow to sample: add times just before and after them")
 
-    def _steps(self, times: Array) -> tuple[Array, Array, Array, Array]:
+    def _steps(self, times: Array, memory: int = _MEMORY) -> tuple[Array, Array, Array, Array]:
         """Steps of at most a relaxation time that cover what the times remember.
 
         Gives their ends in ascending order, their lengths, the time from the end before (which differences
         of large times would round), and the step that ends at each of the times.
         """
-        self._require_fading(times)
+        self._require_fading(times, self._noise.intensities, "variance")
         distinct, where = np.unique(times, return_inverse=True)
         waits = np.diff(distinct, prepend=-np.inf)
-        gaps = np.minimum(waits, _MEMORY / self.rate)
+        gaps = np.minimum(waits, memory / self.rate)
         counts = np.ceil(gaps * self.rate).clip(1).astype(int)
         last, lengths = np.cumsum(counts) - 1, np.repeat(gaps / counts, counts)
         ends = np.repeat(distinct, counts) - (np.repeat(last, counts) - np.arange(len(lengths))) * lengths
@@ -195,15 +215,17 @@ class OrnsteinUhlenbeck(LevySolution):
         gaussian, rate = self._noise.intensities(times.reshape(-1, 1))
         return gaussian.reshape(times.shape), rate.reshape(times.shape)
 
-    def _require_fading(self, times: Array) -> None:
+    def _require_fading(
+        self, times: Array, strengths: Callable[[Array], Iterable[Array]], moment: str
+    ) -> None:
         """Refuse a forcing that grows into the past as fast as the process forgets it."""
         if len(times):
             past = times.min() - _MEMORY / self.rate * np.arange(1, 5)
-            for c in self._intensities(past):
+            for c in strengths(past[:, None]):
                 if c[0] > 0 and np.all(c[1:] > np.exp(_MEMORY) * c[:-1]):
                     raise InputError(
                         "the forcing grows into the past about as fast as the process forgets it, so that "
-                        "the variance may be infinite: switch it on at some time"
+                        f"the {moment} may be infinite: switch it on at some time"
                     )
 
 

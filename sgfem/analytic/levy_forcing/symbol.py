@@ -13,8 +13,7 @@ from sgfem.aliases import Array, Function
 from sgfem.analytic.levy_forcing.differential_operator import DifferentialOperator
 from sgfem.analytic.levy_forcing.field_integral import FieldIntegral
 from sgfem.analytic.levy_forcing.filon_quadrature import FourierTable
-from sgfem.analytic.levy_forcing.levy_solution import LevySolution, gaussian_draws
-from sgfem.chunks import chunks
+from sgfem.analytic.levy_forcing.levy_solution import LevySolution, gaussian_draws, jump_sums
 from sgfem.errors import InputError
 from sgfem.fields.covariance.kernels import on_lattice
 from sgfem.fields.gaussian import WhiteNoise
@@ -95,7 +94,7 @@ class SymbolSpace(LevySolution):
         Returns
         -------
         FieldIntegral
-            With `variance`, `covariance(other)`, `cumulant(order)` and `characteristic_function(u)`.
+            With `mean`, `variance`, `covariance(other)`, `cumulant(order)` and `characteristic_function(u)`.
         """
         f = f if callable(f) else checks.number("f", f)
         return FieldIntegral(self._operator, self._noise, self._tolerance, f, *self._box(lower, upper))
@@ -105,7 +104,7 @@ class SymbolSpace(LevySolution):
     ) -> Array:
         """Draw realisations at the cell centres of a periodic box.
 
-        The noise is summed exactly over each cell, and D is inverted on the waves that the grid resolves.
+        The noise is summed over each cell, and D is inverted on the waves that the grid resolves.
         Choose a box several correlation lengths wide.
 
         Parameters
@@ -134,11 +133,9 @@ class SymbolSpace(LevySolution):
         waves = [2 * np.pi * fft.fftfreq(count, step) for count, step in zip(shape, steps, strict=True)]
         transfer = on_lattice(self._operator.transfer, waves)
         masses = np.sqrt(noise.gaussian * volume) * rng.standard_normal(n * transfer.size)
+        masses += noise.cumulant(1) * volume
         if law := noise.jump_law:
-            exposure = noise.rate * volume
-            for part in chunks(len(masses), 1, int(1e6 / (1 + exposure))):
-                owner, sizes = law.draw(np.full(len(masses[part]), exposure), rng)
-                masses[part] += np.bincount(owner, sizes, len(masses[part])) - exposure * law.moment(1)
+            masses += jump_sums(law, np.full(len(masses), noise.rate * volume), rng)
         axes = range(1, self.dim + 1)
         field = fft.ifftn(fft.fftn(masses.reshape(n, *shape), axes=axes) * (transfer / volume), axes=axes)
         return field.real.copy() if self._real else field
@@ -166,6 +163,10 @@ class SymbolSpace(LevySolution):
     def _tolerance(self) -> float:
         return self.tolerance or _TOLERANCES[self.dim]
 
+    def _mean(self, p: Array) -> Array:
+        level = self._noise.cumulant(1) * self._operator.transfer(np.zeros((1, self.dim)))[0]
+        return np.full((len(p), 1), level.real if self._real or not level else level)
+
     def _variance(self, p: Array) -> Array:
         return np.full((len(p), 1), self._noise.cumulant(2) * self._table(np.zeros((1, self.dim)))[0].real)
 
@@ -185,7 +186,7 @@ class SymbolSpace(LevySolution):
 
     def _sample(self, p: Array, n: int, rng: np.random.Generator) -> Array:
         self._require_real_gaussian("samples at scattered points", "use `sample_grid`")
-        return gaussian_draws(self._covariance(p, p)[..., 0, 0], None, n, rng)[..., None]
+        return self._mean(p) + gaussian_draws(self._covariance(p, p)[..., 0, 0], None, n, rng)[..., None]
 
     def _require_real_gaussian(self, question: str, cure: str) -> None:
         if not self._real or self._noise.jump_law:

@@ -15,12 +15,10 @@ from typing import Any
 
 import numpy as np
 
-from sgfem.fields.inputs import generator
 from sgfem.outputs.base import Output, Outputs
 from sgfem.stochastic.inputs import InputMap
 from sgfem.stochastic.noise import Jumps
 
-_JUMPS = 1000.0  # about so many are drawn to stand for their law
 _INSTALLED = tuple(sysconfig.get_path(name) for name in ("purelib", "platlib"))
 
 
@@ -63,8 +61,8 @@ def fingerprint(inputs: InputMap, outputs: Outputs) -> str | None:
     parts: list[object] = [output for output in outputs.values() if not isinstance(output, Output)]
     for noise in inputs.noises:
         if isinstance(noise, Jumps):
-            _, sizes = noise.law.draw(np.array([_JUMPS]), generator(0))
-            parts += [x.astype(np.float32) for x in (noise.exposure, noise.loads.data, sizes)]
+            parts += [x.astype(np.float32) for x in (noise.exposure, noise.loads.data)]
+            parts.append(noise.law.numbers)
     for field in inputs.fields:
         normals = np.broadcast_to(np.linspace(-5, 5, 41), (field.size, 41))
         if (values := field.field.standardised(normals)) is not normals:

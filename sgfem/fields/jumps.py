@@ -1,7 +1,7 @@
 """Lévy measures n(dz) per unit rate. They hold only numbers, so that a file can hold them."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 from inspect import signature
 
@@ -44,8 +44,8 @@ class JumpLaw(ABC):
         """
 
     @abstractmethod
-    def stand_in(self, gains: Array, exposures: Array, most: float) -> "DrawnJumps":
-        """Return a law to sample that is as good as this one for Σ gains·(the sum in each piece).
+    def stand_in(self, gains: Array, exposures: Array, most: float, samples: int) -> "DrawnJumps":
+        """Return a law that is as good as this one for so many samples of Σ gains·(each piece's sum).
 
         If it has a choice, it has no more than `most` jumps of each kind per unit exposure.
         """
@@ -77,7 +77,7 @@ class DrawnJumps(JumpLaw):
     def stand_ins(self, exposure: Array) -> Iterator[tuple[Array, "DrawnJumps"]]:
         yield np.arange(len(exposure)), self
 
-    def stand_in(self, gains: Array, exposures: Array, most: float) -> "DrawnJumps":
+    def stand_in(self, gains: Array, exposures: Array, most: float, samples: int) -> "DrawnJumps":
         return self
 
     def sums(self, exposure: Array, columns: int, rng: np.random.Generator) -> Array:
@@ -238,11 +238,13 @@ def as_atoms(name: str, pairs: object) -> Atoms:
     return Atoms(*table.reshape(-1, 2).T.copy())
 
 
-def as_jump_law(jumps: "float | Sequence[tuple[float, float]] | Distribution | JumpLaw") -> JumpLaw:
+def as_jump_law(jumps: "float | list[tuple[float, float]] | Distribution | JumpLaw") -> JumpLaw:
     """Return the law of jumps of one size, of several with their weights, or of a chaospy distribution."""
     if isinstance(jumps, JumpLaw):
         return jumps
-    if isinstance(jumps, list | tuple | np.ndarray) and np.iterable(jumps) and len(jumps):
+    if isinstance(jumps, list | tuple) or (isinstance(jumps, np.ndarray) and jumps.ndim):
+        if not len(jumps):
+            raise InputError("jumps is an empty list: give pairs (size, weight), or leave it out")
         return as_atoms("jumps", jumps)
     if isinstance(jumps, float | int) or not (hasattr(jumps, "inv") and hasattr(jumps, "mom")):
         size = checks.number("jumps, unless it is a chaospy distribution,", jumps)

@@ -57,7 +57,7 @@ class LevyNoise(WhiteInput):
 
     gaussian: Varying = 0.0
     rate: Varying = 0.0
-    jumps: "float | Sequence[tuple[float, float]] | JumpLaw | Distribution | None" = None
+    jumps: "float | list[tuple[float, float]] | JumpLaw | Distribution | None" = None
     _: KW_ONLY
     drift: Varying = 0.0
 

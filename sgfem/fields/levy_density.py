@@ -19,6 +19,7 @@ _DEPTH = 2.0**-64  # jumps smaller than this times the typical size count by the
 _MOST_PANELS = 8000
 _UNDERFLOW = 1e-290  # smaller values have lost digits
 _FADED = 1e-40  # a density that ends below this has run out of the range of floats, and was not cut off
+_FAR, _FAR_WITH_NAN = 1e19, 1e6  # so has one that ends beyond these sizes, where z^16 and z^50 overflow
 _DOUBTFUL, _UNKNOWN = 1e-6, 1e-3  # the relative errors of the variance that get a warning, and a refusal
 
 _CHECKS = np.linspace(-1, 1, _PROBES + 1)
@@ -96,8 +97,9 @@ class _Side:
             return a, a, ends
 
         def is_cut_off(last: int, after: int) -> bool:
-            # Far out, a formula whose denominator overflows drops to 0 as well.
-            return 0 <= after < len(z) and finite[after] and values[last] > _FADED and z[last] < 1 / _DEPTH
+            """Whether n drops to 0 on purpose. Far out it also does so when a denominator overflows."""
+            overflows = z[last] > (_FAR if finite[after:].all() else _FAR_WITH_NAN)
+            return 0 <= after < len(z) and finite[after] and values[last] > _FADED and not overflows
 
         first, last = held[0], held[-1]
         cut = is_cut_off(first, first - 1), is_cut_off(last, last + 1)

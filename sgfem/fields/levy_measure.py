@@ -57,7 +57,7 @@ class LevyMeasure(JumpLaw):
 
     @cached_property
     def _cuts(self) -> Cuts:
-        return Cuts(self.density, self.dust, self.atoms)
+        return Cuts(self.density, self.dust, self.atoms, self.exponent)
 
     def stand_ins(self, exposure: Array) -> Iterator[tuple[Array, DrawnJumps]]:
         """Pieces within an octave of exposure share the stand-in of its lower end."""
@@ -67,7 +67,7 @@ class LevyMeasure(JumpLaw):
         for octave, (law, _) in choices.items():
             yield np.flatnonzero(octaves == octave), law
 
-    def stand_in(self, gains: Array, exposures: Array, most: float) -> DrawnJumps:
+    def stand_in(self, gains: Array, exposures: Array, most: float, samples: int) -> DrawnJumps:
         law, error = self._cuts.choose(gains, exposures, most)
-        warn_if_inexact(error)
+        warn_if_inexact(error, samples)
         return law

@@ -6,14 +6,16 @@ Rosiński, plus jumps of one size on each side of 0, such that the cumulants up 
 """
 
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
+from numpy.polynomial.legendre import legval
 from numpy.typing import ArrayLike
 
-from sgfem.aliases import Array
+from sgfem.aliases import Array, Function
 from sgfem.chunks import chunks
 from sgfem.errors import warn
-from sgfem.fields.jumps import Atoms, DrawnJumps, TabulatedJumps
+from sgfem.fields.jumps import Atoms, DrawnJumps, TabulatedJumps, arrivals
 from sgfem.fields.levy_density import typical_size
 
 _TOLERANCE = 1e-3  # of a characteristic function; it takes a million samples to see as much
@@ -22,14 +24,18 @@ _MOST = 100.0  # jumps of each kind in a piece; more would make its sum dear, an
 _DETAIL = 1000  # the characteristic function is compared up to u = this/standard deviation
 _STEPS = 8  # in each octave of those u
 _OCTAVES = -30, 60  # of u times the typical size, over which exponents are tabulated
+_GROSS = 1e-2  # an error that matters however few samples one call asks for
+_IN_CACHE = 4096  # jumps whose series are summed together
 
 
-def warn_if_inexact(error: float) -> None:
-    if error > _TOLERANCE:
+def warn_if_inexact(error: float, samples: float = np.inf) -> None:
+    """Warn of an error above the tolerance, unless it is far below the standard error of the samples."""
+    if error > np.clip(0.3 / np.sqrt(samples), _TOLERANCE, _GROSS):
         warn(
             "this Lévy measure has too many jumps to draw them all, and what stands in for the smaller ones "
             f"changes the characteristic function of the samples by up to {error:.2g}. Their mean and "
-            "covariance are exact. Use smaller cells or steps, or give jumps of nearly one size as atoms"
+            "covariance are exact. Lower the rate, use smaller cells or steps, or give jumps of nearly one "
+            "size as atoms"
         )
 
 
@@ -52,9 +58,23 @@ class StandIn(DrawnJumps):
         return self.large.activity + self.atoms.activity
 
     def draw(self, exposure: Array, rng: np.random.Generator) -> tuple[Array, Array]:
-        parts = [law.draw(exposure, rng) for law in (self.large, self.atoms) if law.activity]
-        owner, sizes = map(np.concatenate, zip((np.zeros(0, int), np.zeros(0)), *parts, strict=True))
+        parts = [self._large_jumps(exposure, rng)]
+        if self.atoms.activity:
+            parts.append(self.atoms.draw(exposure, rng))
+        owner, sizes = map(np.concatenate, zip(*parts, strict=True))
         return owner, sizes
+
+    def _large_jumps(self, exposure: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+        """Thin out the jumps of a density that is constant on each panel, and no less than the true one."""
+        table = self.large
+        bounds = np.abs(table.series).sum(axis=1)  # as |P_n| ≤ 1
+        owner = arrivals(2 * bounds.sum() * exposure, rng)
+        panel = np.searchsorted(np.cumsum(bounds)[:-1], bounds.sum() * rng.random(len(owner)))
+        t, heights = rng.uniform(-1, 1, len(owner)), bounds[panel] * rng.random(len(owner))
+        for part in chunks(len(owner), 1, _IN_CACHE):
+            heights[part] -= legval(t[part], table.series.T[:, panel[part]], tensor=False)
+        kept = heights < 0
+        return owner[kept], (table.centres[panel] + table.halves[panel] * t)[kept]
 
     def sums(self, exposure: Array, columns: int, rng: np.random.Generator) -> Array:
         """Count the atoms, where `draw` lists them, which is faster."""
@@ -66,15 +86,15 @@ class StandIn(DrawnJumps):
             mean = self.large.panel_moments(1).sum()
             for part in chunks(len(sums), 1 + self.large.activity * exposure.max(), 2**20):
                 own = exposure[part]
-                sums[part] += np.bincount(*self.large.draw(own, rng), len(own)) - mean * own
+                sums[part] += np.bincount(*self._large_jumps(own, rng), len(own)) - mean * own
         return sums.reshape(columns, -1)
 
 
 class Cuts:
     """The ways to part a measure into large and small jumps. Cut k draws the k outermost bands of panels."""
 
-    def __init__(self, density: TabulatedJumps, dust: float, atoms: Atoms) -> None:
-        self.density, self.dust, self.atoms = density, dust, atoms
+    def __init__(self, density: TabulatedJumps, dust: float, atoms: Atoms, exponent: Function) -> None:
+        self.density, self.dust, self.atoms, self.exponent = density, dust, atoms, exponent
         self._choices: dict[float, tuple[StandIn, float]] = {}
         outer = np.abs(density.centres) + density.halves
         self.bands = np.unique(-np.ceil(4 * np.log2(outer)), return_inverse=True)[1]  # quarters of octaves
@@ -129,15 +149,31 @@ class Cuts:
         # Errors add up over many such sums, until the characteristic function has begun to fall.
         copies = np.maximum(1, -1 / exponent)
         first, last = np.searchsorted(self.counts, [min(_FEWEST / volume, most), most], side="right") - 1
-        errors = {}
-        for cut in range(first, last + 1):
-            atoms, gaussian = self._replacement(cut, most)
+        tried = []
+        for cut, cap in product(range(first, last + 1), sorted({min(_MOST / volume, most), most})):
+            atoms, gaussian = self._replacement(cut, cap)
             change = of_sum(atoms.exponent(self.u) - gaussian * self.u**2 / 2 - self.exponents[cut])
             sampled = (exponent + change.real).clip(max=0) + 1j * change.imag
-            errors[cut] = float(np.abs(np.exp(copies * sampled) - np.exp(copies * exponent)).max())
-            if errors[cut] <= _TOLERANCE:
-                break
-        best = min(errors, key=errors.__getitem__)
-        atoms, gaussian = self._replacement(best, most)
-        atoms = Atoms(np.append(self.atoms.sizes, atoms.sizes), np.append(self.atoms.weights, atoms.weights))
-        return StandIn(self.density.part(self.bands < best), atoms, gaussian + self.dust), errors[best]
+            error = float(np.abs(np.exp(copies * sampled) - np.exp(copies * exponent)).max())
+            atoms = Atoms(
+                np.append(self.atoms.sizes, atoms.sizes), np.append(self.atoms.weights, atoms.weights)
+            )
+            law = StandIn(self.density.part(self.bands < cut), atoms, gaussian + self.dust)
+            if len(gains) == 1 and volume * law.activity > 1:
+                error = max(error, self._lattice_error(law, volume))
+            if error <= _TOLERANCE:
+                return law, error
+            tried.append((law, error))
+        return min(tried, key=lambda pair: pair[1])
+
+    def _lattice_error(self, law: StandIn, exposure: float) -> float:
+        """Return the error at evenly spaced u.
+
+        A sum of many jumps of a few sizes lies near a lattice, so its characteristic function has peaks
+        that the steps in log u pass over.
+        """
+        u = np.arange(1, _DETAIL) / np.sqrt(exposure * law.moment(2))
+        exact = np.exp(exposure * self.exponent(u))
+        bound = np.exp(exposure * (law.atoms.exponent(u).real - law.gaussian * u**2 / 2))
+        alive = np.abs(exact) + bound > _TOLERANCE
+        return float(np.abs(np.exp(exposure * law.exponent(u[alive])) - exact[alive]).max(initial=0.0))

@@ -249,7 +249,7 @@ class HelmholtzSpace(LevySolution):
         if law := noise.jump_law:
             step = min(0.01, 0.02 / np.max(np.abs(self._mu) / self._mu.real))  # resolves each wave
             checks.require_memory(1e4 / step, "Jumps under so little damping", "Use WhiteNoise.")
-            shots = ShotNoise(self.dim, self._response, np.arange(*self._log_range(), step), law, rate)
+            shots = ShotNoise(self.dim, self._response, np.arange(*self._log_range(), step), law, rate, n)
             gaussian += shots.gaussian
         if gaussian:
             size = 200 * len(p) ** 2
@@ -258,7 +258,7 @@ class HelmholtzSpace(LevySolution):
             pseudo = None if self._real else self._overlap(r, conjugate=False)
             values += np.sqrt(gaussian) * gaussian_draws(self._overlap(r), pseudo, n, rng)
         if shots:
-            values += shots.draw(p, n, rng)
+            values += shots.draw(p, rng)
         return self._mean(p) + values[..., None]
 
 

@@ -16,27 +16,28 @@ _MOST_JUMPS = 1e5  # within the reach of a point, if the measure leaves a choice
 
 
 class ShotNoise:
-    """The response g to the jumps of a law at a rate. `logs` is an even grid in log r that resolves all of g.
+    """n realisations of the response g to the jumps of a law at a rate.
 
-    `gaussian` is the intensity of a white noise that the caller adds, for jumps that are too small to draw.
+    `logs` is an even grid in log r that resolves all of g. `gaussian` is the intensity of a white noise
+    that the caller adds, for jumps that are too small to draw.
     """
 
-    def __init__(self, dim: int, g: Function, logs: Array, law: JumpLaw, rate: float) -> None:
+    def __init__(self, dim: int, g: Function, logs: Array, law: JumpLaw, rate: float, n: int) -> None:
         values, shells = g(np.exp(logs)), SPHERE[dim] * np.exp(dim * logs)
         variance = np.cumsum(np.abs(values) ** 2 * shells)
         log_reach = logs[np.searchsorted(variance, (1 - _LOST) * variance[-1])]
-        self.reach, self.nearest, self.rate = np.exp(log_reach), logs[0], rate
+        self.reach, self.nearest, self.rate, self.n = np.exp(log_reach), logs[0], rate, n
         self.response = CubicSpline(logs, values)
         most = _MOST_JUMPS / (rate * SPHERE[dim] / dim * self.reach**dim)
-        self.law = law.stand_in(np.abs(values), rate * shells * (logs[1] - logs[0]), most)
+        self.law = law.stand_in(np.abs(values), rate * shells * (logs[1] - logs[0]), most, n)
         self.mean = (
             rate * self.law.moment(1) * CubicSpline(logs, values * shells).integrate(logs[0], log_reach)
         )
         self.gaussian = rate * self.law.gaussian if self.law.gaussian > _LOST * law.moment(2) else 0.0
 
-    def draw(self, points: Array, n: int, rng: np.random.Generator) -> Array:
-        """Draw n centred realisations (n, points)."""
-        dim, law, reach = points.shape[1], self.law, self.reach
+    def draw(self, points: Array, rng: np.random.Generator) -> Array:
+        """Draw the centred realisations (n, points)."""
+        dim, law, reach, n = points.shape[1], self.law, self.reach, self.n
         # Jumps are drawn in the cubes of a lattice, whose unit is `side`, that lie near the points.
         side = reach / _CUBES
         at = (points - points[:1]) / side

@@ -1,6 +1,7 @@
 """Lévy forcing: the closed forms against reference values, and finite elements against the closed forms."""
 
 import math
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -8,7 +9,7 @@ from numpy.typing import ArrayLike
 from skfem import Mesh
 
 import sgfem as sg
-from sgfem.aliases import Array
+from sgfem.aliases import Array, Function
 from sgfem.validation.error_measures import STANDARD_ERRORS, relative_error, standard_errors
 from sgfem.validation.meshes import Mesher, graded_box
 from sgfem.validation.study import Levels, Study
@@ -18,6 +19,29 @@ FORCINGS = {
     "Gaussian": (sg.LevyNoise(gaussian=1.0), 0.0, 0.0),
     "Poisson": (sg.LevyNoise(rate=1.0, jumps=1.0), 1.0, 1.0),
     "gamma": (sg.LevyNoise.gamma(rate=1.0, scale=1.0), 2.0, 6.0),
+}
+_DRIFT = 0.7
+# Each density with its lower limit, its cumulants and its exponent. The variance-gamma noise is the
+# difference of two gamma noises. The last has infinite variation, and half of its variance below z = 6e-4.
+MEASURES: dict[str, tuple[Function, float, Callable[[int], float], Function]] = {
+    "gamma": (
+        lambda z: 6 * np.exp(-z / 0.5) / z,
+        0.0,
+        lambda j: 6 * math.gamma(j) * 0.5**j,
+        lambda u: -6 * (np.log(1 - 0.5j * u) + 0.5j * u),
+    ),
+    "variance-gamma": (
+        lambda z: 4 * np.exp(z - 3 * np.abs(z)) / np.abs(z),
+        -np.inf,
+        lambda j: 4 * math.gamma(j) * (0.5**j + (-0.25) ** j),
+        lambda u: -4 * (np.log(1 - 0.5j * u) + np.log(1 + 0.25j * u) + 0.25j * u),
+    ),
+    "tempered stable 1.9": (
+        lambda z: np.exp(-z) / z**2.9,
+        0.0,
+        lambda j: math.gamma(j - 1.9),
+        lambda u: math.gamma(-1.9) * ((1 - 1j * u) ** 1.9 - 1 + 1.9j * u),
+    ),
 }
 
 
@@ -66,6 +90,54 @@ def levy_cumulants(study: Study) -> None:
     _sampled(study)
     _exact(study, _line, study.levels([(0.5, None), (0.25, 1e-3)], [(0.125, None), (0.0625, 1e-5)]))
     _exact(study, _plane, study.levels([(1.0, None), (0.5, 1e-3)], [(0.25, 1e-4)]))
+
+
+def levy_measures(study: Study) -> None:
+    """Errors are relative. Samples of a solution are judged by their first four cumulants."""
+    study.axes |= {"x": "u", "y": "real part of E exp(iuL(1))"}
+    for seed, (name, (density, lower, cumulant, exponent)) in enumerate(MEASURES.items()):
+        noise = sg.LevyNoise.from_density(density, lower, np.inf, drift=_DRIFT)
+        orders, u = range(2, 9), np.array([-300.0, -2.0, 0.1, 1.0, 7.0, 1e5])
+        error = relative_error([noise.cumulant(j) for j in orders], [cumulant(j) for j in orders])
+        study.check(f"{name}: cumulants 2 to 8", 0, error, 1e-8)
+        study.check(
+            f"{name}: exponent", 0, relative_error(noise.exponent(u), 1j * _DRIFT * u + exponent(u)), 1e-8
+        )
+
+        # Each is ∫g dL with the j-th cumulant m_j·∫g^j. `Helmholtz` has the response −G.
+        m = np.array([_DRIFT, *map(cumulant, (2, 3, 4))])
+        relaxed, green = (
+            1 / (0.8 * np.arange(1, 5)),
+            np.array([(-1) ** j * _green_integral(1, j) for j in range(1, 5)]),
+        )
+        process, line = sg.analytic.OrnsteinUhlenbeck(0.8, noise), sg.analytic.HelmholtzSpace(1, -1j, noise)
+        error = relative_error(
+            [[x.cumulant([0.0], j)[0] for j in range(1, 5)] for x in (process, line)], m * [relaxed, green]
+        )
+        study.check(f"{name}: cumulants 1 to 4 of the closed forms", 0, error, 1e-8)
+
+        count, on_mesh = (4000, 640) if study.quick else (200_000, 40_000)
+        rod = sg.solve(sg.Helmholtz(_line(0.25), -1j, noise), sg.MonteCarlo(on_mesh, seed, probes=[0.0]))
+        for where, samples, exact, unknowns in [
+            ("Ornstein-Uhlenbeck", process.sample([0.0], count, seed), m * relaxed, 0),
+            ("whole-line", line.sample([0.0], count, seed), m * green, 0),
+            ("mesh", rod.sample([0.0], on_mesh, seed=0), m * green, rod.info["unknowns"]),
+        ]:
+            label = f"{name}: {where} samples, in standard errors"
+            study.check(label, unknowns, _cumulant_misses(samples[:, 0], exact), STANDARD_ERRORS)
+
+        curve, u = np.linspace(0, 4, 100) / np.sqrt(m[1]), np.linspace(0.25, 4, 16) / np.sqrt(m[1])
+        waves = np.exp(1j * u * (sg.analytic.LevyProcess(noise).sample([1.0], count, seed) - _DRIFT))
+        label = f"{name}: samples of exp(iuL), in standard errors"
+        study.check(label, 0, standard_errors(waves, np.exp(exponent(u))), STANDARD_ERRORS)
+        study.curve(name, (u, waves.mean(axis=0).real), (curve, np.exp(exponent(curve)).real))
+
+
+def _cumulant_misses(samples: Array, exact: Array) -> float:
+    """Return by how many standard errors the worst of the first four cumulants is off."""
+    x, variance = samples - exact[0], exact[1]
+    hermite = [samples, x**2, x**3 - 3 * variance * x, x**4 - 6 * variance * x**2 + 3 * variance**2]
+    return standard_errors(np.column_stack(hermite), exact)
 
 
 def _green_integral(dim: int, order: int) -> float:

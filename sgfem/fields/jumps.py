@@ -56,13 +56,6 @@ class JumpLaw(ABC):
         members = (getattr(self, name) for name in signature(type(self)).parameters)
         return [x.numbers if isinstance(x, JumpLaw) else x for x in members]
 
-    def sums(self, exposure: Array, columns: int, rng: np.random.Generator) -> Array:
-        """Draw the centred sum of the jumps in each piece, as (columns, pieces)."""
-        sums = np.zeros((columns, len(exposure)))
-        for at, law in self.stand_ins(exposure):
-            sums[:, at] = law.sums(exposure[at], columns, rng)
-        return sums
-
 
 class DrawnJumps(JumpLaw):
     """A measure whose jumps can be drawn as they are, so that it stands in for itself."""
@@ -81,6 +74,7 @@ class DrawnJumps(JumpLaw):
         return self
 
     def sums(self, exposure: Array, columns: int, rng: np.random.Generator) -> Array:
+        """Draw the centred sum of the jumps in each piece, as (columns, pieces)."""
         sums = [np.bincount(*self.draw(exposure, rng), len(exposure)) for _ in range(columns)]
         return sums - exposure * self.moment(1)
 

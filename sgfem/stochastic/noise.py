@@ -1,6 +1,8 @@
 """Random data as linear maps from independent variables of unit variance to the data vector."""
 
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
 
 import numpy as np
 import scipy.sparse as sp
@@ -11,7 +13,7 @@ from sgfem.fem.loads import Data
 from sgfem.fem.regions import pointwise
 from sgfem.fields.covariance.kernels import Modes
 from sgfem.fields.inputs import RandomInput, WhiteInput
-from sgfem.fields.jumps import JumpLaw
+from sgfem.fields.jumps import DrawnJumps, JumpLaw
 from sgfem.fields.random_field import RandomField
 from sgfem.fields.sampling.roots import DenseRoot, Root
 from sgfem.fields.sampling.samplers import sampler
@@ -38,6 +40,10 @@ class Noise:
     def size(self) -> int:
         return self.loads.shape[1] if self.root is None else self.root.size
 
+    def prepared(self) -> Self:
+        """Make it ready to draw. Workers would each do that for themselves, and their warnings are lost."""
+        return self
+
     def draw(self, rng: np.random.Generator, columns: int) -> Array:
         """Draw ξ, as (size, columns)."""
         return rng.standard_normal((self.size, columns))
@@ -62,8 +68,19 @@ class Jumps(Noise):
         """The standard deviation of the jumps' sum at each point, by which `loads` is scaled."""
         return np.sqrt(self.exposure * self.law.moment(2))
 
+    @cached_property
+    def _stand_ins(self) -> list[tuple[Array, DrawnJumps]]:
+        return list(self.law.stand_ins(self.exposure))
+
+    def prepared(self) -> Self:
+        _ = self._stand_ins
+        return self
+
     def draw(self, rng: np.random.Generator, columns: int) -> Array:
-        return (self.law.sums(self.exposure, columns, rng) / self.spread).T
+        sums = np.zeros((columns, self.size))
+        for at, law in self._stand_ins:
+            sums[:, at] = law.sums(self.exposure[at], columns, rng)
+        return (sums / self.spread).T
 
 
 def _copies(input: RandomInput, place: Placement, channels: int = 1) -> list[Sparse]:

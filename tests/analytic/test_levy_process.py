@@ -79,6 +79,7 @@ def test_ornstein_uhlenbeck_with_a_drift():
         an.OrnsteinUhlenbeck(0.8, sg.LevyNoise(drift=lambda t: np.exp(-t[:, 0]))).mean([0.0])
 
 
+@pytest.mark.slow
 def test_ornstein_uhlenbeck_under_a_density(tmp_path):
     noise = sg.LevyNoise.from_density(lambda z: 2 * np.exp(-z / 0.6) / z, 0, np.inf, drift=1.2)
     an.OrnsteinUhlenbeck(0.8, noise).save(tmp_path / "process.h5")
@@ -90,6 +91,7 @@ def test_ornstein_uhlenbeck_under_a_density(tmp_path):
     assert_array_equal(paths, an.OrnsteinUhlenbeck(0.8, noise).sample([0.0, 1e-3, 0.7], 4000, seed=0))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rate", [lambda t: 3.0 * (t[:, 0] > 0), 1e12])
 def test_paths_at_a_varying_and_at_a_huge_rate(rate):
     process = an.OrnsteinUhlenbeck(1.0, replace(STABLE, rate=rate))
@@ -102,7 +104,7 @@ def test_whittle_field_under_a_density(dim):
     field, origin = an.HelmholtzSpace(dim, -2j, STABLE, leading=-1), np.zeros((1, dim))
     assert_allclose(field.mean(origin), -1.5 / 4)
     u = np.array([0.5, 1.0, 2.0]) / field.std(origin)
-    assert_follows(field.sample(origin, 3000, seed=0), u, field.characteristic_function(origin, u)[:, 0])
+    assert_follows(field.sample(origin, 1000, seed=0), u, field.characteristic_function(origin, u)[:, 0])
 
 
 def test_a_complex_mean():

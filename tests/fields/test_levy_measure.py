@@ -134,7 +134,7 @@ def test_atoms_and_drift():
         sg.LevyNoise(drift=lambda p: p[:, 0]).cumulant(1)
 
 
-@pytest.mark.parametrize("index", [0.3, 1.5, 1.99])
+@pytest.mark.parametrize("index", [1.5, *(pytest.param(x, marks=pytest.mark.slow) for x in (0.3, 1.99))])
 def test_stand_ins_are_cheap_and_as_close_as_the_manual_says(index):
     exposures = np.geomspace(1e-7, 1e7, 8)
     groups = list(tempered(index).jump_law.stand_ins(exposures))

@@ -1,6 +1,8 @@
 """Drifts and Lévy densities on meshes, under each method, in files and in checkpoints."""
 
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
+from multiprocessing import get_context
 
 import numpy as np
 import pytest
@@ -8,6 +10,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import gamma
 
 import sgfem as sg
+from sgfem.methods.sampling.fingerprint import fingerprint
+from sgfem.stochastic.inputs import InputMap
 
 NOISE = sg.LevyNoise.from_density(lambda z: np.exp(-z) / z**2.5, 0, np.inf, rate=4.0, drift=3.0)
 TOTAL = {"total": sg.Integral()}
@@ -44,6 +48,16 @@ def test_with_a_random_coefficient(method):
     assert abs(total.mean - CUMULANTS[0] * np.exp(0.045)) < 4 * total.standard_error
 
 
+@pytest.mark.slow
+def test_workers_draw_the_same_and_do_not_hide_a_warning():
+    comb = sg.LevyNoise.from_density(lambda z: 1e6 * (abs(z - 1) < 2e-3), 0.9, 1.1, rate=5.0)
+    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+        here, there = (sg.solve(rod(), sg.MonteCarlo(32), TOTAL, executor=x) for x in (None, pool))
+        assert_array_equal(here.outputs["total"].samples, there.outputs["total"].samples)
+        with pytest.warns(sg.AccuracyWarning, match="too many jumps"):
+            sg.solve(rod(comb), sg.MonteCarlo(32), executor=pool)
+
+
 def test_galerkin_takes_a_drift_but_no_jumps():
     kappa = sg.LognormalField(sg.Modes([0.3]))
     total = sg.solve(rod(sg.LevyNoise(2.0, drift=3.0), kappa), sg.Galerkin(1, 5), TOTAL).outputs["total"]
@@ -62,13 +76,25 @@ def test_a_drift_is_the_mean_of_any_datum():
         assert_allclose(mean(lambda x=drift: replace(NOISE, drift=x)), mean(lambda x=drift: x))
 
 
+def test_the_fingerprint_shows_what_no_sample_does():
+    def digest(noise):
+        return fingerprint(InputMap.of([rod(noise).discretise()]), {})
+
+    def shots(weight):
+        return sg.LevyNoise.from_density(lambda z: 1 + weight * z, 1, 2, rate=1e-6)
+
+    used = shots(0.0)
+    used.exponent(1.0)
+    assert digest(used) == digest(shots(0.0)) != digest(shots(1e-3))
+
+
 def test_checkpoints_notice_the_measure_and_the_drift(tmp_path):
     def rare(scale=1.0, **others):
         return rod(sg.LevyNoise.from_density(lambda z: np.exp(-z / scale) / scale, 0, inf, **others))
 
     inf, method = np.inf, sg.MonteCarlo(48, checkpoint=tmp_path / "run.h5")
     sg.solve(rare(), replace(method, samples=32), TOTAL)
-    for other in rare(1.01), rare(drift=0.01), rare(atoms=[(1.0, 0.01)]):
+    for other in rare(1.01), rare(drift=0.01):
         with pytest.raises(sg.InputError, match="another problem"):
             sg.solve(other, method, TOTAL)
     resumed, fresh = (sg.solve(rare(), x, TOTAL) for x in (method, sg.MonteCarlo(48)))

@@ -119,7 +119,10 @@ class Atoms(DrawnJumps):
 
     @property
     def activity(self) -> float:
-        return float(self.weights.sum())
+        total = float(self.weights.sum())
+        return (
+            1.0 if abs(total - 1) < 1e-14 else total
+        )  # or the rounding of probabilities could change a draw
 
     def moment(self, j: int) -> float:
         return float(self.weights @ self.sizes**j)
@@ -176,7 +179,8 @@ class TabulatedJumps(DrawnJumps):
     moments: Array  # of the orders 1 to 16; NaN where unknown
 
     @property
-    def activity(self) -> float:
+    def mass(self) -> float:
+        """∫ n(dz). `draw` is for a probability density, whose mass is 1."""
         return float(2 * self.series[:, 0].sum())
 
     def part(self, panels: Array) -> "TabulatedJumps":
@@ -212,7 +216,7 @@ class TabulatedJumps(DrawnJumps):
         return total.reshape(np.shape(u))
 
     def draw(self, exposure: Array, rng: np.random.Generator) -> tuple[Array, Array]:
-        owner = arrivals(exposure * self.activity, rng)
+        owner = arrivals(exposure, rng)
         panel = rng.choice(len(self.series), len(owner), p=self.series[:, 0] / self.series[:, 0].sum())
         t = np.empty(len(owner))
         for index in np.unique(panel):

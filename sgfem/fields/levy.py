@@ -19,11 +19,9 @@ _VARIES = "this noise varies from place to place: give the points to take it at"
 
 
 def _limit(name: str, value: float) -> float:
-    return (
-        value
-        if isinstance(value, float) and np.isinf(value)
-        else checks.number(f"{name}, unless infinite,", value)
-    )
+    if isinstance(value, float | np.floating) and np.isinf(value):
+        return float(value)
+    return checks.number(f"{name}, unless infinite,", value)
 
 
 @dataclass(frozen=True, eq=False)

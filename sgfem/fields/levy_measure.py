@@ -16,13 +16,16 @@ _NODES = chebpts1(32)  # on an octave of u
 _TO_SERIES = np.linalg.inv(chebvander(_NODES, 31))
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class LevyMeasure(JumpLaw):
     """A tabulated density, plus atoms. `dust` is the variance of the jumps that are too small to tabulate."""
 
     density: TabulatedJumps  # its moments include the dust
     dust: float
     atoms: Atoms
+
+    def __repr__(self) -> str:
+        return f"<Lévy measure of variance {self.moment(2):.6g}>"
 
     def moment(self, j: int) -> float:
         return self.density.moment(j) + self.atoms.moment(j)

@@ -55,7 +55,7 @@ class StandIn(DrawnJumps):
 
     @property
     def activity(self) -> float:
-        return self.large.activity + self.atoms.activity
+        return self.large.mass + self.atoms.activity
 
     def draw(self, exposure: Array, rng: np.random.Generator) -> tuple[Array, Array]:
         parts = [self._large_jumps(exposure, rng)]
@@ -82,9 +82,9 @@ class StandIn(DrawnJumps):
         sums = np.sqrt(self.gaussian * exposure) * rng.standard_normal(len(exposure))
         for size, weight in zip(self.atoms.sizes, self.atoms.weights, strict=True):
             sums += size * (rng.poisson(weight * exposure) - weight * exposure)
-        if self.large.activity:
+        if self.large.mass:
             mean = self.large.panel_moments(1).sum()
-            for part in chunks(len(sums), 1 + self.large.activity * exposure.max(), 2**20):
+            for part in chunks(len(sums), 1 + self.large.mass * exposure.max(), 2**20):
                 own = exposure[part]
                 sums[part] += np.bincount(*self._large_jumps(own, rng), len(own)) - mean * own
         return sums.reshape(columns, -1)

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
 
 import numpy as np
 import scipy.sparse as sp
@@ -40,9 +39,8 @@ class Noise:
     def size(self) -> int:
         return self.loads.shape[1] if self.root is None else self.root.size
 
-    def prepared(self) -> Self:
+    def prepare(self) -> None:
         """Make it ready to draw. Workers would each do that for themselves, and their warnings are lost."""
-        return self
 
     def draw(self, rng: np.random.Generator, columns: int) -> Array:
         """Draw ξ, as (size, columns)."""
@@ -72,9 +70,8 @@ class Jumps(Noise):
     def _stand_ins(self) -> list[tuple[Array, DrawnJumps]]:
         return list(self.law.stand_ins(self.exposure))
 
-    def prepared(self) -> Self:
+    def prepare(self) -> None:
         _ = self._stand_ins
-        return self
 
     def draw(self, rng: np.random.Generator, columns: int) -> Array:
         sums = np.zeros((columns, self.size))

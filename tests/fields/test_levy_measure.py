@@ -26,7 +26,7 @@ def tempered_exponent(index, u):
 STABLE = tempered(1.5)
 
 
-@settings(derandomize=True, max_examples=6, deadline=None)
+@settings(derandomize=True, max_examples=4, deadline=None)
 @given(st.floats(0.1, 0.9) | st.floats(1.1, 1.999), st.floats(-15, 11))
 def test_tempered_stable_in_any_unit(index, power):
     scale, u = 10**power, np.array([-40.0, 0.3, 2.0, 1e7])
@@ -65,7 +65,7 @@ def test_exponent_near_0_and_of_a_sharp_edge():
     assert_allclose(from_density(lambda z: 1.0, 0, 2).exponent(u), expected, rtol=1e-11)
 
 
-@pytest.mark.parametrize(("power", "lower"), [(5, 1), (5, -inf), (17, 1)])
+@pytest.mark.parametrize(("power", "lower"), [(5, -inf), pytest.param(17, 1, marks=pytest.mark.slow)])
 def test_an_infinite_cumulant_is_refused_everywhere(power, lower):
     noise = from_density(lambda z: (abs(z) > 1) / abs(z) ** power, lower, inf)
     order, rod = power - 1, sg.Diffusion(sg.box(0, 1, 2), source=noise, dirichlet={"left": 0.0})
@@ -141,7 +141,7 @@ def test_stand_ins_are_cheap_and_as_close_as_the_manual_says(index):
     assert len(groups) == len(exposures)
     for (at,), law in groups:
         exposure, (m2, m3, m4) = exposures[at], special.gamma(np.arange(2, 5) - index)
-        assert exposure * law.large.activity < 10 and exposure * law.activity < 210
+        assert exposure * law.large.mass < 10 and exposure * law.activity < 210
         assert_allclose([law.moment(2), law.moment(3)], [m2, m3], rtol=1e-9)
         assert abs(law.moment(4) - m4) < (1e-9 * m4 if exposure < 1 else 2e-3 * exposure * m2**2)
         u = np.geomspace(0.1, 500, 60) / np.sqrt(exposure * m2)

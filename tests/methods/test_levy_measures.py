@@ -34,8 +34,9 @@ def test_exact_and_its_file(tmp_path):
     assert_array_equal(loaded.sample([0.5], 3, seed=1), solution.sample([0.5], 3, seed=1))
 
 
+@pytest.mark.slow
 def test_monte_carlo():
-    x = sg.solve(rod(), sg.MonteCarlo(2000), TOTAL).outputs["total"].samples - CUMULANTS[0]
+    x = sg.solve(rod(), sg.MonteCarlo(20_000), TOTAL).outputs["total"].samples - CUMULANTS[0]
     for power, moment in (1, 0.0), (2, CUMULANTS[1]), (3, CUMULANTS[2]):
         assert abs(np.mean(x**power) - moment) < 4 * np.std(x**power) / np.sqrt(len(x))
 

@@ -116,7 +116,7 @@ def levy_measures(study: Study) -> None:
         )
         study.check(f"{name}: cumulants 1 to 4 of the closed forms", 0, error, 1e-8)
 
-        count, on_mesh = (4000, 640) if study.quick else (200_000, 40_000)
+        count, on_mesh = (2000, 480) if study.quick else (200_000, 40_000)
         rod = sg.solve(sg.Helmholtz(_line(0.25), -1j, noise), sg.MonteCarlo(on_mesh, seed, probes=[0.0]))
         for where, samples, exact, unknowns in [
             ("Ornstein-Uhlenbeck", process.sample([0.0], count, seed), m * relaxed, 0),

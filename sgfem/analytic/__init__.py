@@ -10,6 +10,8 @@ from sgfem.analytic.boundary_data.potential import (
     NeumannDisc,
 )
 from sgfem.analytic.levy_forcing.helmholtz import HelmholtzSpace
+from sgfem.analytic.levy_forcing.levy_process import LevyProcess
+from sgfem.analytic.levy_forcing.noise_integral import NoiseIntegral
 from sgfem.analytic.levy_forcing.ornstein_uhlenbeck import OrnsteinUhlenbeck
 from sgfem.analytic.levy_forcing.symbol import SymbolSpace
 
@@ -22,7 +24,9 @@ __all__ = [
     "LaplaceDisc",
     "LaplaceHalfPlane",
     "LaplaceHalfSpace",
+    "LevyProcess",
     "NeumannDisc",
+    "NoiseIntegral",
     "OrnsteinUhlenbeck",
     "SymbolSpace",
 ]

@@ -88,6 +88,8 @@ class Builder:
                 return self._part(value, spans_facets if name == "part" else cells_of)
             if name == "spectrum":  # the library tries it where it may overflow, and checks it itself
                 return formula.Formula(str(value), "k").unchecked
+            if name == "n":  # a Lévy density, likewise
+                return formula.Formula(str(value), "z").unchecked
             if get_origin(parameter.annotation) in (dict, Mapping):
                 return self._by_part(place.table(value), place, vocabulary.INPUTS, spans_facets)
             category = vocabulary.CATEGORY_OF.get(name, vocabulary.INPUTS)

@@ -41,7 +41,7 @@ KERNELS = Category("kernel", "Exponential SquaredExponential Matern Cauchy Power
 _INPUT_NAMES = """
     WhiteNoise GaussianField GaussianField.from_spectrum
     LognormalField LognormalField.from_moments LognormalField.from_window
-    AffineField MatrixField LevyNoise LevyNoise.gamma Isotropic Polar
+    AffineField MatrixField LevyNoise LevyNoise.gamma LevyNoise.from_density Isotropic Polar
 """
 INPUTS = Category("input", _INPUT_NAMES)
 _CONTINUOUS = "Uniform Normal Beta Gamma LogNormal Exponential TruncNormal Triangle Laplace Weibull"

@@ -38,7 +38,7 @@ KINDS = {
     "gaussian_field": Stored("sgfem.fields.gaussian.GaussianField", "covariance mean components"),
     "channel": Stored("sgfem.fields.inputs.Channel", "input index"),
     "polar": Stored("sgfem.fields.inputs.Polar", "data"),
-    "levy_noise": Stored("sgfem.fields.levy.LevyNoise", "gaussian rate jumps"),
+    "levy_noise": Stored("sgfem.fields.levy.LevyNoise", "gaussian rate jumps drift"),
     # closed forms
     "laplace_disc": Stored("sgfem.analytic.boundary_data.potential.LaplaceDisc", "radius data"),
     "neumann_disc": Stored("sgfem.analytic.boundary_data.potential.NeumannDisc", "radius data"),
@@ -54,6 +54,7 @@ KINDS = {
     "ornstein_uhlenbeck": Stored(
         "sgfem.analytic.levy_forcing.ornstein_uhlenbeck.OrnsteinUhlenbeck", "rate forcing"
     ),
+    "levy_process": Stored("sgfem.analytic.levy_forcing.levy_process.LevyProcess", "forcing"),
     "helmholtz_space": Stored(
         "sgfem.analytic.levy_forcing.helmholtz.HelmholtzSpace", "dim wavenumber source leading"
     ),
@@ -103,6 +104,7 @@ KINDS = {
     "atoms": Stored("sgfem.fields.jumps.Atoms", "sizes weights"),
     "gamma_jumps": Stored("sgfem.fields.jumps.GammaJumps", "scale"),
     "jump_density": Stored("sgfem.fields.jumps.TabulatedJumps", "centres halves series moments"),
+    "levy_measure": Stored("sgfem.fields.levy_measure.LevyMeasure", "density dust atoms"),
     "basis": Stored("sgfem.chaos.basis.Basis", "terms families names groups"),
     "index_set": Stored("sgfem.chaos.indices.IndexSet", "indices"),
     "family": Stored(

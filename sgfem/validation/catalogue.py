@@ -25,6 +25,7 @@ CASES = {
     "matrix-bounds": ("matrix_fields", "Mean compliance between the Voigt and Reuss bounds"),
     "levy-closed-forms": ("levy_forcing", "Closed forms for Lévy forcing, against reference values"),
     "levy-cumulants": ("levy_forcing", "Gaussian, Poisson and gamma forcing: one covariance, three laws"),
+    "levy-measures": ("levy_forcing", "Lévy measures given as densities, against their known laws"),
     "helmholtz-1d": ("helmholtz", "Damped waves driven by white noise, on the line"),
     "helmholtz-2d": ("helmholtz", "Damped waves driven by white noise, in the plane"),
     "helmholtz-3d": ("helmholtz", "Damped waves driven by white noise, in space"),

@@ -72,6 +72,25 @@ TWINS = {
     """kind = "diffusion"
     dirichlet = { left = 0 }
     [equation.source]
+    kind = "levy_noise.from_density"
+    n = "exp(-abs(z - 1)) / abs(z)^2.5"
+    lower = -inf
+    upper = inf
+    drift = "1 - x"
+    atoms = [[2, 0.5]]""": lambda mesh: sg.Diffusion(
+        mesh,
+        source=sg.LevyNoise.from_density(
+            lambda z: np.exp(-abs(z - 1)) / abs(z) ** 2.5,
+            -np.inf,
+            np.inf,
+            atoms=[(2, 0.5)],
+            drift=lambda p: 1 - p[:, 0],
+        ),
+        dirichlet={"left": 0},
+    ),
+    """kind = "diffusion"
+    dirichlet = { left = 0 }
+    [equation.source]
     kind = "affine_field"
     mean = 1
     modes = ["x", 2]

@@ -61,6 +61,8 @@ class SamplingJob:
     ) -> None:
         """`stream` is the seed and the level. Whole realisations are kept up to `keep` bytes."""
         self.models, self.inputs, self.outputs, self.stream = models, inputs, outputs, stream
+        for noise in inputs.noises:
+            noise.prepare()
         self.solvers = [BatchSolver(model, outputs) for model in models]
         self.sobol = SobolPoints(inputs, *stream) if qmc else None
         self.views: dict[str, View] = {}

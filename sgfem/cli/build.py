@@ -86,6 +86,10 @@ class Builder:
                 return value
             if name in ("part", "region"):
                 return self._part(value, spans_facets if name == "part" else cells_of)
+            if name == "sliding" and isinstance(value, list):
+                return [self._part(part, spans_facets) for part in value]
+            if name in ("point_sources", "point_loads") and isinstance(value, list):
+                return [self._pair(pair, place / row) for row, pair in enumerate(value)]
             if name == "spectrum":  # the library tries it where it may overflow, and checks it itself
                 return formula.Formula(str(value), "k").unchecked
             if name == "n":  # a Lévy density, likewise
@@ -123,6 +127,12 @@ class Builder:
         if not all(isinstance(row, tuple) and len(row) == len(entries[0]) for row in entries):
             raise InputError("the rows of a matrix must be lists of one length")
         return formula.Matrix(entries) if any(callable(x) for row in entries for x in row) else entries
+
+    def _pair(self, pair: Value, place: Place) -> tuple[object, ...]:
+        """Read a point and its load, which unlike the rows of a matrix may differ in length."""
+        if not (isinstance(pair, list) and len(pair) == 2):
+            raise place.error(f"this must be a point and its load, such as [[0, 0], -1], not {pair!r:.80}")
+        return tuple(self._value(x, place / index, vocabulary.INPUTS) for index, x in enumerate(pair))
 
     def _text(self, text: str, category: Category) -> object:
         """Read a text as the name of a field, perhaps with a component, or else as a formula."""

@@ -88,7 +88,8 @@ KINDS = {
     "roughness": Stored("sgfem.fem.roughness.Roughness", "name space nodes dimension singularity jumps"),
     "system": Stored(
         "sgfem.fem.system.System",
-        "matrix fixed trace trace_mass floating=nullspace coarsening earlier coupling",
+        "matrix fixed trace trace_mass floating=nullspace coarsening earlier coupling"
+        " frames ambient ambient_mass",
     ),
     "floating": Stored("sgfem.fem.constraints.Nullspace", "motions measures"),
     "coarsening": Stored("sgfem.linalg.inverse.Coarsening", "smooth_modes coarse definite"),

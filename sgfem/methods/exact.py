@@ -28,11 +28,13 @@ class Exact(Method):
             )
         linear = functionals(request.outputs, model, "Exact")
         noises = tuple(x for input in model.data.random for x in noises_of(model.data, input))
-        from_datum = model.system.solve(model.data.loads[:, None], model.values[:, None])[:, 0]
+        from_datum = model.system.solve(model.loads[:, None], model.values[:, None])[:, 0]
         response = Response(from_datum + model.datum, model.system, noises)
         outputs = {}
         for name, output in linear.items():
-            mean = output(response.mean, lambda: model.operator.mean @ from_datum, None) + output.offset
+            mean = output(response.mean, from_datum, lambda: model.operator.mean @ from_datum, None)
             highest = highest_cumulant(model.roughness, model.view, output.probe) if output.probe else None
-            outputs[name] = linear_output(response, float(mean), response.sensitivities(output), highest)
+            outputs[name] = linear_output(
+                response, float(mean + output.offset), response.sensitivities(output), highest
+            )
         return ExactSolution(view=model.view, outputs=outputs, response=response)

@@ -56,7 +56,7 @@ def real_outputs(outputs: object, model: Model) -> Outputs:
 
 def _digest(model: Model) -> list[int]:
     """What tells whether the functions in a problem still give the same values."""
-    return [crc32(x.tobytes()) for x in (model.data.loads, model.data.values, model.operator.mean.data)]
+    return [crc32(x.tobytes()) for x in (model.loads, model.data.values, model.operator.mean.data)]
 
 
 def _with_flux(problem: Equation, method: Method, outputs: Outputs, digest: list[int]) -> MeshSolution:

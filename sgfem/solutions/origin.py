@@ -43,7 +43,9 @@ class Origin:
         places: list[object] = [(field, points.tobytes()) for field, points in self.coefficients]
         for entry in (entry for entries in self.data.random.values() for entry in entries):
             how = entry.action, entry.component, entry.polar, entry.is_slope
-            places.append((entry.value, entry.where.tobytes(), how, self.data.space.order, self.data.degree))
+            patches = self.data.patches(entry.action, entry.where)
+            where = patches.cells.tobytes(), patches.corners.tobytes(), patches.edges.tobytes()
+            places.append((entry.value, where, how, self.data.space.order, self.data.degree))
         return places
 
     def alike(self, other: "Origin") -> bool:

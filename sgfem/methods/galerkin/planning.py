@@ -213,6 +213,10 @@ class Planner:
 
     def _solve(self, terms: IndexSet, start: Expansion | None) -> Control:
         chaos = self.system.with_stresses(self.system.solve(terms, _RTOL * self.limits.tolerance, start))
+        # An output that a balance fixes varies only by the error of that loose solve: no use as a control.
+        for row, gauge in zip(chaos.outputs, (x for x in self.gauges if x.is_output), strict=True):
+            if np.ptp(self.pilot.values[gauge.rows]) <= gauge.noise:
+                row[1:] = 0
         return Control(self.split.directions, chaos, self.gauges)
 
     def _sizes(self, chaos: Expansion, readings: list[Reading]) -> Array:

@@ -8,10 +8,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
-import scipy.sparse as sp
 
 from sgfem.aliases import Array
-from sgfem.fem.data_vector import DataVector
 from sgfem.fem.evaluation import View
 from sgfem.fem.model import Model
 from sgfem.fields.inputs import generator
@@ -76,7 +74,7 @@ class SamplingJob:
             self.views["change"] = models[0].view
             nodal = models[0].space.from_coarser(models[1].space)
             self._prolongation = models[0].space.for_components(nodal)
-            self._restriction = sp.csr_array(models[0].data.space.for_components(nodal).T)
+            self._restriction = models[0].data.restriction(models[1].data, nodal)
         self.watched = {
             name: np.zeros(0, int) if probes is None else np.unique(view.at(probes).dofs).astype(int)
             for name, view in self.views.items()
@@ -110,8 +108,7 @@ class SamplingJob:
         yield self.solvers[0](inputs, labels)
         for solver in self.solvers[1:]:
             if inputs.data is not None:
-                data = DataVector.of(inputs.data, self._restriction.shape[1])
-                inputs = replace(inputs, data=data.restricted(self._restriction).stacked)
+                inputs = replace(inputs, data=self._restriction @ inputs.data)
             yield solver(inputs, labels)
 
     def _ensemble(self, name: str, values: Array, samples: range) -> Ensemble:

@@ -15,6 +15,7 @@ from sgfem.fem.data_vector import Action
 from sgfem.fem.evaluation import Constitutive, View
 from sgfem.fem.loads import Data
 from sgfem.fem.operator import Operator
+from sgfem.fem.poles import Pole, poles
 from sgfem.fem.roughness import Roughness, roughness
 from sgfem.fem.sliding import Sliding
 from sgfem.fem.stress import stress_test
@@ -116,6 +117,10 @@ class Model:
     @cached_property
     def roughness(self) -> tuple[Roughness, ...]:
         return roughness(self.data, self.derivatives)
+
+    @cached_property
+    def poles(self) -> tuple[Pole, ...]:
+        return poles(self.data)
 
     @property
     def random_stress(self) -> View | None:

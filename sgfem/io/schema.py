@@ -24,7 +24,7 @@ class Stored(NamedTuple):
         return {pair[0]: pair[-1] for pair in names}
 
 
-_MESH = "view info outputs rough random_stress"  # the members of every solution on a mesh
+_MESH = "view info outputs rough poles random_stress"  # the members of every solution on a mesh
 
 KINDS = {
     # random inputs
@@ -86,6 +86,7 @@ KINDS = {
     "view": Stored("sgfem.fem.evaluation.View", "space shape table elastic=material hooke"),
     "elastic": Stored("sgfem.fem.evaluation.Constitutive", "strains stress_space moduli lateral random"),
     "roughness": Stored("sgfem.fem.roughness.Roughness", "name space nodes dimension singularity jumps"),
+    "pole": Stored("sgfem.fem.poles.Pole", "name point radius"),
     "system": Stored(
         "sgfem.fem.system.System",
         "matrix fixed trace trace_mass floating=nullspace coarsening earlier coupling"

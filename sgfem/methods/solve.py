@@ -81,7 +81,7 @@ def _finished(solution: MeshSolution, request: Request, method: Method, started:
     info["seconds"] = time.perf_counter() - started
     rough = model.roughness if solution.view is model.view else solution.rough
     again = partial(_with_flux, request.problem, method, request.outputs, _digest(model))
-    solution = replace(solution, info=info, rough=rough, origin=Origin.of(model, again))
+    solution = replace(solution, info=info, rough=rough, poles=model.poles, origin=Origin.of(model, again))
     if not model.system.complex:
         return solution
     joined = {}

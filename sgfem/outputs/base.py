@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from sgfem import checks
 from sgfem.aliases import Array
-from sgfem.errors import InputError, warn
+from sgfem.errors import InputError
 from sgfem.fem.evaluation import Probe
 from sgfem.fem.model import Model
 from sgfem.fem.terms import Term
@@ -19,7 +19,6 @@ from sgfem.outputs.realisation import Realisation
 
 # What the linear solves leave uncertain: a share of how much values vary, and a share of their size.
 _SOLVER_NOISE, _ROUNDING = 1e-8, 1e-13
-_AT_LOAD = 0.5  # in sizes of its cell: nearer than this to a point load, the elements cannot follow u
 
 
 def resolution(values: Array) -> float:
@@ -139,18 +138,6 @@ def unit_weights(output: Output, component: int | None, model: Model) -> Array:
     if checks.count("component", component or 0, least=0) >= count:
         raise InputError(f"{name} asks for component {component}, but they go from 0 to {count - 1}")
     return np.eye(count)[component or 0]
-
-
-def require_finite(what: str, model: Model, points: Array) -> None:
-    """Warn of something that is read at points (n, dim) where a point load makes the solution infinite."""
-    data, geometry = model.data, model.space.geometry
-    for entry in data.point_loads if model.space.dim > 1 else ():
-        load = data.patches(entry.action, entry.where).rule(1)
-        if np.linalg.norm(points - load.flat, axis=1).min() < _AT_LOAD * geometry.sizes[load.cells[0]]:
-            return warn(
-                f"{what} is read at {entry.name}, where the solution is infinite, so its value depends on "
-                "the mesh: read it at the radius of the well or load, with cells that are smaller than that"
-            )
 
 
 def discretised(outputs: Outputs, model: Model) -> dict[Name, Functional | OutputFunction]:

@@ -10,17 +10,18 @@ from sgfem.aliases import Array, Part
 from sgfem.errors import InputError
 from sgfem.fem.evaluation import Constitutive, von_mises
 from sgfem.fem.model import Model
+from sgfem.fem.poles import require_finite
 from sgfem.fem.roughness import require_moments
 from sgfem.mesh.parts import cells_of
 from sgfem.mesh.quadrature import cell_patches
-from sgfem.outputs.base import Functional, Output, OutputFunction, require_finite, unit_weights
+from sgfem.outputs.base import Functional, Output, OutputFunction, unit_weights
 
 
 def _one_point(model: Model, point: ArrayLike) -> Array:
     points = checks.as_points(point, model.space.dim)
     if len(points) != 1:
         raise InputError(f"an output is taken at one point, not at {len(points)}")
-    require_finite("an output", model, points)
+    require_finite("an output", model.poles, points)
     return points
 
 
@@ -85,7 +86,7 @@ class Compliance(Output):
         if model.system.complex or any(entry.is_slope for entry in data.entries):
             raise InputError("Compliance is not defined for a complex solution, or with given slopes")
         for load in data.point_loads[:1]:
-            require_finite("Compliance", model, data.patches(load.action, load.where).rule(1).flat)
+            require_finite("Compliance", model.poles, data.patches(load.action, load.where).rule(1).flat)
         sign = 1 if model.system.coupling is None else -1  # a product of operators carries its loads negated
         if any(entry.is_load for own in data.random.values() for entry in own):
             return lambda u: sign * float(u.loads @ u.unknowns)

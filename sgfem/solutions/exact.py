@@ -1,7 +1,7 @@
 """The solution of a deterministic operator: linear in the data, so its moments need no samples."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -10,14 +10,18 @@ from scipy.sparse.linalg import LinearOperator
 
 from sgfem import checks
 from sgfem.aliases import Array
+from sgfem.errors import InputError
+from sgfem.fem.data_vector import Action
 from sgfem.fem.evaluation import Probe
 from sgfem.fem.roughness import require_moments
+from sgfem.fields.inputs import WhiteInput
 from sgfem.solutions.linear import LinearSolution
 from sgfem.solutions.modes import CovarianceRoot, unit_vectors
 from sgfem.solutions.on_mesh import inner_products
 from sgfem.solutions.output_statistics import LinearOutput
 from sgfem.solutions.realisations import Realisations
-from sgfem.stochastic.noise import Jumps
+from sgfem.stochastic.noise import Jumps, noises_of
+from sgfem.stochastic.placement import JointData
 from sgfem.stochastic.response import Response
 
 _MAX_WEIGHTS = 2**24  # the numbers that sampling may hold, to save a solve for each sample
@@ -81,6 +85,24 @@ class ExactSolution(LinearSolution):
     def cross(self, other: Self, p: Array, q: Array) -> Array:
         first = self._weights(p)
         return inner_products(first, first if other is self and q is p else other._weights(q))
+
+    def _shared(self, other: Self, p: Array, q: Array) -> Array:
+        """Discretise the common inputs for both problems at once, so that they have common variables."""
+        assert self.origin and other.origin
+        if self.origin.alike(other.origin):
+            return self.cross(other, p, q)
+        joint = JointData((self.origin.data, other.origin.data))
+        for input in joint.random:
+            at_points = (any(x.action == Action.POINT for x in data.random[input]) for data in joint.members)
+            if isinstance(input, WhiteInput) and all(at_points):
+                raise InputError("a white noise at points cannot be shared: give each rate a GaussianField")
+        noises = [noise for input in joint.random for noise in noises_of(joint, input)]
+
+        def weights(solution: "ExactSolution", rows: slice, points: Array) -> Array:
+            own = tuple(replace(noise, loads=noise.loads[rows]) for noise in noises)
+            return replace(solution, response=replace(solution.response, noises=own))._weights(points)
+
+        return inner_products(*map(weights, (self, other), joint.spans, (p, q)))
 
     def _sample(self, p: Array, n: int, rng: np.random.Generator) -> Array:
         # Both routes draw the same ξ, so one seed gives the same fields at any points and in any derivative.

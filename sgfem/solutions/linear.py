@@ -49,7 +49,9 @@ class LinearSolution(MeshSolution):
     def _stress(self) -> MeshSolution:
         if self.random_stress is None:
             return self.with_view(self.view.stress(random=False))
-        return replace(self.random_stress, info=self.info, rough=self.rough, origin=self.origin)
+        return replace(
+            self.random_stress, info=self.info, rough=self.rough, poles=self.poles, origin=self.origin
+        )
 
     def strain_energy(self, p: ArrayLike) -> Array:
         if not (self.primary and self.view.elastic):
@@ -101,4 +103,6 @@ class LinearSolution(MeshSolution):
         is_stress = self.view.elastic and (self.view.hooke or self.view.space.broken)
         stress = self if is_stress else self.stress()
         assert isinstance(stress, MeshSolution)
-        return VonMisesSolution(view=stress.view, info=self.info, rough=self.rough, stress_field=stress)
+        return VonMisesSolution(
+            view=stress.view, info=self.info, rough=self.rough, poles=self.poles, stress_field=stress
+        )

@@ -4,11 +4,13 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 from skfem import Mesh
 
 from sgfem import checks
 from sgfem.aliases import Array
 from sgfem.fem.evaluation import Probe, View
+from sgfem.fem.poles import Pole, require_finite
 from sgfem.fem.roughness import Roughness, require_moments
 from sgfem.fields.expansions.eigenpairs import Eigenpairs
 from sgfem.solutions.base import Solution
@@ -40,6 +42,7 @@ class MeshSolution(Solution):
     info: dict[str, Any] = field(default_factory=dict)
     outputs: dict[Any, Any] = field(default_factory=dict)  # inside `solve`, complex ones have pairs as keys
     rough: tuple[Roughness, ...] = ()  # the white noises, on which some moments do not exist
+    poles: tuple[Pole, ...] = ()
     random_stress: "MeshSolution | None" = None  # in a random material the stress has unknowns of its own
     origin: Origin | None = None
 
@@ -90,8 +93,13 @@ class MeshSolution(Solution):
         return found[0], found[1] > 0
 
     def tolerant(self) -> Self:
-        """Return a copy that answers also where white noise makes the variance infinite."""
-        return replace(self, rough=())
+        """Return a copy that answers also where white noise or a point load makes it infinite."""
+        return replace(self, rough=(), poles=())
+
+    def _points(self, p: ArrayLike) -> Array:
+        points = super()._points(p)
+        require_finite("this statistic", self.poles, points)
+        return points
 
     def _on_mesh(self, question: str) -> Solution:
         return self

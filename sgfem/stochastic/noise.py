@@ -17,7 +17,7 @@ from sgfem.fields.random_field import RandomField
 from sgfem.fields.sampling.roots import DenseRoot, Root
 from sgfem.fields.sampling.samplers import sampler
 from sgfem.stochastic.load_covariance import lengths, load_root
-from sgfem.stochastic.placement import Placement, placement
+from sgfem.stochastic.placement import JointData, Placement, placement
 
 # Up to these numbers of loaded unknowns and of points, the covariance of the loads is a dense matrix.
 _DENSE_ROWS, _DENSE_POINTS = 9_000, 45_000
@@ -88,7 +88,7 @@ def _copies(input: RandomInput, place: Placement, channels: int = 1) -> list[Spa
     return [sum(column[c] * loads for c, loads in place.maps.items() if column[c]) for column in columns]
 
 
-def _white(data: Data, name: str, input: WhiteInput) -> list[Noise]:
+def _white(data: Data | JointData, name: str, input: WhiteInput) -> list[Noise]:
     # Higher cumulants integrate higher powers of the adjoint solution, and need a finer rule.
     law = input.jump_law
     place = placement(data, input, None if law is None else data.degree + (2 if data.space.dim == 3 else 4))
@@ -111,7 +111,7 @@ def _white(data: Data, name: str, input: WhiteInput) -> list[Noise]:
     return noises
 
 
-def _resolving(data: Data, name: str, field: RandomField, place: Placement) -> Placement:
+def _resolving(data: Data | JointData, name: str, field: RandomField, place: Placement) -> Placement:
     """The placement with points close enough for the field's kernel, as far as memory allows."""
     length, dim = lengths(field.fluctuation, place.points).min(), place.rules[0].patches.dim
     for degree in range(data.degree + 2, 21, 2):
@@ -129,7 +129,7 @@ def _resolving(data: Data, name: str, field: RandomField, place: Placement) -> P
     return place
 
 
-def _loads(data: Data, name: str, field: RandomField, place: Placement) -> list[Sparse]:
+def _loads(data: Data | JointData, name: str, field: RandomField, place: Placement) -> list[Sparse]:
     """The loads of each copy, for unit masses of the field's fluctuation."""
     gain = pointwise(
         data.space.mesh, name, field, place.cells, place.points, lambda x, p: x.marginal(p, 1).gain
@@ -138,7 +138,7 @@ def _loads(data: Data, name: str, field: RandomField, place: Placement) -> list[
     return [sp.csr_array(loads * np.repeat(gain, channels)) for loads in _copies(field, place, channels)]
 
 
-def _correlated(data: Data, name: str, field: RandomField) -> list[Noise]:
+def _correlated(data: Data | JointData, name: str, field: RandomField) -> list[Noise]:
     kernel, place = field.fluctuation, placement(data, field, 2 * data.space.order)
     copies = _loads(data, name, field, place)
     loaded = [np.flatnonzero(np.diff(loads.indptr)) for loads in copies]
@@ -158,7 +158,7 @@ def _correlated(data: Data, name: str, field: RandomField) -> list[Noise]:
     return noises
 
 
-def noises_of(data: Data, input: RandomInput, modes: int | None = None) -> list[Noise]:
+def noises_of(data: Data | JointData, input: RandomInput, modes: int | None = None) -> list[Noise]:
     """The independent parts of one random datum. With `modes`, a Gaussian field keeps that many."""
     name = data.random[input][0].name
     if isinstance(input, WhiteInput):

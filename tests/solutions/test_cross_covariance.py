@@ -99,3 +99,32 @@ def test_what_cannot_be_paired_is_refused(tmp_path):
     first, second = (sg.solve(noisy, sg.Galerkin(1, 4)) for _ in range(2))
     with pytest.raises(sg.InputError, match="white noise"):
         first.cross_covariance(second, X)
+
+
+@pytest.mark.parametrize("noise", [sg.WhiteNoise(), sg.GaussianField(sg.Exponential(1.0, 0.5))])
+def test_a_membrane_and_a_plate_with_one_noise_on_their_rim(noise):
+    mesh, slope, p, q = sg.disc(1.0, 0.1), sg.WhiteNoise(), [[0.3, 0.1], [-0.2, 0.4]], [[0.0, 0.5]]
+    membrane = sg.solve(sg.Diffusion(mesh, dirichlet={"boundary": noise}))
+    plate = sg.solve(sg.Biharmonic(mesh, value={"boundary": noise}, slope={"boundary": slope}))
+    exact = sg.analytic.LaplaceDisc(1.0, noise).gradient(), sg.analytic.BiharmonicDisc(1.0, noise, slope)
+    found = membrane.gradient().cross_covariance(plate, p, q)
+    np.testing.assert_allclose(found, exact[0].cross_covariance(exact[1], p, q), atol=2e-3)
+
+
+def test_rain_on_parts_that_overlap():
+    # Held at 0, the rod has u(1) = ∫ x·f. The rain falls on (0, ¾) in one problem and on (¼, 1) in the other.
+    rain, rate = sg.LevyNoise(gaussian=1.0, rate=2.0, jumps=1.0), sg.GaussianField(sg.Modes([2.0]))
+    u, v = (
+        sg.solve(sg.Diffusion(ROD, 1.0, {part: rain}, {"left": 0.0}, order=order, point_sources=[(x, rate)]))
+        for part, order, x in ((lambda p: p[:, 0] < 0.75, 1, 0.3), (lambda p: p[:, 0] > 0.25, 2, 0.9))
+    )
+    assert u.cross_covariance(v, 1.0).item() == pytest.approx(0.75**3 - 0.25**3 + 4 * 0.3 * 0.9)
+
+
+def test_waves_and_their_parts():
+    source = sg.WhiteNoise()
+    u = sg.solve(sg.Helmholtz(ROD, 3 - 1j, source, {"boundary": 0.0}))
+    v = sg.solve(sg.Diffusion(ROD, 1.0, source, {"boundary": 0.0}))
+    n = np.pi * np.arange(1, 2000)
+    series = np.sum(2 * np.sin(n * 0.25) * np.sin(n * 0.5) / ((3 - 1j) ** 2 - n**2) / n**2)
+    assert u.cross_covariance(v, 0.25, 0.5).item() == pytest.approx(series, rel=1e-3)

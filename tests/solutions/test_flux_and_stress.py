@@ -172,3 +172,13 @@ def test_the_largest_stress_of_a_bent_bar_is_at_its_edge(young, shape):
 def test_refusals(question, message):
     with pytest.raises(sg.InputError, match=message):
         question()
+
+
+def test_a_statistic_at_a_well_is_warned_of(tmp_path):
+    head = sg.solve(cell(1.0, point_sources=[((1 / 3, 1 / 3), -1.0)]))
+    head.save(tmp_path / "head.h5")
+    head.write(tmp_path / "head.vtu")
+    assert head.mean([0.8, 0.8]) < 0.2
+    for solution in (head, sg.load(tmp_path / "head.h5").flux()):
+        with pytest.warns(sg.AccuracyWarning, match="point_sources.*infinite"):
+            solution.mean([1 / 3, 1 / 3])

@@ -1,6 +1,7 @@
 """Gaussian boundary data and sources."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,6 +13,7 @@ from sgfem.fields.covariance.kernels import Covariance, Kernel, as_kernel
 from sgfem.fields.covariance.spectrum import Spectrum
 from sgfem.fields.inputs import Channel, RandomInput, WhiteInput, generator, in_region, varying
 from sgfem.fields.marginals import AffineMarginal
+from sgfem.fields.measurements import given, latent_of
 from sgfem.fields.random_field import RandomField
 from sgfem.fields.sampling.samplers import draw
 
@@ -95,6 +97,7 @@ class GaussianField(Gaussian, RandomField):
     ----------
     covariance
         The covariance of W: a kernel such as `Matern`, a GSTools model, or a function kernel(p, q).
+        A `Krige` or `CondSRF` of GSTools gives W its kriged mean and covariance.
     mean
         A number, a function of position, or a dict of those by region. All components share it.
     components : (c, c) array, optional
@@ -114,11 +117,13 @@ class GaussianField(Gaussian, RandomField):
     components: ArrayLike | None = None
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "covariance", as_kernel(self.covariance))
+        object.__setattr__(self, "covariance", latent_of(self.covariance, logarithm=False))
         object.__setattr__(self, "mean", varying("mean", self.mean))
         self._check_components()
         if self.components is not None and self.latent.channels > 1:
             raise InputError("a matrix spectrum already correlates the components: leave out `components`")
+        if self.components is not None and self.latent.measurements:
+            raise InputError("only a scalar field takes measurements: give each component a field of its own")
 
     @classmethod
     def from_spectrum(
@@ -138,6 +143,32 @@ class GaussianField(Gaussian, RandomField):
         """
         return cls(Spectrum(spectrum, on), mean, components)
 
+    def conditioned(self, points: ArrayLike, values: ArrayLike, noise: ArrayLike = 0.0) -> Self:
+        """Return the field given measured values of it, with the mean and covariance of simple kriging.
+
+        Parameters
+        ----------
+        points : (m, dim) array
+            Where the field was measured. They need not lie in the mesh. Up to 5,000 take seconds.
+        values : (m,) array
+            The values of the field itself, with its mean.
+        noise : float or (m,) array
+            The variance of the error of a value. With 0 every realisation has the measured value.
+
+        Warns
+        -----
+        AccuracyWarning
+            If a measurement is far from what the kernel and the other measurements allow.
+
+        Examples
+        --------
+        >>> import sgfem as sg
+        >>> level = sg.GaussianField(sg.Exponential(1.0, 2.0), mean=10.0).conditioned([0.0], [11.5])
+        >>> level.sample([0.0], n=2).ravel()
+        array([11.5, 11.5])
+        """
+        return replace(self, covariance=given(self, points, values, noise))
+
     @property
     def channels(self) -> int:
         return max(super().channels, self.latent.channels)
@@ -147,7 +178,8 @@ class GaussianField(Gaussian, RandomField):
         return as_kernel(self.covariance)
 
     def marginal(self, points: Array, size: int) -> AffineMarginal:
-        return AffineMarginal(in_region("mean", self.mean, points), np.ones(len(points)))
+        mean = in_region("mean", self.mean, points) + self.latent.mean(points)
+        return AffineMarginal(mean, np.ones(len(points)))
 
     def sample(self, points: ArrayLike, n: int = 1, seed: int | None = None) -> Array:
         """Draw n realisations at points (m, dim), as (n, m), or (n, m, c) with c correlated components.

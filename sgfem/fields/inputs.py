@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from sgfem import checks
 from sgfem.aliases import Array, Function
 from sgfem.errors import InputError
-from sgfem.fields.covariance.kernels import Kernel
+from sgfem.fields.covariance.kernels import Kernel, is_kriging
 from sgfem.fields.jumps import JumpLaw
 
 
@@ -125,7 +125,10 @@ def require_usable(name: str, value: object) -> None:
     if isinstance(value, Kernel) or hasattr(value, "cov_spatial"):
         cure = "give LognormalField(kernel) or GaussianField(kernel)"
         raise InputError(f"{name} is a kernel, not a field: {cure}")
-    if type(value).__module__.startswith("chaospy"):
+    if is_kriging(value):
+        cure = "give LognormalField(it) or GaussianField(it)"
+        raise InputError(f"{name} is a {type(value).__name__} of GSTools, not a field of sgfem: {cure}")
+    if type(value).__module__.startswith(("chaospy", "scipy.stats")):
         raise InputError(f"{name} is a distribution, not a field: give AffineField(0.0, [1.0], distribution)")
     if isinstance(value, FunctionType):
         try:

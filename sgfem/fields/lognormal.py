@@ -1,7 +1,9 @@
 """Lognormal coefficients."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,12 +24,15 @@ from sgfem.fields.expansions.lognormal_chaos import LognormalChaos, triple_produ
 from sgfem.fields.expansions.window_bases import hermite_expansion, window_expansion
 from sgfem.fields.inputs import generator, in_region, varying
 from sgfem.fields.marginals import LognormalMarginal
+from sgfem.fields.measurements import given, latent_of
 from sgfem.fields.random_field import RandomField
 from sgfem.fields.sampling.samplers import draw
 from sgfem.mesh.quadrature import Patches
 
 BASES = ("karhunen_loeve", "hermite", "window")
 _LARGEST_VARIANCE = 700  # of W; the exponential of more overflows
+
+Scale = Varying | ArrayLike | Mapping[Any, ArrayLike]
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,8 +45,11 @@ class LognormalField(RandomField):
     ----------
     covariance
         The covariance of W, not of κ: a kernel such as `Matern`, a GSTools model, or a function kernel(p, q).
+        A `Krige` or `CondSRF` of GSTools gives W its kriged mean and covariance. It holds logarithms, or
+        values with the normalizer `LogNormal`.
     scale
         The median of κ − floor: a positive number, a function of position, or a dict of those by region.
+        A positive definite matrix, or a dict of those, makes κ that tensor times exp(W), without a floor.
     floor
         A lower bound of κ that is not negative, given in the same ways.
     basis : "karhunen_loeve", "hermite" or "window"
@@ -59,7 +67,7 @@ class LognormalField(RandomField):
     """
 
     covariance: Covariance
-    scale: Varying = 1.0
+    scale: Scale = 1.0
     floor: Varying = 0.0
     basis: str = "karhunen_loeve"
     stretch: float | tuple[float, ...] | None = None
@@ -67,9 +75,18 @@ class LognormalField(RandomField):
     triple_product = staticmethod(triple_product)
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "covariance", as_kernel(self.covariance))
-        object.__setattr__(self, "scale", varying("scale", self.scale, checks.positive))
+        object.__setattr__(self, "covariance", latent_of(self.covariance, logarithm=True))
+        object.__setattr__(self, "scale", varying("scale", self.scale, _number_or_tensor))
         object.__setattr__(self, "floor", varying("floor", self.floor, checks.non_negative))
+        by_region = self.scale.values() if isinstance(self.scale, dict) else [self.scale]
+        shapes = {np.shape(x) if isinstance(x, np.ndarray) else () for x in by_region}
+        if len(shapes) > 1:
+            raise InputError("scale must be a matrix of one size in every region, or in none")
+        object.__setattr__(self, "matrix_valued", any(shapes))
+        if self.matrix_valued and self.floor != 0:
+            raise InputError(
+                "with a matrix as scale the field is that matrix times exp(W): leave out `floor`"
+            )
         if self.latent.channels > 1:
             raise InputError("a LognormalField is scalar, but its covariance has several components")
         checks.one_of("basis", self.basis, BASES)
@@ -104,6 +121,8 @@ class LognormalField(RandomField):
             As for the class, but not by region.
         """
         kernel = as_kernel(covariance)
+        if kernel.measurements:
+            raise InputError("from_moments takes the covariance before measurements: condition its result")
         varying("mean", mean, checks.positive), varying("floor", floor, checks.non_negative)
         if isinstance(mean, dict) or isinstance(floor, dict):
             raise InputError(
@@ -159,13 +178,41 @@ class LognormalField(RandomField):
             raise InputError(f"this window was made for dim={window.dim}, not {dim}")
         return cls(window.covariance, scale, floor, basis, stretch)
 
+    def conditioned(self, points: ArrayLike, values: ArrayLike, noise: ArrayLike = 0.0) -> Self:
+        """Return the field given measured values of it. W gets the mean and covariance of simple kriging.
+
+        Parameters
+        ----------
+        points : (m, dim) array
+            Where the field was measured. They need not lie in the mesh. Up to 5,000 take seconds.
+        values : (m,) array
+            The values of κ itself, above the floor. With a matrix as scale, those of its factor exp(W).
+        noise : float or (m,) array
+            The variance of the error of log(value − floor). With 0 every realisation has the measured value.
+
+        Warns
+        -----
+        AccuracyWarning
+            If a measurement is far from what the kernel and the other measurements allow.
+
+        Examples
+        --------
+        >>> import sgfem as sg
+        >>> kappa = sg.LognormalField(sg.Exponential(0.5, 10.0), scale=2.0).conditioned([[0.0, 0.0]], [3.0])
+        >>> kappa.mean([[0.0, 0.0], [5.0, 0.0]]).round(3), kappa.std([[0.0, 0.0]])
+        (array([3.   , 2.995]), array([0.]))
+        """
+        if self.basis != "karhunen_loeve":
+            raise InputError(f"the {self.basis} basis takes no measurements: use the default basis")
+        return replace(self, covariance=given(self, points, values, noise))
+
     @property
     def latent(self) -> Kernel:
         return as_kernel(self.covariance)
 
     def marginal(self, points: Array, size: int) -> LognormalMarginal:
-        scale, floor = in_region("scale", self.scale, points), in_region("floor", self.floor, points)
-        variance = self.latent.diagonal(points)
+        scale = in_region("scale", 1.0 if self.matrix_valued else self.scale, points)
+        floor, variance = in_region("floor", self.floor, points), self.latent.diagonal(points)
         if (scale <= 0).any():
             raise InputError(f"scale must be positive, but is {scale.min():g} at {points[scale.argmin()]}")
         if (floor < 0).any():
@@ -177,7 +224,30 @@ class LognormalField(RandomField):
                 f"{variance.min():g} to {variance.max():g}. If the covariance is that of the field itself, "
                 "use from_moments."
             )
-        return LognormalMarginal(floor, scale * np.exp(variance / 2))
+        mean = self.latent.mean(points)
+        if (np.abs(mean) > _LARGEST_VARIANCE / 2).any():
+            worst = np.abs(mean).argmax()
+            raise InputError(
+                f"the kriged logarithm reaches {mean[worst]:.3g} at {points[worst].tolist()}: give the "
+                "measurements `noise`, or take a rougher kernel. A Krige of GSTools must hold logarithms"
+            )
+        return LognormalMarginal(floor, scale * np.exp(mean + variance / 2))
+
+    def _times_tensor(self, factors: Array) -> Array:
+        """The values of the field for those of its scalar factor, with two more axes if it is a tensor."""
+        if not self.matrix_valued:
+            return factors
+        if isinstance(self.scale, dict):
+            raise InputError(
+                "scale is given by region, so it has values only on a mesh: use it in an equation"
+            )
+        return np.multiply.outer(factors, np.asarray(self.scale))
+
+    def _require_scalar(self, question: str) -> None:
+        if self.matrix_valued:
+            raise InputError(
+                f"{question} is that of a scalar field: ask the field without its matrix as scale"
+            )
 
     @property
     def fluctuation(self) -> Kernel:
@@ -186,10 +256,10 @@ class LognormalField(RandomField):
         return Converted(self.latent, to_field, lambda points: np.ones(len(points)))
 
     def coefficient_mean(self, name: str, points: Array, plane: str) -> Array:
-        return self.mean_at(points)
+        return self._times_tensor(self.mean_at(points))
 
     @property
-    def k1(self) -> Varying:
+    def k1(self) -> Scale:
         """The scale, which is k₁ in κ = floor + k₁·exp(k₂·Z) with Z of variance 1."""
         return self.scale
 
@@ -203,20 +273,21 @@ class LognormalField(RandomField):
     @property
     def kernel(self) -> Kernel:
         """The covariance of κ itself, as a function kernel(p, q)."""
+        self._require_scalar("the kernel")
         if isinstance(self.latent, Stationary) and isinstance(self.scale, float):
             return StationaryConverted(self.latent, to_field, self.scale * np.exp(self.k2**2 / 2))
         return Converted(self.latent, to_field, lambda points: self.marginal(points, 1).gain)
 
     def mean(self, points: ArrayLike) -> Array:
-        """E[κ] = floor + scale·exp(Var W/2) at points (n, dim), as (n,)."""
-        return self.mean_at(self.latent.as_points(points))
+        """E[κ] = floor + scale·exp(E W + Var W/2) at points (n, dim), as (n,), or (n, s, s) for a tensor."""
+        return self._times_tensor(self.mean_at(self.latent.as_points(points)))
 
     def std(self, points: ArrayLike) -> Array:
-        """The standard deviation of κ at points (n, dim), as (n,)."""
-        return np.sqrt(self.variance_at(self.latent.as_points(points)))
+        """The standard deviation of κ at points (n, dim), as (n,), or (n, s, s) for a tensor."""
+        return np.abs(self._times_tensor(np.sqrt(self.variance_at(self.latent.as_points(points)))))
 
     def sample(self, points: ArrayLike, n: int = 1, seed: int | None = None) -> Array:
-        """Draw n realisations of the untruncated field at points (m, dim), as (n, m).
+        """Draw n realisations of the untruncated field at points (m, dim), as (n, m), or (n, m, s, s).
 
         The same `seed` gives the same realisations, and None gives new ones.
         """
@@ -225,7 +296,7 @@ class LognormalField(RandomField):
         variance = self.latent.diagonal(at)
         for rows in chunks(n, len(at)):
             samples[rows] = marginal.values(samples[rows].T[:, None], variance)[:, 0].T
-        return samples
+        return self._times_tensor(samples)
 
     def window(self, dim: int) -> Window:
         """The function φ whose autocorrelation in `dim` dimensions is the covariance of W.
@@ -248,9 +319,17 @@ class LognormalField(RandomField):
         The result gives the coefficients κ_γ and the Galerkin entries E[κ·H_α·H_β] at any points, for those
         who assemble a system themselves. The modes that are dropped are averaged over.
         """
+        self._require_scalar("the chaos")
         leading = delivered(self.expansion(whole_mesh(mesh), modes), modes)
         at = partial(self.marginal, size=1)
         return LognormalChaos(leading, lambda x: at(x).offset, lambda x: at(x).gain, self.latent)
+
+
+def _number_or_tensor(name: str, value: object) -> float | Array:
+    """Check a scale, which is a positive number or a positive definite matrix."""
+    if isinstance(value, list | tuple) or np.ndim(value):  # type: ignore[arg-type]
+        return checks.positive_definite(name, checks.finite(name, value))
+    return checks.positive(name, value)
 
 
 def _excess_of(mean: float | Function, floor: float | Function, points: Array) -> Array:

@@ -51,6 +51,10 @@ class Marginal(ABC):
     def values(self, latent: Array, variance: Array) -> Array:
         """The field (n, entries, k), where the sampled part of W is (n, copies, k) and has that variance."""
 
+    def inverse(self, values: Array, variance: Array) -> Array:
+        """The W (n,) at which a scalar field has these values (n,), where W has that variance."""
+        raise TypeError(f"a {type(self).__name__} cannot be inverted, so it takes no measurements")
+
     @property
     @abstractmethod
     def steepness(self) -> Array:
@@ -92,6 +96,9 @@ class AffineMarginal(Marginal):
     def values(self, latent: Array, variance: Array) -> Array:
         return self.offset[:, None, None] + self.gain[:, None, None] * latent
 
+    def inverse(self, values: Array, variance: Array) -> Array:
+        return (values - self.offset) / self.gain
+
     @property
     def steepness(self) -> Array:
         return self.gain
@@ -115,6 +122,9 @@ class LognormalMarginal(Marginal):
         values *= (self.gain * np.exp(-variance / 2))[:, None, None]
         values += self.offset[:, None, None]
         return values
+
+    def inverse(self, values: Array, variance: Array) -> Array:
+        return np.log((values - self.offset) / self.gain) + variance / 2
 
     @property
     def steepness(self) -> Array:

@@ -2,6 +2,8 @@
 
 from abc import abstractmethod
 
+import numpy as np
+
 from sgfem.aliases import Array
 from sgfem.chaos.families import HERMITE, Family
 from sgfem.fields.covariance.kernels import Kernel
@@ -9,9 +11,12 @@ from sgfem.fields.expansions.eigenpairs import Eigenpairs
 from sgfem.fields.expansions.karhunen_loeve import expansion
 from sgfem.fields.inputs import RandomInput
 from sgfem.fields.marginals import Marginal
+from sgfem.fields.sampling.directions import leading_directions
 from sgfem.fields.sampling.roots import Root
 from sgfem.fields.sampling.samplers import sampler
 from sgfem.mesh.quadrature import Patches
+
+_PASSES = 6  # of the iteration for the modes of a sampler, since no samples make up for what they miss
 
 
 class RandomField(RandomInput):
@@ -53,6 +58,26 @@ class RandomField(RandomInput):
     def expansion(self, patches: Patches, modes: int) -> Eigenpairs:
         """Up to `modes` terms of W on the cells or facets."""
         return expansion(self.latent, patches, modes)
+
+    def leading_modes(
+        self, patches: Patches, points: Array, weights: Array, modes: int
+    ) -> tuple[Array, float]:
+        """The amplitudes (n, up to `modes`) at the points of a rule on the patches, and their share of Var W.
+
+        A conditioned field takes the modes of its sampler, whose cost does not grow with the measurements.
+        """
+        if not self.latent.measurements:
+            leading = self.expansion(patches, modes)
+            return leading.amplitudes(points), leading.captured
+        root, total = self.root(points), weights @ self.latent.diagonal(points)
+        if total == 0:
+            return np.zeros((len(points), 0)), 1.0
+
+        def gram(z: Array) -> Array:
+            return root.transpose(weights[:, None] * root.apply(z))
+
+        amplitudes = root.apply(leading_directions(gram, np.zeros((root.size, 0)), modes, _PASSES))
+        return amplitudes, min(1.0, float(weights @ np.square(amplitudes).sum(axis=1) / total))
 
     def laws(self, count: int) -> tuple[Family, ...]:
         """The distributions of the first `count` variables z, as their orthonormal polynomials."""

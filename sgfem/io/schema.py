@@ -24,16 +24,18 @@ class Stored(NamedTuple):
         return {pair[0]: pair[-1] for pair in names}
 
 
+_SCALED = "variance length angles separable"  # the members of every kernel with a length
 _MESH = "view info outputs rough random_stress"  # the members of every solution on a mesh
 
 KINDS = {
     # random inputs
-    "exponential": Stored("sgfem.fields.covariance.kernels.Exponential", "variance length"),
-    "squared_exponential": Stored("sgfem.fields.covariance.kernels.SquaredExponential", "variance length"),
-    "matern": Stored("sgfem.fields.covariance.kernels.Matern", "variance length nu"),
-    "cauchy": Stored("sgfem.fields.covariance.kernels.Cauchy", "variance length"),
+    "exponential": Stored("sgfem.fields.covariance.kernels.Exponential", _SCALED),
+    "squared_exponential": Stored("sgfem.fields.covariance.kernels.SquaredExponential", _SCALED),
+    "matern": Stored("sgfem.fields.covariance.kernels.Matern", f"{_SCALED} nu"),
+    "cauchy": Stored("sgfem.fields.covariance.kernels.Cauchy", _SCALED),
     "power_law": Stored("sgfem.fields.covariance.kernels.PowerLaw", "a b beta"),
-    "sinc_squared": Stored("sgfem.fields.covariance.kernels.SincSquared", "variance length"),
+    "sinc_squared": Stored("sgfem.fields.covariance.kernels.SincSquared", _SCALED),
+    "kernel_sum": Stored("sgfem.fields.covariance.kernels.StationarySum", "terms"),
     "white_noise": Stored("sgfem.fields.gaussian.WhiteNoise", "intensity components"),
     "gaussian_field": Stored("sgfem.fields.gaussian.GaussianField", "covariance mean components"),
     "channel": Stored("sgfem.fields.inputs.Channel", "input index"),
@@ -95,6 +97,7 @@ KINDS = {
     "noise": Stored("sgfem.stochastic.noise.Noise", "name loads root gaussian captured"),
     "jumps": Stored("sgfem.stochastic.noise.Jumps", "name loads root gaussian captured exposure law"),
     "dense_root": Stored("sgfem.fields.sampling.roots.DenseRoot", "matrix error"),
+    "sum_root": Stored("sgfem.fields.sampling.roots.SumRoot", "terms error"),
     "circulant_root": Stored(
         "sgfem.fields.sampling.roots.CirculantRoot",
         "periods nodes slots amplitudes interpolation nugget error",

@@ -77,7 +77,7 @@ class DiscreteField:
     @property
     def listed(self) -> bool:
         """Whether the field is a given list of modes, whose variables are the root's in their order."""
-        return isinstance(self.field.latent, Modes) and not self.field.matrix_valued
+        return isinstance(self.field.latent, Modes) and self.copies == 1
 
     @cached_property
     def root(self) -> Root:
@@ -112,8 +112,9 @@ class DiscreteField:
         """The leading modes on the cells that the field acts in, or on its facets if it acts only there."""
         size = 32 * len(self.points) * self.most_variables(modes) // self.copies
         checks.require_memory(size, f"{modes} modes of {self.name}", "Use fewer.")
-        leading = self.field.expansion(joined([part.patches for part in self.parts]), modes)
-        return replace(self, amplitudes=leading.amplitudes(self.points), captured=leading.captured)
+        patches = joined([part.patches for part in self.parts])
+        amplitudes, captured = self.field.leading_modes(patches, self.points, self.weights, modes)
+        return replace(self, amplitudes=amplitudes, captured=captured)
 
     # What a polynomial chaos needs to know of each variable of a truncated field.
 

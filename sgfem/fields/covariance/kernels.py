@@ -2,13 +2,15 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
+from functools import cached_property
 from math import prod
 from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial.distance import cdist
+from scipy.spatial.transform import Rotation
 from scipy.special import gammaln, kve
 
 from sgfem import checks
@@ -16,11 +18,13 @@ from sgfem.aliases import Array, Function
 from sgfem.chunks import chunks
 from sgfem.errors import InputError
 
+ROUNDING = 1e-12  # what is left of a variance below this share of it, as at a measurement, counts as 0
+
 
 class Kernel(ABC):
     """A covariance function. Calling it on two sets of points gives the matrix of all pairs.
 
-    A subclass supplies `matrix`.
+    `kernel + kernel` is the covariance of the sum of two independent fields. A subclass supplies `matrix`.
 
     Attributes
     ----------
@@ -34,6 +38,22 @@ class Kernel(ABC):
     def fixed_dim(self) -> int | None:
         """The dimension of space if the kernel suits only one, and otherwise None."""
         return None
+
+    @property
+    def unconditioned(self) -> "Kernel":
+        """The kernel of the field before any measurements."""
+        return self
+
+    @property
+    def measurements(self) -> int:
+        """The number of measurements that the field is conditioned on."""
+        return 0
+
+    def __add__(self, other: "Covariance") -> "Kernel":
+        return Sum.of(self, other)
+
+    def __radd__(self, other: "Covariance") -> "Kernel":
+        return self if other == 0 else Sum.of(other, self)  # the built-in `sum` starts from 0
 
     def as_points(self, points: ArrayLike) -> Array:
         """Check points and return them as (n, dim).
@@ -69,31 +89,45 @@ class Kernel(ABC):
         blocks = (points[part] for part in chunks(len(points), 1, 64))  # each costs its square
         return np.concatenate([np.einsum("ii...->i...", self.matrix(block, block)) for block in blocks])
 
+    def mean(self, points: Array) -> Array:
+        """Return the mean (n,) of the field at the checked points, which only measurements move from 0."""
+        return np.zeros(len(points))
+
 
 class Stationary(Kernel):
     """A kernel of the lag p − q alone. A subclass supplies `scales` and `profile`.
 
-    The scaled distance is d = |lag/scales|, and the covariance is `profile(d)`.
+    The scaled distance is d = |scaled(lag)|, and the covariance is `profile(d)`.
     """
+
+    @property
+    def radial(self) -> bool:
+        """Whether the covariance depends on the scaled distance alone."""
+        return True
 
     @abstractmethod
     def scales(self, dim: int) -> Array:
-        """Return the length (dim,) by which the lag is divided along each axis of a space of `dim` axes."""
+        """Return the lag (dim,) that has the scaled distance 1 along each axis of a space of `dim` axes."""
 
     @abstractmethod
     def profile(self, d: Array) -> Array:
         """Return the covariance at scaled distances d of any shape, along the first axis if that matters."""
 
+    def scaled(self, lags: Array) -> Array:
+        """Return lags (..., dim) along the kernel's own axes, in units of its lengths."""
+        return lags / self.scales(lags.shape[-1])
+
     def at_lags(self, lags: Array) -> Array:
         """Return the covariance at lags (..., dim), as (...)."""
-        scaled = lags / self.scales(lags.shape[-1])
+        scaled = self.scaled(lags)
         return self.profile(np.sqrt(np.einsum("...i,...i->...", scaled, scaled)))
 
     def matrix(self, p: Array, q: Array) -> Array:
         """Return the covariance (n, m) of all pairs of the checked points (n, dim) and (m, dim)."""
-        scales = self.scales(p.shape[1])
+        if not self.radial:
+            return self.at_lags(p[:, None] - q)
         origin = p[:1] if len(p) else 0.0  # so that points far from 0 lose no digits in scaling
-        return self.profile(cdist((p - origin) / scales, (q - origin) / scales))
+        return self.profile(cdist(self.scaled(p - origin), self.scaled(q - origin)))
 
     def diagonal(self, points: Array) -> Array:
         """Return the variance at the checked points (n, dim), which is the same at all of them."""
@@ -103,6 +137,10 @@ class Stationary(Kernel):
 class Directional(Stationary):
     """A stationary kernel that depends on the direction of the lag too, and so is given by `at_lags`."""
 
+    @property
+    def radial(self) -> bool:
+        return False
+
     @abstractmethod
     def at_lags(self, lags: Array) -> Array:
         """Return the covariance at lags (..., dim), as (...)."""
@@ -111,10 +149,6 @@ class Directional(Stationary):
         """Return the covariance at the scaled distances d along the first axis."""
         dim = self.fixed_dim or 1
         return self.at_lags(np.multiply.outer(d, self.scales(dim) * np.eye(dim)[0]))
-
-    def matrix(self, p: Array, q: Array) -> Array:
-        """Return the covariance of all pairs of the checked points (n, dim) and (m, dim)."""
-        return self.at_lags(p[:, None] - q)
 
 
 def on_lattice(function: Function, axes: Sequence[Array]) -> Array:
@@ -145,10 +179,29 @@ class Scaled(Stationary):
 
     variance: float
     length: float | tuple[float, ...]
+    _: KW_ONLY
+    angles: float | tuple[float, ...] = 0.0
+    separable: bool = False
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "variance", checks.non_negative("variance", self.variance))
-        object.__setattr__(self, "length", per_axis("length", self.length, isinstance(self, SincSquared)))
+        object.__setattr__(self, "length", per_axis("length", self.length, infinite=True))
+        object.__setattr__(self, "angles", _checked_angles(self.angles, self.fixed_dim))
+        if not isinstance(self.separable, bool | np.bool_):
+            raise InputError(f"separable must be True or False, not {self.separable!r}")
+
+    @property
+    def radial(self) -> bool:
+        """Whether the covariance depends on the scaled distance alone."""
+        return not self.separable
+
+    @cached_property
+    def axes(self) -> Array | None:
+        """The directions of the lengths as the columns of (dim, dim), or None if they are not turned."""
+        if not np.any(self.angles):
+            return None
+        angles = np.append(self.angles, [0.0, 0.0])[:3]
+        return Rotation.from_euler("zyx", angles).as_matrix()[: self.fixed_dim, : self.fixed_dim]
 
     @property
     def fixed_dim(self) -> int | None:
@@ -159,7 +212,36 @@ class Scaled(Stationary):
         """Return the length along each of `dim` axes, as (dim,)."""
         if isinstance(self.length, tuple) and len(self.length) != dim:
             raise InputError(f"{self} has {len(self.length)} lengths, but the points have {dim} coordinates")
-        return np.ones(dim) * self.length
+        if self.axes is None:
+            return np.ones(dim) * self.length
+        with np.errstate(divide="ignore"):
+            return 1 / np.linalg.norm(self.axes / self.length, axis=1)
+
+    def scaled(self, lags: Array) -> Array:
+        """Return lags (..., dim) along the kernel's own axes, in units of its lengths."""
+        scales = self.scales(lags.shape[-1])
+        return lags / scales if self.axes is None else lags @ (self.axes / self.length)
+
+    def at_lags(self, lags: Array) -> Array:
+        """Return the covariance at lags (..., dim), as (...)."""
+        if self.radial:
+            return super().at_lags(lags)
+        correlations = self.profile(np.abs(self.scaled(lags))) / (self.variance or 1.0)
+        return self.variance * correlations.prod(axis=-1)
+
+
+def _checked_angles(angles: object, dim: int | None) -> float | tuple[float, ...]:
+    """Check a user's angles, for a kernel with lengths along `dim` axes."""
+    given = checks.finite("angles", angles)
+    if not given.any():
+        return 0.0
+    if dim not in (2, 3):
+        raise InputError("angles turn the axes of the lengths: give a length for each of two or three axes")
+    if given.ndim > 1 or given.size > dim * (dim - 1) // 2:
+        raise InputError(f"angles must be one number in 2D and up to three in 3D, not {angles!r} in {dim}D")
+    if np.abs(given).max() > 2 * np.pi:
+        raise InputError(f"angles are in radians, but {angles!r} is more than a full turn: use np.radians")
+    return tuple(given.tolist()) if given.ndim else float(given)
 
 
 @dataclass(frozen=True)
@@ -173,7 +255,12 @@ class Exponential(Scaled):
     variance : float
         The value at the distance 0. It must not be negative.
     length : float, or one for each axis
-        The positive length by which the lag is divided to give the distance d.
+        The positive length by which the lag is divided to give the distance d. With `np.inf` the field is
+        constant along that axis.
+    angles : float, or up to three in 3D
+        They turn the axes of the lengths anticlockwise, in radians: about z, then y, then x, as in GSTools.
+    separable : bool
+        Whether the correlation is the product of those along the axes, and not a function of the distance.
 
     Examples
     --------
@@ -198,7 +285,12 @@ class SquaredExponential(Scaled):
     variance : float
         The value at the distance 0. It must not be negative.
     length : float, or one for each axis
-        The positive length by which the lag is divided to give the distance d.
+        The positive length by which the lag is divided to give the distance d. With `np.inf` the field is
+        constant along that axis.
+    angles : float, or up to three in 3D
+        They turn the axes of the lengths anticlockwise, in radians: about z, then y, then x, as in GSTools.
+    separable : bool
+        Whether the correlation is the product of those along the axes, and not a function of the distance.
 
     Examples
     --------
@@ -223,7 +315,12 @@ class Cauchy(Scaled):
     variance : float
         The value at the distance 0. It must not be negative.
     length : float, or one for each axis
-        The positive length by which the lag is divided to give the distance d.
+        The positive length by which the lag is divided to give the distance d. With `np.inf` the field is
+        constant along that axis.
+    angles : float, or up to three in 3D
+        They turn the axes of the lengths anticlockwise, in radians: about z, then y, then x, as in GSTools.
+    separable : bool
+        Whether the correlation is the product of those along the axes, and not a function of the distance.
 
     Examples
     --------
@@ -248,7 +345,12 @@ class Matern(Scaled):
     variance : float
         The value at the distance 0. It must not be negative.
     length : float, or one for each axis
-        The positive length by which the lag is divided to give the distance d.
+        The positive length by which the lag is divided to give the distance d. With `np.inf` the field is
+        constant along that axis.
+    angles : float, or up to three in 3D
+        They turn the axes of the lengths anticlockwise, in radians: about z, then y, then x, as in GSTools.
+    separable : bool
+        Whether the correlation is the product of those along the axes, and not a function of the distance.
     nu : float
         The smoothness, with 0 < ν ≤ 50. The field has mean-square derivatives of all orders below ν.
 
@@ -281,7 +383,7 @@ class Matern(Scaled):
 
 
 @dataclass(frozen=True)
-class SincSquared(Scaled, Directional):
+class SincSquared(Scaled):
     """The kernel variance·Π_j (sin t_j/t_j)², with t_j = π·lag_j/(2·length_j), of Soize's germ.
 
     It is a product over the axes, and not a function of the distance. It first vanishes at two lengths.
@@ -292,6 +394,10 @@ class SincSquared(Scaled, Directional):
         The value at the distance 0. It must not be negative.
     length : float, or one for each axis
         The integral of the correlation along a half axis. With `np.inf` the field is constant along it.
+    angles : float, or up to three in 3D
+        They turn the axes of the lengths anticlockwise, in radians: about z, then y, then x, as in GSTools.
+    separable : bool
+        It makes no difference, since this kernel is always a product.
 
     Examples
     --------
@@ -300,13 +406,18 @@ class SincSquared(Scaled, Directional):
     array([[0.4053, 0.    ]])
     """
 
+    @property
+    def radial(self) -> bool:
+        """Whether the covariance depends on the scaled distance alone, which it never does."""
+        return False
+
     def profile(self, d: Array) -> Array:
         """Return the covariance at the scaled distances d along one axis."""
         return self.variance * np.sinc(d / 2) ** 2
 
     def at_lags(self, lags: Array) -> Array:
         """Return the covariance at lags (..., dim), as (...)."""
-        return self.variance * np.prod(np.sinc(lags / (2 * self.scales(lags.shape[-1]))), axis=-1) ** 2
+        return self.variance * np.prod(np.sinc(self.scaled(lags) / 2), axis=-1) ** 2
 
 
 @dataclass(frozen=True)
@@ -394,6 +505,69 @@ def functions_of(name: str, functions: Iterable[Function | float]) -> tuple[Func
     return tuple(f if callable(f) else checks.number(f"each of the {name}", f) for f in functions)
 
 
+@dataclass(frozen=True, repr=False)
+class Sum(Kernel):
+    """The covariance of a sum of independent fields, such as nested structures of several lengths."""
+
+    terms: tuple[Kernel, ...]
+
+    @staticmethod
+    def of(*covariances: "Covariance") -> "Sum":
+        """Return the sum, which is stationary if all its terms are."""
+        if any(isinstance(x, int | float) for x in covariances):
+            raise InputError(
+                "a number cannot be added to a kernel. For a random constant add Modes([deviation]); for a "
+                "nugget, give its variance as `noise` in field.conditioned(points, values, noise)"
+            )
+        kernels = map(as_kernel, covariances)
+        terms = tuple(term for x in kernels for term in (x.terms if isinstance(x, Sum) else [x]))
+        return (StationarySum if all(isinstance(term, Stationary) for term in terms) else Sum)(terms)
+
+    def __post_init__(self) -> None:
+        if any(term.measurements for term in self.terms):
+            raise InputError("a conditioned kernel cannot be a term of a sum: add first, and then condition")
+        if any(term.channels > 1 for term in self.terms):
+            raise InputError("only scalar kernels can be added: add the matrix spectra themselves")
+        if len({term.fixed_dim for term in self.terms} - {None}) > 1:
+            raise InputError(f"the terms of {self} differ in their number of axes: give all the same")
+
+    def __repr__(self) -> str:
+        return " + ".join(map(repr, self.terms))
+
+    @property
+    def fixed_dim(self) -> int | None:
+        return next((term.fixed_dim for term in self.terms if term.fixed_dim), None)
+
+    def matrix(self, p: Array, q: Array) -> Array:
+        return np.sum([term.matrix(p, q) for term in self.terms], axis=0)
+
+    def diagonal(self, points: Array) -> Array:
+        return np.sum([term.diagonal(points) for term in self.terms], axis=0)
+
+
+class StationarySum(Sum, Directional):
+    """A sum of stationary kernels. Along each axis it has the shortest of their lengths."""
+
+    terms: tuple[Stationary, ...]
+
+    def scales(self, dim: int) -> Array:
+        return np.min([term.scales(dim) for term in self.terms], axis=0)
+
+    def scaled(self, lags: Array) -> Array:
+        """Return lags whose squared length is the sum of those in the terms, so that none is lost."""
+        metrics = np.vstack([term.scaled(np.eye(lags.shape[-1])).T for term in self.terms])
+        return lags @ np.linalg.qr(metrics, mode="r").T
+
+    def profile(self, d: Array) -> Array:
+        """Return the covariance at the scaled distances d along the axis of the shortest length."""
+        scales = self.scales(self.fixed_dim or 1)
+        step = np.nan_to_num(scales.min(), posinf=1.0) * np.eye(len(scales))[scales.argmin()]
+        return self.at_lags(np.multiply.outer(d, step))
+
+    def at_lags(self, lags: Array) -> Array:
+        return np.sum([term.at_lags(lags) for term in self.terms], axis=0)
+
+
 class GSToolsModel(Protocol):
     """A covariance model of GSTools, which is recognised by this method."""
 
@@ -417,19 +591,43 @@ class _UserFunction(Kernel):
             raise InputError(
                 f"kernel(p, q) must give the matrix of all pairs, here {(len(p), len(q))}, not {values.shape}"
             )
+        if values.size and np.array_equal(p, q) and _may_be_rounding(values):
+            known = np.abs(values).max(axis=1) <= ROUNDING * self._variance_about(p, values)
+            values = values * np.outer(~known, ~known)
         return values
+
+    def _variance_about(self, points: Array, values: Array) -> float:
+        """Return the largest variance at the points and at some between them, or beside a single one."""
+        others = points[:1] + np.outer([0.11, 0.37, 0.83], points[-1] - points[0])
+        if np.array_equal(points[0], points[-1]) and values.any():
+            others = others + 1e-3 * (np.abs(points).max() or 1.0)
+        return float(np.nanmax([*values.diagonal(), *np.diagonal(self.function(others, others))]))
+
+
+def _may_be_rounding(covariance: Array) -> bool:
+    """Tell whether some variances may be 0 but for rounding, as those of a kriged kernel are at its data."""
+    variances = covariance.diagonal()
+    if len(variances) == 1:
+        return bool(variances[0] < 0)
+    skew = np.abs(covariance[0] - covariance[:, 0]).max() > 1e-6 * variances.max()
+    return bool(skew or variances.min() <= ROUNDING * max(variances.max(), 1.0))
 
 
 @dataclass(frozen=True, eq=False)
-class _GSToolsKernel(Directional):
+class _GSToolsKernel(Stationary):
     """A GSTools model, in its own conventions. If it is rotated, all axes get its shortest length."""
 
     model: Any
 
     def __post_init__(self) -> None:
         if self.model.nugget:
-            cure = "set it to 0 in the GSTools model"
-            raise InputError(f"a nugget has no meaning in a continuous field: {cure}")
+            raise InputError(
+                "a nugget has no meaning in a continuous field: set it to 0 in the GSTools model. If it is "
+                f"the error of measurements, give field.conditioned(points, values, noise={self.model.nugget:g}), "
+                "or that `cond_err` to a Krige"
+            )
+        if self.model.latlon:
+            raise InputError("a GSTools model with latlon=True suits no mesh: project the coordinates first")
 
     @property
     def fixed_dim(self) -> int | None:
@@ -441,6 +639,14 @@ class _GSToolsKernel(Directional):
         lengths = np.asarray(self.model.len_scale_vec, dtype=float)
         return np.full(dim, lengths.min()) if np.any(self.model.angles) else lengths
 
+    def scaled(self, lags: Array) -> Array:
+        self.scales(lags.shape[-1])
+        return lags @ self._metric
+
+    @cached_property
+    def _metric(self) -> Array:
+        return self.model.isometrize(np.eye(self.model.dim)).T / self.model.len_scale
+
     def profile(self, d: Array) -> Array:
         return self.model.covariance(d * self.model.len_scale)
 
@@ -449,12 +655,22 @@ class _GSToolsKernel(Directional):
         return self.model.cov_spatial(lags.reshape(-1, lags.shape[-1]).T).reshape(lags.shape[:-1])
 
 
+def is_kriging(value: object) -> bool:
+    """Tell whether this is a `Krige` or a `CondSRF` of GSTools."""
+    return hasattr(getattr(value, "krige", value), "cond_pos") and not isinstance(value, type)
+
+
 def as_kernel(kernel: Covariance) -> Kernel:
     """Return the `Kernel` for one of our kernels, a GSTools model, or any function `kernel(p, q)`."""
     if isinstance(kernel, Kernel):
         return kernel
     if hasattr(kernel, "cov_spatial"):
         return _GSToolsKernel(kernel)
+    if is_kriging(kernel):
+        raise InputError(
+            f"a {type(kernel).__name__} of GSTools is a whole field, with a mean: give it to LognormalField "
+            "or GaussianField themselves, whose `covariance` is then its kernel"
+        )
     if callable(kernel) and not isinstance(kernel, type):
         return _UserFunction(kernel)
     kinds = "a kernel such as Matern(variance, length, nu), a GSTools model or a function kernel(p, q)"

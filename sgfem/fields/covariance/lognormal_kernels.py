@@ -43,6 +43,13 @@ class StationaryConverted(Stationary):
     def fixed_dim(self) -> int | None:
         return self.base.fixed_dim
 
+    @property
+    def radial(self) -> bool:
+        return self.base.radial
+
+    def scaled(self, lags: Array) -> Array:
+        return self.base.scaled(lags)
+
     def scales(self, dim: int) -> Array:
         return self.base.scales(dim)
 
@@ -63,6 +70,18 @@ class Converted(Kernel):
     base: Kernel
     convert: Conversion = field(repr=False)
     excess: Function
+
+    @property
+    def fixed_dim(self) -> int | None:
+        return self.base.fixed_dim
+
+    @property
+    def unconditioned(self) -> Kernel:
+        return self.base.unconditioned if self.measurements else self
+
+    @property
+    def measurements(self) -> int:
+        return self.base.measurements
 
     def matrix(self, p: Array, q: Array) -> Array:
         return self.convert(self.base.matrix(p, q), np.outer(self.excess(p), self.excess(q)))

@@ -13,12 +13,14 @@ _ANCHORS = 16  # points about which the variogram is tested
 _NEAREST, _FARTHER = 2, 2  # partners of an anchor: its nearest neighbours, and some at greater distances
 # Increments are judged as if they had this share of the variance more, since rounding blurs smaller ones.
 _FLOOR = 1e-10
+_KNOWN = 1e-8  # the same for what measurements leave of a variance, which is a difference of large numbers
+_MOST_WORK = 2e10  # points × measurements², which a conditioned kernel takes for its columns
 
 
 def scaled_ordering(kernel: Kernel, points: Array) -> Ordering:
-    """Order the points from coarse to fine, with distances in units of the kernel's scales."""
-    scales = kernel.scales(points.shape[1]) if isinstance(kernel, Stationary) else 1.0
-    return Ordering((points - points[0]) / scales)
+    """Order the points from coarse to fine, in the kernel's scaled distance."""
+    prior, lags = kernel.unconditioned, points - points[0]
+    return Ordering(prior.scaled(lags) if isinstance(prior, Stationary) else lags)
 
 
 def covariance_matrix(kernel: Kernel, p: Array, q: Array) -> Array:
@@ -40,7 +42,7 @@ class Accuracy:
 
     The variogram is tested on all pairs of the test points. They are anchors, from the closest-spaced point
     to the most isolated one, each with its nearest neighbours and with partners at greater distances. The
-    covariance is tested between the anchors and every point.
+    covariance is tested between the anchors and every point, or as many as a conditioned kernel affords.
     """
 
     def __init__(self, kernel: Kernel, points: Array, ordering: Ordering) -> None:
@@ -49,15 +51,21 @@ class Accuracy:
         self.numbers = np.r_[anchors, np.setdiff1d(partners, anchors)]
         self._rows = (c * self.numbers[:, None] + np.arange(c)).ravel()
         self._anchors = min(c * len(anchors), _ANCHORS)  # the leading rows, which get whole columns
-        self._columns = covariance_matrix(kernel, points, points[anchors])[:, : self._anchors]
         variances = row_variances(kernel, points).clip(0)
-        self._weights = reciprocal(np.sqrt(variances) * (variances > 1e-14 * variances.max()))
+        self._compared: Array | slice = slice(None)
+        if (affordable := int(_MOST_WORK / max(kernel.measurements, 1) ** 2)) < len(points):
+            self._compared = np.union1d(
+                self.numbers, np.random.default_rng(0).choice(len(points), affordable)
+            )
+        self._columns = covariance_matrix(kernel, points[self._compared], points[anchors])[:, : self._anchors]
+        known = _KNOWN * kernel.unconditioned.diagonal(points).max() if kernel.measurements else 0.0
+        self._weights = reciprocal(np.sqrt(variances + known) * (variances > 1e-14 * variances.max()))
 
         exact = covariance_matrix(kernel, points[self.numbers], points[self.numbers])
         self._variogram = _variogram(exact)
         sums = np.add.outer(variances[self._rows], variances[self._rows])
         alike = np.equal.outer(self._rows % c, self._rows % c)  # increments are taken within a channel
-        floor = _FLOOR * sums + 1e-14 * variances.max()
+        floor = _FLOOR * sums + 1e-14 * variances.max() + known
         self._pair_weights = alike * reciprocal(self._variogram.clip(0) + floor)
         #: The largest variance of an increment, over that of independent values; small for a long kernel.
         self.contrast = float(min(1.0, (alike * self._variogram * reciprocal(sums)).max()))
@@ -74,8 +82,8 @@ class Accuracy:
             units = np.zeros((root.rows, len(rows)))
             units[rows, np.arange(len(rows))] = 1
             factor[:, part] = root.transpose(units)
-        defect = np.abs(root.apply(factor[:, : self._anchors]) - self._columns)
-        defect *= np.outer(self._weights, self._weights[self._rows[: self._anchors]])
+        defect = np.abs(root.apply(factor[:, : self._anchors])[self._compared] - self._columns)
+        defect *= np.outer(self._weights[self._compared], self._weights[self._rows[: self._anchors]])
         worst = np.max([root.error, defect.max(), self.variogram_error(factor.T @ factor)])
         return float(np.nan_to_num(worst, nan=np.inf, posinf=np.inf))
 

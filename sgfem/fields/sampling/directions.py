@@ -11,7 +11,9 @@ _PASSES = 2  # the directions need not be sharp: any orthonormal ones give indep
 _ROUNDING = 1e-13  # a variance below this share of the largest is no direction
 
 
-def leading_directions(gram: Callable[[Array], Array], known: Array, count: int) -> Array:
+def leading_directions(
+    gram: Callable[[Array], Array], known: Array, count: int, passes: int = _PASSES
+) -> Array:
     """Extend orthonormal columns `known` (size, ·) towards `count`, by the leading eigenvectors of `gram`.
 
     `gram` applies RᵀWR, for a root R and weights W. The method is subspace iteration from a fixed random
@@ -21,7 +23,7 @@ def leading_directions(gram: Callable[[Array], Array], known: Array, count: int)
     if have >= min(count, size):
         return known
     images = np.random.default_rng(have).standard_normal((size, min(count + SPARE, size) - have))
-    for _ in range(_PASSES + 1):
+    for _ in range(passes + 1):
         # Where the images have too low a rank, QR makes up columns, so it must see the known ones too.
         trial = np.linalg.qr(np.hstack([known, images]))[0][:, have:]
         images = gram(trial)

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from math import prod
 
 import numpy as np
@@ -10,7 +11,7 @@ import scipy.sparse as sp
 from scipy import fft
 
 from sgfem.aliases import Array
-from sgfem.chunks import chunks
+from sgfem.chunks import chunks, consecutive
 from sgfem.linalg.lanes import LANES, as_block, block, compiled, load, splat, store
 
 _GRID_VALUES = 2**21  # held at once
@@ -70,6 +71,37 @@ class DenseRoot(Root):
 
     def transpose(self, v: Array) -> Array:
         return self.matrix.T @ v
+
+
+@dataclass(frozen=True, eq=False)
+class SumRoot(Root):
+    """The root of a sum of independent fields. Their variables take turns, so that the leading ones lead."""
+
+    terms: tuple[Root, ...]
+    error: float = 0.0
+
+    @property
+    def size(self) -> int:
+        return sum(term.size for term in self.terms)
+
+    @property
+    def rows(self) -> int:
+        return self.terms[0].rows
+
+    @cached_property
+    def _order(self) -> Array:
+        """For each variable, its number if those of the terms followed one another."""
+        return np.argsort(np.concatenate([np.arange(term.size) for term in self.terms]), kind="stable")
+
+    def apply(self, xi: Array) -> Array:
+        by_term = np.empty_like(xi)
+        by_term[self._order] = xi
+        places = consecutive([term.size for term in self.terms])
+        first, *others = (term.apply(by_term[at]) for term, at in zip(self.terms, places, strict=True))
+        return sum(others, first)
+
+    def transpose(self, v: Array) -> Array:
+        return np.vstack([term.transpose(v) for term in self.terms])[self._order]
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,12 +16,14 @@ from sgfem.fields.covariance.factors import (
     require_covariance,
     semidefinite_factor,
 )
-from sgfem.fields.covariance.kernels import Covariance, Kernel, Modes, Stationary, as_kernel
+from sgfem.fields.covariance.kernels import Covariance, Kernel, Modes, Stationary, Sum, as_kernel
+from sgfem.fields.covariance.kriged import Kriged
 from sgfem.fields.sampling.accuracy import Accuracy, covariance_matrix, row_variances, scaled_ordering
 from sgfem.fields.sampling.circulant import circulant_root
+from sgfem.fields.sampling.conditioned import conditioned_dense, conditioned_low_rank
 from sgfem.fields.sampling.ordering import Ordering
 from sgfem.fields.sampling.plain_vecchia import plain_vecchia_root
-from sgfem.fields.sampling.roots import DenseRoot, Root
+from sgfem.fields.sampling.roots import DenseRoot, Root, SumRoot
 from sgfem.fields.sampling.vecchia import vecchia_root
 from sgfem.former import FORMAT_1
 
@@ -51,15 +53,21 @@ def sampler(kernel: Covariance, points: Array, error: float = 1.0) -> Root:
         return DenseRoot(np.zeros((0, 0)))
     if isinstance(kernel, Modes):
         return DenseRoot(kernel.values(points))
+    if isinstance(kernel, Sum) and len(points) > _FEW:
+        # Each term gets the root that suits it, and the relative error of a sum is at most that of a term.
+        terms = tuple(sampler(term, points, error) for term in kernel.terms)
+        return SumRoot(terms, max(term.error for term in terms))
     ordering = scaled_ordering(kernel, points)
     accuracy = Accuracy(kernel, points, ordering)
 
     def measured(root: Root) -> Root:
         return replace(root, error=accuracy.error(root))  # type: ignore[type-var]  # all roots are dataclasses
 
-    if not FORMAT_1.get():
-        # In 3D the worst pair stands further out from the rest, and more neighbours cost far more.
-        tolerance = min(error, _ACCEPTED if points.shape[1] < 3 else _POOR)
+    # In 3D the worst pair stands further out from the rest, and more neighbours cost far more.
+    tolerance = min(error, _ACCEPTED if points.shape[1] < 3 else _POOR)
+    if isinstance(kernel, Kriged):
+        root = _first_accurate(map(measured, _conditioned_candidates(kernel, points, ordering)), tolerance)
+    elif not FORMAT_1.get():
         candidates = filter(None, _candidates(kernel, points, ordering, accuracy))
         root = _first_accurate(map(measured, candidates), tolerance)
     else:
@@ -129,6 +137,30 @@ def _candidates(
         yield _exact(kernel, points)
     elif not _is_rough(kernel):
         yield _low_rank(kernel, points, _most_rank(rows), negligible)
+
+
+def _conditioned_candidates(kernel: Kriged, points: Array, ordering: Ordering) -> Iterator[Root]:
+    """Yield the roots of a field given its measurements, in the order of their cost.
+
+    They are: dense for few points; of low rank for smooth kernels; Vecchia's with ever more neighbours,
+    whose samples cost the same however many measurements there are; and at last dense.
+    """
+    prior, rows = kernel.unconditioned, len(points)
+    if rows <= _FEW:
+        yield conditioned_dense(kernel, points)
+        return
+    joint = np.vstack([kernel.kriging.points, points])
+    # What a root of low rank leaves out must be small beside what the measurements leave.
+    left = np.median(kernel.diagonal(points) * reciprocal(prior.diagonal(points)))
+    cheap, negligible = _cheap_rank(rows), max(_LOW_RANK_ERROR * left, _ROUNDING)
+    if _trial_rank(prior, joint, _SMALL_TRIAL_ROWS, 10 * negligible) <= 0.7 * cheap:
+        yield conditioned_low_rank(kernel, points, _low_rank(prior, joint, cheap, negligible))
+    for neighbours in _ROUGH_NEIGHBOURS[min(points.shape[1], 3)]:
+        yield vecchia_root(kernel, points, ordering, neighbours)
+    if rows <= _MOST_DENSE:
+        yield conditioned_dense(kernel, points)
+    elif not _is_rough(prior):
+        yield vecchia_root(kernel, points, ordering, _MOST_NEIGHBOURS)
 
 
 def _covariance_candidates(kernel: Kernel, points: Array) -> Iterator[Root | None]:

@@ -5,6 +5,7 @@ Near points of one scale form a group and pool their neighbours. One Cholesky fa
 which takes far fewer values of the kernel, and each is regressed on more points than it asked for.
 """
 
+from collections.abc import Iterator
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -12,10 +13,12 @@ import numpy as np
 import scipy.sparse as sp
 
 from sgfem.aliases import Array
-from sgfem.chunks import chunks
+from sgfem.chunks import chunks, consecutive
 from sgfem.errors import InputError
 from sgfem.fields.covariance.factors import require_covariance
-from sgfem.fields.covariance.kernels import Directional, Kernel, Stationary
+from sgfem.fields.covariance.kernels import Kernel, Stationary
+from sgfem.fields.covariance.kriged import Kriged
+from sgfem.fields.covariance.kriging import REDUNDANT
 from sgfem.fields.sampling.ordering import Ordering
 from sgfem.fields.sampling.roots import VecchiaRoot
 from sgfem.linalg.lanes import LANES, block, compiled, load, splat, store
@@ -26,6 +29,8 @@ _JITTERS = (1e-13, 1e-10, 1e-7, 1e-4)
 _SCALE_RATIO = 1.4  # the largest ratio of the gaps within a group
 _COARSE_SHARE = 1 / 16  # of the points get twice the neighbours: they cost little, and all others inherit
 _CACHED_VALUES = 2**15  # of the kernel, computed at once
+_COARSEST = 1500  # places whose pools reach too far for a part of the measurements to serve them
+_LEVEL_RATIO = 4  # of the numbers of places in successive levels, within which pools are of a similar size
 
 
 class _Groups(NamedTuple):
@@ -36,6 +41,21 @@ class _Groups(NamedTuple):
     group: Array  # of each place
     position: Array  # of each place within the pool of its group
 
+    def split(self, part: slice) -> list[Array]:
+        """Return the pools of those groups."""
+        return [self.pools[start:stop] for start, stop in pairwise(self.starts[part.start : part.stop + 1])]
+
+    def reordered(self, order: Array) -> "_Groups":
+        pools = self.split(slice(0, len(order)))
+        starts = np.r_[0, np.cumsum(np.diff(self.starts)[order])]
+        return _Groups(
+            starts, np.concatenate([pools[g] for g in order]), np.argsort(order)[self.group], self.position
+        )
+
+
+# Consecutive groups, with the upper triangles of their pools' covariance matrices, row after row.
+Triangles = Iterator[tuple[slice, Array]]
+
 
 def vecchia_root(kernel: Kernel, points: Array, ordering: Ordering, neighbours: int) -> VecchiaRoot:
     """Return the root in which each point is regressed on at least that many earlier neighbours.
@@ -45,20 +65,14 @@ def vecchia_root(kernel: Kernel, points: Array, ordering: Ordering, neighbours: 
     count = len(ordering.order)
     counts = np.where(np.arange(count) < _COARSE_SHARE * count, 2 * neighbours, neighbours)
     groups = _Groups(*_group(*ordering.predecessors(counts), ordering.gaps))
-    sizes = np.diff(groups.starts)
-    rows = np.r_[0, np.cumsum(groups.position + 1)]
+    if isinstance(kernel, Kriged):
+        groups, triangles = _conditioned_triangles(kernel, points, ordering, groups)
+    else:
+        triangles = _triangles(kernel, points, ordering, groups, slice(0, len(groups.starts) - 1))
+    largest, rows = np.diff(groups.starts).max(), np.r_[0, np.cumsum(groups.position + 1)]
     columns, weights, noise = np.empty(rows[-1], np.int32), np.empty(rows[-1]), np.empty(count)
-    scratch, solved = block(sizes.max(), sizes.max()).ravel(), block(sizes.max())
-
-    isotropic = kernel if isinstance(kernel, Stationary) and not isinstance(kernel, Directional) else None
-    ordered = (ordering.points if isotropic else points)[ordering.order]
-    for part in chunks(len(sizes), np.square(sizes).mean() / 2, _CACHED_VALUES):
-        starts = groups.starts[part.start : part.stop + 1]
-        if isotropic:
-            values = np.asarray(isotropic.profile(_distances(ordered, starts, groups.pools)), dtype=float)
-        else:
-            pools = [ordered[groups.pools[start:stop]] for start, stop in pairwise(starts)]
-            values = np.concatenate([kernel.matrix(p, p)[~np.tri(len(p), k=-1, dtype=bool)] for p in pools])
+    scratch, solved = block(largest, largest).ravel(), block(largest)
+    for part, values in triangles:
         failed = _regress(
             groups, part.start, part.stop, values, scratch, solved, rows, columns, weights, noise
         )
@@ -70,6 +84,80 @@ def vecchia_root(kernel: Kernel, points: Array, ordering: Ordering, neighbours: 
         (weights, columns, rows.astype(sp.get_index_dtype(maxval=rows[-1]))), (count, count)
     )
     return VecchiaRoot(regression, noise, ordering.places)
+
+
+def _triangles(kernel: Kernel, points: Array, ordering: Ordering, groups: _Groups, span: slice) -> Triangles:
+    """Yield the triangles of that span of groups, a few at a time."""
+    sizes = np.diff(groups.starts[span.start : span.stop + 1])
+    for some in chunks(len(sizes), np.square(sizes).mean() / 2, _CACHED_VALUES):
+        part = slice(span.start + some.start, span.start + some.stop)
+        if isinstance(kernel, Stationary) and kernel.radial:
+            starts = groups.starts[part.start : part.stop + 1]
+            distances = _distances(
+                ordering.points, starts - starts[0], ordering.order[groups.pools[starts[0] : starts[-1]]]
+            )
+            yield part, np.asarray(kernel.profile(distances), dtype=float)
+        else:
+            pools = [points[ordering.order[pool]] for pool in groups.split(part)]
+            yield (
+                part,
+                np.concatenate([kernel.matrix(p, p)[~np.tri(len(p), k=-1, dtype=bool)] for p in pools]),
+            )
+
+
+def _conditioned_triangles(
+    kernel: Kriged, points: Array, ordering: Ordering, groups: _Groups
+) -> tuple[_Groups, Triangles]:
+    """Take from the prior's triangles what the measurements explain, for groups in a new order.
+
+    Groups that are near each other and of one level come together, since they share their a(p).
+    """
+    ordered, leaders = points[ordering.order], groups.pools[groups.starts[1:] - 1]
+    levels = np.ceil(np.log(np.maximum(leaders / _COARSEST, 1)) / np.log(_LEVEL_RATIO))
+    members = [np.flatnonzero(levels == level) for level in np.unique(levels)]
+    each = len(ordered) / len(leaders)
+    blocks = members[:1] + [
+        own[at] for own in members[1:] for at in kernel.kriging.blocks(ordered[leaders[own]], each)
+    ]
+    groups, parts = groups.reordered(np.concatenate(blocks)), consecutive([len(block) for block in blocks])
+    places = [np.unique(np.concatenate(groups.split(part))) for part in parts]
+    # The nugget keeps the differences of nearly equal numbers semi-definite.
+    free, nugget = kernel.pinned(ordered) < 0, REDUNDANT * kernel.prior.diagonal(ordered)
+
+    def triangles() -> Triangles:
+        for part, own, (a, u) in zip(parts, places, kernel.factors_by_blocks(ordered, places), strict=True):
+            for some, values in _triangles(kernel.prior, points, ordering, groups, part):
+                starts = groups.starts[some.start : some.stop + 1]
+                rows = np.searchsorted(own, groups.pools[starts[0] : starts[-1]])
+                _condition(
+                    values, starts - starts[0], rows, a, np.ascontiguousarray(u), nugget[own], free[own]
+                )
+                yield some, values
+
+    return groups, triangles()
+
+
+@compiled
+def _condition(
+    triangles: Array, starts: Array, rows: Array, a: Array, u: Array, nugget: Array, free: Array
+) -> None:
+    """Add u·uᵀ − a·aᵀ and the nugget to the triangles of pools of those rows. A row that is not free is 0."""
+    at = 0
+    for g in range(len(starts) - 1):
+        pool = rows[starts[g] : starts[g + 1]]
+        own = np.empty((len(pool), a.shape[1]))
+        for i in range(len(pool)):
+            for k in range(a.shape[1]):
+                own[i, k] = a[pool[i], k]
+        explained = own @ own.T
+        for i in range(len(pool)):
+            triangles[at] += nugget[pool[i]]
+            for j in range(i, len(pool)):
+                value = triangles[at] - explained[i, j]
+                for k in range(u.shape[1]):
+                    value += u[pool[i], k] * u[pool[j], k]
+                triangles[at] = value if free[pool[i]] and free[pool[j]] else 0.0
+                at += 1
 
 
 @compiled

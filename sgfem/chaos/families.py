@@ -1,11 +1,12 @@
 """Orthonormal polynomials of one random variable y, in its standardised form z = (y − mean)/std.
 
 Monomials of y cancel when its spread is small against its mean; polynomials of z, evaluated by their
-recurrence, do not. chaospy supplies the distributions and receives exports, and is imported only for that.
+recurrence, do not. The distributions come from scipy.stats or chaospy, which is imported only for its own
+and for exports.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,6 +15,7 @@ from scipy.linalg import eigh_tridiagonal
 
 from sgfem import checks
 from sgfem.aliases import Array, Distribution
+from sgfem.chaos.scipy_laws import ScipyLaw, is_scipy_law
 from sgfem.errors import InputError
 
 _CLOSED_FORM_DEGREE = 1000  # the highest degree of a family whose recurrence is a formula
@@ -184,12 +186,15 @@ def _jacobi(n: Array, p: float, q: float) -> tuple[Array, Array]:
 
 
 def family_of(distribution: Distribution) -> Family:
-    """The family of a continuous chaospy distribution of one variable."""
+    """The family of a continuous distribution of one variable, from chaospy or frozen from scipy.stats."""
+    if is_scipy_law(distribution):
+        return _scipy_family(ScipyLaw(distribution))
     import chaospy
 
     if not isinstance(distribution, chaospy.Distribution) or len(distribution) != 1:
         raise InputError(
-            f"a chaospy distribution of one variable is needed, such as chaospy.Uniform(-1, 1), "
+            "a scipy.stats or chaospy distribution of one variable is needed, such as "
+            "scipy.stats.uniform(-1, 2) or chaospy.Uniform(-1, 1), "
             f"not {distribution!r:.80}"
         )
     if distribution.stochastic_dependent:
@@ -204,6 +209,26 @@ def family_of(distribution: Distribution) -> Family:
     except (AssertionError, AttributeError, chaospy.UnsupportedFeature) as error:
         cure = "Check its parameters, and use them rather than arithmetic to shift or scale it."
         raise InputError(f"chaospy cannot evaluate {distribution} ({error}). {cure}") from error
+
+
+def _scipy_family(law: ScipyLaw) -> Family:
+    """Return the family of a law of scipy.stats, in closed form if it is a normal, gamma or beta law."""
+    if law.is_discrete:
+        raise InputError(f"{law} is discrete: polynomial chaos here needs a continuous distribution")
+    mean, std, (lower, upper) = law.mean, law.std, law.support
+    if not np.isfinite(std):
+        raise InputError(f"{law} has no finite variance: truncate it, or take a law with lighter tails")
+    match law.name, law.shapes:
+        case "norm", _:
+            return Family("normal", mean, std)
+        case "uniform", _:
+            return Family("beta", mean, std, lower, upper, (1.0, 1.0))
+        case "beta", shapes:
+            return Family("beta", mean, std, lower, upper, shapes)
+        case "gamma" | "expon" | "erlang" | "chi2", _:
+            return Family("gamma", mean, std, lower, upper, (((mean - lower) / std) ** 2,))
+    quantiles = checks.finite(f"the quantiles of {law}", law.at_scores(_SCORES))
+    return replace(_from_quantiles(law, np.maximum.accumulate(quantiles)), lower=lower, upper=upper)
 
 
 def _closed_form(distribution: Distribution) -> Family | None:
@@ -234,7 +259,7 @@ def _closed_form(distribution: Distribution) -> Family | None:
 
 
 def _tabulated(distribution: Distribution) -> Family:
-    """Build a family from a table of quantiles: its even entries give the recurrence, the odd check it."""
+    """Return the family of any other chaospy law."""
     probabilities = special.ndtr(_SCORES)
     # chaospy normalises a law that is truncated on both sides wrongly: its probabilities end short of 1.
     mass = float(np.squeeze(distribution.fwd(distribution.upper)))
@@ -242,6 +267,13 @@ def _tabulated(distribution: Distribution) -> Family:
     y = checks.finite(f"the quantiles of {distribution}", distribution.inv(mass * probabilities))
     # Probabilities near 1 were rounded, so their quantiles belong to slightly different scores.
     y = np.maximum.accumulate(np.interp(_SCORES, special.ndtri(probabilities), y))
+    family = _from_quantiles(distribution, y)
+    lower, upper = (_support_end(distribution, side, family.std) for side in (-1, 1))
+    return replace(family, lower=lower, upper=upper)
+
+
+def _from_quantiles(distribution: object, y: Array) -> Family:
+    """Build a family from quantiles at the scores: the even ones give the recurrence, the odd check it."""
     density = np.exp(-0.5 * _SCORES**2)
     density[[0, -1]] /= 2
     weights, odd_weights = density[::2] / density[::2].sum(), density[1::2] / density[1::2].sum()
@@ -249,7 +281,7 @@ def _tabulated(distribution: Distribution) -> Family:
     std = checks.positive(f"the spread of {distribution}", np.sqrt(weights @ (y[::2] - mean) ** 2))
     z = (y - mean) / std
     if (weights * z[::2] ** 2)[np.abs(_SCORES[::2]) > 6].sum() > 1e-3:
-        cure = "truncate it with chaospy.Trunc"
+        cure = "truncate it, as chaospy.Trunc does"
         raise InputError(f"the tails of {distribution} are too heavy for its variance to be computed: {cure}")
 
     a, b = _stieltjes(z[::2], weights)
@@ -258,8 +290,7 @@ def _tabulated(distribution: Distribution) -> Family:
     size = int(np.cumprod(defects < _GRAM_TOLERANCE).sum())
     if size < 2:
         raise InputError(f"no reliable polynomials were found for {distribution}: is it continuous?")
-    lower, upper = _support_end(distribution, -1, std), _support_end(distribution, 1, std)
-    return Family("table", mean, std, lower, upper, (), size - 1, z, a[:size], b[:size])
+    return Family("table", mean, std, max_degree=size - 1, quantiles=z, a=a[:size], b=b[:size])
 
 
 def _stieltjes(z: Array, weights: Array) -> tuple[Array, Array]:

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from sgfem import checks
 from sgfem.aliases import Array, Distribution, Function, Varying
 from sgfem.chaos.families import Family, family_of
+from sgfem.chaos.scipy_laws import is_scipy_law
 from sgfem.errors import InputError
 from sgfem.fields.covariance.kernels import Kernel, Modes, functions_of
 from sgfem.fields.inputs import generator, in_region, varying
@@ -32,8 +33,8 @@ class AffineField(RandomField):
     modes
         A list of numbers or functions of position.
     distribution
-        A continuous chaospy distribution for all the y_j, a list with one for each, or a joint
-        distribution of independent variables.
+        A continuous distribution for all the y_j, from chaospy or frozen from scipy.stats; a list with one
+        for each; or a joint chaospy distribution of independent variables.
 
     Examples
     --------
@@ -134,6 +135,8 @@ def _place(point: Array) -> str:
 
 def _families(distribution: Any, count: int) -> tuple[Family, ...]:
     """The polynomials of each of `count` variables, which must be independent."""
+    if is_scipy_law(distribution):
+        return (family_of(distribution),) * count
     import chaospy
 
     if isinstance(distribution, list | tuple):

@@ -1,6 +1,7 @@
 """The interface of every random input that has values at points."""
 
 from abc import abstractmethod
+from collections.abc import Callable
 
 import numpy as np
 
@@ -60,16 +61,17 @@ class RandomField(RandomInput):
         return expansion(self.latent, patches, modes)
 
     def leading_modes(
-        self, patches: Patches, points: Array, weights: Array, modes: int
+        self, patches: Patches, points: Array, weights: Array, modes: int, whole: Callable[[], Root]
     ) -> tuple[Array, float]:
         """The amplitudes (n, up to `modes`) at the points of a rule on the patches, and their share of Var W.
 
-        A conditioned field takes the modes of its sampler, whose cost does not grow with the measurements.
+        A conditioned field takes the modes of its root at the points, which `whole` gives. Their cost does
+        not grow with the measurements.
         """
         if not self.latent.measurements:
             leading = self.expansion(patches, modes)
             return leading.amplitudes(points), leading.captured
-        root, total = self.root(points), weights @ self.latent.diagonal(points)
+        root, total = whole(), weights @ self.latent.diagonal(points)
         if total == 0:
             return np.zeros((len(points), 0)), 1.0
 

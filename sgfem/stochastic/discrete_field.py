@@ -113,7 +113,9 @@ class DiscreteField:
         size = 32 * len(self.points) * self.most_variables(modes) // self.copies
         checks.require_memory(size, f"{modes} modes of {self.name}", "Use fewer.")
         patches = joined([part.patches for part in self.parts])
-        amplitudes, captured = self.field.leading_modes(patches, self.points, self.weights, modes)
+        amplitudes, captured = self.field.leading_modes(
+            patches, self.points, self.weights, modes, lambda: self.root
+        )
         return replace(self, amplitudes=amplitudes, captured=captured)
 
     # What a polynomial chaos needs to know of each variable of a truncated field.

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from sgfem.errors import warn
-from sgfem.fields.covariance.kernels import Modes, Stationary
+from sgfem.fields.covariance.kernels import Modes, Stationary, Sum
 from sgfem.stochastic.discrete_field import CoefficientPoints, DiscreteField
 
 _CELLS = 64  # that are looked at, spread evenly over the volume
@@ -18,9 +18,10 @@ _UNCORRELATED, _WEAKLY_CORRELATED, _MUCH = np.exp(-1), 0.5, 0.25
 def lost_variance(field: DiscreteField) -> float:
     """The variance of a coefficient's logarithm that falls between the nodes, or 0 if they follow it.
 
-    It is that of the field's first part, which on several meshes is the finest.
+    It is that of the field's first part, which on several meshes is the finest. Measurements do not
+    count, since they move variation from the fluctuation to the mean, which the cells must follow too.
     """
-    part, kernel = field.parts[0], field.field.latent
+    part, kernel = field.parts[0], field.field.latent.unconditioned
     if not isinstance(part, CoefficientPoints) or isinstance(kernel, Modes):
         return 0.0
     space, rule, volume = part.term.space, part.term.rule, np.cumsum(part.weights)
@@ -37,7 +38,7 @@ def lost_variance(field: DiscreteField) -> float:
         covariances[:, axis] = kernel.matrix(p, q).diagonal()
     lost = (variances - covariances).max(axis=1) * part.marginal.steepness[picks] ** 2
 
-    if isinstance(kernel, Stationary):
+    if isinstance(kernel, Stationary) and not isinstance(kernel, Sum):  # whose shortest term may be slight
         uncorrelated = steps > kernel.scales(space.dim)
     else:
         uncorrelated = covariances < _UNCORRELATED * variances

@@ -98,6 +98,7 @@ KINDS = {
     "jumps": Stored("sgfem.stochastic.noise.Jumps", "name loads root gaussian captured exposure law"),
     "dense_root": Stored("sgfem.fields.sampling.roots.DenseRoot", "matrix error"),
     "sum_root": Stored("sgfem.fields.sampling.roots.SumRoot", "terms error"),
+    "kriged_root": Stored("sgfem.fields.sampling.roots.KrigedRoot", "joint weights noise error"),
     "circulant_root": Stored(
         "sgfem.fields.sampling.roots.CirculantRoot",
         "periods nodes slots amplitudes interpolation nugget error",

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, fields
 from functools import cached_property
 from math import prod
 from typing import Any, Protocol
@@ -173,7 +173,7 @@ def per_axis(name: str, length: object, infinite: bool = False) -> float | tuple
     return tuple(one(value) for value in lengths)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Scaled(Stationary):
     """A stationary kernel with a variance and a correlation length, which is a number or one per axis."""
 
@@ -189,6 +189,14 @@ class Scaled(Stationary):
         object.__setattr__(self, "angles", _checked_angles(self.angles, self.fixed_dim))
         if not isinstance(self.separable, bool | np.bool_):
             raise InputError(f"separable must be True or False, not {self.separable!r}")
+
+    def __repr__(self) -> str:
+        given = (
+            x.name
+            for x in sorted(fields(self), key=lambda x: x.kw_only is True)
+            if getattr(self, x.name) != x.default
+        )
+        return f"{type(self).__name__}({', '.join(f'{name}={getattr(self, name)!r}' for name in given)})"
 
     @property
     def radial(self) -> bool:
@@ -244,7 +252,7 @@ def _checked_angles(angles: object, dim: int | None) -> float | tuple[float, ...
     return tuple(given.tolist()) if given.ndim else float(given)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Exponential(Scaled):
     """The kernel variance·exp(−d), where d is the distance in units of `length`.
 
@@ -274,7 +282,7 @@ class Exponential(Scaled):
         return self.variance * np.exp(-d)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class SquaredExponential(Scaled):
     """The kernel variance·exp(−d²/2), where d is the distance in units of `length`.
 
@@ -304,7 +312,7 @@ class SquaredExponential(Scaled):
         return self.variance * np.exp(-0.5 * d * d)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Cauchy(Scaled):
     """The kernel variance/(1 + d²), where d is the distance in units of `length`.
 
@@ -334,7 +342,7 @@ class Cauchy(Scaled):
         return self.variance / (1 + d * d)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Matern(Scaled):
     """The kernel variance·2^(1−ν)/Γ(ν)·t^ν·K_ν(t), with t = √(2ν)·d for the distance d in units of `length`.
 
@@ -382,7 +390,7 @@ class Matern(Scaled):
         return self.variance * np.where(np.isfinite(value), value, 1.0)  # K_ν overflows only where this is 1
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class SincSquared(Scaled):
     """The kernel variance·Π_j (sin t_j/t_j)², with t_j = π·lag_j/(2·length_j), of Soize's germ.
 

@@ -20,7 +20,7 @@ from sgfem.errors import InputError
 from sgfem.fields.covariance.factors import pivoted_cholesky, require_covariance, spread_out
 from sgfem.fields.covariance.kernels import Kernel, Stationary
 from sgfem.fields.expansions.eigenpairs import Eigenpairs
-from sgfem.fields.expansions.splines import Splines
+from sgfem.fields.expansions.splines import Splines, is_even
 from sgfem.mesh.quadrature import Patches
 
 # For each stage: the modes known after it, and the numbers of splines (by dimension) or nodes that it uses.
@@ -58,13 +58,10 @@ def leading_eigenpairs(kernel: Kernel, patches: Patches, modes: int) -> Eigenpai
     stages: list[tuple[Splines | NystromBasis, Array]] = []
     found = Eigenpairs(np.zeros(0), dim, partial(_evaluate_stages, []), total)
     for level, goal in enumerate(_MODES):
-        basis: Splines | NystromBasis | None = domain.splines(kernel, level)
-        if isinstance(basis, Splines) and isinstance(kernel, Stationary):
-            vectors, values = _on_splines(kernel, domain, basis, found, goal - found.modes)
-        elif level == 0:
+        stage = _try_splines(kernel, domain, level, found, goal - found.modes)
+        if stage is None and level == 0:
             continue  # the nodes are too many to be used for the first few modes alone
-        else:
-            basis, vectors, values = _on_nodes(kernel, domain, _NODES[level], found, goal - found.modes)
+        basis, vectors, values = stage or _on_nodes(kernel, domain, _NODES[level], found, goal - found.modes)
         count = min(len(values), modes - found.modes)
         if count:
             stages = [*stages, (basis, np.ascontiguousarray(vectors[:, :count]))]
@@ -166,6 +163,22 @@ class Domain:
         position = ((points - self.lower) / self.extent).astype(np.float32)
         squares = sum(np.square(x[:, None] - c) for x, c in zip(position.T, centres.T, strict=True))
         return np.hstack([np.exp(-3 * np.sqrt(squares)), earlier.functions(points)], dtype=float)
+
+
+def _try_splines(
+    kernel: Kernel, domain: Domain, level: int, earlier: Eigenpairs, count: int
+) -> tuple[Splines | NystromBasis, Array, Array] | None:
+    """Return the splines of a stage with the coefficients and eigenvalues of its modes, if splines suit."""
+    splines = domain.splines(kernel, level)
+    if splines is None or not isinstance(kernel, Stationary):
+        return None
+    try:
+        return splines, *_on_splines(kernel, domain, splines, earlier, count)
+    except InputError:
+        # The rule over lags misses a ridge that is oblique to the grid, as that of thin dipping layers is.
+        if is_even(kernel, splines.spacing) or not np.isfinite(kernel.diagonal(domain.lower[None])).all():
+            raise
+        return None
 
 
 def _on_splines(

@@ -84,7 +84,7 @@ class Splines:
         """
         taps = _deconvolution()
         margin = len(taps) // 2
-        even = _is_even(kernel, self.spacing)  # then it is needed in one orthant only
+        even = is_even(kernel, self.spacing)  # then it is needed in one orthant only
         lags, smoothers = [], []
         for axis, reach in enumerate(self.shape - 1 + margin):
             nodes, weights = _lag_rule(kernel, self.spacing, axis, reach + 4)
@@ -117,7 +117,7 @@ class Splines:
         return np.ravel_multi_index(tuple(offsets), tuple(self.shape)).ravel().astype(np.int32)
 
 
-def _is_even(kernel: Stationary, spacing: Array) -> bool:
+def is_even(kernel: Stationary, spacing: Array) -> bool:
     """Tell from a few random lags whether the kernel is even along each axis."""
     lags = spacing * np.random.default_rng(0).uniform(0.1, 2, (8, len(spacing)))
     values, mirrors = kernel.at_lags(lags), 1 - 2 * np.eye(len(spacing))

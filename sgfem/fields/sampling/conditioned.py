@@ -1,13 +1,14 @@
-"""Square roots of the covariance that measurements leave, which cost what those without measurements do."""
+"""Square roots of the covariance that measurements leave, besides Vecchia's."""
 
 import numpy as np
 from scipy.linalg import eigh, lapack
 
 from sgfem.aliases import Array
+from sgfem.chunks import chunks
 from sgfem.fields.covariance.factors import principal_axes, require_covariance
 from sgfem.fields.covariance.kernels import ROUNDING
 from sgfem.fields.covariance.kriged import Kriged
-from sgfem.fields.sampling.roots import DenseRoot, Root
+from sgfem.fields.sampling.roots import DenseRoot, KrigedRoot, Root, SumRoot
 
 _MOST_ROTATED = 1500  # columns that are turned to their principal axes
 _CHECKED = 500  # points at which the prior is tested for being a covariance
@@ -27,7 +28,7 @@ def conditioned_dense(kernel: Kriged, points: Array) -> DenseRoot:
     return DenseRoot(principal_axes(factor) if rank <= _MOST_ROTATED else factor)
 
 
-def conditioned_low_rank(kernel: Kriged, points: Array, joint: DenseRoot) -> Root:
+def conditioned_low_rank(kernel: Kriged, points: Array, joint: DenseRoot) -> DenseRoot:
     """Condition the variables of a root of the prior, whose rows are the measurements and then the points."""
     measured, own = np.split(joint.matrix, [len(kernel.kriging.points)])
     seen = kernel.kriging.whiten(measured)
@@ -35,3 +36,16 @@ def conditioned_low_rank(kernel: Kriged, points: Array, joint: DenseRoot) -> Roo
     factor = own @ (vectors * np.sqrt(values.clip(0)))[:, values > ROUNDING]
     factor[kernel.pinned(points) >= 0] = 0
     return DenseRoot(principal_axes(np.c_[factor, kernel.drift_modes(points)]))
+
+
+def conditioned_by_kriging(kernel: Kriged, points: Array, joint: Root) -> Root:
+    """Krige each sample of an exact root of the prior, whose rows are the measurements and then the points.
+
+    A rougher root would not do, since the difference that is left magnifies its errors.
+    """
+    kriging = kernel.kriging
+    weights = np.empty((len(points), len(kriging.points)))
+    for part in chunks(*weights.shape):
+        weights[part] = kriging.solve(kriging.explained(points[part]).T).T
+    root = KrigedRoot(joint, weights, np.sqrt(kriging.noise))
+    return SumRoot((DenseRoot(kernel.drift_modes(points)), root)) if kernel.drifts else root

@@ -105,6 +105,36 @@ class SumRoot(Root):
 
 
 @dataclass(frozen=True, eq=False)
+class KrigedRoot(Root):
+    """A field less the kriging of its own measurements: W − weights·(W(X) + e).
+
+    The rows of `joint` are the m measurements and then the points, and `weights` is (points, m). The errors e
+    have the standard deviations `noise` (m,), and their variables come last.
+    """
+
+    joint: Root
+    weights: Array
+    noise: Array
+    error: float = 0.0
+
+    @property
+    def size(self) -> int:
+        return self.joint.size + len(self.noise)
+
+    @property
+    def rows(self) -> int:
+        return len(self.weights)
+
+    def apply(self, xi: Array) -> Array:
+        measured, values = np.split(self.joint.apply(xi[: self.joint.size]), [len(self.noise)])
+        return values - self.weights @ (measured + self.noise[:, None] * xi[self.joint.size :])
+
+    def transpose(self, v: Array) -> Array:
+        measured = -(self.weights.T @ v)
+        return np.vstack([self.joint.transpose(np.vstack([measured, v])), self.noise[:, None] * measured])
+
+
+@dataclass(frozen=True, eq=False)
 class CirculantRoot(Root):
     """Waves on a periodic grid, interpolated to the points, plus independent noise at each point.
 

@@ -20,7 +20,8 @@ from sgfem.fields.covariance.kernels import Covariance, Kernel, Modes, Stationar
 from sgfem.fields.covariance.kriged import Kriged
 from sgfem.fields.sampling.accuracy import Accuracy, covariance_matrix, row_variances, scaled_ordering
 from sgfem.fields.sampling.circulant import circulant_root
-from sgfem.fields.sampling.conditioned import conditioned_dense, conditioned_low_rank
+from sgfem.fields.sampling.conditioned import conditioned_by_kriging, conditioned_dense, conditioned_low_rank
+from sgfem.fields.sampling.markov import is_markov, markov_root
 from sgfem.fields.sampling.ordering import Ordering
 from sgfem.fields.sampling.plain_vecchia import plain_vecchia_root
 from sgfem.fields.sampling.roots import DenseRoot, Root, SumRoot
@@ -38,6 +39,7 @@ _NEIGHBOURS, _MOST_NEIGHBOURS = {1: 12, 2: 32, 3: 56}, 90  # of Vecchia's root: 
 _SMOOTH_NEIGHBOURS = {1: (8, 16, 48), 2: (16, 28, 56), 3: (26, 42, 72)}
 _ROUGH_NEIGHBOURS = {1: (8, 16, 48), 2: (18, 30, 56), 3: (38, 56, 80)}
 _ROUNDING = 1e-13  # the share of a variance below which a pivot is noise
+_MOST_WEIGHTS = 2**27  # of the measurements at the points, where each sample is kriged
 _LOW_RANK_ERROR = 1e-6  # at which a root of low rank takes no more columns
 
 
@@ -107,12 +109,16 @@ def _candidates(
 ) -> Iterator[Root | None]:
     """Yield the roots that may keep the variogram in the order of their cost, and None for a failed attempt.
 
-    They are: dense for few points; of low rank, then circulant, for smooth kernels; Vecchia's with ever more
-    neighbours; circulant on a large grid; and at last the best that memory allows.
+    They are: dense for few points; exact for the separable exponential; of low rank, then circulant, for
+    smooth kernels; Vecchia's with ever more neighbours; circulant on a large grid; and at last the best that
+    memory allows.
     """
     rows = len(points) * kernel.channels
     if rows <= _FEW:
         yield _exact(kernel, points)
+        return
+    if is_markov(kernel):
+        yield markov_root(kernel, points)
         return
     # What a root of low rank leaves out must be small beside the increments, however long the kernel is.
     cheap, negligible = _cheap_rank(rows), max(_LOW_RANK_ERROR * accuracy.contrast, _ROUNDING)
@@ -142,14 +148,18 @@ def _candidates(
 def _conditioned_candidates(kernel: Kriged, points: Array, ordering: Ordering) -> Iterator[Root]:
     """Yield the roots of a field given its measurements, in the order of their cost.
 
-    They are: dense for few points; of low rank for smooth kernels; Vecchia's with ever more neighbours,
-    whose samples cost the same however many measurements there are; and at last dense.
+    They are: dense for few points; exact for the separable exponential; of low rank for smooth kernels;
+    Vecchia's with ever more neighbours, whose samples cost the same however many measurements there are;
+    and at last dense.
     """
     prior, rows = kernel.unconditioned, len(points)
     if rows <= _FEW:
         yield conditioned_dense(kernel, points)
         return
     joint = np.vstack([kernel.kriging.points, points])
+    if is_markov(prior) and rows * kernel.measurements <= _MOST_WEIGHTS:
+        yield conditioned_by_kriging(kernel, points, markov_root(prior, joint))
+        return
     # What a root of low rank leaves out must be small beside what the measurements leave.
     left = np.median(kernel.diagonal(points) * reciprocal(prior.diagonal(points)))
     cheap, negligible = _cheap_rank(rows), max(_LOW_RANK_ERROR * left, _ROUNDING)

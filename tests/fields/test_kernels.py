@@ -24,6 +24,13 @@ KERNELS = {
     "modes": (sg.Modes([2.0, lambda p: p[:, 0]]), 4.04),
     "gstools": (gstools.Exponential(dim=2, var=2, len_scale=0.25), 2 * np.exp(-2)),
     "turned": (gstools.Exponential(dim=2, len_scale=[1, 0.1], angles=np.arctan2(4, 3)), np.exp(-0.5)),
+    "angle": (sg.Exponential(2, (1, 0.1), angles=np.arctan2(4, 3)), 2 * np.exp(-0.5)),
+    "layers": (sg.Matern(2, (np.inf, 0.2), 0.5), 2 * np.exp(-2)),
+    "dipping layers": (sg.Exponential(2, (0.1, np.inf), angles=np.arctan2(-3, 4)), 2.0),
+    "separable": (sg.Exponential(2, (0.3, 0.2), separable=True), 2 * np.exp(-3)),
+    "separable and turned": (sg.Cauchy(2, (0.4, 0.1), angles=np.pi / 2, separable=True), 0.1),
+    "sum": (sg.Exponential(2, 0.25) + sg.Cauchy(2, 0.25), 2 * np.exp(-2) + 0.4),
+    "sum with modes": (sum([sg.Cauchy(2, 0.25), sg.Modes([2.0]), lambda p, q: p @ q.T]), 4.56),
     "function": (lambda p, q: (1 + p @ q.T) ** 2, 1.16**2),
     "of a lognormal field": (sg.LognormalField(sg.Cauchy(2, 0.25)).kernel, np.exp(2) * np.expm1(0.4)),
 }

@@ -1,6 +1,5 @@
 """The mean and covariance of a field given measurements of it, as a kernel."""
 
-from collections.abc import Callable, Iterator
 from dataclasses import dataclass, fields
 from functools import cached_property, lru_cache
 
@@ -15,7 +14,7 @@ from sgfem.fields.covariance.factors import reciprocal
 from sgfem.fields.covariance.kernels import ROUNDING, Kernel
 from sgfem.fields.covariance.kriging import REDUNDANT, Kriging, same_points
 
-_FINE, _FAIR = 1e-3, 2e-2  # errors of screening: for the moments, and for a sampler that measures its own
+_SCREENING_ERROR = 3e-5  # of a variance, where many points meet many measurements
 _MANY_POINTS = 512  # for which a result is worth remembering
 _MOST_VALUES = 2**23  # of a(p) that are held at once
 
@@ -26,6 +25,7 @@ class Kriged(Kernel):
 
     They are the `values` (m,) at `points` (m, dim), whose errors have the variances `noise` (m,). Nothing is
     known of the β_j beforehand. No drift gives simple kriging, and the drift 1 gives ordinary kriging.
+    The covariance is C(p, q) − a(p)·a(q) + u(p)·u(q), with the a of `Kriging` and the `drift_modes` u.
     """
 
     prior: Kernel
@@ -80,27 +80,19 @@ class Kriged(Kernel):
         if len(q) > len(p):
             return self.matrix(q, p).T
         free = np.outer(self.pinned(p) < 0, self.pinned(q) < 0)
-        values, (b, v) = self.prior.matrix(p, q), self.factors(q)
+        values, b = self.prior.matrix(p, q) + self.drift_modes(p) @ self.drift_modes(q).T, self._explained(q)
         for part in chunks(len(p), self.measurements, _MOST_VALUES):
-            a, u = (b, v) if p is q and len(b) == len(p[part]) else self.factors(p[part])
-            values[part] += u @ v.T - a @ b.T
+            values[part] -= self._explained(p[part]) @ b.T
         # A row that holds nothing but rounding would look like no covariance.
         above = np.square(values) > ROUNDING**2 * np.outer(self.prior.diagonal(p), self.prior.diagonal(q))
         return np.where(free & np.outer(above.any(axis=1), above.any(axis=0)), values, 0.0)
 
-    def factors_by_blocks(self, points: Array, blocks: list[Array]) -> Iterator[tuple[Array, Array]]:
-        """Yield `factors` that hold within each block of numbers of the points, and cost far less."""
-        for block, (a, means) in zip(blocks, self.kriging.by_blocks(points, blocks, _FAIR), strict=True):
-            yield np.ascontiguousarray(a), self._drift_modes(points[block], means[:, 1:])
-
     def drift_modes(self, points: Array) -> Array:
-        """Return the u(p) of `factors` alone, as (n, drifts)."""
+        """Return the amplitudes u(p), as (n, drifts), of what the measurements leave unknown of the β_j."""
         if not self.drifts:
             return np.zeros((len(points), 0))
-        drifts = self.kriging.solve(self.kriging.whitened_data[:, 1:])
-        parts = chunks(len(points), self.measurements)
-        kriged = np.vstack([self.prior.matrix(points[at], self.kriging.points) @ drifts for at in parts])
-        return self._drift_modes(points, kriged)
+        unexplained = self._drifts_at(points) - self.kriging.means(points)[:, 1:]
+        return solve_triangular(self._drift_system[1], unexplained.T, trans="T").T
 
     def surprises(self) -> Array:
         """Return by how many deviations each measurement is off: from the prior, or from all the others."""
@@ -109,7 +101,8 @@ class Kriged(Kernel):
         whitened = data - basis @ (basis.T @ data)
         variances = self.prior.diagonal(self.points) + self.noise
         others = np.setdiff1d(range(self.measurements), kriging.kept)
-        misfits = self.values[others] - self._unpinned_moments(self.points[others])[:, 0]
+        at = self.points[others]
+        misfits = self.values[others] - self._kriged_mean(at, self.drift_modes(at))
         result = np.empty(self.measurements)
         # Without any variance, a misfit at the rounding of the value is none.
         deviations = np.sqrt(REDUNDANT * variances[others]) + ROUNDING * (1 + np.abs(self.values[others]))
@@ -133,50 +126,34 @@ class Kriged(Kernel):
             raise InputError("the measurements do not determine the drift: take fewer drift functions")
         return basis, triangle
 
-    def _drift_modes(self, points: Array, kriged_drifts: Array) -> Array:
-        """Return the amplitudes u(p), as (n, drifts), of what the measurements leave unknown of the β_j."""
-        if not self.drifts:
-            return kriged_drifts
-        unexplained = self._drifts_at(points) - kriged_drifts
-        return solve_triangular(self._drift_system[1], unexplained.T, trans="T").T
-
-    def _unpinned_moments(self, points: Array) -> Array:
-        """Return the mean and the variance as the columns of (n, 2)."""
-        prior, blocks = self.prior.diagonal(points), self.kriging.blocks(points)
-        mean, variance = checks.values_at("the trend", self.trend, points).copy(), prior.astype(float)
-        coefficients = self.kriging.whitened_data[:, 0] @ self._drift_system[0]
-        for block, (a, means) in zip(blocks, self.kriging.by_blocks(points, blocks, _FINE), strict=True):
-            u = self._drift_modes(points[block], means[:, 1:])
-            mean[block] += means[:, 0] + u @ coefficients
-            variance[block] += np.einsum("ij,ij->i", u, u) - np.einsum("ij,ij->i", a, a)
-        return np.c_[mean, np.where(variance > ROUNDING * prior, variance, 0.0)]
+    def _kriged_mean(self, points: Array, drift_modes: Array) -> Array:
+        unexplained = drift_modes @ (self.kriging.whitened_data[:, 0] @ self._drift_system[0])
+        return (
+            checks.values_at("the trend", self.trend, points) + self.kriging.means(points)[:, 0] + unexplained
+        )
 
     @cached_property
     def _moments(self) -> Function:
-        """The same, with the measured value and no variance at an exact measurement."""
+        """The mean and the variance as the columns of (n, 2). An exact measurement gives its value and 0."""
 
         def moments(points: Array) -> Array:
-            pinned, result = self.pinned(points), self._unpinned_moments(points)
-            result[pinned >= 0] = 0
-            result[pinned >= 0, 0] = self.values[pinned[pinned >= 0]]
-            return result
+            pinned, prior, u = self.pinned(points), self.prior.diagonal(points), self.drift_modes(points)
+            variance, blocks = prior + np.square(u).sum(axis=1), self.kriging.blocks(points)
+            for block, a in zip(
+                blocks, self.kriging.by_blocks(points, blocks, _SCREENING_ERROR), strict=True
+            ):
+                variance[block] -= np.einsum("ij,ij->i", a, a)
+            mean = np.where(pinned < 0, self._kriged_mean(points, u), self.values[pinned])
+            return np.c_[mean, np.where((pinned < 0) & (variance > ROUNDING * prior), variance, 0.0)]
 
         return _remembering(moments)
 
     @cached_property
-    def factors(self) -> Function:
-        """The a(p) and the drift modes u(p), for which the covariance is C(p, q) − a(p)·a(q) + u(p)·u(q)."""
-
-        def of(points: Array) -> tuple[Array, Array]:
-            a = self.kriging.explained(points)
-            return a, self._drift_modes(points, a @ self.kriging.whitened_data[:, 1:])
-
-        return _remembering(of)
+    def _explained(self) -> Function:
+        return _remembering(self.kriging.explained)
 
 
 def _remembering(function: Function) -> Function:
     """Keep the results for the last two large sets of points, since a solver asks for each several times."""
-    cached: Callable[[bytes, int], object] = lru_cache(2)(
-        lambda content, dim: function(np.frombuffer(content).reshape(-1, dim))
-    )
+    cached = lru_cache(2)(lambda content, dim: function(np.frombuffer(content).reshape(-1, dim)))
     return lambda x: function(x) if len(x) < _MANY_POINTS else cached(x.tobytes(), x.shape[1])

@@ -14,10 +14,11 @@ from scipy.spatial import KDTree
 from sgfem import checks
 from sgfem.aliases import Array
 from sgfem.chunks import chunks, consecutive
-from sgfem.fields.covariance.factors import pivoted_cholesky, reciprocal, require_covariance, spread_out
+from sgfem.fields.covariance.factors import pivoted_cholesky, require_covariance, spread_out
 from sgfem.fields.covariance.kernels import Kernel, Stationary
 
 REDUNDANT = 1e-10  # a measurement is left out if the others leave only this share of its variance
+_CACHED_VALUES = 2**16  # of the kernel, computed at once
 _CHECKED = 500  # measurements at which the kernel is tested for being a covariance
 
 # Each point costs measurements² operations. Beyond this many in all, about a second, it pays to screen.
@@ -27,14 +28,14 @@ _PER_BLOCK = 80  # measurements within a block of points, at most, if they are s
 _BLOCK_SIZES = 200, 4096  # enough points to be worth a small system, and few enough for the cache
 _NEAREST, _FAR = 100, 24  # the measurements that a block is first tried with: near ones, and scattered ones
 _GROWTH = 1.8  # of the near ones, from one try to the next
-_PROBES = 4  # of each block, far apart, at which it is compared with the whole system
+_PROBES = 5  # of each block, far apart, at which it is compared with the whole system
 
 
 class Kriging:
     """The factorised system for the measurements at `points` (m, dim), and columns of `data` (m, k) there.
 
-    `kept` are the numbers of the measurements that add something to the others. The members `points`, `noise`
-    and `data` hold only those, in that order.
+    `kept` are the numbers of the measurements that add something to the others. The other members hold only
+    those, in that order: `factor` is L, `whitened_data` is L⁻¹d, and `weights` is K⁻¹d.
     """
 
     def __init__(self, kernel: Kernel, points: Array, noise: Array, data: Array) -> None:
@@ -42,15 +43,18 @@ class Kriging:
         checks.require_memory(
             32 * count**2, f"kriging {count:,} measurements", "Average those that are close."
         )
-        matrix = np.vstack([kernel.matrix(points[part], points) for part in chunks(count, count, 2**18)])
+        matrix = np.vstack(
+            [kernel.matrix(points[part], points) for part in chunks(count, count, _CACHED_VALUES)]
+        )
         some = slice(None, None, count // _CHECKED + 1)
         require_covariance(matrix[some, some])
         matrix[np.diag_indices(count)] += noise
         order, factor = pivoted_cholesky(matrix, REDUNDANT)
         self.kernel, self.kept = kernel, order[: factor.shape[1]]
-        self.points, self.noise, self.data = points[self.kept], noise[self.kept], data[self.kept]
+        self.points, self.noise = points[self.kept], noise[self.kept]
         self.factor = np.asfortranarray(factor[: len(self.kept)])
-        self.whitened_data = self.whiten(self.data)
+        self.whitened_data = self.whiten(data[self.kept])
+        self.weights = self.solve(self.whitened_data)
 
     def whiten(self, columns: Array) -> Array:
         """Return L⁻¹·columns."""
@@ -74,78 +78,59 @@ class Kriging:
         size = np.clip(len(points) * each * _PER_BLOCK / max(len(self.kept), 1), *_BLOCK_SIZES) / each
         return list(_halved(self._scaled(points), np.arange(len(points)), max(size, 1)))
 
-    def by_blocks(self, points: Array, blocks: list[Array], error: float) -> Iterator[tuple[Array, Array]]:
-        """Yield a(p) as (block, ·), and the means (block, k), for each block of numbers of the points.
+    def means(self, points: Array) -> Array:
+        """Return the mean at the points for each column of data, as (n, k)."""
+        parts = chunks(len(points), len(self.kept), _CACHED_VALUES)
+        return np.vstack([self.kernel.matrix(points[part], self.points) @ self.weights for part in parts])
 
-        Where the whole system would cost too much, a block takes just enough measurements to agree with it.
-        Its a(p) then give the covariance within the block only. `error` is allowed in a mean, as a share of the
-        deviation that is left, and in a variance, as a share of itself.
+    def by_blocks(self, points: Array, blocks: list[Array], error: float) -> Iterator[Array]:
+        """Yield a(p) as (block, ·) for each block of numbers of the points.
+
+        Where the whole system would cost too much, a block takes just enough measurements to have the
+        variance that is left to the relative `error`. Its a(p) then give the covariance within it only.
         """
         count = len(self.kept)
         if len(points) * count**2 <= _MOST_WORK or count <= _FEW:
-            yield from (self._from_all(points[block]) for block in blocks)
+            yield from (self.explained(points[block]) for block in blocks)
             return
         scaled, measured = self._scaled(points), self._scaled(self.points)
         probes = [spread_out(scaled[block], _PROBES) for block in blocks]
-        probed = np.concatenate([block[probe] for block, probe in zip(blocks, probes, strict=True)])
-        exact = self._from_all(points[probed])
+        probed = points[np.concatenate([block[probe] for block, probe in zip(blocks, probes, strict=True)])]
+        prior, exact = self.kernel.diagonal(probed), np.square(self.explained(probed)).sum(axis=1)
+        allowed = error * (prior - exact).clip(0) + REDUNDANT * prior
         for block, probe, at in zip(blocks, probes, consecutive([len(x) for x in probes]), strict=True):
             outside = np.maximum(scaled[block].min(axis=0) - measured, measured - scaled[block].max(axis=0))
             distance = np.square(outside.clip(0)).sum(axis=1)
             by_distance, nearest = np.argsort(distance, kind="stable"), np.sum(distance == 0) + _NEAREST
             while 2 * nearest < count:
                 # The pivots are as far from one another as can be, so the first are scattered.
-                a, means = self._from_some(points[block], np.union1d(by_distance[:nearest], range(_FAR)))
-                if (
-                    self._error(points[probed[at]], a[probe], means[probe], exact[0][at], exact[1][at])
-                    <= error
-                ):
-                    yield a, means
+                a = self._screened(points[block], np.union1d(by_distance[:nearest], range(_FAR)))
+                if (np.abs(np.square(a[probe]).sum(axis=1) - exact[at]) <= allowed[at]).all():
+                    yield a
                     break
                 nearest = int(_GROWTH * nearest)
             else:
-                yield self._from_all(points[block])
+                yield self.explained(points[block])
 
     def _scaled(self, points: Array) -> Array:
         lags = points - (self.points[:1] if len(self.kept) else 0.0)
         return self.kernel.scaled(lags) if isinstance(self.kernel, Stationary) else lags
 
-    def _from_all(self, points: Array) -> tuple[Array, Array]:
-        a = self.explained(points)
-        return a, a @ self.whitened_data
+    def _screened(self, points: Array, rows: Array) -> Array:
+        """Return a(p) as if W at these measurements screened the points from all others.
 
-    @cached_property
-    def _smoothed(self) -> Array:
-        """The means at the measurements, d − T·K⁻¹·d."""
-        return self.data - self.noise[:, None] * self.solve(self.whitened_data)
-
-    def _from_some(self, points: Array, rows: Array) -> tuple[Array, Array]:
-        """Return a(p) and the means as if W at these measurements screened the points from all others.
-
-        W there keeps the mean and the covariance T − T·K⁻¹·T that all of them give it, so noise loses nothing.
+        W there keeps the covariance T − T·K⁻¹·T that all of them leave, so that noise loses nothing.
         """
         order, factor = pivoted_cholesky(self.kernel.matrix(self.points[rows], self.points[rows]), REDUNDANT)
         rows = rows[order[: factor.shape[1]]]
-        whiten = partial(
-            solve_triangular, np.asfortranarray(factor[: len(rows)]), lower=True, check_finite=False
-        )
+        whiten = partial(solve_triangular, np.asfortranarray(factor[: len(rows)]), lower=True)
         a = whiten(self.kernel.matrix(points, self.points[rows]).T).T
-        means = a @ whiten(self._smoothed[rows])
         if (noise := self.noise[rows]).any():
             precision = self.precision[np.maximum.outer(rows, rows), np.minimum.outer(rows, rows)]
             left = whiten(whiten(np.diag(noise) - np.outer(noise, noise) * precision).T)
             order, root = pivoted_cholesky(np.eye(len(rows)) - left, REDUNDANT)
             a = a @ root[np.argsort(order)]
-        return a, means
-
-    def _error(self, points: Array, a: Array, means: Array, exact_a: Array, exact_means: Array) -> float:
-        """Return the largest error of screened variances and means, relative to what is left unknown."""
-        prior, explained = self.kernel.diagonal(points), np.square(exact_a).sum(axis=1)
-        weights = reciprocal((prior - explained).clip(0) + REDUNDANT * prior)
-        # A column whose whitened entries exceed 1 varies more than the kernel says, by that factor.
-        units = np.sqrt(np.outer(weights, 1 / np.square(self.whitened_data).mean(axis=0).clip(1.0)))
-        in_variances = np.abs(np.square(a).sum(axis=1) - explained) * weights
-        return float(max(in_variances.max(), (np.abs(means - exact_means) * units).max()))
+        return a
 
 
 def _halved(points: Array, numbers: Array, size: float) -> Iterator[Array]:

@@ -29,6 +29,7 @@ _JITTERS = (1e-13, 1e-10, 1e-7, 1e-4)
 _SCALE_RATIO = 1.4  # the largest ratio of the gaps within a group
 _COARSE_SHARE = 1 / 16  # of the points get twice the neighbours: they cost little, and all others inherit
 _CACHED_VALUES = 2**15  # of the kernel, computed at once
+_SCREENING_ERROR = 2e-3  # of the conditioned variances, which is a tenth of what a root may have
 _COARSEST = 1500  # places whose pools reach too far for a part of the measurements to serve them
 _LEVEL_RATIO = 4  # of the numbers of places in successive levels, within which pools are of a similar size
 
@@ -124,14 +125,15 @@ def _conditioned_triangles(
     # The nugget keeps the differences of nearly equal numbers semi-definite.
     free, nugget = kernel.pinned(ordered) < 0, REDUNDANT * kernel.prior.diagonal(ordered)
 
+    u, explained = kernel.drift_modes(ordered), kernel.kriging.by_blocks(ordered, places, _SCREENING_ERROR)
+
     def triangles() -> Triangles:
-        for part, own, (a, u) in zip(parts, places, kernel.factors_by_blocks(ordered, places), strict=True):
+        for part, own, a in zip(parts, places, explained, strict=True):
+            factors = np.ascontiguousarray(a), np.ascontiguousarray(u[own]), nugget[own], free[own]
             for some, values in _triangles(kernel.prior, points, ordering, groups, part):
                 starts = groups.starts[some.start : some.stop + 1]
                 rows = np.searchsorted(own, groups.pools[starts[0] : starts[-1]])
-                _condition(
-                    values, starts - starts[0], rows, a, np.ascontiguousarray(u), nugget[own], free[own]
-                )
+                _condition(values, starts - starts[0], rows, *factors)
                 yield some, values
 
     return groups, triangles()

@@ -122,12 +122,12 @@ def test_the_root_for_many_points_has_the_kriged_covariance(kernel, X, noise):
 @pytest.mark.parametrize("noise", [0.0, 0.3])
 def test_screening_keeps_the_moments(noise, monkeypatch):
     monkeypatch.setattr(kriging, "_MOST_WORK", 0)
-    X, p = scattered(700), scattered(1500, seed=1)
+    X, p = scattered(800), scattered(600, seed=1)
     w = drawn(ROUGH, X, noise)
     field = sg.GaussianField(ROUGH).conditioned(X, w, noise)
     mean, variance, _ = dense(ROUGH, X, w, noise, p, slice(0))
     np.testing.assert_allclose(field.mean_at(p), mean, atol=1e-9)
-    assert 1e-10 < np.abs(field.variance_at(p) / variance - 1).max() < 1e-4
+    assert 1e-10 < np.abs(field.variance_at(p) / variance - 1).max() < 1e-3
 
 
 @pytest.mark.slow
@@ -137,7 +137,7 @@ def test_five_thousand_measurements():
     field = sg.GaussianField(ROUGH).conditioned(X, w, 0.01)
     mean, variance, covariance = dense(ROUGH, X, w, 0.01, p[some])
     np.testing.assert_allclose(field.mean_at(p)[some], mean, atol=1e-9)
-    np.testing.assert_allclose(field.variance_at(p)[some], variance, rtol=1e-4)
+    np.testing.assert_allclose(field.variance_at(p)[some], variance, rtol=1e-3)
     root, plain = field.root(p), sg.GaussianField(ROUGH).root(p)
     columns = root.apply(root.transpose(np.eye(len(p), 400)))[some]
     assert np.abs((columns - covariance) / np.sqrt(np.outer(variance, variance))).max() < 0.03

@@ -14,7 +14,7 @@ from sgfem.fields.covariance.factors import reciprocal
 from sgfem.fields.covariance.kernels import ROUNDING, Kernel
 from sgfem.fields.covariance.kriging import REDUNDANT, Kriging, same_points
 
-_SCREENING_ERROR = 3e-5  # of a variance, where many points meet many measurements
+_SCREENING_ERROR = 2e-4  # of a variance, where many points meet many measurements
 _MANY_POINTS = 512  # for which a result is worth remembering
 _MOST_VALUES = 2**23  # of a(p) that are held at once
 

@@ -26,7 +26,7 @@ _MOST_WORK = 5e10
 _FEW = 400  # measurements, of which a block would need most anyway
 _PER_BLOCK = 80  # measurements within a block of points, at most, if they are spread evenly
 _BLOCK_SIZES = 200, 4096  # enough points to be worth a small system, and few enough for the cache
-_NEAREST, _FAR = 100, 24  # the measurements that a block is first tried with: near ones, and scattered ones
+_NEAREST, _FAR = 180, 24  # the measurements that a block is first tried with: near ones, and scattered ones
 _GROWTH = 1.8  # of the near ones, from one try to the next
 _PROBES = 5  # of each block, far apart, at which it is compared with the whole system
 

@@ -29,7 +29,7 @@ _JITTERS = (1e-13, 1e-10, 1e-7, 1e-4)
 _SCALE_RATIO = 1.4  # the largest ratio of the gaps within a group
 _COARSE_SHARE = 1 / 16  # of the points get twice the neighbours: they cost little, and all others inherit
 _CACHED_VALUES = 2**15  # of the kernel, computed at once
-_SCREENING_ERROR = 2e-3  # of the conditioned variances, which is a tenth of what a root may have
+_SCREENING_ERROR = 4e-3  # of the conditioned variances, which is a fifth of what a root may have
 _COARSEST = 1500  # places whose pools reach too far for a part of the measurements to serve them
 _LEVEL_RATIO = 4  # of the numbers of places in successive levels, within which pools are of a similar size
 

@@ -127,7 +127,7 @@ def require_usable(name: str, value: object) -> None:
         raise InputError(f"{name} is a kernel, not a field: {cure}")
     if is_kriging(value):
         cure = "give LognormalField(it) or GaussianField(it)"
-        raise InputError(f"{name} is a {type(value).__name__} of GSTools, not a field of sgfem: {cure}")
+        raise InputError(f"{name} is a Krige or CondSRF of GSTools, not a field of sgfem: {cure}")
     if type(value).__module__.startswith(("chaospy", "scipy.stats")):
         raise InputError(f"{name} is a distribution, not a field: give AffineField(0.0, [1.0], distribution)")
     if isinstance(value, FunctionType):

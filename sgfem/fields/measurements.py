@@ -40,7 +40,8 @@ def given(field: RandomField, points: ArrayLike, values: ArrayLike, noise: Array
         row = int(np.isfinite(latent).argmin())
         raise InputError(
             f"{_named(at, row)} is {measured[row]:g}, but the field stays above its floor "
-            f"{marginal.offset[row]:g}: give values of the field itself and not logarithms, or lower the floor"
+            f"{marginal.offset[row]:g}: give values of the field itself and not logarithms, "
+            "or lower the floor"
         )
     if not isinstance(kernel, Kriged):
         return _checked(Kriged(kernel, at, latent, variances))
@@ -82,7 +83,10 @@ def latent_of(covariance: Covariance, logarithm: bool) -> Kernel:
 
 def _total(terms: list[Function | float], points: Array) -> Array:
     """Add up numbers, and functions of GSTools, which take each coordinate as an argument."""
-    return sum((term(*points.T) if callable(term) else term for term in terms), np.zeros(len(points)))
+    total = np.zeros(len(points))
+    for term in terms:
+        total += term(*points.T) if callable(term) else term
+    return total
 
 
 def _table(
@@ -138,8 +142,9 @@ def _checked(kernel: Kriged) -> Kriged:
     if count := np.count_nonzero(surprises > _SURPRISING):
         row = int(surprises.argmax())
         warn(
-            f"{_named(kernel.points, row)} is {surprises[row]:.3g} standard deviations from what the field and "
-            f"the other measurements allow ({count} of {len(surprises)} are beyond {_SURPRISING:g}). Check its "
-            "value and units and the field's level; or give `noise`, more variance or a rougher kernel"
+            f"{_named(kernel.points, row)} is {surprises[row]:.3g} standard deviations from what the field "
+            f"and the other measurements allow ({count} of {len(surprises)} are beyond {_SURPRISING:g}). "
+            "Check its value and units and the field's level; or give `noise`, more variance or a rougher "
+            "kernel"
         )
     return kernel

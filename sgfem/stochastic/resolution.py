@@ -82,6 +82,6 @@ def require_resolution(fields: Sequence[DiscreteField]) -> None:
             )
         elif _lost_to_measurements(field.field.latent, field.parts[0]):
             warn(
-                f"the mesh is too coarse for the measurements of {field.name}, so standard deviations come out "
-                "too large. Refine it until neighbouring measurements have a few nodes between them"
+                f"the mesh is too coarse for the measurements of {field.name}, so standard deviations come "
+                "out too large. Refine it until neighbouring measurements have a few nodes between them"
             )

@@ -72,7 +72,7 @@ def test_conditioning_twice_is_conditioning_on_all():
 
 
 @pytest.mark.parametrize("kernel", [ROUGH, sg.SquaredExponential(0.6, 0.5), sg.Matern(0.6, 0.3, 2.5)])
-@pytest.mark.parametrize("others", [0, 1600])
+@pytest.mark.parametrize("others", [0, 1500])
 def test_an_exact_measurement_has_no_deviation(kernel, others):
     X = scattered(60)
     values = np.exp(drawn(kernel, X, 0.0))
@@ -94,6 +94,14 @@ def test_a_function_that_is_kriged_by_hand_is_taken_at_its_own_data(variance):
     assert field.variance_at(line).min() == 0
 
 
+def test_a_function_that_rounds_more_is_taken_too():
+    X, k = scattered(100), sg.Matern(1.0, 0.5, 1.5)
+    inverse = np.linalg.inv(k(X, X))
+    kappa = sg.LognormalField(lambda p, q: k(p, q) - k(p, X) @ inverse @ k(X, q))
+    assert not kappa.std(X).any()
+    assert np.all(kappa.sample(X, 2, seed=0) == 1)
+
+
 def boreholes(n, dim=2):
     return np.c_[scattered(4, dim - 1)[np.arange(n) % 4], scattered(n, 1, 3)]
 
@@ -112,9 +120,13 @@ SAMPLED = {
 def test_the_root_for_many_points_has_the_kriged_covariance(kernel, X, noise):
     p, columns = scattered(1700, X.shape[1], 5), slice(0, 1700, 100)
     root = sg.GaussianField(kernel).conditioned(X, np.zeros(len(X)), noise).root(p)
-    _, variance, covariance = dense(kernel, X, np.zeros(len(X)), noise, p, columns)
-    defect = (covariance_of(root, columns) - covariance) / np.sqrt(np.outer(variance, variance[columns]))
+    _, variance, whole = dense(kernel, X, np.zeros(len(X)), noise, p)
+    defect = (covariance_of(root, columns) - whole[:, columns]) / np.sqrt(
+        np.outer(variance, variance[columns])
+    )
     assert np.abs(defect).max() < 0.025
+    ones = np.ones((len(p), 1))  # an integral gathers the errors of all pairs
+    assert np.sum(root.transpose(ones) ** 2) == pytest.approx(whole.sum(), rel=0.01)
     z, v = scattered(root.size, 1), scattered(root.rows, 1)
     assert np.vdot(v, root.apply(z)) == pytest.approx(np.vdot(root.transpose(v), z), rel=1e-9)
 

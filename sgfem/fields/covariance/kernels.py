@@ -19,6 +19,7 @@ from sgfem.chunks import chunks
 from sgfem.errors import InputError
 
 ROUNDING = 1e-12  # what is left of a variance below this share of it, as at a measurement, counts as 0
+_WORST_ROUNDING = 1e-7  # the same for a user's function that shows itself to be less accurate
 
 
 class Kernel(ABC):
@@ -52,8 +53,10 @@ class Kernel(ABC):
     def __add__(self, other: "Covariance") -> "Kernel":
         return Sum.of(self, other)
 
-    def __radd__(self, other: "Covariance") -> "Kernel":
-        return self if other == 0 else Sum.of(other, self)  # the built-in `sum` starts from 0
+    def __radd__(self, other: "Covariance | int") -> "Kernel":
+        if isinstance(other, int) and other == 0:  # from which the built-in `sum` starts
+            return self
+        return Sum.of(other, self)
 
     def as_points(self, points: ArrayLike) -> Array:
         """Check points and return them as (n, dim).
@@ -520,14 +523,14 @@ class Sum(Kernel):
     terms: tuple[Kernel, ...]
 
     @staticmethod
-    def of(*covariances: "Covariance") -> "Sum":
+    def of(*covariances: "Covariance | float") -> "Sum":
         """Return the sum, which is stationary if all its terms are."""
-        if any(isinstance(x, int | float) for x in covariances):
+        kernels = [as_kernel(x) for x in covariances if not isinstance(x, int | float)]
+        if len(kernels) < len(covariances):
             raise InputError(
                 "a number cannot be added to a kernel. For a random constant add Modes([deviation]); for a "
                 "nugget, give its variance as `noise` in field.conditioned(points, values, noise)"
             )
-        kernels = map(as_kernel, covariances)
         terms = tuple(term for x in kernels for term in (x.terms if isinstance(x, Sum) else [x]))
         return (StationarySum if all(isinstance(term, Stationary) for term in terms) else Sum)(terms)
 
@@ -564,7 +567,7 @@ class StationarySum(Sum, Directional):
     def scaled(self, lags: Array) -> Array:
         """Return lags whose squared length is the sum of those in the terms, so that none is lost."""
         metrics = np.vstack([term.scaled(np.eye(lags.shape[-1])).T for term in self.terms])
-        return lags @ np.linalg.qr(metrics, mode="r").T
+        return lags @ np.linalg.qr(metrics).R.T
 
     def profile(self, d: Array) -> Array:
         """Return the covariance at the scaled distances d along the axis of the shortest length."""
@@ -600,7 +603,14 @@ class _UserFunction(Kernel):
                 f"kernel(p, q) must give the matrix of all pairs, here {(len(p), len(q))}, not {values.shape}"
             )
         if values.size and np.array_equal(p, q) and _may_be_rounding(values):
-            known = np.abs(values).max(axis=1) <= ROUNDING * self._variance_about(p, values)
+            # Negative variances and asymmetry show how much the function rounds.
+            scale, seen = (
+                self._variance_about(p, values),
+                max(-values.diagonal().min(), np.abs(values - values.T).max()),
+            )
+            known = np.abs(values).max(axis=1) <= np.clip(
+                100 * seen, ROUNDING * scale, _WORST_ROUNDING * scale
+            )
             values = values * np.outer(~known, ~known)
         return values
 
@@ -631,8 +641,8 @@ class _GSToolsKernel(Stationary):
         if self.model.nugget:
             raise InputError(
                 "a nugget has no meaning in a continuous field: set it to 0 in the GSTools model. If it is "
-                f"the error of measurements, give field.conditioned(points, values, noise={self.model.nugget:g}), "
-                "or that `cond_err` to a Krige"
+                "the error of measurements, give field.conditioned(points, values, "
+                f"noise={self.model.nugget:g}), or that `cond_err` to a Krige"
             )
         if self.model.latlon:
             raise InputError("a GSTools model with latlon=True suits no mesh: project the coordinates first")
@@ -676,7 +686,7 @@ def as_kernel(kernel: Covariance) -> Kernel:
         return _GSToolsKernel(kernel)
     if is_kriging(kernel):
         raise InputError(
-            f"a {type(kernel).__name__} of GSTools is a whole field, with a mean: give it to LognormalField "
+            "a Krige or CondSRF of GSTools is a whole field, with a mean: give it to LognormalField "
             "or GaussianField themselves, whose `covariance` is then its kernel"
         )
     if callable(kernel) and not isinstance(kernel, type):

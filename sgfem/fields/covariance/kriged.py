@@ -16,7 +16,6 @@ from sgfem.fields.covariance.kriging import REDUNDANT, Kriging, same_points
 
 _SCREENING_ERROR = 2e-4  # of a variance, where many points meet many measurements
 _MANY_POINTS = 512  # for which a result is worth remembering
-_MOST_VALUES = 2**23  # of a(p) that are held at once
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -80,9 +79,14 @@ class Kriged(Kernel):
         if len(q) > len(p):
             return self.matrix(q, p).T
         free = np.outer(self.pinned(p) < 0, self.pinned(q) < 0)
-        values, b = self.prior.matrix(p, q) + self.drift_modes(p) @ self.drift_modes(q).T, self._explained(q)
-        for part in chunks(len(p), self.measurements, _MOST_VALUES):
-            values[part] -= self._explained(p[part]) @ b.T
+        values = self.prior.matrix(p, q) + self.drift_modes(p) @ self.drift_modes(q).T
+        if np.array_equal(p, q):
+            a = self.kriging.explained(p)
+            values -= a @ a.T
+        else:
+            weights = self._weights(q)
+            for part in chunks(len(p), self.measurements, 2**20):
+                values[part] -= self.prior.matrix(p[part], self.kriging.points) @ weights
         # A row that holds nothing but rounding would look like no covariance.
         above = np.square(values) > ROUNDING**2 * np.outer(self.prior.diagonal(p), self.prior.diagonal(q))
         return np.where(free & np.outer(above.any(axis=1), above.any(axis=0)), values, 0.0)
@@ -149,8 +153,9 @@ class Kriged(Kernel):
         return _remembering(moments)
 
     @cached_property
-    def _explained(self) -> Function:
-        return _remembering(self.kriging.explained)
+    def _weights(self) -> Function:
+        """K⁻¹·C(X, q), as (kept measurements, points)."""
+        return _remembering(lambda q: self.kriging.solve(self.kriging.explained(q).T))
 
 
 def _remembering(function: Function) -> Function:

@@ -14,7 +14,9 @@ _NEAREST, _FARTHER = 2, 2  # partners of an anchor: its nearest neighbours, and 
 # Increments are judged as if they had this share of the variance more, since rounding blurs smaller ones.
 _FLOOR = 1e-10
 _KNOWN = 1e-8  # the same for what measurements leave of a variance, which is a difference of large numbers
-_MOST_WORK = 2e10  # points × measurements², which a conditioned kernel takes for its columns
+_IN_SUMS = (
+    2  # the weight of an error in sums, by which a deviation inherits a quarter of it, as of the others
+)
 
 
 def scaled_ordering(kernel: Kernel, points: Array) -> Ordering:
@@ -42,7 +44,10 @@ class Accuracy:
 
     The variogram is tested on all pairs of the test points. They are anchors, from the closest-spaced point
     to the most isolated one, each with its nearest neighbours and with partners at greater distances. The
-    covariance is tested between the anchors and every point, or as many as a conditioned kernel affords.
+    covariance is tested between the anchors and every point.
+
+    What measurements leave has a short range, so small errors at many far points add up in an integral. For
+    such a kernel the sums of the columns are tested too.
     """
 
     def __init__(self, kernel: Kernel, points: Array, ordering: Ordering) -> None:
@@ -52,12 +57,8 @@ class Accuracy:
         self._rows = (c * self.numbers[:, None] + np.arange(c)).ravel()
         self._anchors = min(c * len(anchors), _ANCHORS)  # the leading rows, which get whole columns
         variances = row_variances(kernel, points).clip(0)
-        self._compared: Array | slice = slice(None)
-        if (affordable := int(_MOST_WORK / max(kernel.measurements, 1) ** 2)) < len(points):
-            self._compared = np.union1d(
-                self.numbers, np.random.default_rng(0).choice(len(points), affordable)
-            )
-        self._columns = covariance_matrix(kernel, points[self._compared], points[anchors])[:, : self._anchors]
+        self._columns = covariance_matrix(kernel, points, points[anchors])[:, : self._anchors]
+        self._conditioned = kernel.measurements > 0
         known = _KNOWN * kernel.unconditioned.diagonal(points).max() if kernel.measurements else 0.0
         self._weights = reciprocal(np.sqrt(variances + known) * (variances > 1e-14 * variances.max()))
 
@@ -82,9 +83,12 @@ class Accuracy:
             units = np.zeros((root.rows, len(rows)))
             units[rows, np.arange(len(rows))] = 1
             factor[:, part] = root.transpose(units)
-        defect = np.abs(root.apply(factor[:, : self._anchors])[self._compared] - self._columns)
-        defect *= np.outer(self._weights[self._compared], self._weights[self._rows[: self._anchors]])
-        worst = np.max([root.error, defect.max(), self.variogram_error(factor.T @ factor)])
+        scales = np.outer(self._weights, self._weights[self._rows[: self._anchors]])
+        defect = (root.apply(factor[:, : self._anchors]) - self._columns) * scales
+        in_sums = abs(defect.sum()) / (1 + np.abs(self._columns * scales).sum()) if self._conditioned else 0.0
+        worst = np.max(
+            [root.error, np.abs(defect).max(), _IN_SUMS * in_sums, self.variogram_error(factor.T @ factor)]
+        )
         return float(np.nan_to_num(worst, nan=np.inf, posinf=np.inf))
 
 

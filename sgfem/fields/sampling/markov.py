@@ -2,8 +2,8 @@
 
 Its fields have ridges along the axes, so near points do not screen far ones, and Vecchia's root fails. But
 along one axis the field is Markov: halving the sorted coordinates again and again writes it as a sum of hat
-functions with independent heights. Each height is such a field on the other axes, at the points under its hat.
-So a point takes about log₂(n) variables in 2D, and half the square of that in 3D.
+functions with independent heights. Each height is such a field on the other axes, at the points under its
+hat. So a point takes about log₂(n) variables in 2D, and half the square of that in 3D.
 """
 
 from typing import NamedTuple
@@ -49,7 +49,7 @@ class _Line:
         self.on_left, self.on_right, self.noise = self.bridge(self.left, nodes, self.right)
 
     def bridge(self, left: Array, nodes: Array, right: Array) -> tuple[Array, Array, Array]:
-        """Return the weights of the nodes on two others, of which −1 is none, and the deviation that is left."""
+        """Return the weights of the nodes on two others, where −1 is none, and the deviation left."""
         s = np.where(left < 0, np.inf, self.x[nodes] - self.x[left])
         t = np.where(right < 0, np.inf, self.x[right] - self.x[nodes])
         a, b, both = -np.expm1(-2 * s), -np.expm1(-2 * t), -np.expm1(-2 * (s + t))

@@ -165,7 +165,7 @@ def _conditioned_candidates(kernel: Kriged, points: Array, ordering: Ordering) -
     cheap, negligible = _cheap_rank(rows), max(_LOW_RANK_ERROR * left, _ROUNDING)
     if _trial_rank(prior, joint, _SMALL_TRIAL_ROWS, 10 * negligible) <= 0.7 * cheap:
         yield conditioned_low_rank(kernel, points, _low_rank(prior, joint, cheap, negligible))
-    for neighbours in _ROUGH_NEIGHBOURS[min(points.shape[1], 3)]:
+    for neighbours in _ROUGH_NEIGHBOURS[min(points.shape[1], 3)][1:]:  # the fewest leave integrals 1 % off
         yield vecchia_root(kernel, points, ordering, neighbours)
     if rows <= _MOST_DENSE:
         yield conditioned_dense(kernel, points)

@@ -139,7 +139,7 @@ def test_numpy_global_generator_is_left_alone():
 @pytest.mark.parametrize(
     ("distribution", "reason"),
     [
-        (stats.norm(), "chaospy distribution"),
+        (1.0, "scipy.stats or chaospy distribution"),
         (cp.Iid(cp.Normal(), 2), "one variable"),
         (cp.Normal(cp.Uniform(), 1), "depends on another"),
         (cp.Binomial(3, 0.5), "discrete"),

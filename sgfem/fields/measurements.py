@@ -25,15 +25,12 @@ def given(field: RandomField, points: ArrayLike, values: ArrayLike, noise: Array
     at, measured, variances = _table(kernel, points, values, noise)
     if not len(at):
         return kernel
-    try:
-        marginal = field.marginal(at, 1)
-    except InputError as error:
-        if "only on a mesh" not in str(error):
-            raise
+    if any(isinstance(x, dict) for x in vars(field).values()) and not field.matrix_valued:
         raise InputError(
-            "measurements know no mesh, so a field that is given by region or by cell cannot take them: use "
-            "a function of position, or give the equation a conditioned field for each region"
-        ) from None
+            "measurements know no mesh, so a field that is given by region cannot take them: use a function "
+            "of position, or give the equation a conditioned field for each region"
+        )
+    marginal = field.marginal(at, 1)
     with np.errstate(all="ignore"):
         latent = marginal.inverse(measured, kernel.diagonal(at)) + kernel.mean(at)
     if not np.isfinite(latent).all():

@@ -210,6 +210,7 @@ FIELD, TWO = sg.LognormalField(ROUGH, floor=0.5), [[0.1, 0.2], [0.3, 0.4]]
         (lambda: sg.LognormalField(gstools.Gaussian(dim=2, nugget=0.1)), "noise=0.1"),
         (lambda: sg.GaussianField(gstools.Krige(gstools.Gaussian(dim=1, nugget=1), [0], [1])), "noise=1"),
         (lambda: sg.analytic.LaplaceHalfPlane(sg.GaussianField(ROUGH).conditioned([9e9, 0], 1)), "measure"),
+        (lambda: sg.analytic.LaplaceDisc(1.0, sg.GaussianField(ROUGH).conditioned([1, 0], 1)), "measure"),
     ],
 )
 def test_bad_measurements_are_refused(call, message):

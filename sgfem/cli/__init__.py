@@ -37,7 +37,7 @@ def parser() -> argparse.ArgumentParser:
     top = argparse.ArgumentParser(
         prog="sgfem",
         description="Statistics of partial differential equations with random inputs.",
-        epilog="To begin: sgfem example aquifer, then sgfem run aquifer.toml",
+        epilog="To begin: sgfem example site, then sgfem run site.toml",
         **common,
     )
     top.add_argument("--version", action="version", version=f"sgfem {sgfem.__version__}")

@@ -11,8 +11,13 @@ from sgfem import checks
 from sgfem.aliases import Part
 from sgfem.cli import formula, vocabulary
 from sgfem.cli.document import Place, Table, Value
+from sgfem.cli.sites import file_at, points_in
 from sgfem.cli.vocabulary import Category
 from sgfem.errors import InputError
+from sgfem.fields.covariance.kernels import Kernel
+from sgfem.fields.per_cell import PerCell
+from sgfem.mesh.geometry import Geometry
+from sgfem.mesh.locate import Locator
 from sgfem.mesh.parts import cells_of, named_parts, spans_facets
 
 _Finder = Callable[[Mesh, Part], object]  # looks a part up, and raises if the mesh has none such
@@ -46,6 +51,8 @@ class Builder:
         if "kind" not in given:
             raise place.error(f"the key 'kind' is missing. It is one of {', '.join(category.kinds)}")
         kind = given.pop("kind")
+        if kind == "raster" and "file" in given:  # as a mesh names its file
+            kind, given["path"] = "raster.read", given.pop("file")
         with (place / "kind").blamed():
             constructor = category.constructor(kind)
         parameters = dict(inspect.signature(constructor).parameters)
@@ -53,14 +60,53 @@ class Builder:
         for key, reason in vocabulary.SUPPLIED.items():
             if parameters.pop(key, None) and key in given:
                 raise (place / key).error(f"leave this key out: {reason}")
-        place.table(given, parameters)
+        takes_measurements = hasattr(getattr(constructor, "__self__", constructor), "conditioned")
+        place.table(given, [*parameters, "measurements"] if takes_measurements else parameters)
+        measurements = given.pop("measurements", None)
         if missing := [key for key, p in parameters.items() if p.default is p.empty and key not in given]:
             raise place.error(f"{kind} needs {' and '.join(map(repr, missing))}")
         if category is vocabulary.DISTRIBUTIONS:
             return self._distribution(constructor, given, place)
+        if constructor is PerCell and isinstance(given["values"], str):
+            return PerCell(given["values"])
         arguments = {key: self._argument(parameters[key], value, place / key) for key, value in given.items()}
         with place.blamed():
-            return constructor(**arguments, **supplied)
+            made = constructor(**arguments, **supplied)
+        return made if measurements is None else self._conditioned(made, measurements, place / "measurements")
+
+    def _conditioned(self, field: Any, table: Value, place: Place) -> object:
+        """Give a field its measurements, from a file or from lists. `noise` may name a column of the file."""
+        listed = "file" not in place.table(table) and "points" in place.table(table)
+        given = place.table(table, ["points", "values", "noise"] if listed else ["file", "column", "noise"])
+        if listed:
+            if "values" not in given:
+                raise place.error("the key 'values' is missing")
+            arguments = {key: self._value(x, place / key, vocabulary.INPUTS) for key, x in given.items()}
+            with place.blamed():
+                return field.conditioned(**arguments)
+        noise = given.get("noise", 0.0)
+        in_file = isinstance(noise, str) and not re.match(r"[\d.(]", noise.strip())
+        columns = [given.get("column"), noise] if in_file else [given.get("column")]
+        rows = points_in(given, place, len(self._axes), "measurement", columns)
+        noise = rows.values[:, 1] if in_file else self.number(noise, place / "noise")
+        try:
+            return field.conditioned(rows.points, rows.values[:, 0], noise)
+        except InputError as error:
+            raise place.error(f"in {given['file']}, {rows.with_names(str(error))}") from error
+
+    def _loads_in_file(self, table: Value, place: Place, vectors: bool) -> list[tuple[object, object]]:
+        """Read wells with their rates from a file, or points with the components of their forces."""
+        given = place.table(table, ["file", "columns" if vectors else "column"])
+        columns = (
+            given.get("columns", [f"f{axis}" for axis in self._axes]) if vectors else [given.get("column")]
+        )
+        if not isinstance(columns, list) or len(columns) != (len(self._axes) if vectors else 1):
+            raise (place / "columns").error(f"this must list the {len(self._axes)} columns of the force")
+        rows = points_in(given, place, len(self._axes), "point load" if vectors else "well", columns)
+        with (place / "file").blamed():
+            rows.check(Locator(Geometry(self.mesh)).find)
+        loads = map(tuple, rows.values.tolist()) if vectors else rows.values[:, 0].tolist()
+        return list(zip(map(tuple, rows.points.tolist()), loads, strict=True))
 
     def number(self, value: Value, place: Place) -> float:
         """Read a number, or a formula without variables."""
@@ -90,6 +136,10 @@ class Builder:
                 return [self._part(part, spans_facets) for part in value]
             if name in ("point_sources", "point_loads") and isinstance(value, list):
                 return [self._pair(pair, place / row) for row, pair in enumerate(value)]
+            if name in ("point_sources", "point_loads"):
+                return self._loads_in_file(value, place, name == "point_loads")
+            if name == "path":
+                return file_at(value, place)
             if name == "spectrum":  # the library tries it where it may overflow, and checks it itself
                 return formula.Formula(str(value), "k").unchecked
             if name == "n":  # a Lévy density, likewise
@@ -100,6 +150,10 @@ class Builder:
             built = self._value(value, place, category)
             if isinstance(built, formula.Formula | formula.Matrix) and category is not vocabulary.INPUTS:
                 raise InputError(f"this must be a {category.noun} with a kind, not a formula")
+            if category is vocabulary.KERNELS and isinstance(built, tuple):  # nested structures
+                if not built or not all(isinstance(term, Kernel) for term in built):
+                    raise InputError("a list of kernels stands for their sum, and each needs a kind")
+                return sum(built[1:], built[0])
             return _int_if_whole(built) if int in types else built  # samples = 1e4
 
     def _value(self, value: Value, place: Place, category: Category) -> object:

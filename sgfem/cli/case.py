@@ -10,8 +10,8 @@ from skfem import Mesh
 from sgfem.cli import vocabulary
 from sgfem.cli.build import Builder
 from sgfem.cli.document import Place, Table, read_document
-from sgfem.cli.tables import NamedPoints, read_points
-from sgfem.errors import InputError
+from sgfem.cli.sites import file_at, points_in
+from sgfem.cli.tables import NamedPoints
 from sgfem.fem.equation import Equation
 from sgfem.fem.model import Model
 from sgfem.fem.roughness import require_moments
@@ -19,7 +19,6 @@ from sgfem.mesh import read_mesh
 from sgfem.methods.base import Method
 from sgfem.methods.solve import default_method, real_outputs
 from sgfem.outputs.base import discretised
-from sgfem.text import path_from
 
 _TABLES = "mesh", "equation", "fields", "method", "outputs", "probes", "plots"
 
@@ -32,6 +31,7 @@ class Case:
     outputs: dict[str, Any]
     probes: NamedPoints
     exceedance: float | None  # the level of a map of probabilities
+    flux: bool
 
     def rehearse(self) -> tuple[Model, Method]:
         """Try the probes and outputs on the discrete problem. Gives that, and the method to use."""
@@ -45,13 +45,9 @@ class Case:
             self.probes.check(lambda at: require_moments(model.roughness, model.view, model.view.at(at)))
         if self.exceedance is not None and model.system.complex:
             raise (self.place / "plots" / "exceedance").error("a complex solution exceeds no level")
+        if self.flux and (model.view.elastic or not model.view.material):
+            raise (self.place / "plots" / "flux").error("only diffusion has a flux")
         return model, self.method or default_method(model, real_outputs(self.outputs, model))
-
-
-def _file(table: Table, place: Place) -> Path:
-    if not isinstance(table["file"], str):
-        raise InputError(f"this must be a path in quotes, not {table['file']!r:.80}")
-    return path_from(table["file"], place.path.parent)
 
 
 def _mesh(table: Table, place: Place) -> Mesh:
@@ -62,15 +58,14 @@ def _mesh(table: Table, place: Place) -> Mesh:
         raise place.error(f"give either 'file' or 'kind', which is one of {kinds}")
     place.table(table, ["file"])
     with (place / "file").blamed():
-        return read_mesh(_file(table, place))
+        return read_mesh(file_at(table["file"], place / "file"))
 
 
 def _probes(table: Table, place: Place, builder: Builder, dim: int) -> NamedPoints:
     if len(place.table(table, ["points", "file"])) > 1:
         raise place.error("give either 'points' or 'file'")
     if "file" in table:
-        with (place / "file").blamed():
-            return read_points(_file(table, place), dim)
+        return points_in(table, place, dim, "probe", [])
     given, place = table.get("points", []), place / "points"
     if not isinstance(given, dict | list):
         raise place.error("this must be a list of points, or a table of points by name")
@@ -104,6 +99,9 @@ def read_case(path: Path) -> Case:
         for name, table in tables["outputs"].items()
     }
     probes = _probes(tables["probes"], top / "probes", builder, len(mesh.p))
-    level = (top / "plots").table(tables["plots"], ["exceedance"]).get("exceedance")
+    plots = (top / "plots").table(tables["plots"], ["exceedance", "flux"])
+    level, flux = plots.get("exceedance"), plots.get("flux", False)
+    if not isinstance(flux, bool):
+        raise (top / "plots" / "flux").error(f"this must be true or false, without quotes, not {flux!r:.80}")
     exceedance = None if level is None else builder.number(level, top / "plots" / "exceedance")
-    return Case(top, problem, method, outputs, probes, exceedance)
+    return Case(top, problem, method, outputs, probes, exceedance, flux)

@@ -1,7 +1,7 @@
 """`sgfem example`: list the example cases, or write one with its mesh."""
 
+import re
 import shlex
-import tomllib
 from argparse import Namespace
 from pathlib import Path
 
@@ -22,7 +22,7 @@ def _cases() -> dict[str, Path]:
 def _files(case: Path) -> dict[str, bytes]:
     """Return the case and the files that it names, rewritten to lie side by side."""
     text, files = case.read_text(encoding="utf-8"), {}
-    for name in (section["file"] for section in tomllib.loads(text).values() if "file" in section):
+    for name in re.findall(r'\bfile = "(.+?)"', text):
         files[Path(name).name] = (case.parent / name).read_bytes()
         text = text.replace(f'"{name}"', f'"{Path(name).name}"')
     return {case.name: text.encode(), **files}

@@ -57,9 +57,11 @@ def _of_outputs(solution: Solution) -> Figures:
                 yield f"{statistic}_{stem}", partial(scalar.plot, statistic, title=printable(title))
 
 
-def draw_all(solution: Solution, level: float | None, folder: Path) -> dict[str, str]:
+def draw_all(solution: Solution, level: float | None, flux: bool, folder: Path) -> dict[str, str]:
     """Draw the figures, and return the reason for each one that this solution cannot have."""
     figures, taken, left_out = [*_of_field(solution, level), *_of_outputs(solution)], set(), {}
+    if flux:
+        figures.append(("flux", partial(solution.flux().plot, title="flux")))
     with progress.bar("figures", len(figures), "figure") as bar:
         for stem, draw in figures:
             while stem.casefold() in taken:  # two names may differ only in what a file name cannot hold

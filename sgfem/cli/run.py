@@ -57,7 +57,7 @@ def _method(case: Case, out: Path, fresh: bool) -> Method:
 def _solved(case: Case, method: Method, pool: Pool, out: Path) -> Solution:
     """Solve. Galerkin's checkpoint of another case gives way, if that run went on to write its results."""
     try:
-        return sgfem.solve(case.problem, method, case.outputs, pool)
+        return sgfem.solve(case.problem, method, case.outputs, pool, flux=case.flux)
     except ForeignCheckpoint:
         spent, results = out / GALERKIN_CHECKPOINT, out / SUMMARY
         if _checkpoint(method, out) != spent or not results.exists():
@@ -65,7 +65,7 @@ def _solved(case: Case, method: Method, pool: Pool, out: Path) -> Solution:
         if results.stat().st_mtime_ns < spent.stat().st_mtime_ns:
             raise
     spent.unlink()
-    return sgfem.solve(case.problem, method, case.outputs, pool)
+    return sgfem.solve(case.problem, method, case.outputs, pool, flux=case.flux)
 
 
 def _solve(case: Case, method: Method, options: Namespace, out: Path) -> Solution:
@@ -95,8 +95,10 @@ def _write(case: Case, solution: Solution, out: Path, console: Console, started:
     with writing_in(out), replacing_set(out, SUMMARY, _earlier_files(out)) as draft:
         solution.save(draft / "solution.h5")
         solution.write(draft / "fields.vtu")
+        if case.flux:
+            solution.flux().write(draft / "flux.vtu")
         summary.write_probes(draft / PROBES, case.probes, values)
-        left_out = draw_all(solution, case.exceedance, draft)
+        left_out = draw_all(solution, case.exceedance, case.flux, draft)
         facts = {
             "version": sgfem.__version__,
             "case": case.place.path,

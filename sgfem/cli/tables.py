@@ -7,7 +7,7 @@ import unicodedata
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -41,8 +41,17 @@ class NamedPoints:
     names: list[str]
     points: Array
     file: Path | None = None
-    values: Array | None = None  # (points, columns)
+    values: Array = field(default_factory=lambda: np.zeros((0, 0)))  # (points, columns)
     noun: str = "probe"
+
+    def with_names(self, message: str) -> str:
+        """Add its name to each "row N" in a message."""
+
+        def named(row: re.Match[str]) -> str:
+            name = self.names[int(row[1]) - 1]
+            return row[0] if name == row[1] else f"{row[0]} ({name!r:.80})"
+
+        return re.sub(r"\brow (\d+)", named, message)
 
     def check(self, test: Callable[[Array], object], start: int = 0, stop: int | None = None) -> None:
         """Try all points at once, and if that fails, halve them until one can be named."""

@@ -42,10 +42,13 @@ _INPUT_NAMES = """
     WhiteNoise GaussianField GaussianField.from_spectrum
     LognormalField LognormalField.from_moments LognormalField.from_window
     AffineField MatrixField LevyNoise LevyNoise.gamma LevyNoise.from_density Isotropic Polar
+    PerCell Raster Raster.read
 """
 INPUTS = Category("input", _INPUT_NAMES)
 _CONTINUOUS = "Uniform Normal Beta Gamma LogNormal Exponential TruncNormal Triangle Laplace Weibull"
-DISTRIBUTIONS = Category("distribution", f"{_CONTINUOUS} DiscreteUniform Binomial", "chaospy")
+DISTRIBUTIONS = Category(
+    "distribution", f"{_CONTINUOUS} LogUniform Gumbel DiscreteUniform Binomial", "sgfem.cli.distributions"
+)
 
 # Keywords that take something other than an input.
 CATEGORY_OF = {"covariance": KERNELS, "distribution": DISTRIBUTIONS, "jumps": DISTRIBUTIONS}

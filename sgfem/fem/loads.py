@@ -71,7 +71,7 @@ def _values(name: str, datum: object, count: int) -> list[Any]:
     values = components_of(name, datum, count)
     for value in values:
         if isinstance(value, Channel) and value.input.matrix_valued:
-            raise InputError(f"{name} cannot be a {type(value.input).__name__}, which is a coefficient")
+            raise InputError(f"{name} cannot be a {type(value.input).__name__}, a coefficient of matrices")
     return values
 
 

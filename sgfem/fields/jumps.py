@@ -13,6 +13,7 @@ from scipy.special import factorial, spherical_jn
 
 from sgfem import checks
 from sgfem.aliases import Array, Distribution
+from sgfem.chaos.scipy_laws import ScipyLaw, is_scipy_law
 from sgfem.errors import InputError
 
 _TERMS = 16  # of the Legendre series on each panel of a density
@@ -237,15 +238,19 @@ def as_atoms(name: str, pairs: object) -> Atoms:
 
 
 def as_jump_law(jumps: "float | list[tuple[float, float]] | Distribution | JumpLaw") -> JumpLaw:
-    """Return the law of jumps of one size, of several with their weights, or of a chaospy distribution."""
+    """Return the law of jumps of one size, of several with their weights, or of a distribution."""
     if isinstance(jumps, JumpLaw):
         return jumps
     if isinstance(jumps, list | tuple) or (isinstance(jumps, np.ndarray) and jumps.ndim):
         if not len(jumps):
             raise InputError("jumps is an empty list: give pairs (size, weight), or leave it out")
         return as_atoms("jumps", jumps)
+    if is_scipy_law(jumps):
+        law = ScipyLaw(jumps)
+        with np.errstate(all="ignore"):
+            return Atoms(*law.atoms()) if law.is_discrete else _tabulated(law, *law.cut_off())
     if isinstance(jumps, float | int) or not (hasattr(jumps, "inv") and hasattr(jumps, "mom")):
-        size = checks.number("jumps, unless it is a chaospy distribution,", jumps)
+        size = checks.number("jumps, unless it is a scipy.stats or chaospy distribution,", jumps)
         return Atoms(np.array([size]), np.ones(1))
     if len(jumps) != 1:
         raise InputError(f"jumps must be a distribution of one variable, not of {len(jumps)}")
@@ -301,7 +306,7 @@ def _tabulated(law: Distribution, lower: float, upper: float) -> TabulatedJumps:
     centres, halves, table = map(np.array, zip(*panels, strict=True))
     total = 2 * table[:, 0].sum()
     if not abs(total - 1) < 1e-7:
-        raise InputError(f"chaospy's density of {law} integrates to {total:.8g}: choose other jumps")
+        raise InputError(f"the density of {law} integrates to {total:.8g}: choose other jumps")
     sizes, masses = centres[:, None] + halves[:, None] * PANEL_NODES, panel_masses(table)
     moments = np.array([_moment(law, j, sizes.ravel(), masses.ravel()) for j in ORDERS])
     if np.isnan(moments[1]):

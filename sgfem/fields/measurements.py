@@ -12,6 +12,7 @@ from sgfem.errors import InputError, warn
 from sgfem.fields.covariance.kernels import ROUNDING, Covariance, Kernel, as_kernel, is_kriging
 from sgfem.fields.covariance.kriged import Kriged
 from sgfem.fields.covariance.kriging import same_points
+from sgfem.fields.per_cell import PerCell
 from sgfem.fields.random_field import RandomField
 
 _SURPRISING = 6.0  # deviations. Of 5,000 values that follow the kernel, one is that far off once in 100,000.
@@ -25,10 +26,10 @@ def given(field: RandomField, points: ArrayLike, values: ArrayLike, noise: Array
     at, measured, variances = _table(kernel, points, values, noise)
     if not len(at):
         return kernel
-    if any(isinstance(x, dict) for x in vars(field).values()) and not field.matrix_valued:
+    if any(isinstance(x, dict | PerCell) for x in vars(field).values()) and not field.matrix_valued:
         raise InputError(
-            "measurements know no mesh, so a field that is given by region cannot take them: use a function "
-            "of position, or give the equation a conditioned field for each region"
+            "measurements know no mesh, so a field that is given by region or cell cannot take them: use a "
+            "function of position, or give the equation a conditioned field for each region"
         )
     marginal = field.marginal(at, 1)
     with np.errstate(all="ignore"):

@@ -36,12 +36,16 @@ def lengths(kernel: Kernel, points: Array) -> Array:
         return kernel.scales(dim)
     if isinstance(kernel, Modes) or len(points) < 2:
         return np.full(dim, np.inf)
-    start = points[len(points) // 2]
+    start, longest = points[len(points) // 2], np.full(dim, np.inf)
+    if kernel.measurements:  # they shorten the correlation, which is judged well away from them
+        some = points[:: len(points) // 64 + 1]
+        start = some[np.argsort(kernel.diagonal(some))[3 * len(some) // 4]]
+        longest = lengths(kernel.unconditioned, points)
     far = points[np.linalg.norm(points - start, axis=1).argmax()] - start
     steps = np.append(0, 2.0 ** np.arange(-40, 0.5, 0.5))
     values = kernel.matrix(start[None], start + np.outer(steps, far)).reshape(len(steps), -1)[:, 0]
     fallen = np.flatnonzero(values < values[0] / 2)
-    return np.full(dim, steps[fallen[0]] * np.linalg.norm(far) if len(fallen) else np.inf)
+    return longest.clip(max=steps[fallen[0]] * np.linalg.norm(far) if len(fallen) else np.inf)
 
 
 def _pairs(kernel: Kernel, x: Array, owners: Array, points: Array) -> Array:

@@ -143,7 +143,8 @@ def _correlated(data: Data | JointData, name: str, field: RandomField) -> list[N
     copies = _loads(data, name, field, place)
     loaded = [np.flatnonzero(np.diff(loads.indptr)) for loads in copies]
     large = max(map(len, loaded)) > _DENSE_ROWS or len(place.weights) > _DENSE_POINTS
-    if isinstance(kernel, Modes) or large or place.cut:
+    # Measurements put kinks into a kernel, which the dense rule does not follow.
+    if isinstance(kernel, Modes) or large or place.cut or kernel.measurements:
         place = _resolving(data, name, field, place)
         root, weights = sampler(kernel, place.points), np.repeat(place.weights, kernel.channels)
         copies = _loads(data, name, field, place)
@@ -167,9 +168,11 @@ def noises_of(data: Data | JointData, input: RandomInput, modes: int | None = No
     if modes is None or input.latent.channels > 1:
         return _correlated(data, name, input)
     place = placement(data, input)
-    leading = input.expansion(place.support, modes)
-    root = DenseRoot(leading.amplitudes(place.points))
+    amplitudes, captured = input.leading_modes(
+        place.support, place.points, place.weights, modes, lambda: input.root(place.points)
+    )
     copies = _loads(data, name, input, place)
     return [
-        Noise(name, sp.csr_array(loads * place.weights), root, captured=leading.captured) for loads in copies
+        Noise(name, sp.csr_array(loads * place.weights), DenseRoot(amplitudes), captured=captured)
+        for loads in copies
     ]

@@ -125,6 +125,8 @@ def _by_quadrature(kernel: Kernel, on: str, dim: int, radius: float) -> Spectral
 
 def _by_formula(kernel: Scaled, on: str, dim: int, radius: float) -> Spectral | None:
     """Return the spectrum of a built-in kernel, if it has a formula on this boundary."""
+    if kernel.axes is not None or kernel.separable:
+        return None
     v = kernel.variance
     lengths = kernel.scales(dim + 1)[: dim + 1 if on in ROUND else dim]
     if on not in ROUND and not np.isfinite(lengths).all():

@@ -54,6 +54,8 @@ class GivenData:
                         raise InputError(
                             f"{name} is a {type(entry.input).__name__}, but the closed forms take {known}"
                         )
+                    if not isinstance(entry.input, WhiteNoise) and entry.input.latent.measurements:
+                        raise InputError(f"{name} has measurements, so it has no closed form: {NUMERICALLY}")
                     feeds.setdefault(entry.input, {})[len(means)] = entry.index
                     entry = 0.0 if isinstance(entry.input, WhiteNoise) else entry.input.mean
                 means.append(entry)

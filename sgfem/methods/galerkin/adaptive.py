@@ -23,9 +23,9 @@ from sgfem.stochastic.split import Split
 _GROWTH = 1.15, 4.0
 _HOPELESS = 10  # a tolerance that needs this many times the budget gets that share of it
 _EXTENSION = 16  # a checkpoint that would need this many times its samples is better planned afresh
-# The share of a sampler's worst error that a deviation is taken to inherit; a quarter was measured on a rod.
+# The share of a sampler's worst error that a deviation is taken to inherit; 0.25 to 0.65 was measured.
 # Samplers are asked for the second multiple of the tolerance, which is their usual accuracy at 1 %.
-_INHERITED, _SAMPLER_ERROR = 0.25, 2.0
+_INHERITED, _SAMPLER_ERROR = 0.5, 2.0
 
 
 @dataclass(frozen=True, eq=False)

@@ -88,9 +88,9 @@ class Builder:
         in_file = isinstance(noise, str) and not re.match(r"[\d.(]", noise.strip())
         columns = [given.get("column"), noise] if in_file else [given.get("column")]
         rows = points_in(given, place, len(self._axes), "measurement", columns)
-        noise = rows.values[:, 1] if in_file else self.number(noise, place / "noise")
+        variances = rows.values[:, 1] if in_file else self.number(noise, place / "noise")
         try:
-            return field.conditioned(rows.points, rows.values[:, 0], noise)
+            return field.conditioned(rows.points, rows.values[:, 0], variances)
         except InputError as error:
             raise place.error(f"in {given['file']}, {rows.with_names(str(error))}") from error
 

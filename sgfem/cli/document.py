@@ -20,7 +20,7 @@ MAX_BYTES, MAX_DEPTH = 10**6, 20
 _SEARCHED_CHARACTERS = 50_000  # in a longer file, finding the line of a key would take too long
 _LONGEST_VALUE = 50  # lines, beyond which that search gives up
 
-_FILE = re.compile(r"""(\bfile["']?[ \t]*=[ \t]*)"([^"\n]*)\"""")
+_FILE = re.compile(r"""(\b(?:file|path)["']?[ \t]*=[ \t]*)"([^"\n]*)\"""")
 _ESCAPED = re.compile(r"(?:[^\\]|\\\\|\\u[0-9a-fA-F]{4})*")
 _SLIPS = {
     "[“”‘’„]": 'Use straight quotes, as in "text".',

@@ -1,5 +1,6 @@
 """The measurements, wells and point loads of a case file that are kept in a table."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 from sgfem.cli.document import Place, Table, Value
@@ -16,7 +17,7 @@ def file_at(value: Value, place: Place) -> Path:
         return path_from(value, place.path.parent)
 
 
-def points_in(table: Table, place: Place, dim: int, noun: str, columns: list[Value | None]) -> NamedPoints:
+def points_in(table: Table, place: Place, dim: int, noun: str, columns: Sequence[object]) -> NamedPoints:
     """Read the table's `file`, with the values in those columns. None stands for its only further one."""
     if "file" not in table:
         raise place.error(f"the key 'file' is missing: it names the table of {noun}s")

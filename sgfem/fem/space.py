@@ -1,4 +1,4 @@
-"""Lagrange finite-element spaces, with the elements and numbering of scikit-fem."""
+"""Lagrange finite-element spaces, with the elements and numbering of scikit-fem where it has them."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,10 +10,11 @@ from skfem.assembly import Dofs
 
 from sgfem.aliases import Array, Sparse
 from sgfem.errors import InputError
-from sgfem.mesh.cell_types import kind_of
+from sgfem.mesh.cell_types import distinct_rows, kind_of
 from sgfem.mesh.geometry import Geometry, inverse, shape_functions
 from sgfem.mesh.locate import Locator
 from sgfem.mesh.quadrature import Patches, Rule, cell_patches
+from sgfem.mesh.tetrahedra import LagrangeTetrahedron
 
 
 def highest_order(mesh: fem.Mesh) -> int:
@@ -67,6 +68,10 @@ class Space:
         cells, k = self.mesh.t.shape[1], len(self.element.doflocs)
         if self.broken:
             return np.arange(cells * k, dtype=np.int32).reshape(cells, k)
+        if isinstance(self.element, LagrangeTetrahedron):
+            means = np.sort(self.mesh.t.T[:, self.element.corners], axis=2).reshape(-1, self.order)
+            between = means[:, 0] != means[:, -1]  # these come after the vertices
+            return distinct_rows(np.column_stack([between, means]))[1].reshape(cells, k).astype(np.int32)
         return np.ascontiguousarray(Dofs(self.mesh, self.element).element_dofs.T, dtype=np.int32)
 
     @cached_property

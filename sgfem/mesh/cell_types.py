@@ -12,6 +12,7 @@ from sgfem import checks
 from sgfem.aliases import Array
 from sgfem.errors import InputError
 from sgfem.mesh.geometry import shape_functions
+from sgfem.mesh.tetrahedra import CubicTetrahedron, QuarticTetrahedron
 
 MAX_CELLS = 10_000_000
 _BYTES_PER_CELL = 1500  # at the peak of building second-order tetrahedra and their topology
@@ -140,17 +141,27 @@ class Kind:
         return shape_functions(self.elements[1](), reference)[0]
 
 
-# Each shape with its plural, its meshes by order, and the stem and highest order of scikit-fem's elements.
+def _elements(stem: str, highest: int) -> list[type[Element]]:
+    """Return scikit-fem's elements of one shape, from order 0 up."""
+    return [getattr(skfem, f"Element{stem}{order}") for order in range(highest + 1)]
+
+
+# Each shape with its plural, its meshes by order, and its elements by order.
 _SHAPES = [
-    ("interval", "intervals", [Intervals], "ElementLineP", 2),
-    ("triangle", "triangles", [Triangles, CurvedTriangles], "ElementTriP", 4),
-    ("quadrilateral", "quadrilaterals", [Quadrilaterals, CurvedQuadrilaterals], "ElementQuad", 2),
-    ("tetrahedron", "tetrahedra", [Tetrahedra, CurvedTetrahedra], "ElementTetP", 2),
-    ("hexahedron", "hexahedra", [Hexahedra, CurvedHexahedra], "ElementHex", 2),
+    ("interval", "intervals", [Intervals], _elements("LineP", 2)),
+    ("triangle", "triangles", [Triangles, CurvedTriangles], _elements("TriP", 4)),
+    ("quadrilateral", "quadrilaterals", [Quadrilaterals, CurvedQuadrilaterals], _elements("Quad", 2)),
+    (
+        "tetrahedron",
+        "tetrahedra",
+        [Tetrahedra, CurvedTetrahedra],
+        [*_elements("TetP", 2), CubicTetrahedron, QuarticTetrahedron],
+    ),
+    ("hexahedron", "hexahedra", [Hexahedra, CurvedHexahedra], _elements("Hex", 2)),
 ]
 KINDS = {
-    (shape, order): Kind(shape, order, mesh, plural, [getattr(skfem, f"{stem}{p}") for p in range(top + 1)])
-    for shape, plural, meshes, stem, top in _SHAPES
+    (shape, order): Kind(shape, order, mesh, plural, elements)
+    for shape, plural, meshes, elements in _SHAPES
     for order, mesh in enumerate(meshes, start=1)
 }
 SIMPLICES = {1: "interval", 2: "triangle", 3: "tetrahedron"}

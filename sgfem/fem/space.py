@@ -98,6 +98,13 @@ class Space:
         positions[self.cell_nodes] = self.geometry.points(slice(None), self.element.doflocs)
         return positions
 
+    @property
+    def sites(self) -> Array:
+        """For each unknown, the centre of the vertex, edge, face or cell that it lies inside."""
+        spans = self.from_vertices()[0][:: self.components, :: self.components].sign()
+        centres = spans @ self.mesh.p.T[: spans.shape[1]] / spans.sum(axis=1)[:, None]
+        return np.repeat(centres, self.components, axis=0)
+
     def nodes_on(self, patches: Patches) -> Array:
         """The nodes of each cell or facet, as (patches, ·)."""
         nodes = self.cell_nodes[patches.cells]

@@ -13,7 +13,9 @@ from sgfem.linalg.threads import parallel, threads
 
 # A pivot this much below its diagonal entry is left with about three digits after the cancellation.
 LEAST_PIVOT = 1e-13
-_FAILURE = "the matrix is not positive definite to rounding: look for extreme contrasts or degenerate cells"
+NOT_DEFINITE = (
+    "the matrix is not positive definite to rounding: look for extreme contrasts or degenerate cells"
+)
 
 
 def factorise(matrix: Sparse) -> tuple[Array, sp.csc_array, Array]:
@@ -24,11 +26,11 @@ def factorise(matrix: Sparse) -> tuple[Array, sp.csc_array, Array]:
         options = {"SymmetricMode": True}
         lu = splu(sp.csc_array(matrix), "MMD_AT_PLUS_A", diag_pivot_thresh=0, relax=1, options=options)
     except RuntimeError as error:
-        raise ConvergenceError(_FAILURE) from error
+        raise ConvergenceError(NOT_DEFINITE) from error
     pivots = lu.U.diagonal()
     positive = np.all(pivots[lu.perm_c] > LEAST_PIVOT * np.abs(matrix.diagonal()))
     if not (positive and np.array_equal(lu.perm_r, lu.perm_c)):
-        raise ConvergenceError(_FAILURE)
+        raise ConvergenceError(NOT_DEFINITE)
     lower = lu.L
     lower.setdiag(0)
     lower.eliminate_zeros()

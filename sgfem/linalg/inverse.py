@@ -7,17 +7,21 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import SuperLU, splu
 
+from sgfem import checks
 from sgfem.aliases import Array, Sparse
 from sgfem.chunks import spans
 from sgfem.errors import ConvergenceError, InputError
 from sgfem.linalg.cg import conjugate_gradients
 from sgfem.linalg.cholesky import Cholesky
+from sgfem.linalg.dissection import Dissection
+from sgfem.linalg.frontal import FrontalCholesky
 from sgfem.linalg.lanes import as_block, block, padded
 from sgfem.linalg.multigrid import Multigrid
 from sgfem.linalg.threads import parallel, serial_blas, threads
 
 _RTOL = 1e-10  # of the iteration, so that its error is not seen beside that of any mesh
 _BAND_WORK = 1e11  # the most multiply-adds of a factorisation that replaces a poor multigrid cycle
+_FRONTAL_MEMORY = 0.5  # the share of the memory limit that a factor in dense blocks may take
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +31,7 @@ class Coarsening:
     smooth_modes: Array
     coarse: tuple[Sparse, Array] | None = None
     definite: "Sparse | None" = None  # a positive definite matrix that resembles a complex one
+    sites: Array | None = None  # for a `Dissection`, if a factor in dense blocks is to replace a poor cycle
 
 
 class Inverse:
@@ -42,13 +47,19 @@ class Inverse:
             raise InputError("the matrix is not symmetric, and the solvers here are for symmetric ones only")
 
     @cached_property
-    def approximate(self) -> Cholesky | Multigrid:
+    def approximate(self) -> Cholesky | FrontalCholesky | Multigrid:
         """A fixed linear operator on blocks that is the inverse, or is near it."""
         if self.coarsening is None:
             return Cholesky(self.matrix, self.free)
         plan = self.coarsening
         matrix = self.matrix if plan.definite is None else sp.csr_array(plan.definite)
         cycle = Multigrid(matrix, self.free, plan.smooth_modes, plan.coarse)
+        if plan.sites is not None and cycle.poor:
+            dissection = Dissection(matrix, self.free, plan.sites)
+            if 8 * dissection.entries > _FRONTAL_MEMORY * checks.memory_limit():
+                return cycle
+            del cycle
+            return FrontalCholesky(matrix, dissection)
         # Multigrid is poor on thin bodies and flat cells, and those are the ones with little fill.
         return Cholesky(matrix, self.free) if cycle.poor and cycle.band_work < _BAND_WORK else cycle
 

@@ -74,7 +74,7 @@ def _near_field(kernel: Kernel, rule: Rule, order: int, scales: Array) -> Sparse
     whole = np.vstack([np.zeros(dim), np.eye(dim)])
     ends = np.array([pair for pair in combinations(range(dim + 1), 2) if simplex or pair[0] == 0])
     middle = np.full(dim + 1, 1 / (dim + 1)) if simplex else np.append(1 - dim / 2, [0.5] * dim)
-    nodes, weights = reference_rule(dim, simplex, 2 * order + 3 if dim == 1 else 4)
+    nodes, weights = reference_rule(dim, simplex, 2 * order + 3 if dim == 1 else max(4, 2 * order))
     powers = np.array([p for p in product(range(order + 1), repeat=dim) if sum(p) <= order or not simplex])
 
     def monomials(t: Array) -> Array:

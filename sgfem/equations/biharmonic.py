@@ -70,7 +70,7 @@ class Biharmonic(Equation):
     slope
         The outward derivative ∂u/∂n on each part of the boundary, given like the source.
     order
-        The degree of the elements, at least 2. By default it is the highest: 4 on triangles, otherwise 2.
+        The degree of the elements, at least 2: by default 4 on triangles, otherwise 2. Tetrahedra go up to 4.
     quadrature
         The degree that the cell rule integrates exactly; by default the least that keeps the order of
         convergence. Coefficients are taken at its points.
@@ -95,8 +95,12 @@ class Biharmonic(Equation):
     def _sloped(self) -> Array:
         return np.concatenate([np.zeros(0, int), *(facets_of(self.mesh, part) for part in self.slope)])
 
+    def _default_order(self) -> int:
+        """A plate's matrix is factorised whole, which in 3D would be too dear above order 2."""
+        return 2 if len(self.mesh.p) == 3 else highest_order(self.mesh)
+
     def discretise(self) -> Model:
-        space = Space(self.mesh, self.order or highest_order(self.mesh))
+        space = Space(self.mesh, self.order or self._default_order())
         rule = self._cell_rule(space)
         volumes = rule.weights.sum(axis=1)
         hessians = space.hessians(slice(None), rule.reference) * np.sqrt(rule.weights)[..., None, None, None]
@@ -119,6 +123,6 @@ class Biharmonic(Equation):
         if space.order < 4 and space.dim > 1 and any(map(data.has_white, (Action.NATURAL, Action.ESSENTIAL))):
             warn(
                 f"elements of order {space.order} converge slowly under white noise on the edge: "
-                "use triangles of order 4, or data with a correlation length of several cells"
+                "use triangles or tetrahedra of order 4, or data that are correlated over several cells"
             )
         return model

@@ -85,7 +85,11 @@ class View:
         if self.table is None:
             weights = np.einsum("nk,ac->nakc", space.values(reference), np.eye(space.components))
         else:
-            gradients = space.gradients(cells, reference[:, None])[:, 0]
+            if self.hooke and space.dim == 3 and space.order > 2 and not space.geometry.affine:
+                # A curved cell adds small terms of higher degree to the divergence, which λ would magnify.
+                gradients = space.fitted_gradients(cells, reference)
+            else:
+                gradients = space.gradients(cells, reference[:, None])[:, 0]
             weights = np.einsum("nkd,acd->nakc", gradients, self.table, optimize=True)
         weights = weights.reshape(*weights.shape[:2], space.dofs.shape[1])
         if self.hooke and self.elastic:

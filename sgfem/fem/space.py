@@ -13,7 +13,7 @@ from sgfem.errors import InputError
 from sgfem.mesh.cell_types import distinct_rows, kind_of
 from sgfem.mesh.geometry import Geometry, inverse, shape_functions
 from sgfem.mesh.locate import Locator
-from sgfem.mesh.quadrature import Patches, Rule, cell_patches
+from sgfem.mesh.quadrature import Patches, Rule, cell_patches, reference_rule
 from sgfem.mesh.tetrahedra import LagrangeTetrahedron
 
 
@@ -140,6 +140,17 @@ class Space:
         """The shape functions' gradients (cells, q, k, dim), at reference points as in `Geometry`."""
         jacobians = self.geometry.jacobians(cells, reference)
         return shape_functions(self.element, reference)[1] @ inverse(jacobians)
+
+    def fitted_gradients(self, cells: Array, reference: Array) -> Array:
+        """The gradients (n, k, dim) at a point in each of n simplices, from their fit of one order less.
+
+        That is the least-squares fit at the points of the operator's rule. In a straight cell it is exact.
+        """
+        points, weights = reference_rule(self.dim, True, 2 * self.order - 2)
+        lower, roots = Space(self.mesh, self.order - 1), np.sqrt(weights)
+        shares = lower.values(reference) @ (np.linalg.pinv(roots[:, None] * lower.values(points)) * roots)
+        back = shares[:, :, None, None] * inverse(self.geometry.jacobians(cells, points))
+        return np.einsum("qka,nqad->nkd", shape_functions(self.element, points)[1], back, optimize=True)
 
     def hessians(self, cells: Array | slice, reference: Array) -> Array:
         """The shape functions' second derivatives, as (cells, q, k, dim, dim)."""

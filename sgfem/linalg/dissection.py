@@ -15,7 +15,7 @@ _ENDS = 0.35  # the share of a part, at each end, that a separator stays out of,
 
 
 class Front(NamedTuple):
-    """The rows start:stop of the new order, and the later rows that they are coupled to once their turn comes.
+    """The rows start:stop of the new order, and the later rows that they are coupled to in the factor.
 
     `children` is the number of earlier fronts that pass what is left of their matrix on to this one.
     """

@@ -21,7 +21,9 @@ from sgfem.linalg.threads import parallel, serial_blas, threads
 
 _RTOL = 1e-10  # of the iteration, so that its error is not seen beside that of any mesh
 _BAND_WORK = 1e11  # the most multiply-adds of a factorisation that replaces a poor multigrid cycle
-_FRONTAL_MEMORY = 0.5  # the share of the memory limit that a factor in dense blocks may take
+_FRONTAL_WORK = 5e11  # the same for one in dense blocks, which does them much faster
+_STALLED_RATE = 0.8  # above it a cycle may need hundreds of iterations, and any factor that fits is better
+_FRONTAL_MEMORY = 0.4  # the share of the memory limit that such a factor may take
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,12 +58,19 @@ class Inverse:
         cycle = Multigrid(matrix, self.free, plan.smooth_modes, plan.coarse)
         if plan.sites is not None and cycle.poor:
             dissection = Dissection(matrix, self.free, plan.sites)
-            if 8 * dissection.entries > _FRONTAL_MEMORY * checks.memory_limit():
+            fits = 8 * dissection.entries < _FRONTAL_MEMORY * checks.memory_limit()
+            if not (fits and (dissection.work < _FRONTAL_WORK or cycle.rate > _STALLED_RATE)):
                 return cycle
-            del cycle
+            del cycle  # its levels would add to the peak of memory
             return FrontalCholesky(matrix, dissection)
         # Multigrid is poor on thin bodies and flat cells, and those are the ones with little fill.
         return Cholesky(matrix, self.free) if cycle.poor and cycle.band_work < _BAND_WORK else cycle
+
+    @property
+    def _iterates(self) -> bool:
+        if self.coarsening is None:
+            return False
+        return self.coarsening.definite is not None or not isinstance(self.approximate, FrontalCholesky)
 
     @cached_property
     def _complex_factor(self) -> SuperLU:
@@ -92,7 +101,7 @@ class Inverse:
     def __call__(self, b: Array, values: Array | None = None) -> Array:
         """The solutions for loads (rows, k). On rows that are not free they are the real `values`, or 0."""
         with serial_blas():
-            if self.coarsening is not None:
+            if self._iterates:
                 return self._iterate(b, values)
             if values is None:
                 return self._substitute(b)

@@ -75,11 +75,16 @@ class Multigrid:
         diagonal = matrix.diagonal()
         self._bottom = Cholesky(sp.csr_array(matrix + sp.diags_array(_SHIFT * diagonal)), diagonal > 0)
 
-    @cached_property
+    @property
     def poor(self) -> bool:
-        """Whether a cycle leaves most of the error, once a few have removed what is easy."""
+        """Whether a cycle leaves most of the error."""
+        return self.rate > _POOR_RATE
+
+    @cached_property
+    def rate(self) -> float:
+        """The share of the error's energy norm that a cycle leaves, once a few have removed what is easy."""
         if not self._levels:
-            return False
+            return 0.0
         x, forces, nothing = (block(len(self._rows)) for _ in range(3))
         scale = np.sqrt(self._levels[0].inverse_diagonal)
         x[:] = np.random.default_rng(0).standard_normal(x.shape) * scale[:, None]
@@ -88,7 +93,7 @@ class Multigrid:
             self._cycle(0, nothing, x)
             multiply_add(self._levels[0].matrix, x, 1.0, nothing, forces)
             energies.append(np.vdot(x, forces))
-        return bool(energies[-1] > _POOR_RATE**2 * energies[-2])
+        return float(np.sqrt(abs(energies[-1] / energies[-2]))) if energies[-2] else 0.0
 
     def _descend(self, matrix: Sparse, prolong: Sparse) -> Sparse:
         """Add a level for the matrix, and return the next coarser matrix PᵀAP."""

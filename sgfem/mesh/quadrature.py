@@ -2,23 +2,44 @@
 
 from dataclasses import dataclass
 from functools import cache
-from itertools import product
+from itertools import permutations, product
 
 import numpy as np
 from scipy.special import roots_jacobi
 from skfem.quadrature import get_quadrature_tet, get_quadrature_tri
 
 from sgfem.aliases import Array
+from sgfem.former import FORMAT_1
 from sgfem.mesh.geometry import Geometry, determinant, inverse
 
 # For each degree, the smallest rule of scikit-fem that is exact to it and has no negative weight.
 _TRIANGLE_ORDERS = {2: 2, 3: 4, 4: 4, 5: 5, 6: 6, 7: 8, 8: 8}
 _TETRAHEDRON_ORDERS = {2: 2, 4: 6, 5: 6, 6: 7}
+# Degree 8, which the masses of order 4 need, with 46 points for the 125 of a product rule. Each weight goes
+# with all the permutations of its barycentric coordinates. The numbers solve the equations of the moments.
+_TETRAHEDRON_DEGREE_8 = [
+    (0.0007813133301868303, [0.03466087859447145] * 3 + [0.8960173642165856]),
+    (0.0063260242875999035, [0.3148653763439034] * 3 + [0.0554038709682898]),
+    (0.0037340775115115065, [0.0938948695414543] * 3 + [0.718315391375637]),
+    (0.009581932390165172, [0.1836715473296473] * 3 + [0.4489853580110581]),
+    (0.00581803708097444, [0.0620585297887392] * 2 + [0.4379414702112608] * 2),
+    (0.0012118095080240416, [0.022214137783340266] * 2 + [0.232271202790392, 0.7233005216429275]),
+    (0.002960278333889829, [0.20518387209013744] * 2 + [0.013977573881275754, 0.5756546819384494]),
+]
+
+
+def reference_rule(dim: int, simplex: bool, degree: int) -> tuple[Array, Array]:
+    """Return points (q, dim) and weights (q,) on the reference cell that are exact up to the degree."""
+    if simplex and (dim, degree) == (3, 8) and not FORMAT_1.get():
+        rule = np.array(
+            [(w, *x) for w, point in _TETRAHEDRON_DEGREE_8 for x in sorted({*permutations(point)})]
+        )
+        return rule[:, 2:], rule[:, 0]
+    return _standard_rule(dim, simplex, degree)
 
 
 @cache
-def reference_rule(dim: int, simplex: bool, degree: int) -> tuple[Array, Array]:
-    """Return points (q, dim) and weights (q,) on the reference cell that are exact up to the degree."""
+def _standard_rule(dim: int, simplex: bool, degree: int) -> tuple[Array, Array]:
     if dim == 0:
         return np.zeros((1, 0)), np.ones(1)
     if simplex and dim == 2 and degree in _TRIANGLE_ORDERS:

@@ -29,6 +29,8 @@ class Row:
     rate, least_rate : float or None
         The power of the size with which the error fell to this row, and the least that passes.
     seconds : float
+    most_rate : float or None
+        The highest rate that passes, where the proper one is known.
     """
 
     label: str
@@ -38,6 +40,7 @@ class Row:
     rate: float | None
     seconds: float
     least_rate: float | None = None
+    most_rate: float | None = None
 
     @property
     def too_slow(self) -> bool:
@@ -45,10 +48,15 @@ class Row:
         return self.rate is not None and self.least_rate is not None and self.rate < self.least_rate
 
     @property
+    def too_fast(self) -> bool:
+        """Whether the error fell faster than `most_rate` allows, as it does while locking wears off."""
+        return self.rate is not None and self.most_rate is not None and self.rate > self.most_rate
+
+    @property
     def passed(self) -> bool:
-        """Whether the error is finite and within the tolerance, and fell fast enough."""
+        """Whether the error is finite and within the tolerance, and fell at a rate that passes."""
         within = self.tolerance is None or self.error <= self.tolerance
-        return math.isfinite(self.error) and within and not self.too_slow
+        return math.isfinite(self.error) and within and not (self.too_slow or self.too_fast)
 
 
 @dataclass(frozen=True)
@@ -91,15 +99,19 @@ class Study:
         error: float,
         tolerance: float | None,
         least_rate: float | None = None,
+        most_rate: float | None = None,
     ) -> None:
-        """Record the next `step` of a series whose error should fall with `size`, at `least_rate` or more."""
+        """Record the next `step` of a series whose error should fall with `size`, between those two rates."""
         earlier, rate = self.series.setdefault(series, []), None
         if earlier and error > 0 and earlier[-1][1].error > 0:
             coarser, last = earlier[-1]
             rate = math.log(last.error / error) / math.log(coarser / size)
-        row = Row(f"{series}, {step}", int(unknowns), float(error), tolerance, rate, self._lap(), least_rate)
+        label = f"{series}, {step}"
+        row = Row(label, int(unknowns), float(error), tolerance, rate, self._lap(), least_rate, most_rate)
         if row.too_slow:  # its error may look fine, so the label must say why it fails
-            row = replace(row, label=f"{row.label} (rate below {least_rate:g})")
+            row = replace(row, label=f"{label} (rate below {least_rate:g})")
+        if row.too_fast:
+            row = replace(row, label=f"{label} (rate above {most_rate:g})")
         earlier.append((size, row))
         self.rows.append(row)
 

@@ -5,7 +5,9 @@ much variance. So near each point x, ∫ k(x, y)·φ(y) dy is taken on pieces th
 That keeps the low frequencies right at any ratio of length to cell size, and resolves a kernel's kink.
 """
 
-from itertools import combinations, product
+from functools import reduce
+from itertools import accumulate, combinations, product
+from operator import mul
 
 import numpy as np
 import scipy.linalg
@@ -74,12 +76,16 @@ def _near_field(kernel: Kernel, rule: Rule, order: int, scales: Array) -> Sparse
     whole = np.vstack([np.zeros(dim), np.eye(dim)])
     ends = np.array([pair for pair in combinations(range(dim + 1), 2) if simplex or pair[0] == 0])
     middle = np.full(dim + 1, 1 / (dim + 1)) if simplex else np.append(1 - dim / 2, [0.5] * dim)
-    nodes, weights = reference_rule(dim, simplex, 2 * order + 3 if dim == 1 else max(4, 2 * order))
+    # Prescribed values keep their short waves, which on faces of a high order need a rule to match.
+    on_faces = dim == 2 and not patches.whole_cells
+    degree = 2 * order + 3 if dim == 1 else max(4, 2 * order if on_faces else 0)
+    nodes, weights = reference_rule(dim, simplex, degree)
     powers = np.array([p for p in product(range(order + 1), repeat=dim) if sum(p) <= order or not simplex])
 
     def monomials(t: Array) -> Array:
-        table = np.cumprod(np.stack([np.ones_like(t), *[t - 0.5] * order], axis=-1), axis=-1)
-        return table[..., np.arange(dim), powers].prod(axis=-1)
+        centred = np.moveaxis(t, -1, 0) - 0.5
+        table = np.array([*accumulate([centred] * order, mul, initial=np.ones_like(centred))])
+        return np.moveaxis(reduce(mul, (table[powers[:, axis], axis] for axis in range(dim))), 0, -1)
 
     # From the values at the rule's points to the polynomial through them.
     fit = np.linalg.pinv(monomials(reference_rule(dim, simplex, 2 * order)[0]))

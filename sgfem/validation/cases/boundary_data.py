@@ -73,7 +73,7 @@ def _compare(
     closed_form: Callable[..., sg.Solution],
     white: Levels,
     kernels: Levels,
-    least_rate: float,
+    least_rate: float | None,
     prefix: str = "",
     inputs: int = 1,
 ) -> None:
@@ -108,8 +108,8 @@ def _given(mesh: Mesh, data: Datum) -> dict[Part, Datum | float]:
     return {"surface": data, "far": 0.0} if "far" in mesh.boundaries else {"boundary": data}
 
 
-def _dirichlet(mesh: Mesh, data: Datum) -> sg.Diffusion:
-    return sg.Diffusion(mesh, dirichlet=_given(mesh, data))
+def _dirichlet(mesh: Mesh, data: Datum, order: int | None = None) -> sg.Diffusion:
+    return sg.Diffusion(mesh, dirichlet=_given(mesh, data), order=order)
 
 
 def _solid(lam: float, mesh: Mesh, data: Datum) -> sg.Elasticity:
@@ -153,7 +153,11 @@ def lame_disc(study: Study) -> None:
 def laplace_dirichlet_ball(study: Study) -> None:
     white = study.levels([(1 / 4, None), (1 / 7, 5e-2)], [(1 / 12, 2e-2)])
     kernels = study.levels([(1 / 3, 2e-2)], [(1 / 6, None), (1 / 12, 2e-2)])
-    _compare(study, BALL, _dirichlet, partial(analytic.LaplaceBall, 1.0), white, kernels, least_rate=1.5)
+    exact = partial(analytic.LaplaceBall, 1.0)
+    _compare(study, BALL, _dirichlet, exact, white, kernels, least_rate=1.5)
+    if not study.quick:
+        quartic, white, kernels = partial(_dirichlet, order=4), [(1 / 4, None), (0.13, 5e-4)], [(1 / 3, 5e-4)]
+        _compare(study, BALL, quartic, exact, white, kernels, least_rate=4.0, prefix="order 4, ")
 
 
 def laplace_half_plane(study: Study) -> None:
@@ -173,3 +177,6 @@ def laplace_half_space(study: Study) -> None:
     white = study.levels([(0.8, None), (0.4, 0.1)], [(0.2, 2e-2)])
     kernels = study.levels([(0.8, 5e-2)], [(0.4, None), (0.2, 2e-2)])
     _compare(study, HALF_SPACE, _dirichlet, analytic.LaplaceHalfSpace, white, kernels, least_rate=1.0)
+    if not study.quick:
+        quartic, white, kernels = partial(_dirichlet, order=4), [(0.3, 5e-4)], [(0.8, 5e-4)]
+        _compare(study, HALF_SPACE, quartic, analytic.LaplaceHalfSpace, white, kernels, None, "order 4, ")

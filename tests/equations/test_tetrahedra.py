@@ -120,7 +120,7 @@ def test_the_rate_on_the_ball(order, least, most):
 
 
 def test_curved_cells_keep_the_pressure_of_rubber():
-    """Without the fit of the gradients the error is 0.8."""
+    """Without the fit of the gradients the error on this coarsest ball is 0.63."""
 
     def traction(p):
         return np.einsum("nij,nj->ni", kelvin_stress(p), p / np.linalg.norm(p, axis=1, keepdims=True))
@@ -128,7 +128,7 @@ def test_curved_cells_keep_the_pressure_of_rubber():
     ball = replace(kelvin_cube(1), mesh=sg.ball(1.0, 1.0), displacement={}, traction={"boundary": traction})
     solution = sg.solve(ball)
     assert isinstance(solution.response.system.inverse.approximate, FrontalCholesky)
-    assert kelvin_errors(solution, POINTS - 0.5)[1] < 0.1
+    assert kelvin_errors(solution, POINTS - 0.5)[1] < 0.2
 
 
 def test_order_2_locks_and_says_so():

@@ -1,4 +1,4 @@
-"""Lagrange finite-element spaces, with the elements and numbering of scikit-fem."""
+"""Lagrange finite-element spaces, with the elements and numbering of scikit-fem where it has them."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,10 +10,11 @@ from skfem.assembly import Dofs
 
 from sgfem.aliases import Array, Sparse
 from sgfem.errors import InputError
-from sgfem.mesh.cell_types import kind_of
+from sgfem.mesh.cell_types import distinct_rows, kind_of
 from sgfem.mesh.geometry import Geometry, inverse, shape_functions
 from sgfem.mesh.locate import Locator
-from sgfem.mesh.quadrature import Patches, Rule, cell_patches
+from sgfem.mesh.quadrature import Patches, Rule, cell_patches, reference_rule
+from sgfem.mesh.tetrahedra import LagrangeTetrahedron
 
 
 def highest_order(mesh: fem.Mesh) -> int:
@@ -67,6 +68,10 @@ class Space:
         cells, k = self.mesh.t.shape[1], len(self.element.doflocs)
         if self.broken:
             return np.arange(cells * k, dtype=np.int32).reshape(cells, k)
+        if isinstance(self.element, LagrangeTetrahedron):
+            means = np.sort(self.mesh.t.T[:, self.element.corners], axis=2).reshape(-1, self.order)
+            between = means[:, 0] != means[:, -1]  # these come after the vertices
+            return distinct_rows(np.column_stack([between, means]))[1].reshape(cells, k).astype(np.int32)
         return np.ascontiguousarray(Dofs(self.mesh, self.element).element_dofs.T, dtype=np.int32)
 
     @cached_property
@@ -92,6 +97,13 @@ class Space:
         positions = np.empty((self.nodes, self.dim))
         positions[self.cell_nodes] = self.geometry.points(slice(None), self.element.doflocs)
         return positions
+
+    @property
+    def sites(self) -> Array:
+        """For each unknown, the centre of the vertex, edge, face or cell that it lies inside."""
+        spans = self.from_vertices()[0][:: self.components, :: self.components].sign()
+        centres = spans @ self.mesh.p.T[: spans.shape[1]] / spans.sum(axis=1)[:, None]
+        return np.repeat(centres, self.components, axis=0)
 
     def nodes_on(self, patches: Patches) -> Array:
         """The nodes of each cell or facet, as (patches, ·)."""
@@ -128,6 +140,17 @@ class Space:
         """The shape functions' gradients (cells, q, k, dim), at reference points as in `Geometry`."""
         jacobians = self.geometry.jacobians(cells, reference)
         return shape_functions(self.element, reference)[1] @ inverse(jacobians)
+
+    def fitted_gradients(self, cells: Array, reference: Array) -> Array:
+        """The gradients (n, k, dim) at a point in each of n simplices, from their fit of one order less.
+
+        That is the least-squares fit at the points of the operator's rule. In a straight cell it is exact.
+        """
+        points, weights = reference_rule(self.dim, True, 2 * self.order - 2)
+        lower, roots = Space(self.mesh, self.order - 1), np.sqrt(weights)
+        shares = lower.values(reference) @ (np.linalg.pinv(roots[:, None] * lower.values(points)) * roots)
+        back = shares[:, :, None, None] * inverse(self.geometry.jacobians(cells, points))
+        return np.einsum("qka,nqad->nkd", shape_functions(self.element, points)[1], back, optimize=True)
 
     def hessians(self, cells: Array | slice, reference: Array) -> Array:
         """The shape functions' second derivatives, as (cells, q, k, dim, dim)."""

@@ -13,7 +13,7 @@ import psutil
 from numpy.typing import ArrayLike
 
 from sgfem.aliases import Array
-from sgfem.errors import InputError
+from sgfem.errors import InputError, TooLarge
 
 
 def number(name: str, value: object) -> float:
@@ -133,4 +133,4 @@ def require_memory(size: float, what: str, cure: str, budget: float | None = Non
     limit = budget or memory_limit()
     if size > limit:
         bound = f"the {'budget' if budget else 'limit on this machine'} is {readable(limit)}"
-        raise InputError(f"{what} would need {readable(size)} of memory, and {bound}. {cure}")
+        raise TooLarge(f"{what} would need {readable(size)} of memory, and {bound}. {cure}")

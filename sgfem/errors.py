@@ -33,6 +33,10 @@ class InputError(SgfemError, ValueError):
     """
 
 
+class TooLarge(InputError):
+    """The work would not fit in memory."""
+
+
 class ConvergenceError(SgfemError):
     """A computation did not reach its tolerance, so it has no result to give.
 

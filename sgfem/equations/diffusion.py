@@ -50,7 +50,7 @@ class Diffusion(Equation):
     neumann
         The inflow κ·∂u/∂n on each part, given like the source.
     order
-        The degree of the elements, by default 2. It goes up to 4 on triangles, and to 2 on other cells.
+        The degree of the elements, by default 2. It goes up to 4 on triangles and tetrahedra, otherwise to 2.
     quadrature
         The degree that the cell rule integrates exactly; by default the least that keeps the order of
         convergence. Coefficients are taken at its points.

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 from itertools import combinations
 from numbers import Real
-from typing import Any, TypeAlias
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -21,6 +21,7 @@ from sgfem.fem.features import require_followed
 from sgfem.fem.loads import Data, PointLoads
 from sgfem.fem.model import Model
 from sgfem.fem.operator import Operator
+from sgfem.fem.orders import affordable_order, solid_bytes
 from sgfem.fem.regions import by_region
 from sgfem.fem.sliding import Sliding
 from sgfem.fem.space import Space, highest_order
@@ -106,7 +107,8 @@ class Elasticity(Equation):
     plane : "strain" or "stress"
         Which of the two vanishes out of the plane, in 2D.
     order
-        The degree of the elements: by default 2, but on triangles 4 where lower orders would lock.
+        The degree of the elements: by default 2, but 4 where lower orders would lock, on triangles and on
+        tetrahedra. Large meshes of tetrahedra get 3 or 2, so that they fit in memory.
     quadrature
         The degree that the cell rule integrates exactly; by default the least that keeps the order of
         convergence. Coefficients are taken at its points.
@@ -200,17 +202,33 @@ class Elasticity(Equation):
             ratios.append(np.max(mean[:, 0, 1] / mean[:, -1, -1]))
         return max(ratios)
 
+    @property
+    def _random(self) -> bool:
+        return any(isinstance(getattr(value, "young", value), RandomInput) for _, value in self._regions())
+
+    def frugal(self) -> Self:
+        may_be_raised = self.order is None and self._dim == 3
+        if may_be_raised and self._incompressibility() > _NEARLY_INCOMPRESSIBLE:
+            return replace(self, order=2)
+        return self
+
     def _order(self) -> int:
         """Low orders lock near incompressibility, and first of all under rough boundary values."""
         ratio, highest = self._incompressibility(), highest_order(self.mesh)
         given = [datum for datum in self.displacement.values() if not isinstance(datum, dict)]
         rough = any(isinstance(e, Channel) for datum in given for e in components_of("", datum, self._dim))
-        random = any(isinstance(getattr(value, "young", value), RandomInput) for _, value in self._regions())
-        needs_highest = ratio > _NEARLY_INCOMPRESSIBLE or (rough and not random and self._dim == 2)
-        order = self.order or (highest if needs_highest else 2)
+        needs_highest = ratio > _NEARLY_INCOMPRESSIBLE or (rough and not self._random and self._dim == 2)
+        order = self.order or (
+            affordable_order(self.mesh, self.quadrature, self._random) if needs_highest else 2
+        )
         if order < 4 and ratio > (_LOCKS_EARLY if rough or order == 1 else _LOCKS):
-            refine = "refine until the answer settles, or in 2D use triangles"
-            cure = "leave `order` at 4" if highest == 4 else refine
+            if highest < 4:
+                cure = "refine until the answer settles, or use triangles or tetrahedra"
+            elif self._dim == 2:
+                cure = "leave `order` at 4"
+            else:
+                memory = checks.readable(solid_bytes(self.mesh, 4))
+                cure = f"give order=4, which takes about {memory} on this mesh"
             warn(f"λ/μ is {ratio:.3g}, so elements of order {order} may lock and come out too stiff: {cure}")
         return order
 

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
 from dataclasses import Field, fields
 from numbers import Real
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from skfem import Mesh
@@ -33,6 +33,10 @@ class Equation(ABC):
     @abstractmethod
     def discretise(self) -> Model:
         """The finite-element model that the methods solve. `solve` calls this; users need not."""
+
+    def frugal(self) -> Self:
+        """The problem at order 2 if its default order may be costly, else itself. `solve` calls this."""
+        return self
 
     def _prepare_mesh(self) -> None:
         object.__setattr__(self, "mesh", prepared(self.mesh))

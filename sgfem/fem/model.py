@@ -74,7 +74,9 @@ class Model:
         if operator.derivatives == 2 and np.sum(~data.fixed) > _DIRECT[space.dim]:
             factors = (*earlier, operator)
             definite = sum(factor.definite for factor in factors) / len(factors) if indirect else None
-            coarsening = Coarsening(motions, space.from_vertices() if space.order > 1 else None, definite)
+            sites = space.sites if space.dim == 3 and space.order > 2 else None
+            coarse = space.from_vertices() if space.order > 1 else None
+            coarsening = Coarsening(motions, coarse, definite, sites)
         # The finest modes of white boundary values have kinks, which a plate would carry far inside.
         trace = data.trace(linear=operator.derivatives > 2 and data.has_white(Action.ESSENTIAL))
         free, fixed = nullspace(operator, data, motions, sliding)

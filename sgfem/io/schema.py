@@ -95,7 +95,7 @@ KINDS = {
         " frames ambient ambient_mass",
     ),
     "floating": Stored("sgfem.fem.constraints.Nullspace", "motions measures"),
-    "coarsening": Stored("sgfem.linalg.inverse.Coarsening", "smooth_modes coarse definite"),
+    "coarsening": Stored("sgfem.linalg.inverse.Coarsening", "smooth_modes coarse definite sites"),
     "response": Stored("sgfem.stochastic.response.Response", "mean system noises"),
     "noise": Stored("sgfem.stochastic.noise.Noise", "name loads root gaussian captured"),
     "jumps": Stored("sgfem.stochastic.noise.Jumps", "name loads root gaussian captured exposure law"),

@@ -7,14 +7,16 @@ from dataclasses import fields, replace
 from functools import partial
 from zlib import crc32
 
-from sgfem.errors import ConvergenceError, InputError
+from sgfem.errors import ConvergenceError, InputError, TooLarge
 from sgfem.fem.equation import Equation
 from sgfem.fem.model import Model
 from sgfem.linalg.threads import serial_blas
 from sgfem.methods.base import Method, Pool, Request
 from sgfem.methods.exact import Exact
 from sgfem.methods.galerkin.method import Galerkin
+from sgfem.methods.sampling.checkpoint import ForeignCheckpoint
 from sgfem.methods.sampling.monte_carlo import MonteCarlo
+from sgfem.methods.sampling.multilevel import Multilevel
 from sgfem.outputs.base import Functional, Name, Output, OutputFunction, Outputs, discretised
 from sgfem.progress import reporting
 from sgfem.solutions.base import Solution
@@ -93,6 +95,21 @@ def _finished(solution: MeshSolution, request: Request, method: Method, started:
     return ComplexSolution(replace(solution, outputs={}), info, joined)
 
 
+def _solved(
+    problem: Equation, method: Method | None, outputs: object, executor: Pool, flux: bool
+) -> Solution:
+    started, model = time.perf_counter(), problem.discretise()
+    model.follows_flux = flux
+    request = Request(problem, model, real_outputs({} if outputs is None else outputs, model), executor)
+    method = method or default_method(model, request.outputs)
+    try:
+        return _finished(method.solve(request), request, method, started)
+    except ConvergenceError as error:
+        if isinstance(error.partial, MeshSolution):
+            error.partial = _finished(error.partial, request, method, started)
+        raise
+
+
 def solve(
     problem: Equation,
     method: Method | None = None,
@@ -140,15 +157,12 @@ def solve(
         raise InputError(f"the problem must be an equation such as Diffusion(mesh, ...), not {problem!r:.80}")
     if method is not None and not isinstance(method, Method):
         raise InputError(f"the method must be one like Galerkin(modes=10, degree=3), not {method!r:.80}")
-    started = time.perf_counter()
+    frugal = problem.frugal()
     with reporting(progress), serial_blas():
-        model = problem.discretise()
-        model.follows_flux = flux
-        request = Request(problem, model, real_outputs({} if outputs is None else outputs, model), executor)
-        method = method or default_method(model, request.outputs)
-        try:
-            return _finished(method.solve(request), request, method, started)
-        except ConvergenceError as error:
-            if isinstance(error.partial, MeshSolution):
-                error.partial = _finished(error.partial, request, method, started)
-            raise
+        # The finer meshes of Multilevel would not bear an order that was chosen for the coarsest.
+        if frugal is not problem and not isinstance(method, Multilevel):
+            try:
+                return _solved(problem, method, outputs, executor, flux)
+            except (TooLarge, ForeignCheckpoint):
+                pass  # order 2 may fit, or be what the checkpoint was begun with; it warns if it may lock
+        return _solved(frugal, method, outputs, executor, flux)

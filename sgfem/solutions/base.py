@@ -301,7 +301,9 @@ class Solution(ABC):
             Its values have the shape (dim,). It jumps between cells. For the flow through a line or
             surface, the output `Flux` is far more accurate.
         """
-        raise self._refusal("flux", "only the solution of Diffusion on a mesh has one")
+        raise self._refusal(
+            "flux", "only the solution of Diffusion has one, unless it is from a file of format 1"
+        )
 
     def strain(self) -> "Solution":
         """The strain of a displacement, with engineering shears.

@@ -10,6 +10,7 @@ CASES = {
     "laplace-half-plane": ("boundary_data", "Laplace's equation on the half-plane, random surface values"),
     "lame-half-plane": ("boundary_data", "Elasticity on the half-plane, random surface displacement"),
     "laplace-half-space": ("boundary_data", "Laplace's equation on the half-space, random surface values"),
+    "incompressible-3d": ("incompressible", "A cube with ν = 0.4999, against Kelvin's solution"),
     "given-data-disc": ("given_data", "Four problems on the disc, with a varying mean and covariance"),
     "given-data-half-plane": ("given_data", "Elasticity on the half-plane, a given surface displacement"),
     "half-space-dimensions": ("given_data", "Laplace's equation on half-spaces of 4 to 12 dimensions"),

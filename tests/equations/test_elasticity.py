@@ -71,7 +71,8 @@ def test_multigrid_solves_a_bent_beam():
 def test_nearly_incompressible_material_gets_elements_that_work_or_a_warning():
     rubber = sg.Isotropic(lam=1111.0, mu=1.0)
     assert sg.solve(sg.Elasticity(sg.disc(1.0, 0.5), rubber)).info["order"] == 4
-    for mesh, order in ((sg.disc(1.0, 0.5), 2), (sg.box([0] * 3, [1] * 3, 1), None)):
+    assert sg.solve(sg.Elasticity(sg.box([0] * 3, [1] * 3, 1), rubber)).info["order"] == 4
+    for mesh, order in ((sg.disc(1.0, 0.5), 2), (sg.box([0] * 3, [1] * 3, 1, "tensor"), None)):
         with pytest.warns(sg.AccuracyWarning, match="may lock"):
             sg.solve(sg.Elasticity(mesh, rubber, order=order))
 

@@ -29,5 +29,7 @@ def affordable_order(mesh: Mesh, quadrature: int | None, random: bool) -> int:
     if kind_of(mesh).shape != "tetrahedron":
         return highest_order(mesh)
     budget = min(_RANDOM_BUDGET if random else _BUDGET, checks.memory_limit() / 2)
-    integrated = [order for order in _BYTES if quadrature is None or quadrature >= 2 * order - 2]
+    # Order 3 still locks in part, which is not worth several times the cost of every sample.
+    orders = [4] if random else [4, 3]
+    integrated = [order for order in orders if quadrature is None or quadrature >= 2 * order - 2]
     return max((order for order in integrated if solid_bytes(mesh, order, quadrature) <= budget), default=2)

@@ -150,7 +150,7 @@ def test_a_rate_that_is_too_high_fails():
         (10, None, False, 16, 3),
         (13, None, False, 16, 2),
         (6, None, True, 16, 4),
-        (7, None, True, 16, 3),
+        (7, None, True, 16, 2),
         (8, None, False, 1, 2),
         (8, 12, False, 16, 2),
         (1, 2, False, 16, 2),

@@ -75,7 +75,7 @@ def test_info_of_no_file(cli, name):
 def test_examples_are_listed_and_shipped(cli, root):
     assert list(cli("example", "--json").json["examples"]) == ["aquifer", "bracket", "disc", "site"]
     build = tomllib.loads((root / "pyproject.toml").read_text("utf-8"))["tool"]["hatch"]["build"]
-    files = [*root.glob("examples/*.toml"), *root.glob("meshes/*.msh")]
+    files = [*root.glob("examples/*.toml"), *root.glob("examples/*.csv"), *root.glob("meshes/*.msh")]
     names = [path.relative_to(root).as_posix() for path in files]
     assert build["targets"]["wheel"]["force-include"] == {name: f"sgfem/cli/shipped/{name}" for name in names}
 

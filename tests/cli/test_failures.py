@@ -111,7 +111,7 @@ def test_a_checkpoint_that_the_system_cuts_short(run, rod, start):
 
 def test_only_our_own_stale_files_are_removed(run, rod, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr("sgfem.cli.run.draw_all", lambda *given: (given[2] / "density_a.png").touch())
+        patch.setattr("sgfem.cli.run.draw_all", lambda *given: (given[-1] / "density_a.png").touch())
         assert "density_a.png" in run(rod).json["files"]
     Path("out/mine.png").touch()
     run(rod)
@@ -186,9 +186,9 @@ def executors(monkeypatch):
     """What each solve was given: its type, and for Dask the addresses and threads."""
     seen, solve = [], sg.solve
 
-    def spy(problem, method, outputs, executor):
+    def spy(problem, method, outputs, executor, **options):
         seen.append(executor.nthreads() if hasattr(executor, "nthreads") else type(executor).__name__)
-        return solve(problem, method, outputs, executor)
+        return solve(problem, method, outputs, executor, **options)
 
     monkeypatch.setattr("sgfem.solve", spy)
     return seen

@@ -63,7 +63,8 @@ def test_the_herten_wells(run):
 
 
 def measured(keys):
-    kernels = "[{ kind = 'exponential', variance = 0.5, length = [1, 'inf'] }, { kind = 'modes', functions = [0.5] }]"
+    layers = "{ kind = 'exponential', variance = 0.5, length = [1, 'inf'] }"
+    kernels = f"[{layers}, {{ kind = 'modes', functions = [0.5] }}]"
     return cell(f"{{ kind = 'lognormal_field', covariance = {kernels}, measurements = {{ {keys} }} }}")
 
 

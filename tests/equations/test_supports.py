@@ -68,7 +68,7 @@ def test_a_turned_body_on_sliding_supports_is_one_on_rollers(dim, cells, shape, 
     rollers = {wall: tuple(0.0 if c == axis else None for c in range(dim)) for axis, wall in enumerate(walls)}
     plain = sg.Elasticity(mesh, displacement=rollers, point_loads=[(point, force)], **common)
     other = sg.Elasticity(turned(mesh), sliding=walls, point_loads=[(turn @ point, turn @ force)], **common)
-    parts, probe = [*walls, "right", "top"], np.full(dim, 0.8)
+    parts, probe = [*walls, "right", "top"], np.full(dim, 0.1)
     (u, f), (v, g) = (forces(x, parts, sg.MonteCarlo(16), "samples") for x in (plain, other))
     assert g == pytest.approx(turn @ f, abs=1e-6)
     assert pytest.approx(np.tile(force, (16, 1)), abs=1e-6) == f.sum(axis=0).T

@@ -194,6 +194,7 @@ def executors(monkeypatch):
     return seen
 
 
+@pytest.mark.slow
 def test_workers_on_a_local_cluster(run, rod, executors):
     pytest.importorskip("distributed")
     case = sampled(rod.replace("[0.5]", '["x / 2"]'), 200)

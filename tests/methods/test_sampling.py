@@ -39,6 +39,7 @@ def assert_agree(sampled, exact, points):
 
 
 @pytest.mark.parametrize(("qmc", "samples"), [(False, 512), pytest.param(True, 4096, marks=pytest.mark.slow)])
+@pytest.mark.slow
 def test_intervals_of_95_per_cent_cover_the_truth_that_often(qmc, samples):
     problem, factor = rod(8), 2.131 if qmc else 1.96  # Student's t for 16 replicates
     ends = [

@@ -105,6 +105,7 @@ def dying_once(flag):
     return {**OUTPUTS, "square": square}
 
 
+@pytest.mark.slow
 def test_a_killed_worker_changes_nothing(client, tmp_path):
     alone = sg.solve(problem(), METHODS[0], OUTPUTS)
     assert_same(sg.solve(problem(), METHODS[0], dying_once(tmp_path / "dask"), client), alone)

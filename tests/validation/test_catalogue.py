@@ -13,13 +13,18 @@ from sgfem.validation.error_measures import covariance_error
 from sgfem.validation.meshes import graded_box
 from sgfem.validation.study import Study
 
+LONG = {"laplace-dirichlet-ball", "laplace-half-space", "lame-half-plane", "levy-measures"}  # even when quick
+
 
 def misses(report):
     return [row for row in report.rows if not row.passed]
 
 
 @pytest.mark.parametrize("quick", [True, pytest.param(False, marks=pytest.mark.slow)], ids=["quick", "full"])
-@pytest.mark.parametrize("name", validation.names())
+@pytest.mark.parametrize(
+    "name",
+    [pytest.param(name, marks=pytest.mark.slow if name in LONG else ()) for name in validation.names()],
+)
 def test_case(name, quick, tmp_path):
     report = validation.run(name, tmp_path, quick)
     assert report.passed, misses(report)

@@ -26,6 +26,7 @@ def test_disc_correlations(numbers):
     assert numbers["largest error"] < 1e-3
 
 
+@pytest.mark.slow
 def test_elastic_half_plane(numbers):
     for alpha in (0.5, 2, 1000):
         beta = alpha / (alpha + 2)

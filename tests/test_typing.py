@@ -9,7 +9,7 @@ import pytest
 
 ROOT = Path(__file__).parent.parent
 MORE = """
-plate = sg.Elasticity(sg.box([0, 0], [1, 1], 4), sg.Isotropic(young=kappa, poisson=0.3), (0.0, -1.0))
+plate = sg.Elasticity(sg.box([0, 0], [1, 1], 4), sg.Isotropic(young=ground, poisson=0.3), (0.0, -1.0))
 peak: float = sg.solve(plate, outputs={"peak": lambda u: u.stress([0.5, 0.5])[0, 0]}).outputs["peak"].std
 sg.load("solution.h5").von_mises().mean([0.5, 0.5]).max()
 """

@@ -78,10 +78,16 @@ class Basis:
         return len(self.terms) * (1 + self.linear)
 
     def common_variables(self, other: "Basis") -> tuple[list[int], list[int]]:
-        """The numbers here and there of the z that both have, which their names tell."""
-        mine, theirs = self.names[: len(self.families)], other.names[: len(other.families)]
-        names = [name for name in mine if name in theirs]
-        return [mine.index(name) for name in names], [theirs.index(name) for name in names]
+        """The numbers here and there of the z that both have, as modes of the same fields in turn."""
+
+        def modes(basis: Basis) -> list[tuple[int, str]]:
+            labels = [name.rpartition(", mode ") for name in basis.names[: len(basis.families)]]
+            fields = list(dict.fromkeys(field for field, *_ in labels))  # by place, as their names may differ
+            return [(fields.index(field), mode) for field, _, mode in labels]
+
+        mine, theirs = modes(self), modes(other)
+        both = [mode for mode in mine if mode in theirs]
+        return [mine.index(mode) for mode in both], [theirs.index(mode) for mode in both]
 
     def common_terms(self, other: "Basis", sides: int = 1) -> tuple[Array, Array]:
         """The numbers here and there of the ψ that both have, times the first `sides` of 1, ξ_1, …"""

@@ -61,7 +61,10 @@ class PerCell:
 
     def __call__(self, points: Array) -> NoReturn:
         """Refuse, because the cells are known only within an equation."""
-        raise InputError("PerCell has values only on a mesh: use it in an equation, not inside a function")
+        raise InputError(
+            "PerCell has values only on a mesh: it serves where a dict by region does, and not inside a "
+            "function, a mode or a kernel"
+        )
 
     def on(self, mesh: Mesh, name: str) -> CellFunction:
         """The values as a function of position on a mesh. `name` says in errors what they stand for."""

@@ -158,11 +158,16 @@ class CorrectedSolution(ChaosSolution):
         here, there = self.basis.common_variables(other.basis)
         if not np.allclose(self.normals[here, :count:4], other.normals[there, :count:4]):
             raise InputError("the two runs drew different samples: give both the same tolerance and seed")
-        same = len(self.normals) == len(other.normals) and not (self.basis.linear or other.basis.linear)
+        same = len(self.normals) == len(other.normals) and self.basis.linear == other.basis.linear
         same = same and np.allclose(self.normals[:, :count], other.normals[:, :count])
+        if self.basis.linear and not same:
+            raise InputError(
+                "the two runs reduced their Gaussian data to different variables, so they cannot be paired: "
+                "use MonteCarlo for both, or for a solution and its flux solve with flux=True"
+            )
         samples = slice(0, count, 1 if same else 4)
         weights = self.weights[samples] if same else np.ones(count // 4)
-        weights, terms = weights / weights.mean(), self.basis.common_terms(other.basis)
+        weights, terms = weights / weights.mean(), self.basis.common_terms(other.basis, 1 + self.basis.linear)
         (u, g, a), (v, h, b) = (
             self._scatter(p, terms[0][1:], samples),
             other._scatter(q, terms[1][1:], samples),

@@ -10,6 +10,7 @@ from sgfem.aliases import Array
 from sgfem.fem.loads import Data
 from sgfem.fem.model import Model
 from sgfem.fields.inputs import RandomInput
+from sgfem.stochastic.placement import placement
 
 if TYPE_CHECKING:
     from sgfem.solutions.on_mesh import MeshSolution
@@ -39,13 +40,13 @@ class Origin:
 
     @property
     def _places(self) -> list[object]:
-        """All that decides which variables a method gives to the random inputs."""
+        """All that decides which variables a method gives to the random inputs, down to the loads' signs."""
         places: list[object] = [(field, points.tobytes()) for field, points in self.coefficients]
-        for entry in (entry for entries in self.data.random.values() for entry in entries):
-            how = entry.action, entry.component, entry.polar, entry.is_slope
-            patches = self.data.patches(entry.action, entry.where)
-            where = patches.cells.tobytes(), patches.corners.tobytes(), patches.edges.tobytes()
-            places.append((entry.value, where, how, self.data.space.order, self.data.degree))
+        for input in self.data.random:
+            place = placement(self.data, input)
+            loads = [(c, x.shape, x.indices.tobytes(), x.data.tobytes()) for c, x in place.maps.items()]
+            rows = [x.indptr.tobytes() for x in place.maps.values()]
+            places.append((input, place.points.tobytes(), loads, rows, self.data.space.order))
         return places
 
     def alike(self, other: "Origin") -> bool:

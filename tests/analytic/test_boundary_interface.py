@@ -136,3 +136,10 @@ def test_nothing_is_cut_silently():
         an.NeumannDisc(1, field(plain(sg.Cauchy(1, 1e7)))).variance([0.5, 0])
     with pytest.raises(sg.ConvergenceError, match="directions"):
         an.LaplaceHalfSpace(field(sg.Exponential(1, (1, 2, 1)))).covariance([0, 0, 0.1], [1e5, 0, 0.1])
+
+
+@pytest.mark.parametrize("angle", [0.0, 0.5, 1.2])
+def test_layers_that_lie_in_the_boundary_are_refused(angle):
+    layers = sg.GaussianField(sg.Matern(1.0, (np.inf, 0.5, 1.0), nu=2.5, angles=angle))
+    with pytest.raises(sg.InputError, match="constant along this boundary"):
+        sg.analytic.LaplaceHalfSpace(layers).variance([0.0, 0.0, 1.0])

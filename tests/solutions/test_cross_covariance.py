@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy import stats
 from specimens import MAKERS, points, solution
 
 import sgfem as sg
@@ -128,3 +129,32 @@ def test_waves_and_their_parts():
     n = np.pi * np.arange(1, 2000)
     series = np.sum(2 * np.sin(n * 0.25) * np.sin(n * 0.5) / ((3 - 1j) ** 2 - n**2) / n**2)
     assert u.cross_covariance(v, 0.25, 0.5).item() == pytest.approx(series, rel=1e-3)
+
+
+def test_a_source_that_acts_with_the_other_sign():
+    source, held = sg.GaussianField(sg.Matern(1.0, 0.5, 1.5)), {"boundary": 0.0}
+    problems = sg.Diffusion(ROD, 1.0, source, held, reaction=1.0), sg.Helmholtz(ROD, -1j, source, held)
+    u, v = map(sg.solve, problems)  # v = −u
+    np.testing.assert_allclose(u.cross_covariance(v, X), -u.covariance(X), rtol=1e-6)
+    u, v = (sg.solve(problem, sg.MonteCarlo(32)) for problem in problems)
+    with pytest.raises(sg.InputError, match="other random inputs"):
+        u.cross_covariance(v, X)
+
+
+def test_variables_are_paired_whatever_their_names():
+    wells = [(x, sg.AffineField(0.0, [1.0], stats.uniform())) for x in (0.25, 0.5)]
+    u, v = (
+        sg.solve(sg.Diffusion(ROD, FACTOR, dirichlet={"left": 0.0}, point_sources=own), sg.Galerkin(1, 6))
+        for own in (wells, [(0.75, 0.0), *wells])
+    )
+    np.testing.assert_allclose(u.cross_covariance(v, X), u.covariance(X), rtol=1e-9)
+
+
+def test_runs_to_a_tolerance_with_gaussian_data_are_right_or_refused():
+    rain = sg.GaussianField(sg.Matern(1.0, 0.2, 1.5))
+    u, same, other = (
+        sg.solve(sg.Diffusion(ROD, FACTOR, rain, {end: 0.0})) for end in ("left", "left", "right")
+    )
+    np.testing.assert_allclose(u.cross_covariance(same, X), u.covariance(X), rtol=0.02)
+    with pytest.raises(sg.InputError, match="MonteCarlo"):
+        u.cross_covariance(other, X)

@@ -125,12 +125,17 @@ def _by_quadrature(kernel: Kernel, on: str, dim: int, radius: float) -> Spectral
 
 def _by_formula(kernel: Scaled, on: str, dim: int, radius: float) -> Spectral | None:
     """Return the spectrum of a built-in kernel, if it has a formula on this boundary."""
+    if on not in ROUND:
+        steps = kernel.scaled(np.eye(dim, dim + 1))  # of a unit along each axis of the boundary
+        sizes = np.linalg.norm(steps, axis=1, keepdims=True)
+        if not sizes.all() or np.linalg.matrix_rank(steps / sizes, tol=1e-12) < dim:
+            raise InputError(
+                f"{kernel} is constant along this boundary in some direction: use finite lengths"
+            )
     if kernel.axes is not None or kernel.separable:
         return None
     v = kernel.variance
     lengths = kernel.scales(dim + 1)[: dim + 1 if on in ROUND else dim]
-    if on not in ROUND and not np.isfinite(lengths).all():
-        raise InputError(f"{kernel} is constant along this boundary in some direction: use finite lengths")
     if on in ROUND:
         b = (radius / lengths[0]) ** 2
         formula = _round_formula(type(kernel), dim, b) if np.all(lengths == lengths[0]) else None

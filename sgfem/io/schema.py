@@ -29,12 +29,12 @@ _MESH = "view info outputs rough poles random_stress"  # the members of every so
 
 KINDS = {
     # random inputs
-    "exponential": Stored("sgfem.fields.covariance.kernels.Exponential", _SCALED),
-    "squared_exponential": Stored("sgfem.fields.covariance.kernels.SquaredExponential", _SCALED),
-    "matern": Stored("sgfem.fields.covariance.kernels.Matern", f"{_SCALED} nu"),
-    "cauchy": Stored("sgfem.fields.covariance.kernels.Cauchy", _SCALED),
-    "power_law": Stored("sgfem.fields.covariance.kernels.PowerLaw", "a b beta"),
-    "sinc_squared": Stored("sgfem.fields.covariance.kernels.SincSquared", _SCALED),
+    "exponential": Stored("sgfem.fields.covariance.formulas.Exponential", _SCALED),
+    "squared_exponential": Stored("sgfem.fields.covariance.formulas.SquaredExponential", _SCALED),
+    "matern": Stored("sgfem.fields.covariance.formulas.Matern", f"{_SCALED} nu"),
+    "cauchy": Stored("sgfem.fields.covariance.formulas.Cauchy", _SCALED),
+    "power_law": Stored("sgfem.fields.covariance.formulas.PowerLaw", "a b beta"),
+    "sinc_squared": Stored("sgfem.fields.covariance.formulas.SincSquared", _SCALED),
     "kernel_sum": Stored("sgfem.fields.covariance.kernels.StationarySum", "terms"),
     "white_noise": Stored("sgfem.fields.gaussian.WhiteNoise", "intensity components"),
     "gaussian_field": Stored("sgfem.fields.gaussian.GaussianField", "covariance mean components"),

@@ -10,7 +10,7 @@ from sgfem.aliases import Array
 from sgfem.analytic.boundary_data.hyperplane import HyperplaneDensity
 from sgfem.analytic.boundary_data.kernel_transform import KernelTransform, Profile, profile_of
 from sgfem.errors import InputError
-from sgfem.fields.covariance import kernels
+from sgfem.fields.covariance import formulas
 from sgfem.fields.covariance.kernels import Kernel, Scaled
 from sgfem.fields.covariance.octaves import gauss
 from sgfem.fields.covariance.spectral_density import Density
@@ -142,7 +142,7 @@ def _by_formula(kernel: Scaled, on: str, dim: int, radius: float) -> Spectral | 
         if formula is None:
             return None
         return Density(lambda k: v * formula(k), dim, max(1.0, np.sqrt(b)), discrete=True), None
-    if type(kernel) is kernels.SincSquared and dim == 2:
+    if type(kernel) is formulas.SincSquared and dim == 2:
         tent = Density(lambda s: v * (2 * np.pi) ** 2 * (1 - s).clip(0), dim, 0.5)
         return tent, Anisotropy(np.diag(np.pi / lengths), square=True)
     unit = _flat_formula(kernel, dim)
@@ -157,13 +157,13 @@ def _by_formula(kernel: Scaled, on: str, dim: int, radius: float) -> Spectral | 
 def _flat_formula(kernel: Scaled, dim: int) -> Profile | None:
     """The spectrum for unit variance and length."""
     kind = type(kernel)
-    if kind is kernels.SquaredExponential:
+    if kind is formulas.SquaredExponential:
         return lambda t: (2 * np.pi) ** (dim / 2) * np.exp(-t * t / 2)
-    if kind is kernels.Cauchy:
+    if kind is formulas.Cauchy:
         return lambda t: np.pi * np.exp(-t) if dim == 1 else _cauchy(dim, t)
-    if kind is kernels.SincSquared and dim == 1:
+    if kind is formulas.SincSquared and dim == 1:
         return lambda t: 2 * (1 - t / np.pi).clip(0)
-    if kind in (kernels.Exponential, kernels.Matern):
+    if kind in (formulas.Exponential, formulas.Matern):
         nu = getattr(kernel, "nu", 0.5)
         level = (2 * np.pi / nu) ** (dim / 2) * poch(nu, dim / 2)
         return lambda t: level * (1 + t * t / (2 * nu)) ** (-nu - dim / 2)
@@ -178,10 +178,10 @@ def _cauchy(dim: int, t: Array) -> Array:
 def _round_formula(kind: type, dim: int, b: float) -> Profile | None:
     """The spectrum for unit variance and b = (radius/length)²."""
     # For larger b, quadrature is more accurate than the Bessel routine.
-    if kind is kernels.SquaredExponential and b < 1e3:
+    if kind is formulas.SquaredExponential and b < 1e3:
         level = 2 * np.pi * (2 * np.pi / b) ** ((dim - 1) / 2)
         return lambda k: level * ive(np.minimum(k, 2e3) + (dim - 1) / 2, b)
-    if kind is kernels.Cauchy and dim == 1:
+    if kind is formulas.Cauchy and dim == 1:
         rate = 2 * np.arcsinh(0.5 / np.sqrt(b))
         return lambda k: 2 * np.pi * np.exp(-rate * k) / np.sqrt(1 + 4 * b)
     return None
@@ -192,7 +192,7 @@ def _matern_tail(kernel: Kernel, dim: int, radius: float) -> Profile | None:
 
     They feel little curvature: S_k = S − (λ·S)‴/24 + O(S/λ⁴), with the flat S at λ = k or k + ½.
     """
-    if not isinstance(kernel, Scaled) or type(kernel) not in (kernels.Exponential, kernels.Matern):
+    if not isinstance(kernel, Scaled) or type(kernel) not in (formulas.Exponential, formulas.Matern):
         return None
     nu = getattr(kernel, "nu", 0.5)
     length = kernel.scales(dim + 1)[0] / radius

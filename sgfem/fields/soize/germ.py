@@ -19,7 +19,7 @@ from scipy.special import roots_jacobi
 from sgfem import checks
 from sgfem.aliases import Array
 from sgfem.chunks import chunks
-from sgfem.fields.covariance.kernels import SincSquared
+from sgfem.fields.covariance.formulas import SincSquared
 from sgfem.fields.sampling.roots import DenseRoot, Root
 
 # The variance that may be left out. What a tile leaves out is correlated with the other tiles,

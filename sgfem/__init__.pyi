@@ -39,6 +39,7 @@ from .mesh import read_mesh as read_mesh
 from .methods.collocation import Collocation as Collocation
 from .methods.exact import Exact as Exact
 from .methods.galerkin.method import Galerkin as Galerkin
+from .methods.rare.probability import probability as probability
 from .methods.sampling.monte_carlo import MonteCarlo as MonteCarlo
 from .methods.sampling.multilevel import Multilevel as Multilevel
 from .methods.solve import solve as solve

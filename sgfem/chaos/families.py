@@ -82,6 +82,11 @@ class Family:
         with np.errstate(over="ignore", invalid="ignore"):
             return z, np.nan_to_num(1 / np.square(polynomials(z, a, b)).sum(axis=0))
 
+    @property
+    def cut_off(self) -> float:
+        """The probability beyond the ends of a table, which `from_normal` never gives."""
+        return 0.0 if self.quantiles is None else 2 * float(special.ndtr(_SCORES[0]))
+
     def from_normal(self, g: ArrayLike) -> Array:
         """Turn standard normal draws into draws of z, by the increasing map that does so."""
         g = np.asarray(g, dtype=float)

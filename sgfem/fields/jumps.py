@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from inspect import signature
 
 import numpy as np
-from numpy.polynomial.legendre import leggauss, legval, legvander
+from numpy.polynomial.legendre import leggauss, legint, legval, legvander
 from numpy.polynomial.polynomial import polyval
 from numpy.typing import ArrayLike
 from scipy.special import factorial, spherical_jn
@@ -15,12 +15,14 @@ from sgfem import checks
 from sgfem.aliases import Array, Distribution
 from sgfem.chaos.scipy_laws import ScipyLaw, is_scipy_law
 from sgfem.errors import InputError
+from sgfem.fields.jump_scores import GammaSums, PoissonSums, RankedSums, ScoredSums
 
 _TERMS = 16  # of the Legendre series on each panel of a density
 PANEL_NODES, _WEIGHTS = leggauss(24)
 _LEGENDRE = legvander(PANEL_NODES, _TERMS - 1)
 _RESOLVED = 8  # radians of a wave on half a panel, up to which the Gauss rule integrates it
 _MOST_PANELS = 2000
+_STEPS = 256  # of a panel, on which a density is taken as constant for its quantiles
 ORDERS = range(1, 17)  # of the moments that a density keeps
 _HEAVY = "the tail is too heavy to integrate. Choose jumps with lighter tails"
 
@@ -86,6 +88,10 @@ class DrawnJumps(JumpLaw):
         Return the number of the piece of each jump, and its size.
         """
 
+    @abstractmethod
+    def scored(self, exposure: Array) -> list[ScoredSums]:
+        """The same sums in independent parts, each a function of standard normals."""
+
 
 def arrivals(expected: Array, rng: np.random.Generator) -> Array:
     """Draw a Poisson number of events in each piece, and return the piece of each event."""
@@ -136,6 +142,9 @@ class Atoms(DrawnJumps):
         owner = arrivals(exposure * self.activity, rng)
         return owner, rng.choice(self.sizes, len(owner), p=self.weights / self.activity)
 
+    def scored(self, exposure: Array) -> list[ScoredSums]:
+        return [PoissonSums(w * exposure, z) for z, w in zip(self.sizes, self.weights, strict=True) if w]
+
 
 @dataclass(frozen=True)
 class GammaJumps(DrawnJumps):
@@ -165,6 +174,9 @@ class GammaJumps(DrawnJumps):
         rest = rng.gamma(exposure, np.exp(-depth))
         holders = np.flatnonzero(rest)
         return np.concatenate([owner, holders]), self.scale * np.concatenate([sizes, rest[holders]])
+
+    def scored(self, exposure: Array) -> list[ScoredSums]:
+        return [GammaSums(exposure, self.scale)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -227,6 +239,19 @@ class TabulatedJumps(DrawnJumps):
                 heights = rng.uniform(0, np.abs(series).sum(), len(pending))
                 pending = pending[heights > legval(t[pending], series)]
         return owner, self.centres[panel] + self.halves[panel] * t
+
+    def scored(self, exposure: Array) -> list[ScoredSums]:
+        t = np.linspace(-1, 1, _STEPS + 1)
+        edges = self.centres[:, None] + self.halves[:, None] * t
+        steps = np.stack([edges[:, :-1], edges[:, 1:]], axis=2).reshape(-1, 2)
+        masses = np.diff(legval(t, legint(self.series.T))).ravel()
+        parts: list[ScoredSums] = []
+        for sign in (1, -1):
+            own = np.flatnonzero((sign * steps.sum(axis=1) > 0) & (masses > 0))
+            own = own[np.argsort(-sign * steps[own, 0])]
+            beyond = np.repeat(np.cumsum(np.r_[0, masses[own]]), 2)[1:-1]  # at both ends of each step
+            parts += [RankedSums(exposure, beyond, steps[own, ::-sign].ravel())] if len(own) else []
+        return parts
 
 
 def as_atoms(name: str, pairs: object) -> Atoms:

@@ -11,10 +11,13 @@ from sgfem.aliases import Array
 from sgfem.chaos import programs
 from sgfem.chaos.families import Family
 from sgfem.chaos.indices import IndexSet
-from sgfem.fields.soize.bartlett import degrees_of_freedom, normalised, pivot_moments
+from sgfem.fields.soize.bartlett import degrees_of_freedom, normalised, normalised_gradient, pivot_moments
 
 # What applies E[value·ψ_α·ψ_β] at a point, and its parameters (points, ·) from number 1 on.
 Multiplication = tuple[programs.Program, Array]
+
+_STEP = 1e-4  # in W, of central differences, which then have eight digits
+_WHOLE = 1 - 1e-12  # the variance of a germ from which nothing is cut off
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +53,17 @@ class Marginal(ABC):
     @abstractmethod
     def values(self, latent: Array, variance: Array) -> Array:
         """The field (n, entries, k), where the sampled part of W is (n, copies, k) and has that variance."""
+
+    @property
+    def entries(self) -> int:
+        """The number of entries in a value: 1 for a scalar."""
+        return 1
+
+    def gradient(self, latent: Array, variance: Array, weights: Array) -> Array:
+        """The derivative (n, copies, k) by W of the `values` times `weights` (n, entries, k)."""
+        steps = _STEP * np.eye(latent.shape[1])[:, :, None]
+        changes = (self.values(latent + h, variance) - self.values(latent - h, variance) for h in steps)
+        return np.stack([np.einsum("nek,nek->nk", weights, x) for x in changes], axis=1) / (2 * _STEP)
 
     def inverse(self, values: Array, variance: Array) -> Array:
         """The W (n,) at which a scalar field has these values (n,), where W has that variance."""
@@ -166,8 +180,18 @@ class WishartMarginal(Marginal):
         return [f", germ {i + 1}{j + 1}" for i, j in zip(*np.triu_indices(self.size), strict=True)]
 
     def values(self, latent: Array, variance: Array) -> Array:
-        captured = None if variance.min() > 1 - 1e-12 else variance
+        captured = None if variance.min() > _WHOLE else variance
         return normalised(latent, self.size, self.dispersion, captured).reshape(len(latent), self.size**2, -1)
+
+    @property
+    def entries(self) -> int:
+        return self.size**2
+
+    def gradient(self, latent: Array, variance: Array, weights: Array) -> Array:
+        if variance.min() <= _WHOLE:
+            return super().gradient(latent, variance, weights)
+        matrices = weights.reshape(len(latent), self.size, self.size, -1)
+        return normalised_gradient(latent, self.dispersion, matrices)
 
     @property
     def steepness(self) -> Array:

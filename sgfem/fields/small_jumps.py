@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 from sgfem.aliases import Array, Function
 from sgfem.chunks import chunks
 from sgfem.errors import warn
+from sgfem.fields.jump_scores import NormalSums, ScoredSums
 from sgfem.fields.jumps import Atoms, DrawnJumps, TabulatedJumps, arrivals
 from sgfem.fields.levy_density import typical_size
 
@@ -88,6 +89,10 @@ class StandIn(DrawnJumps):
                 own = exposure[part]
                 sums[part] += np.bincount(*self._large_jumps(own, rng), len(own)) - mean * own
         return sums.reshape(columns, -1)
+
+    def scored(self, exposure: Array) -> list[ScoredSums]:
+        large = self.large.scored(exposure) if self.large.mass else []
+        return [*large, *self.atoms.scored(exposure), NormalSums(self.gaussian * exposure)]
 
 
 class Cuts:

@@ -1,8 +1,8 @@
-"""Figures of fields and outputs. One that is saved to a file needs no display."""
+"""Figures of fields and outputs."""
 
 import warnings
 from math import prod
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -15,7 +15,7 @@ from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 from sgfem import checks
 from sgfem.aliases import Array, FilePath
 from sgfem.errors import InputError
-from sgfem.files import replacing
+from sgfem.io.canvas import draw_outline, field_height, finish, frame_solid, panels_of, triangles_of
 from sgfem.io.drawing import Drawing, drawing_of
 from sgfem.solutions.base import OutputStatistics
 from sgfem.solutions.on_mesh import MeshSolution
@@ -31,31 +31,8 @@ _STYLES = {
     "exceedance": ("probability of exceeding {level:g}", "YlOrRd"),
     "sobol": ("total Sobol index of variable {variable}", "cividis"),
 }
-_WIDTH, _FIELD_HEIGHT, _OUTPUT_HEIGHT = 5.8, 4.2, 3.8  # of a panel, in inches
+_OUTPUT_HEIGHT = 3.8  # of a panel, in inches
 _BARS = 12  # the most Sobol indices that fit in a panel
-
-
-def _axes(
-    ax: Axes | None, path: FilePath | None, height: float, panels: int = 1, projection: str | None = None
-) -> tuple[Figure, list[Any]]:
-    """Return the user's axes with their figure, or else a new figure with a row of panels."""
-    if ax is not None:
-        return cast(Figure, ax.figure), [ax]
-    if path is None:  # pyplot keeps the figure, so that a notebook or plt.show() displays it
-        from matplotlib.pyplot import figure as make
-    else:
-        make = Figure  # type: ignore[assignment]
-    figure = make(figsize=(_WIDTH * panels, height), layout="constrained")
-    return figure, [figure.add_subplot(1, panels, i + 1, projection=projection) for i in range(panels)]
-
-
-def _finish(figure: Figure, path: FilePath | None) -> Figure:
-    """Save the figure if there is a path, and return it."""
-    if path is not None:
-        with replacing(path) as draft:
-            suffix, known = draft.suffix[1:].lower() or "png", figure.canvas.get_supported_filetypes()
-            figure.savefig(draft, dpi=130, format=checks.one_of("a figure's suffix", suffix, known))
-    return figure
 
 
 def _values(drawing: Drawing, statistic: str, points: Array | None, options: dict[str, Any]) -> Array:
@@ -96,7 +73,7 @@ def _map(ax: Axes, drawing: Drawing, values: Array, colours: str) -> ScalarMappa
     """Draw a field in 2D: contours if it is continuous, and otherwise one colour for each cell."""
     mesh = drawing.field.mesh
     x, y = drawing.vertices.T
-    triangles = mesh.t.T if len(mesh.t) == 3 else np.vstack([mesh.t.T[:, :3], mesh.t.T[:, [0, 2, 3]]])
+    triangles = triangles_of(mesh)
     grid = Triangulation(x, y, triangles)
     drawn: ScalarMappable
     if drawing.field.primary:
@@ -108,10 +85,7 @@ def _map(ax: Axes, drawing: Drawing, values: Array, colours: str) -> ScalarMappa
         ax.tricontour(grid, values, levels[1:-1], colors="white", linewidths=0.3, alpha=0.5)
     else:
         drawn = ax.tripcolor(grid, facecolors=np.resize(values, len(triangles)), cmap=colours)
-    outline = mesh.facets[:, mesh.boundary_facets()]
-    breaks = np.full(outline.shape[1], np.nan)  # they lift the pen, so that all edges make one line
-    ax.plot(*(np.vstack([c[outline], breaks]).T.ravel() for c in (x, y)), "k", linewidth=0.6)
-    ax.set(aspect="equal", xlabel="x", ylabel="y")
+    draw_outline(ax, mesh)
     return drawn
 
 
@@ -137,11 +111,7 @@ def _solid(ax: Any, solution: MeshSolution, values: Array, colours: str, cut: bo
     drawn = Poly3DCollection(mesh.p.T[corners], cmap=colours, edgecolors=(0, 0, 0, 0.15), linewidths=0.2)
     drawn.set_array(values[corners].mean(axis=1) if solution.primary else values)
     ax.add_collection3d(drawn)
-    low, high = mesh.p.min(axis=1), mesh.p.max(axis=1)
-    ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), zlim=(low[2], high[2]))
-    ax.set(xlabel="x", ylabel="y", zlabel="z")
-    ax.set_box_aspect(high - low, zoom=0.9)
-    ax.locator_params(nbins=3)
+    frame_solid(ax, mesh)
     return drawn
 
 
@@ -169,10 +139,8 @@ def plot_field(
     points = _surface(solution, bool(cut))[1] if dim == 3 and not solution.primary else None
     fields = [_values(drawing, name, points, options).reshape(-1, count) for name in statistics]
 
-    height, extent = _FIELD_HEIGHT, np.ptp(solution.mesh.p, axis=1)
-    if dim == 2:  # it follows the shape of the domain within limits, with an inch for the labels
-        height = 1.0 + height * float(np.clip(extent[1] / extent[0], 0.3, 1.1))
-    figure, axes = _axes(ax, path, height, len(statistics), "3d" if dim == 3 else None)
+    height = field_height(solution.mesh)
+    figure, axes = panels_of(ax, path, height, len(statistics), "3d" if dim == 3 else None)
     for name, field, panel in zip(statistics, fields, axes, strict=True):
         values, remark = _one_scalar(field, name, component)
         label, colours = _STYLES[name]
@@ -186,7 +154,7 @@ def plot_field(
             figure.colorbar(_solid(panel, solution, values, colours, cut), ax=panel, shrink=0.6, pad=0.1)
         label = label.format(**options) + remark
         panel.set_title(f"{title}: {label}" if title else label, parse_math=False)
-    return _finish(figure, path)
+    return finish(figure, path)
 
 
 def plot_output(
@@ -199,7 +167,7 @@ def plot_output(
         with warnings.catch_warnings():  # on this scale, the far tails are 0 whatever their error
             warnings.filterwarnings("ignore", "the density at .* is too far out")
             density = output.density(x)
-        figure, (panel,) = _axes(ax, path, _OUTPUT_HEIGHT)
+        figure, (panel,) = panels_of(ax, path, _OUTPUT_HEIGHT)
         panel.plot(x, density)
         panel.fill_between(x, density, where=(x >= lower) & (x <= upper), alpha=0.25, label="central 90 %")
         panel.axvline(output.mean, color="black", linewidth=0.8, label=f"mean {output.mean:.4g}")
@@ -207,7 +175,7 @@ def plot_output(
     else:
         first, total, names = indices = output.sobol()
         shown = np.sort(np.argsort(-total)[:_BARS])
-        figure, (panel,) = _axes(ax, path, _OUTPUT_HEIGHT)
+        figure, (panel,) = panels_of(ax, path, _OUTPUT_HEIGHT)
         panel.barh(np.arange(len(shown)), total[shown], color="lightsteelblue", label="with interactions")
         panel.barh(np.arange(len(shown)), first[shown], height=0.45, color="navy", label="alone")
         panel.set_yticks(np.arange(len(shown)), [names[j] for j in shown], parse_math=False)
@@ -219,4 +187,4 @@ def plot_output(
         panel.set(xlabel=f"share of the variance{rest}", ylim=(len(shown) - 0.4, -0.6))
     panel.legend(frameon=False)
     panel.set_title(title or "", parse_math=False)
-    return _finish(figure, path)
+    return finish(figure, path)

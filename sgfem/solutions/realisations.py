@@ -27,7 +27,8 @@ def warn_of_tails(doubtful: Array) -> None:
         )
         warn(
             f"{which} too near to 0 or 1 for the realisations at hand, and may be off by a large factor. "
-            "Take more samples, a higher degree, or a smaller tolerance"
+            "Take more samples, a higher degree or a smaller tolerance, or for a rare event use "
+            "sgfem.probability (in a case file, [events])"
         )
 
 

@@ -7,11 +7,13 @@ import numpy as np
 import scipy.sparse as sp
 
 from sgfem.aliases import Array, Sparse
+from sgfem.chunks import consecutive
 from sgfem.errors import warn
 from sgfem.fem.loads import Data
 from sgfem.fem.regions import pointwise
 from sgfem.fields.covariance.kernels import Modes
 from sgfem.fields.inputs import RandomInput, WhiteInput
+from sgfem.fields.jump_scores import ScoredSums
 from sgfem.fields.jumps import DrawnJumps, JumpLaw
 from sgfem.fields.random_field import RandomField
 from sgfem.fields.sampling.roots import DenseRoot, Root
@@ -46,6 +48,15 @@ class Noise:
         """Draw ξ, as (size, columns)."""
         return rng.standard_normal((self.size, columns))
 
+    @property
+    def normals(self) -> int:
+        """The number of standard normals that `from_normals` takes."""
+        return self.size
+
+    def from_normals(self, normals: Array) -> Array:
+        """The ξ (size, k) that standard normal numbers stand for."""
+        return normals
+
     def apply(self, xi: Array) -> Array:
         return self.loads @ (xi if self.root is None else self.root.apply(xi))
 
@@ -78,6 +89,20 @@ class Jumps(Noise):
         for at, law in self._stand_ins:
             sums[:, at] = law.sums(self.exposure[at], columns, rng)
         return (sums / self.spread).T
+
+    @cached_property
+    def _scored(self) -> list[tuple[Array, ScoredSums]]:
+        return [(at, part) for at, law in self._stand_ins for part in law.scored(self.exposure[at])]
+
+    @property
+    def normals(self) -> int:
+        return sum(part.size for _, part in self._scored)
+
+    def from_normals(self, normals: Array) -> Array:
+        sums, spans = np.zeros((self.size, normals.shape[1])), consecutive([x.size for _, x in self._scored])
+        for (at, part), own in zip(self._scored, spans, strict=True):
+            sums[at] += part(normals[own])
+        return sums / self.spread[:, None]
 
 
 def _copies(input: RandomInput, place: Placement, channels: int = 1) -> list[Sparse]:

@@ -95,6 +95,19 @@ def normalised(germs: Array, size: int, dispersion: float, captured: Array | Non
     return result
 
 
+def normalised_gradient(germs: Array, dispersion: float, weights: Array) -> Array:
+    """Return the derivative of A : G by the germs, for weights A (P, s, s, k). By T it is T·(A + Aᵀ)/ν."""
+    size, step = weights.shape[1], 1 / _CELLS_PER_UNIT
+    T, slopes, upper = np.zeros(weights.shape), np.ones(weights.shape), np.triu_indices(size)
+    T[:, *upper] = germs
+    for j, alpha in enumerate(shapes(size, dispersion)):
+        u = T[:, j, j]
+        slopes[:, j, j] = (pivot(alpha, u + step) - pivot(alpha, u - step)) / (2 * step)
+        T[:, j, j] = pivot(alpha, u)
+    by_factor = np.einsum("pabk,pbck->pack", T, weights + weights.swapaxes(1, 2))
+    return (slopes * by_factor)[:, *upper] / degrees_of_freedom(size, dispersion)
+
+
 def _conditional_pivot(alpha: float, u: Array, missing: Array) -> tuple[Array, Array]:
     """Return the mean and variance of a pivot whose germ has the mean u and the variance `missing`."""
     values = np.stack([pivot(alpha, u + node * np.sqrt(missing)) for node in _NODES], axis=-1)

@@ -1,0 +1,116 @@
+"""The probability of passing one limit, by the best algorithm that suits the output."""
+
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import ndtr
+
+from sgfem.aliases import Array
+from sgfem.errors import ConvergenceError
+from sgfem.fields.inputs import generator
+from sgfem.methods.rare import subsets
+from sgfem.methods.rare.averaging import average
+from sgfem.methods.rare.design_points import design_points
+from sgfem.methods.rare.limit_state import LimitState
+from sgfem.methods.rare.lines import LINES, Lines
+from sgfem.methods.workers import Workers
+
+RAREST = 1e-13  # subset simulation follows an event down to this probability
+_DOUBT = 10  # the factor by which a pilot's probability may be too small
+_WIDE_FLOOR = 1e-5  # what a wide start does not reach by then, it is of no use for
+_UNSEEN = 2  # how many times the usual probability a line may have that was not drawn
+_MOST_WAYS = 16  # design points that lines are shared among
+_LEAST_LINE_TASKS, _LEAST_RUNS = 8, 24  # with fewer, the values do not show their own spread
+_MOST_LINE_TASKS, _MOST_RUNS = (
+    4,
+    30,
+)  # over tolerance²; by then lines are no better than subsets, and those poor
+_SEARCH, _LINES, _PILOT, _RUNS = range(4)  # the random streams
+
+
+@dataclass(frozen=True, eq=False)
+class Side:
+    """A probability, or if the event was not `reached` a bound on it."""
+
+    method: str
+    value: float
+    error: float  # the standard error
+    nearest: Array  # the likeliest failing z (size,); or the one that came nearest to failing
+    ways: int = 1  # to fail, that were told apart
+    reached: bool = True
+
+
+def _stream(state: LimitState, seed: int, purpose: int) -> tuple[int, ...]:
+    return seed, int(state.sign > 0), purpose
+
+
+def _tasks(least: int, most: int, tolerance: float) -> range:
+    return range(least, max(4 * least, int(most / tolerance**2)))
+
+
+def exactly(state: LimitState) -> Side:
+    """The answer for an output that is Gaussian, or not random."""
+    origin = np.zeros((state.output.size, 1))
+    (margin,), gradient = state.linearised(origin) if len(origin) else (state(origin), origin)
+    if not (slope := np.linalg.norm(gradient)):
+        return Side("exact", float(margin > 0), 0.0, origin[:, 0], reached=bool(margin > 0))
+    value, tiny = float(ndtr(margin / slope)), float(np.finfo(float).tiny)
+    return Side("exact", max(value, tiny), 0.0, -margin / slope**2 * gradient[:, 0], reached=value > tiny)
+
+
+def by_lines(state: LimitState, workers: Workers, tolerance: float, seed: int) -> Side | None:
+    """Line sampling, or None where it cannot be trusted or would not pay."""
+    rng, straight = generator(*_stream(state, seed, _SEARCH)), replace(state, told=state.count)
+    with suppress(ConvergenceError):  # far out, a coefficient may vary too much to solve with
+        points = design_points(straight, rng)
+        if points is None or (ways := len(points.distances)) > _MOST_WAYS:
+            return None
+        if (
+            ways > 1 and points.distances[0] < 0
+        ):  # the origin fails, and the event has no outside to enter from
+            return None
+        lines = Lines(straight, points, tolerance, _stream(state, seed, _LINES))
+        if not lines.enter_once(straight, rng):
+            return None
+        least = max(_LEAST_LINE_TASKS, int(np.ceil(_UNSEEN / tolerance / LINES)))
+        tasks = _tasks(least, _MOST_LINE_TASKS, tolerance)
+        if (found := average(lines, state, workers, tolerance, tasks)).shortfall(tolerance) <= 1:
+            nearest = points.distances[0] * points.directions[:, 0]
+            # Lines that all agree do not show the one in as many again that would not.
+            error = max(found.error, _UNSEEN / len(found.values) * (state.output.size > 1))
+            return Side("line_sampling", found.mean, error * found.mean, nearest, ways)
+    return None
+
+
+def _from_stages(
+    state: LimitState, workers: Workers, tolerance: float, seed: int, pilot: subsets.Pilot
+) -> Side:
+    job = subsets.Subsets(state.apart(), pilot.stages, _stream(state, seed, _RUNS))
+    before, tasks = state.solves, _tasks(_LEAST_RUNS, _MOST_RUNS, tolerance)
+    found = average(job, state, workers, tolerance, tasks)
+    # Where the runs agree, as when every sample fails, one sample might have differed.
+    value = found.mean or pilot.probability
+    error = max(min(found.error, _DOUBT), 1 / max(state.solves - before, len(found.values) * subsets.STATES))
+    nearest = subsets.likeliest(state, found.examples, pilot.nearest)
+    return Side("subset_simulation", value, error * value, nearest)
+
+
+def by_subsets(
+    state: LimitState, workers: Workers, tolerance: float, seed: int, floor: float = RAREST
+) -> Side:
+    """Subset simulation. An event that it does not reach above the probability `floor` gets a bound."""
+    rng = generator(*_stream(state, seed, _PILOT))
+    likely = subsets.pilot(state, 1.0, subsets.LIKELY, rng)
+    if likely.stages[-1].is_last:
+        return _from_stages(state, workers, tolerance, seed, likely)
+    if (scale := subsets.widest_scale(state.output.size)) > 1:
+        with suppress(ConvergenceError):  # wide inputs may be too much for the solver or the user's function
+            wide = subsets.pilot(state, scale, _WIDE_FLOOR, rng)
+            if wide.stages[-1].is_last:
+                return _from_stages(state, workers, tolerance, seed, wide)
+    plain = subsets.pilot(state, 1.0, floor, rng)
+    if plain.stages[-1].is_last:
+        return _from_stages(state, workers, tolerance, seed, plain)
+    bound = min(1.0, _DOUBT * plain.probability)
+    return Side("subset_simulation", bound, bound, plain.nearest, reached=False)

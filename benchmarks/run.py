@@ -11,6 +11,7 @@ import sys
 import diffusion
 import elasticity
 import growth
+import rare_events
 import rough_fields
 import sampling
 import statistics_of_fields as fields
@@ -26,6 +27,7 @@ BENCHMARKS = [
     growth.largest,
     growth.feel,
     rough_fields.rough_fields,
+    rare_events.rare_events,
     sampling.cost_of_accuracy,
     sampling.workers,
     elasticity.matrix_field,

@@ -1,4 +1,4 @@
-"""Problems on a rod whose outputs have known tails. Each gives the arguments of an event with probability p."""
+"""Problems on a rod whose outputs have known tails. Each gives an event that has the probability p."""
 
 import numpy as np
 from scipy import integrate, optimize, stats

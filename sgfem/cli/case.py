@@ -10,6 +10,7 @@ from skfem import Mesh
 from sgfem.cli import vocabulary
 from sgfem.cli.build import Builder
 from sgfem.cli.document import Place, Table, read_document
+from sgfem.cli.events import Event, read_event
 from sgfem.cli.sites import file_at, points_in
 from sgfem.cli.tables import NamedPoints
 from sgfem.fem.equation import Equation
@@ -20,7 +21,7 @@ from sgfem.methods.base import Method
 from sgfem.methods.solve import default_method, real_outputs
 from sgfem.outputs.base import discretised
 
-_TABLES = "mesh", "equation", "fields", "method", "outputs", "probes", "plots"
+_TABLES = "mesh", "equation", "fields", "method", "outputs", "events", "probes", "plots"
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +30,7 @@ class Case:
     problem: Equation
     method: Method | None
     outputs: dict[str, Any]
+    events: dict[str, Event]
     probes: NamedPoints
     exceedance: float | None  # the level of a map of probabilities
     flux: bool
@@ -41,6 +43,8 @@ class Case:
         for name, output in self.outputs.items():
             with (self.place / "outputs" / name).blamed():
                 discretised(real_outputs({name: output}, model), model)
+        for event in self.events.values():
+            event.rehearse(model)
         with (self.place / "probes").blamed():
             self.probes.check(lambda at: require_moments(model.roughness, model.view, model.view.at(at)))
         if self.exceedance is not None and model.system.complex:
@@ -98,10 +102,11 @@ def read_case(path: Path) -> Case:
         name: builder.make(vocabulary.OUTPUTS, table, top / "outputs" / name)
         for name, table in tables["outputs"].items()
     }
+    events = {x: read_event(own, top / "events" / x, builder, outputs) for x, own in tables["events"].items()}
     probes = _probes(tables["probes"], top / "probes", builder, len(mesh.p))
     plots = (top / "plots").table(tables["plots"], ["exceedance", "flux"])
     level, flux = plots.get("exceedance"), plots.get("flux", False)
     if not isinstance(flux, bool):
         raise (top / "plots" / "flux").error(f"this must be true or false, without quotes, not {flux!r:.80}")
     exceedance = None if level is None else builder.number(level, top / "plots" / "exceedance")
-    return Case(top, problem, method, outputs, probes, exceedance, flux)
+    return Case(top, problem, method, outputs, events, probes, exceedance, flux)

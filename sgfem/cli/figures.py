@@ -3,7 +3,7 @@
 import re
 import sys
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from functools import cache, partial
 from pathlib import Path
 from typing import Any
@@ -11,6 +11,7 @@ from typing import Any
 from sgfem import progress
 from sgfem.cli.console import printable
 from sgfem.errors import InputError
+from sgfem.methods.rare.probability import Probability
 from sgfem.solutions.base import Solution
 from sgfem.solutions.complex import ComplexOutput, ComplexSolution
 
@@ -43,6 +44,12 @@ def _of_field(solution: Any, level: float | None) -> Figures:
         yield "exceedance", partial(scalar, "exceedance", level=level)
 
 
+def _stem(name: str) -> str:
+    """Return a user's name as a part of a file's name."""
+    encoding = sys.getfilesystemencoding()
+    return re.sub(r"[^\w-]+", "_", name.encode(encoding, "replace").decode(encoding))[:50]
+
+
 def _of_outputs(solution: Solution) -> Figures:
     for name, output in solution.outputs.items():
         parts = {name: output}
@@ -51,17 +58,22 @@ def _of_outputs(solution: Solution) -> Figures:
         for title, scalar in parts.items():
             if scalar.std <= 1e-9 * abs(scalar.mean):  # not random: there is only rounding to draw
                 continue
-            encoding = sys.getfilesystemencoding()
-            stem = re.sub(r"[^\w-]+", "_", title.encode(encoding, "replace").decode(encoding))[:50]
             for statistic in ["density", "sobol"] if "terms" in solution.info else ["density"]:
-                yield f"{statistic}_{stem}", partial(scalar.plot, statistic, title=printable(title))
+                yield f"{statistic}_{_stem(title)}", partial(scalar.plot, statistic, title=printable(title))
 
 
-def draw_all(solution: Solution, level: float | None, flux: bool, folder: Path) -> dict[str, str]:
+def draw_all(
+    solution: Solution,
+    level: float | None,
+    flux: bool,
+    folder: Path,
+    events: Mapping[str, Probability | None],
+) -> dict[str, str]:
     """Draw the figures, and return the reason for each one that this solution cannot have."""
     figures, taken, left_out = [*_of_field(solution, level), *_of_outputs(solution)], set(), {}
     if flux:
         figures.append(("flux", partial(solution.flux().plot, title="flux")))
+    figures += [(f"event_{_stem(x)}", partial(p.plot, title=printable(x))) for x, p in events.items() if p]
     with progress.bar("figures", len(figures), "figure") as bar:
         for stem, draw in figures:
             while stem.casefold() in taken:  # two names may differ only in what a file name cannot hold

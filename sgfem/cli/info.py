@@ -75,6 +75,7 @@ def _case(path: Path) -> Description:
         "method": snake_case(type(method).__name__),
         **cost,
         "outputs": list(case.outputs),
+        "events": list(case.events),
         "probes": len(case.probes.names),
     }
     memory = "not known before the run"
@@ -82,7 +83,7 @@ def _case(path: Path) -> Description:
         memory = f"{checks.readable(cost['memory'])}, besides the mesh and the mean operator"
         if cost["memory"] > checks.memory_limit():
             warn(f"this case needs more than the {checks.readable(checks.memory_limit())} of this machine")
-    rows = facts | {"memory": memory, "outputs": ", ".join(case.outputs) or None}
+    rows = facts | {"memory": memory} | {key: ", ".join(facts[key]) or None for key in ("outputs", "events")}
     mesh, paragraphs = _mesh(case.problem.mesh)
     return facts | mesh, [table(rows.items()), *paragraphs]
 

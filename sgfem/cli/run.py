@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import sgfem
-from sgfem.cli import summary
+from sgfem.cli import events, summary
 from sgfem.cli.case import Case, read_case
 from sgfem.cli.cluster import executor
 from sgfem.cli.console import Console, to_json
@@ -18,6 +18,7 @@ from sgfem.cli.figures import draw_all
 from sgfem.cli.folder import replacing_set, require_writable, writing_in
 from sgfem.errors import ConvergenceError, InputError
 from sgfem.methods.base import Method, Pool
+from sgfem.methods.rare.probability import Probability
 from sgfem.methods.sampling.checkpoint import ForeignCheckpoint
 from sgfem.methods.solve import DEFAULT_SAMPLING
 from sgfem.solutions.base import Solution
@@ -25,6 +26,8 @@ from sgfem.solutions.base import Solution
 SUMMARY, PROBES = "summary.json", "probes.csv"
 # Galerkin has a file of its own, so that a case can change between it and sampling and lose nothing.
 CHECKPOINT, GALERKIN_CHECKPOINT = "checkpoint.h5", "galerkin-checkpoint.h5"
+
+Chances = dict[str, Probability | None]  # by event
 
 
 def _earlier_files(out: Path) -> list[str]:
@@ -68,9 +71,10 @@ def _solved(case: Case, method: Method, pool: Pool, out: Path) -> Solution:
     return sgfem.solve(case.problem, method, case.outputs, pool, flux=case.flux)
 
 
-def _solve(case: Case, method: Method, options: Namespace, out: Path) -> Solution:
+def _solve(case: Case, method: Method, options: Namespace, out: Path) -> tuple[Solution, Chances]:
     workers, scheduler, checkpoint = options.workers, options.scheduler, _checkpoint(method, out)
-    if isinstance(method, sgfem.Exact | sgfem.Galerkin) and not checkpoint and (workers or scheduler):
+    samples = checkpoint or case.events or not isinstance(method, sgfem.Exact | sgfem.Galerkin)
+    if not samples and (workers or scheduler):
         warnings.warn(f"{type(method).__name__} uses threads and no workers, so none are used", stacklevel=2)
         workers = scheduler = None
     with executor(workers, scheduler) as pool, writing_in(out):
@@ -78,7 +82,7 @@ def _solve(case: Case, method: Method, options: Namespace, out: Path) -> Solutio
             for name in (CHECKPOINT, GALERKIN_CHECKPOINT):
                 (out / name).unlink(missing_ok=True)
         try:
-            return _solved(case, method, pool, out)
+            solution = _solved(case, method, pool, out)
         except InputError as error:
             if not (checkpoint and str(checkpoint) in str(error)):
                 raise case.place.error(str(error)) from error
@@ -88,9 +92,12 @@ def _solve(case: Case, method: Method, options: Namespace, out: Path) -> Solutio
                 raise
             cause = re.sub(r"\. [^.]*`partial`.*", "", str(error))  # that sentence is for Python callers
             raise ConvergenceError(f"{cause}. The finished samples are in {checkpoint}") from error
+        return solution, events.probabilities(case.problem, case.events, pool)
 
 
-def _write(case: Case, solution: Solution, out: Path, console: Console, started: float) -> dict[str, Any]:
+def _write(
+    case: Case, solution: Solution, chances: Chances, out: Path, console: Console, started: float
+) -> dict[str, Any]:
     values = summary.at_probes(solution, case.probes)
     with writing_in(out), replacing_set(out, SUMMARY, _earlier_files(out)) as draft:
         solution.save(draft / "solution.h5")
@@ -98,12 +105,13 @@ def _write(case: Case, solution: Solution, out: Path, console: Console, started:
         if case.flux:
             solution.flux().write(draft / "flux.vtu")
         summary.write_probes(draft / PROBES, case.probes, values)
-        left_out = draw_all(solution, case.exceedance, case.flux, draft)
+        left_out = draw_all(solution, case.exceedance, case.flux, draft, chances)
         facts = {
             "version": sgfem.__version__,
             "case": case.place.path,
             "info": solution.info,
             "outputs": summary.of_outputs(solution),
+            "events": events.records(case.events, chances),
             "probes": summary.probe_records(case.probes, values),
             "files": sorted([SUMMARY, *(file.name for file in draft.iterdir())]),
             "not_drawn": left_out,
@@ -123,8 +131,8 @@ def command(options: Namespace, console: Console) -> int:
         method = _method(case, out, options.fresh)
         require_writable(out)
         try:
-            solution = _solve(case, method, options, out)
-            facts = _write(case, solution, out, console, started)
+            solution, chances = _solve(case, method, options, out)
+            facts = _write(case, solution, chances, out, console, started)
         except KeyboardInterrupt:
             advice = "Run the same command to start again"
             if (checkpoint := _checkpoint(method, out)) and checkpoint.exists():
@@ -135,6 +143,7 @@ def command(options: Namespace, console: Console) -> int:
         facts,
         summary.headline(solution.info),
         summary.output_table(facts["outputs"]),
+        events.event_table(facts["events"]),
         summary.probe_table(facts["probes"]),
         f"Wrote in {out}: {', '.join(facts['files'])}",
     )

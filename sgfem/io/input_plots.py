@@ -54,7 +54,7 @@ def _cloud(ax: Any, mesh: Mesh, departure: Departure) -> ScalarMappable:
 def _label(departure: Departure) -> str:
     low, high = (f"{x:.3g}" for x in (departure.values.min(), departure.values.max()))
     span = low if low == high else f"{low} to {high}"
-    return f"{departure.name} {'over' if departure.is_ratio else 'less'} its mean: {span}"
+    return f"{departure.name} {'divided by' if departure.is_ratio else 'minus'} its mean: {span}"
 
 
 def plot_inputs(mesh: Mesh, departures: Sequence[Departure], title: str, path: FilePath | None) -> Figure:

@@ -92,7 +92,10 @@ CASES = {
         lambda: sg.Biharmonic(SQUARE, source=rough(), value={"boundary": 0.0}, slope={"boundary": 0.0}),
         sg.PointValue([0.5, 0.5]),
     ),
-    "wave": (lambda: sg.Helmholtz(SQUARE, 2.0 - 0.5j, source=rough()), sg.PointValue([0.5, 0.5], component=1)),
+    "wave": (
+        lambda: sg.Helmholtz(SQUARE, 2.0 - 0.5j, source=rough()),
+        sg.PointValue([0.5, 0.5], component=1),
+    ),
 }
 
 

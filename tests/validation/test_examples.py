@@ -55,6 +55,16 @@ def test_aquifer_discharge(numbers):
 
 
 @pytest.mark.slow
+def test_footing_settlement(numbers):
+    # Steinbrenner's factors for a strip on a layer of three widths. They assume the stresses of a half-plane.
+    first, second = np.log(1 + 6**2) / (2 * np.pi), 6 * np.arctan(1 / 6) / (2 * np.pi)
+    settlement = 4 * 200 / 30 * (1 - 0.3**2) * (first + (1 - 0.6) / 0.7 * second)
+    assert numbers["settlement under the mean modulus (mm)"] == pytest.approx(settlement, rel=0.1)
+    assert numbers["index for 20 mm"] == pytest.approx(numbers["sampled index for 20 mm"], abs=0.1)
+    assert numbers["settlement to allow for the target (mm)"] < numbers["the same with one modulus (mm)"]
+
+
+@pytest.mark.slow
 def test_bracket_stress(numbers):
     # Beam theory, which knows nothing of the fillet: 4 kN on a lever of 80 mm, 9 mm above the neutral axis.
     bending = 4000 * 0.08 * 0.009 / (0.05 * 0.02**3 / 12)

@@ -59,7 +59,8 @@ class Feet:
     @classmethod
     def at(cls, state: LimitState, direction: Array, distance: float, rng: np.random.Generator) -> Self:
         curvatures, axes = _principal_curvatures(state, direction, distance, rng)
-        hazard = norm.pdf(distance) / norm.sf(distance)  # −d log Φ(−c)/dc, which far out is β
+        # The rate at which the logarithm of the smaller tail falls with c. Far out it is β.
+        hazard = np.copysign(norm.pdf(distance) / norm.sf(abs(distance)), distance)
         variances = 1 / (1 + hazard * curvatures).clip(1 / _VARIANCES[1], 1 / _VARIANCES[0])
         few = len(direction) <= _FEW_VARIABLES
         kept = few | (np.abs(variances - 1) > _FLAT)
@@ -69,7 +70,8 @@ class Feet:
         """Feet (size, count), and the standard normal density over their own."""
         feet, deviations = rng.standard_normal((len(self.direction), count)), np.sqrt(self.variances)[:, None]
         normals = self.axes.T @ feet
-        along = normals * np.where(rng.random(count) < self.wide_share, _WIDE, deviations)
+        wide = (np.arange(count) * self.wide_share + rng.random()) % 1 < self.wide_share  # evenly spread
+        along = normals * np.where(wide, _WIDE, deviations)
         feet += self.axes @ (along - normals) - np.outer(self.direction, self.direction @ feet)
 
         def density(scales: Array | float) -> Array:

@@ -89,8 +89,10 @@ class Lines:
     def __call__(self, task: int) -> Estimates:
         state, lines = self.state.apart(), self._draw(generator(*self.stream, task))
         entries, errors = self._entries(state, lines)
-        values = lines.weights * ndtr(-entries)
-        return Estimates(values, state.solves, np.mean(lines.weights * ndtr(errors - entries) - values))
+        bias = np.mean(lines.weights * (ndtr(errors - entries) - ndtr(-entries)))
+        if self.points.distances[0] < 0:  # the event is likely, so the weights scatter less on what it leaves
+            return Estimates(1 - lines.weights * ndtr(entries), state.solves, bias)
+        return Estimates(lines.weights * ndtr(-entries), state.solves, bias)
 
     def enter_once(self, state: LimitState, rng: np.random.Generator) -> bool:
         """Whether some trial lines are safe before their entries, and stay in the event after them."""

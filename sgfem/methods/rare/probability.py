@@ -84,8 +84,10 @@ class Probability:
         return plot_inputs(self._mesh, self._likeliest, f"likeliest inputs for {title or 'failure'}", path)
 
 
-def limits(above: object, below: object) -> dict[int, float]:
-    """The levels that are given, checked, by the sign of passing them."""
+def checked_options(
+    above: object = None, below: object = None, tolerance: object = 0.1, seed: object = 0
+) -> tuple[dict[int, float], float, int]:
+    """The levels by the sign of passing them, the tolerance and the seed."""
     given = {1: ("above", above), -1: ("below", below)}
     levels = {sign: checks.number(name, x) for sign, (name, x) in given.items() if x is not None}
     if not levels:
@@ -95,17 +97,23 @@ def limits(above: object, below: object) -> dict[int, float]:
             f"`below` and `above` together mean leaving the range between them, so below = {below} must be "
             f"less than above = {above}"
         )
-    return levels
+    if (share := checks.positive("tolerance", tolerance)) >= 1:
+        raise InputError(f"tolerance is a relative error, such as 0.1, and must be below 1, not {tolerance}")
+    return levels, share, checks.count("seed", seed, least=0)
 
 
-def output_map(model: Model, output: object, error: float = 1.0) -> OutputMap:
-    """The output as a function of normals, through samplers with at most that error if they can be had."""
+def real_output(output: object, model: Model) -> Output | OutputFunction:
     if isinstance(output, str | dict):
         raise InputError(f"the output must be one like Flux('right'), or a function; not {output!r:.80}")
     (real, *imaginary) = real_outputs({"of the event": output}, model).values()
     if imaginary:
         raise InputError("a complex output passes no limit: give it component=0 or 1, or use a function")
-    inputs = InputMap.of([model])
+    return real
+
+
+def output_map(model: Model, output: object, error: float = 1.0) -> OutputMap:
+    """The output as a function of normals, through samplers with at most that error if they can be had."""
+    real, inputs = real_output(output, model), InputMap.of([model])
     require_resolution(inputs.fields)
     fields = [replace(x, error=error) for x in inputs.fields]
     return OutputMap(model, replace(inputs, fields=fields), "of the event", real)
@@ -239,9 +247,7 @@ def probability(
     """
     if not isinstance(problem, Equation):
         raise InputError(f"the problem must be an equation such as Diffusion(mesh, ...), not {problem!r:.80}")
-    if checks.positive("tolerance", tolerance) >= 1:
-        raise InputError(f"tolerance is a relative error, such as 0.1, and must be below 1, not {tolerance}")
-    levels, seed, started = limits(above, below), checks.count("seed", seed, least=0), time.perf_counter()
+    (levels, tolerance, seed), started = checked_options(above, below, tolerance, seed), time.perf_counter()
     with reporting(progress), serial_blas(), bar("probability", unit="solve") as shown:
         try:
             mapped = output_map(problem.discretise(), output, _SAMPLER_ERROR * tolerance)

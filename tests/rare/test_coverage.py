@@ -102,3 +102,21 @@ def test_on_a_rough_field_sampling_lines_and_subsets_agree(kind, levels):
 def test_one_in_a_million_takes_at_most_2000_solves(kind, kernel, level):
     results = [sg.probability(*rough(kind, kernel, 32), above=level, seed=seed) for seed in range(3)]
     assert all(5e-7 < x.value < 2e-6 and x.info["converged"] and x.info["solves"] <= 2000 for x in results)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("length", "level", "method"), [(0.05, 45.0, "subset"), (0.4, 270.0, "line")])
+def test_a_weak_spot_that_may_lie_anywhere(length, level, method):
+    """The resistance of a rod is a sum of lognormals. Its twin raises the field about a random cell."""
+    kernel, middles, rng = sg.Exponential(2.0, length), np.arange(0.005, 1, 0.01), np.random.default_rng(0)
+    covariance, heights = kernel(middles, middles), np.array([0.3, 0.6, 0.8, 1.0]) * np.log(30 * level) / 2
+    W = np.linalg.cholesky(covariance) @ rng.standard_normal((100, 40_000))
+    W += covariance[:, rng.integers(100, size=40_000)] * rng.choice(heights, 40_000)
+    twin = (np.exp(W).mean(axis=0) > level) / np.mean(
+        [np.exp(a * W - a * a).mean(axis=0) for a in heights], 0
+    )
+    conditions = {"dirichlet": {"right": 0.0}, "neumann": {"left": 1.0}, "order": 1}
+    rod = sg.Diffusion(sg.box(0, 1, 100), sg.LognormalField(kernel), **conditions)
+    result = sg.probability(rod, sg.PointValue([0.0]), above=level)
+    assert abs(result.value - twin.mean()) < 3 * np.hypot(result.standard_error, twin.std() / 200)
+    assert result.info["method"].startswith(method)

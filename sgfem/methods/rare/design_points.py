@@ -5,6 +5,7 @@ Rackwitz and Fiessler, with the line search of Zhang and Der Kiureghian.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy.special import log_ndtr
@@ -19,6 +20,9 @@ _SAME = 1.0  # lines through one point also find what lies this far beside it
 _STEPS = 40
 _PROBE = 2.0  # the distance at which a logarithm is tried against a straight line
 _RANDOM_STARTS, _FEW_VARIABLES = 7, 8  # with few variables, each of them is a start too
+# Where there are several ways to fail there may be more, so rounds of new starts go on until so many find none.
+# Beyond the most, they are likely to be a continuum, such as a weak spot that may lie anywhere.
+_FRUITLESS, _MOST_WAYS = 3, 8
 _NEGLIGIBLE = np.log(1e-5)  # a first-order probability this far below the largest; they are off by up to 100
 
 
@@ -31,8 +35,12 @@ class DesignPoints:
     slopes: Array  # (m,): |∇g| there
 
 
+def _dots(first: Array, second: Array) -> Array:
+    return np.einsum("nk,nk->k", first, second)
+
+
 def _norms(columns: Array) -> Array:
-    return np.sqrt(np.einsum("nk,nk->k", columns, columns))
+    return np.sqrt(_dots(columns, columns))
 
 
 def _units(columns: Array) -> Array:
@@ -54,10 +62,43 @@ def straighten(state: LimitState) -> None:
     state.count(plain.solves)
 
 
-def _nearest_on_plane(z: Array, g: Array, gradients: Array) -> tuple[Array, Array]:
-    """The unit normal and the signed distance of each plane on which the linearised g is 0."""
-    slopes = _norms(gradients)
-    return gradients / slopes, (np.einsum("nk,nk->k", gradients, z) - g) / slopes
+class Iterates(NamedTuple):
+    """Points z (size, k), each with the plane normal·z = distance on which the linearised g is 0."""
+
+    z: Array
+    normals: Array
+    distances: Array
+    margins: Array
+    slopes: Array  # |∇g|; where that is 0, the plane means nothing
+
+    @classmethod
+    def at(cls, state: LimitState, z: Array) -> Self:
+        margins, gradients = state.linearised(z)
+        slopes = np.nan_to_num(_norms(gradients), posinf=0.0)
+        divisors = np.where(slopes > 0, slopes, np.inf)
+        return cls(z, gradients / divisors, (_dots(gradients, z) - margins) / divisors, margins, slopes)
+
+    def take(self, kept: Array) -> Self:
+        return self._make(x[..., kept] for x in self)
+
+    def steps(self, reach: float) -> Array:
+        """To the point of each plane that is nearest to the origin, or as far that way as can be trusted."""
+        longest = np.minimum(_norms(self.z) + _LONGEST, reach + 1)
+        return self.normals * self.distances.clip(-longest, longest) - self.z
+
+
+def _advanced(state: LimitState, here: Iterates, shares: Array, reach: float) -> tuple[Iterates, Array]:
+    """The iterates after those shares of their steps, where that helps, and the shares to try next."""
+    steps = here.steps(reach)
+    there = Iterates.at(state, here.z + shares * steps)
+    # A short step lowers |z|²/2 + penalty·|g|, if the penalty exceeds |z|/|∇g|.
+    penalty = 2 * np.maximum(_norms(here.z), np.abs(here.distances)) / here.slopes
+    before, after = (_dots(x.z, x.z) / 2 + penalty * np.abs(x.margins) for x in (here, there))
+    better = (after < before) & (there.slopes > 0)
+    # On a strongly curved surface full steps swing to and fro. The secant finds the share that ends that.
+    shrinking = 1 - _dots(steps, there.steps(reach)) / _dots(steps, steps)
+    shares = np.where(better, np.minimum(shares / shrinking.clip(0.5, 4), 1), shares / 2)
+    return Iterates(*(np.where(better, new, old) for new, old in zip(there, here, strict=True))), shares
 
 
 def _duplicates(targets: Array, known: Array) -> Array:
@@ -87,39 +128,20 @@ class Search:
 
     def descend(self, z: Array) -> None:
         """Go from each start z (size, k) to a design point, unless it joins another on the way."""
-        g, gradients = self.state.linearised(z)
-        shares = np.ones(len(g))  # of the full step
+        here, shares = Iterates.at(self.state, z), np.ones(z.shape[1])
         for _ in range(_STEPS):
-            alive = np.isfinite(slopes := _norms(gradients)) & (slopes > 0) & (shares > _SHORTEST)
-            z, g, gradients, shares = (x[..., alive] for x in (z, g, gradients, shares))
-            normals, distances = _nearest_on_plane(z, g, gradients)
-            radii, slopes = _norms(z), _norms(gradients)
-            longest = np.minimum(radii + _LONGEST, self._reach + 1)
-            steps = normals * distances.clip(-longest, longest) - z
+            steps = here.steps(reach := self._reach)
+            alive = (here.slopes > 0) & (shares > _SHORTEST)
+            alive[alive] = ~_duplicates((here.z + steps)[:, alive], self.directions * self.distances)
             settled = _norms(steps) < _SETTLED
-            new = ~_duplicates(z + steps, self.directions * self.distances)
-            found = new & settled & (np.abs(distances) < longest)
-            self.directions = np.hstack([self.directions, normals[:, found]])
-            self.distances = np.r_[self.distances, distances[found]]
-            self.slopes = np.r_[self.slopes, slopes[found]]
-
-            going = new & ~settled
-            z, g, gradients, shares, steps = (x[..., going] for x in (z, g, gradients, shares, steps))
-            if not going.any():
+            found = here.take(alive & settled & (np.abs(here.distances) < reach + 1))
+            self.directions = np.hstack([self.directions, found.normals])
+            self.distances = np.r_[self.distances, found.distances]
+            self.slopes = np.r_[self.slopes, found.slopes]
+            if not (going := alive & ~settled).any():
                 return
-            # A step must lower |z|²/2 + penalty·|g|, which it can if the penalty exceeds |z|/|∇g|.
-            penalty = 2 * np.maximum(radii, np.abs(distances))[going] / slopes[going]
-            tried = z + shares * steps
-            margins, slants = self.state.linearised(tried)
-            before, after = (_norms(x) ** 2 / 2 + penalty * np.abs(y) for x, y in ((z, g), (tried, margins)))
-            better = (after < before) & (_norms(slants) > 0)
-            z[:, better], g[better], gradients[:, better] = (
-                tried[:, better],
-                margins[better],
-                slants[:, better],
-            )
-            shares = np.where(better, np.minimum(2 * shares, 1), shares / 2)
-        self.unsettled |= bool(np.any((g > 0) | (np.abs(distances[going]) < self._reach)))
+            here, shares = _advanced(self.state, here.take(going), shares[going], reach)
+        self.unsettled |= bool(np.any((here.margins > 0) | (np.abs(here.distances) < self._reach)))
 
     def points(self) -> DesignPoints | None:
         if self.unsettled or not len(self.distances):
@@ -146,15 +168,26 @@ def _other_ways(state: LimitState, main: Array, gradients: Array) -> Array:
 
 
 def design_points(state: LimitState, rng: np.random.Generator) -> DesignPoints | None:
-    """The ways to fail that matter, or None if the search does not settle."""
+    """The ways to fail that matter. None if the search does not settle, or keeps finding more."""
     straighten(state)
-    search, samples = Search(state), rng.standard_normal((state.output.size, _RANDOM_STARTS))
-    gradients = state.linearised(samples)[1]
-    search.descend(np.hstack([np.zeros((len(samples), 1)), _units(gradients)]))
-    if (first := search.points()) is None:
-        main, radius = np.zeros(len(samples)), _LONGEST
-    else:
+    search, size = Search(state), state.output.size
+
+    def gradients() -> Array:
+        return state.linearised(rng.standard_normal((size, _RANDOM_STARTS)))[1]
+
+    sampled = gradients()
+    search.descend(np.hstack([np.zeros((size, 1)), _units(sampled)]))
+    main, radius = np.zeros(size), _LONGEST
+    if first := search.points():
         main, radius = first.directions[:, 0], abs(first.distances[0]) + 1
-    starts = radius * _other_ways(state, main, gradients)
-    search.descend(starts[:, ~_duplicates(starts, search.directions * radius)])
-    return search.points()
+    ways, fruitless = 1, 0
+    while True:
+        starts = radius * _other_ways(state, main, sampled)
+        search.descend(starts[:, ~_duplicates(starts, search.directions * radius)])
+        points = search.points()
+        if points is None or len(points.distances) > _MOST_WAYS:
+            return None
+        ways, fruitless = len(points.distances), fruitless + 1 if len(points.distances) <= ways else 0
+        if ways == 1 or fruitless == _FRUITLESS:
+            return points
+        sampled = gradients()

@@ -20,7 +20,6 @@ RAREST = 1e-13  # subset simulation follows an event down to this probability
 _DOUBT = 10  # the factor by which a pilot's probability may be too small
 _WIDE_FLOOR = 1e-5  # what a wide start does not reach by then, it is of no use for
 _UNSEEN = 2  # how many times the usual probability a line may have that was not drawn
-_MOST_WAYS = 16  # design points that lines are shared among
 _LEAST_LINE_TASKS, _LEAST_RUNS = 8, 24  # with fewer, the values do not show their own spread
 _MOST_LINE_TASKS, _MOST_RUNS = (
     4,
@@ -64,11 +63,10 @@ def by_lines(state: LimitState, workers: Workers, tolerance: float, seed: int) -
     rng, straight = generator(*_stream(state, seed, _SEARCH)), replace(state, told=state.count)
     with suppress(ConvergenceError):  # far out, a coefficient may vary too much to solve with
         points = design_points(straight, rng)
-        if points is None or (ways := len(points.distances)) > _MOST_WAYS:
+        if points is None:
             return None
-        if (
-            ways > 1 and points.distances[0] < 0
-        ):  # the origin fails, and the event has no outside to enter from
+        ways = len(points.distances)
+        if ways > 1 and points.distances[0] < 0:  # the origin fails, so the lines cannot be shared out
             return None
         lines = Lines(straight, points, tolerance, _stream(state, seed, _LINES))
         if not lines.enter_once(straight, rng):

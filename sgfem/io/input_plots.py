@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator, NullLocator
+from matplotlib.ticker import FixedLocator, NullLocator
 from skfem import Mesh
 
 from sgfem.aliases import Array, FilePath
@@ -71,7 +71,8 @@ def plot_inputs(mesh: Mesh, departures: Sequence[Departure], title: str, path: F
         else:
             bar = figure.colorbar(_cloud(panel, mesh, departure), ax=panel, shrink=0.6, pad=0.1)
         if dim > 1 and departure.is_ratio:
-            bar.ax.yaxis.set(major_locator=LogLocator(subs=(1, 2, 5)), minor_locator=NullLocator())
+            ticks = np.geomspace(bar.vmin, bar.vmax, 5).tolist()
+            bar.ax.yaxis.set(major_locator=FixedLocator(ticks), minor_locator=NullLocator())
             bar.ax.yaxis.set_major_formatter("{x:.3g}")
         panel.set_title(_label(departure), parse_math=False)
     left_out = f" (the first {_PANELS} of {len(departures)} inputs)" if len(departures) > _PANELS else ""

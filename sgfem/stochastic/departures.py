@@ -28,12 +28,18 @@ def _cells(place: Placement) -> Array | None:
     return place.cells if all(rule.patches.whole_cells for rule in place.rules) else None
 
 
+def _furthest_eigenvalues(entries: Array) -> Array:
+    """Of each matrix (n, s·s), the eigenvalue that differs from 1 by the largest factor."""
+    size = round(entries.shape[1] ** 0.5)
+    least, *_, most = np.linalg.eigvalsh(entries.reshape(-1, size, size)).T
+    return np.where(least * most < 1, least, most)
+
+
 def _of_field(model: Model, field: DiscreteField, normals: Array) -> Iterator[Departure]:
     latent = field.apply(field.field.standardised(normals))
     for part, at in field.slices:
         values = part.marginal.values(latent[at], field.variances[at])[..., 0]
-        size = round(part.marginal.entries**0.5)
-        scalars = values[:, :: size + 1].mean(axis=1)  # of a matrix, the mean of its eigenvalues
+        scalars = values[:, 0] if part.marginal.entries == 1 else _furthest_eigenvalues(values)
         if isinstance(part, CoefficientPoints):
             rule = part.term.rule
             cells = np.repeat(rule.cells[part.members], rule.weights.shape[1])

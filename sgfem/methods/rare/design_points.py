@@ -20,7 +20,7 @@ _SAME = 1.0  # lines through one point also find what lies this far beside it
 _STEPS = 40
 _PROBE = 2.0  # the distance at which a logarithm is tried against a straight line
 _RANDOM_STARTS, _FEW_VARIABLES = 7, 8  # with few variables, each of them is a start too
-# Where there are several ways to fail there may be more, so rounds of new starts go on until so many find none.
+# Several ways to fail suggest more, so rounds of new starts go on until so many have found none.
 # Beyond the most, they are likely to be a continuum, such as a weak spot that may lie anywhere.
 _FRUITLESS, _MOST_WAYS = 3, 8
 _NEGLIGIBLE = np.log(1e-5)  # a first-order probability this far below the largest; they are off by up to 100

@@ -17,7 +17,7 @@ from sgfem.linalg.threads import serial_blas
 from sgfem.methods.base import Pool
 from sgfem.methods.rare.limit_state import LimitState
 from sgfem.methods.rare.output_map import OutputMap
-from sgfem.methods.rare.sides import RAREST, Side, by_lines, by_subsets, exactly
+from sgfem.methods.rare.sides import RAREST, Chance, by_lines, by_subsets, exactly
 from sgfem.methods.solve import real_outputs
 from sgfem.methods.workers import Workers
 from sgfem.outputs.base import Output, OutputFunction
@@ -68,7 +68,7 @@ class Probability:
         """Draw the likeliest inputs that fail: coefficients over their means, and data less theirs.
 
         That is the design point. After subset simulation it is a mean of failing samples, which keeps some
-        of their noise.
+        of their noise. A matrix is shown in the direction in which it departs most.
 
         Parameters
         ----------
@@ -121,7 +121,7 @@ def output_map(model: Model, output: object, error: float = 1.0) -> OutputMap:
 
 def _sides(
     states: list[LimitState], output: OutputMap, pool: Pool, tolerance: float, seed: int
-) -> list[Side]:
+) -> list[Chance]:
     if output.is_gaussian or not output.size:
         return [exactly(state) for state in states]
     with Workers(pool) as workers:
@@ -137,7 +137,7 @@ def _sides(
     return [side for side in found if side]
 
 
-def _warn_unreached(states: list[LimitState], sides: list[Side], output: OutputMap, bound: float) -> None:
+def _warn_unreached(states: list[LimitState], sides: list[Chance], output: OutputMap, bound: float) -> None:
     event = " or ".join(map(str, states))
     nearest = " and ".join(f"{output.values(side.nearest[:, None])[0]:.6g}" for side in sides)
     if not bound:
@@ -153,7 +153,7 @@ def _warn_unreached(states: list[LimitState], sides: list[Side], output: OutputM
 
 
 def _combined(
-    states: list[LimitState], sides: list[Side], output: OutputMap, tolerance: float
+    states: list[LimitState], sides: list[Chance], output: OutputMap, tolerance: float
 ) -> Probability:
     """The sum over the limits, with a warning of whatever keeps it from the tolerance."""
     reached = [side for side in sides if side.reached]

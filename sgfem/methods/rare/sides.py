@@ -29,7 +29,7 @@ _SEARCH, _LINES, _PILOT, _RUNS = range(4)  # the random streams
 
 
 @dataclass(frozen=True, eq=False)
-class Side:
+class Chance:
     """A probability, or if the event was not `reached` a bound on it."""
 
     method: str
@@ -48,17 +48,17 @@ def _tasks(least: int, most: int, tolerance: float) -> range:
     return range(least, max(4 * least, int(most / tolerance**2)))
 
 
-def exactly(state: LimitState) -> Side:
+def exactly(state: LimitState) -> Chance:
     """The answer for an output that is Gaussian, or not random."""
     origin = np.zeros((state.output.size, 1))
     (margin,), gradient = state.linearised(origin) if len(origin) else (state(origin), origin)
     if not (slope := np.linalg.norm(gradient)):
-        return Side("exact", float(margin > 0), 0.0, origin[:, 0], reached=bool(margin > 0))
+        return Chance("exact", float(margin > 0), 0.0, origin[:, 0], reached=bool(margin > 0))
     value, tiny = float(ndtr(margin / slope)), float(np.finfo(float).tiny)
-    return Side("exact", max(value, tiny), 0.0, -margin / slope**2 * gradient[:, 0], reached=value > tiny)
+    return Chance("exact", max(value, tiny), 0.0, -margin / slope**2 * gradient[:, 0], reached=value > tiny)
 
 
-def by_lines(state: LimitState, workers: Workers, tolerance: float, seed: int) -> Side | None:
+def by_lines(state: LimitState, workers: Workers, tolerance: float, seed: int) -> Chance | None:
     """Line sampling, or None where it cannot be trusted or would not pay."""
     rng, straight = generator(*_stream(state, seed, _SEARCH)), replace(state, told=state.count)
     with suppress(ConvergenceError):  # far out, a coefficient may vary too much to solve with
@@ -77,13 +77,13 @@ def by_lines(state: LimitState, workers: Workers, tolerance: float, seed: int) -
             nearest = points.distances[0] * points.directions[:, 0]
             # Lines that all agree do not show the one in as many again that would not.
             error = max(found.error, _UNSEEN / len(found.values) * (state.output.size > 1))
-            return Side("line_sampling", found.mean, error * found.mean, nearest, ways)
+            return Chance("line_sampling", found.mean, error * found.mean, nearest, ways)
     return None
 
 
 def _from_stages(
     state: LimitState, workers: Workers, tolerance: float, seed: int, pilot: subsets.Pilot
-) -> Side:
+) -> Chance:
     job = subsets.Subsets(state.apart(), pilot.stages, _stream(state, seed, _RUNS))
     before, tasks = state.solves, _tasks(_LEAST_RUNS, _MOST_RUNS, tolerance)
     found = average(job, state, workers, tolerance, tasks)
@@ -91,12 +91,12 @@ def _from_stages(
     value = found.mean or pilot.probability
     error = max(min(found.error, _DOUBT), 1 / max(state.solves - before, len(found.values) * subsets.STATES))
     nearest = subsets.likeliest(state, found.examples, pilot.nearest)
-    return Side("subset_simulation", value, error * value, nearest)
+    return Chance("subset_simulation", value, error * value, nearest)
 
 
 def by_subsets(
     state: LimitState, workers: Workers, tolerance: float, seed: int, floor: float = RAREST
-) -> Side:
+) -> Chance:
     """Subset simulation. An event that it does not reach above the probability `floor` gets a bound."""
     rng = generator(*_stream(state, seed, _PILOT))
     likely = subsets.pilot(state, 1.0, subsets.LIKELY, rng)
@@ -111,4 +111,4 @@ def by_subsets(
     if plain.stages[-1].is_last:
         return _from_stages(state, workers, tolerance, seed, plain)
     bound = min(1.0, _DOUBT * plain.probability)
-    return Side("subset_simulation", bound, bound, plain.nearest, reached=False)
+    return Chance("subset_simulation", bound, bound, plain.nearest, reached=False)

@@ -9,11 +9,14 @@ from numbers import Integral, Real
 from pathlib import Path
 
 import numpy as np
-import psutil
 from numpy.typing import ArrayLike
 
+from sgfem import machine
 from sgfem.aliases import Array
 from sgfem.errors import InputError, TooLarge
+
+# Their objects can be called, and so pass for functions of position until they are tried.
+_LIBRARIES = "scipy", "openturns", "gstools", "chaospy", "numpoly", "sympy", "sklearn", "skfem", "ngsolve"
 
 
 def number(name: str, value: object) -> float:
@@ -67,9 +70,34 @@ def as_points(points: ArrayLike, dim: int | None = None) -> Array:
     return array
 
 
+def library_of(value: object) -> str:
+    """Return the name of the package that defines the value's class."""
+    return str(type(value).__module__).partition(".")[0]
+
+
+def called(name: str, function: Callable[..., object], *points: Array) -> object:
+    """Call a function on arrays of points. If it is an object of another library, it may not take them.
+
+    An error inside a user's own function passes as it is, because its traceback shows the faulty line.
+    """
+    try:
+        return function(*points)
+    except InputError:
+        raise
+    except (TypeError, ValueError, LookupError, AttributeError, AssertionError, RuntimeError) as error:
+        unentered = error.__traceback__ is not None and error.__traceback__.tb_next is None
+        if not (unentered or library_of(function) in _LIBRARIES):
+            raise
+        shapes = " and ".join(str(np.shape(x)) for x in points)
+        raise InputError(
+            f"{name} is called with points of the shape {shapes}, which {function!r:.80} does not take "
+            f"({error!s:.200}). Wrap it in a function of such points"
+        ) from error
+
+
 def values_at(name: str, value: object, points: Array) -> Array:
     """Evaluate a number or a function of position at the points, as (n,) finite values."""
-    result = finite(name, value(points) if callable(value) else value)
+    result = finite(name, called(name, value, points) if callable(value) else value)
     if result.ndim == 0:
         return np.full(len(points), float(result))
     if not callable(value) or result.shape not in ((len(points),), (len(points), 1)):
@@ -117,8 +145,8 @@ def one_of(name: str, value: object, choices: Iterable[str]) -> str:
 
 
 def memory_limit() -> int:
-    """Return the bytes that one computation may plan to use: 80 % of the machine's memory."""
-    return int(0.8 * psutil.virtual_memory().total)
+    """Return the bytes that one computation may plan to use: 80 % of what this process may have."""
+    return int(0.8 * machine.memory().size)
 
 
 def readable(size: float) -> str:
@@ -132,5 +160,5 @@ def require_memory(size: float, what: str, cure: str, budget: float | None = Non
     """Refuse, before anything is allocated, work that needs `size` bytes and would not fit."""
     limit = budget or memory_limit()
     if size > limit:
-        bound = f"the {'budget' if budget else 'limit on this machine'} is {readable(limit)}"
+        bound = f"the {'budget' if budget else f'limit {machine.memory().source}'} is {readable(limit)}"
         raise TooLarge(f"{what} would need {readable(size)} of memory, and {bound}. {cure}")

@@ -14,7 +14,7 @@ import pytest
 import sgfem as sg
 
 PACKAGE = Path(sg.__file__).parent
-COMMON = ["errors", "aliases", "chunks", "checks", "files", "text", "progress", "former"]
+COMMON = ["errors", "aliases", "chunks", "machine", "checks", "files", "text", "progress", "former"]
 LAYERS = [*COMMON, "linalg", "chaos", "mesh", "fields", "fem", "equations", "outputs", "stochastic"]
 LAYERS += ["solutions", "io", "methods", "homogenisation"]
 LAYERS += ["analytic", "validation", "cli", "__main__"]

@@ -15,6 +15,7 @@ from scipy.linalg import eigh_tridiagonal
 
 from sgfem import checks
 from sgfem.aliases import Array, Distribution
+from sgfem.chaos.chaospy_laws import ChaospyLaw, evaluating, parameters
 from sgfem.chaos.scipy_laws import ScipyLaw, is_scipy_law
 from sgfem.errors import InputError
 
@@ -203,12 +204,8 @@ def family_of(distribution: Distribution) -> Family:
         raise InputError(f"{distribution} is discrete: polynomial chaos here needs a continuous distribution")
     if isinstance(distribution, chaospy.J):
         return family_of(distribution[0])
-    try:
-        with np.errstate(all="ignore"):
-            return _closed_form(distribution) or _tabulated(distribution)
-    except (AssertionError, AttributeError, chaospy.UnsupportedFeature) as error:
-        cure = "Check its parameters, and use them rather than arithmetic to shift or scale it."
-        raise InputError(f"chaospy cannot evaluate {distribution} ({error}). {cure}") from error
+    with evaluating(distribution):
+        return _closed_form(distribution) or _tabulated(ChaospyLaw(distribution))
 
 
 def _scipy_family(law: ScipyLaw) -> Family:
@@ -236,9 +233,7 @@ def _closed_form(distribution: Distribution) -> Family | None:
     import chaospy
 
     def parameter(name: str, check: Callable[[str, object], float], of: Distribution = distribution) -> float:
-        # The base class gives the parameters as they were passed; its subclasses give derived ones.
-        given = chaospy.Distribution.get_parameters(of, idx=None, cache={})
-        return check(f"the parameter {name} of {distribution}", np.squeeze(given[name]))
+        return check(f"the parameter {name} of {distribution}", np.squeeze(parameters(of)[name]))
 
     if isinstance(distribution, chaospy.Normal):
         return Family("normal", parameter("shift", checks.number), parameter("scale", checks.positive))
@@ -258,18 +253,14 @@ def _closed_form(distribution: Distribution) -> Family | None:
     return Family(kind, lower + width * mean, width * std, lower, upper, shape)
 
 
-def _tabulated(distribution: Distribution) -> Family:
+def _tabulated(law: ChaospyLaw) -> Family:
     """Return the family of any other chaospy law."""
-    probabilities = special.ndtr(_SCORES)
-    # chaospy normalises a law that is truncated on both sides wrongly: its probabilities end short of 1.
-    mass = float(np.squeeze(distribution.fwd(distribution.upper)))
-    mass = mass if 0 < mass < 1 - 1e-6 else 1.0
-    y = checks.finite(f"the quantiles of {distribution}", distribution.inv(mass * probabilities))
-    # Probabilities near 1 were rounded, so their quantiles belong to slightly different scores.
+    probabilities = 1 - (1 - special.ndtr(_SCORES))  # rounded alike in both tails, which a minus sign swaps
+    y = checks.finite(f"the quantiles of {law}", law.inv(probabilities))
+    # The quantiles of rounded probabilities belong to slightly different scores.
     y = np.maximum.accumulate(np.interp(_SCORES, special.ndtri(probabilities), y))
-    family = _from_quantiles(distribution, y)
-    lower, upper = (_support_end(distribution, side, family.std) for side in (-1, 1))
-    return replace(family, lower=lower, upper=upper)
+    lower, upper = law.support
+    return replace(_from_quantiles(law, y), lower=lower, upper=upper)
 
 
 def _from_quantiles(distribution: object, y: Array) -> Family:
@@ -304,13 +295,3 @@ def _stieltjes(z: Array, weights: Array) -> tuple[Array, Array]:
             b[n + 1] = np.sqrt(weights @ following**2)
             previous, psi = psi, following / b[n + 1]
     return a, b
-
-
-def _support_end(distribution: Distribution, side: int, std: float) -> float:
-    """An end of the support. chaospy reports a finite cut-off for an infinite one, far out in the tail.
-
-    At a true end the density is either appreciable or falls to zero; at a cut-off it is tiny and level.
-    """
-    end = float(np.squeeze(distribution.upper if side > 0 else distribution.lower))
-    near, far = distribution.pdf(end - side * std * np.array([1e-6, 1e-4]))
-    return side * np.inf if not np.isfinite(end) or 0.9 * far < near < 1e-6 / std else end

@@ -1,5 +1,6 @@
-"""Frozen laws of scipy.stats, such as `scipy.stats.gumbel_r(10, 2)`, checked."""
+"""Frozen laws of scipy.stats, such as `scipy.stats.gumbel_r(10, 2)`, checked, and laws that can be made such."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from math import comb
 from typing import Any
@@ -16,8 +17,56 @@ _MOST_ATOMS = 1_000_000
 
 
 def is_scipy_law(value: object) -> bool:
-    """Tell whether this is a law of one variable from scipy.stats, or a user's subclass, frozen or not."""
-    return hasattr(getattr(value, "dist", value), "numargs")
+    """Tell whether this is a law that `ScipyLaw` takes.
+
+    That is one of scipy.stats or a user's subclass, frozen or not; a random variable of scipy.stats, such as
+    `Normal()`; or a distribution of OpenTURNS.
+    """
+    other = hasattr(value, "iccdf") or hasattr(value, "computeQuantile")
+    return not isinstance(value, type) and (other or hasattr(getattr(value, "dist", value), "numargs"))
+
+
+def _frozen(name: str, support: ArrayLike, moments: tuple[Any, ...], **methods: Callable[[Array], Array]) -> Any:
+    """Return a frozen law from its mean, variance, skewness and excess, and the methods that it needs."""
+    from scipy.stats import rv_continuous
+
+    def bound(method: Callable[[Array], Array]) -> Callable[[object, Array], Array]:
+        return lambda _, x: method(x)  # scipy takes further arguments for parameters of the shape
+
+    members = {f"_{key}": bound(method) for key, method in methods.items()}
+    lower, upper = np.ravel(support)
+    law = type("Adopted", (rv_continuous,), {"__module__": __name__, "_stats": lambda _: moments, **members})
+    return law(a=lower, b=upper, name=name)()
+
+
+def _from_variable(x: Any) -> Any:
+    """Return a random variable of scipy.stats as a frozen law."""
+    if np.ndim(x.support()[0]) or np.isnan(x.support()).any() or np.isinf(x.pdf(x.median())):
+        raise InputError(f"{x} must be one continuous law with valid parameters")
+    moments = x.mean(), x.variance(), x.skewness(), x.kurtosis(convention="excess")
+    return _frozen(str(x), x.support(), moments, pdf=x.pdf, cdf=x.cdf, ppf=x.icdf, isf=x.iccdf)
+
+
+def _from_openturns(x: Any) -> Any:
+    """Return a distribution of OpenTURNS as a frozen law."""
+    if x.getDimension() != 1 or not x.isContinuous():
+        raise InputError(f"the {x.getName()} of OpenTURNS must be a continuous law of one variable")
+    box = x.getRange()
+    lower = box.getLowerBound()[0] if box.getFiniteLowerBound()[0] else -np.inf
+    upper = box.getUpperBound()[0] if box.getFiniteUpperBound()[0] else np.inf
+    try:
+        moments = x.getMean()[0], x.getCovariance()[0, 0]
+    except (RuntimeError, TypeError, ValueError):
+        moments = np.nan, np.inf
+    return _frozen(
+        str(x),
+        [lower, upper],
+        (*moments, np.nan, np.nan),
+        pdf=np.vectorize(lambda y: x.computePDF(float(y))),
+        cdf=np.vectorize(lambda y: x.computeCDF(float(y))),
+        ppf=np.vectorize(lambda p: x.computeQuantile(float(p))[0]),
+        isf=np.vectorize(lambda p: x.computeQuantile(float(p), True)[0]),
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +76,11 @@ class ScipyLaw:
     frozen: Any
 
     def __post_init__(self) -> None:
-        if not hasattr(self.frozen, "dist"):
+        if hasattr(self.frozen, "iccdf"):
+            object.__setattr__(self, "frozen", _from_variable(self.frozen))
+        elif hasattr(self.frozen, "computeQuantile"):
+            object.__setattr__(self, "frozen", _from_openturns(self.frozen))
+        elif not hasattr(self.frozen, "dist"):
             if self.frozen.numargs:
                 name = f"scipy.stats.{self.frozen.name}"
                 raise InputError(
@@ -42,6 +95,8 @@ class ScipyLaw:
             raise InputError(f"the parameters of {self} are not valid: see help(scipy.stats.{self.name})")
 
     def __str__(self) -> str:
+        if type(self.frozen.dist).__module__ == __name__:
+            return self.frozen.dist.name
         given = [*map(str, self.frozen.args), *(f"{key}={value}" for key, value in self.frozen.kwds.items())]
         return f"scipy.stats.{self.frozen.dist.name}({', '.join(given)})"
 

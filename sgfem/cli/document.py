@@ -118,7 +118,7 @@ def _check_values(value: object, place: Place) -> None:
             _check_values(entry, place / key)
     elif not isinstance(value, str | int | float) or value != value:
         raise place.error(f"{value} is not a number")
-    elif isinstance(value, int) and abs(value) >= 2**63:
+    elif isinstance(value, int) and abs(value) >= 2**63 and place.keys[-1] != "seed":
         raise place.error("this whole number is too large: write it with an exponent, as in 1e20")
 
 

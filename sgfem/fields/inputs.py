@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from sgfem import checks
 from sgfem.aliases import Array, Function
+from sgfem.chaos.scipy_laws import is_scipy_law
 from sgfem.errors import InputError
 from sgfem.fields.covariance.kernels import Kernel, is_kriging
 from sgfem.fields.jumps import JumpLaw
@@ -122,13 +123,19 @@ def require_usable(name: str, value: object) -> None:
     """Catch the near misses for a datum or a coefficient, which would otherwise fail far from their cause."""
     if isinstance(value, type):
         raise InputError(f"{name} is the class {value.__name__} itself: call it, as in {value.__name__}(...)")
-    if isinstance(value, Kernel) or hasattr(value, "cov_spatial"):
+    if isinstance(value, Kernel) or hasattr(value, "cov_spatial") or hasattr(value, "computeCrossCovariance"):
         cure = "give LognormalField(kernel) or GaussianField(kernel)"
         raise InputError(f"{name} is a kernel, not a field: {cure}")
     if is_kriging(value):
         cure = "give LognormalField(it) or GaussianField(it)"
         raise InputError(f"{name} is a Krige or CondSRF of GSTools, not a field of sgfem: {cure}")
-    if type(value).__module__.startswith(("chaospy", "scipy.stats")):
+    if checks.library_of(value) == "gstools":  # it would take the points for rows of coordinates
+        cure = "give LognormalField(it.model), or for one realisation lambda p: it(p.T)"
+        raise InputError(f"{name} is a {type(value).__name__} of GSTools, not a field of sgfem: {cure}")
+    if hasattr(value, "getCovarianceModel"):
+        cure = "give it.getCovarianceModel() to LognormalField or GaussianField"
+        raise InputError(f"{name} is a process of OpenTURNS, not a field of sgfem: {cure}")
+    if checks.library_of(value) == "chaospy" or is_scipy_law(value):
         raise InputError(f"{name} is a distribution, not a field: give AffineField(0.0, [1.0], distribution)")
     if isinstance(value, FunctionType):
         try:
@@ -174,7 +181,7 @@ def components_of(name: str, datum: Any, count: int) -> list[Any]:
 
 def _column(name: str, function: Function, index: int, count: int, points: Array) -> Array:
     """Evaluate one component of a function that gives (n, count), or (n,) for all components alike."""
-    values = checks.finite(name, function(points))
+    values = checks.finite(name, checks.called(name, function, points))
     if values.ndim < 2:
         return values
     if values.shape != (len(points), count):

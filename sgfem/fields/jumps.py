@@ -13,6 +13,7 @@ from scipy.special import factorial, spherical_jn
 
 from sgfem import checks
 from sgfem.aliases import Array, Distribution
+from sgfem.chaos.chaospy_laws import ChaospyLaw, evaluating
 from sgfem.chaos.scipy_laws import ScipyLaw, is_scipy_law
 from sgfem.errors import InputError
 
@@ -254,12 +255,13 @@ def as_jump_law(jumps: "float | list[tuple[float, float]] | Distribution | JumpL
         return Atoms(np.array([size]), np.ones(1))
     if len(jumps) != 1:
         raise InputError(f"jumps must be a distribution of one variable, not of {len(jumps)}")
-    try:
-        with np.errstate(all="ignore"):
-            lower, upper = float(jumps.lower[0]), float(jumps.upper[0])
-            return (_counted if jumps.interpret_as_integer else _tabulated)(jumps, lower, upper)
-    except (AttributeError, AssertionError, NotImplementedError) as error:
-        raise InputError(f"chaospy cannot evaluate the jumps {jumps}: choose a plainer law") from error
+    if jumps.stochastic_dependent:
+        raise InputError(f"the jumps {jumps} depend on another random variable: give them fixed parameters")
+    with evaluating(jumps):
+        if jumps.interpret_as_integer:
+            return _counted(jumps, float(jumps.lower[0]), float(jumps.upper[0]))
+        continuous = ChaospyLaw(jumps)
+        return _tabulated(continuous, *continuous.cut_off())
 
 
 def _counted(law: Distribution, lower: float, upper: float) -> Atoms:

@@ -19,6 +19,7 @@ from sgfem.solutions.base import Solution
 
 FORMAT_VERSION = 2
 
+_INTEGERS = range(-(2**63), 2**64)  # those that HDF5 has a type for
 _KIND_OF = {stored.home: kind for kind, stored in KINDS.items()}
 
 
@@ -88,6 +89,8 @@ def _members(value: object) -> tuple[str, dict[str, Any]]:
         return "dict", {"keys": list(value), "values": list(value.values())}  # users' names may hold "/"
     if isinstance(value, list | tuple):
         return type(value).__name__, {str(index): entry for index, entry in enumerate(value)}
+    if isinstance(value, int):  # too long for HDF5, as a seed of 128 bits is
+        return "integer", {"hexadecimal": f"{value:x}"}
     if value is None:
         return "none", {}
     if isinstance(value, Mesh):
@@ -109,7 +112,7 @@ def _write(parent: h5py.Group, name: str, value: Any, written: dict[int, tuple[A
         return
     if isinstance(value, str):
         parent[name] = np.bytes_(value.encode() or b"\0")
-    elif isinstance(value, bool | int | float | complex | np.generic):
+    elif isinstance(value, float | complex | np.generic) or (isinstance(value, int) and value in _INTEGERS):
         parent[name] = value
     elif isinstance(value, np.ndarray):
         parent.create_dataset(name, data=value, fletcher32=value.ndim > 0 and value.size > 0)
@@ -148,6 +151,8 @@ def _build(kind: str, members: dict[str, Any]) -> object:
             return list(members.values())
         case "tuple":
             return tuple(members.values())
+        case "integer":
+            return int(members["hexadecimal"], 16)
         case "none":
             return None
         case "mesh":

@@ -18,6 +18,7 @@ from numba.core.typing import Context, Signature
 from numba.extending import intrinsic, models, overload, register_model
 
 from sgfem.aliases import Array
+from sgfem.linalg.kernel_cache import cached
 
 LANES = 16
 _LINE = 64  # bytes in a cache line
@@ -30,11 +31,7 @@ _Values: TypeAlias = tuple[ir.Value, ...]
 
 def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile on first use, and keep the machine code on disk if there is anywhere to write it."""
-    options = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
-    try:
-        return numba.njit(cache=True, **options)(function)
-    except RuntimeError:
-        return numba.njit(**options)(function)
+    return cached(numba.njit(nogil=True, error_model="numpy", fastmath={"contract"})(function))
 
 
 def padded(columns: int) -> int:

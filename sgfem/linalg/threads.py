@@ -10,7 +10,7 @@ from typing import TypeVar
 
 from threadpoolctl import ThreadpoolController
 
-from sgfem import checks
+from sgfem import checks, machine
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -31,7 +31,7 @@ def set_threads(count: int | None) -> None:
     ----------
     count : int or None
         At least 1. None returns to the default, which is the environment variable ``SGFEM_THREADS`` or,
-        if that is not set, all the cores that the process may use.
+        if that is not set, all the cores that the process may use, within the quota of its container.
 
     Examples
     --------
@@ -51,7 +51,7 @@ def threads() -> int:
         return _cap
     if setting := os.environ.get("SGFEM_THREADS"):
         return checks.count("SGFEM_THREADS", int(setting) if setting.isdecimal() else setting)
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return machine.cores()
 
 
 @contextmanager

@@ -2,8 +2,9 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
+from copy import deepcopy
 from dataclasses import KW_ONLY, dataclass, fields
-from functools import cached_property
+from functools import cached_property, partial
 from math import prod
 from typing import Any, Protocol
 
@@ -19,6 +20,7 @@ from sgfem.errors import InputError
 
 ROUNDING = 1e-12  # what is left of a variance below this share of it, as at a measurement, counts as 0
 _WORST_ROUNDING = 1e-7  # the same for a user's function that shows itself to be less accurate
+_OPENTURNS_SCALED = "MaternModel", "SquaredExponential", "ExponentialModel", "AbsoluteExponential"
 
 
 class Kernel(ABC):
@@ -381,7 +383,7 @@ class _UserFunction(Kernel):
     function: Callable[[Array, Array], ArrayLike]
 
     def matrix(self, p: Array, q: Array) -> Array:
-        values = checks.finite("the values of the kernel", self.function(p, q))
+        values = checks.finite("the values of the kernel", checks.called("a kernel", self.function, p, q))
         if values.shape != (len(p), len(q)):
             raise InputError(
                 f"kernel(p, q) must give the matrix of all pairs, here {(len(p), len(q))}, not {values.shape}"
@@ -417,19 +419,13 @@ def _may_be_rounding(covariance: Array) -> bool:
 
 @dataclass(frozen=True, eq=False)
 class _GSToolsKernel(Stationary):
-    """A GSTools model, in its own conventions. If it is rotated, all axes get its shortest length."""
+    """A GSTools model, or one term of a sum. If it is rotated, all axes get its shortest length."""
 
-    model: Any
+    model: Any  # it has the axes
+    term: Any  # it has the profile, whose length is len_scale/rescale
 
-    def __post_init__(self) -> None:
-        if self.model.nugget:
-            raise InputError(
-                "a nugget has no meaning in a continuous field: set it to 0 in the GSTools model. If it is "
-                "the error of measurements, give field.conditioned(points, values, "
-                f"noise={self.model.nugget:g}), or that `cond_err` to a Krige"
-            )
-        if self.model.latlon:
-            raise InputError("a GSTools model with latlon=True suits no mesh: project the coordinates first")
+    def __repr__(self) -> str:
+        return repr(self.term)
 
     @property
     def fixed_dim(self) -> int | None:
@@ -438,7 +434,7 @@ class _GSToolsKernel(Stationary):
     def scales(self, dim: int) -> Array:
         if dim != self.model.dim:
             raise InputError(f"the GSTools model has dim={self.model.dim}, but the points have {dim}")
-        lengths = np.asarray(self.model.len_scale_vec, dtype=float)
+        lengths = self.term.len_rescaled * np.r_[1.0, self.model.anis]
         return np.full(dim, lengths.min()) if np.any(self.model.angles) else lengths
 
     def scaled(self, lags: Array) -> Array:
@@ -447,14 +443,82 @@ class _GSToolsKernel(Stationary):
 
     @cached_property
     def _metric(self) -> Array:
-        return self.model.isometrize(np.eye(self.model.dim)).T / self.model.len_scale
+        return self.model.isometrize(np.eye(self.model.dim)).T / self.term.len_rescaled
 
     def profile(self, d: Array) -> Array:
-        return self.model.covariance(d * self.model.len_scale)
+        return self.term.covariance(d * self.term.len_rescaled)
+
+
+def _from_gstools(model: Any) -> Kernel:
+    """Return the kernel of a GSTools model. Each term of a sum keeps its own length."""
+    if model.nugget:
+        raise InputError(
+            "a nugget has no meaning in a continuous field: set it to 0 in the GSTools model. If it is "
+            "the error of measurements, give field.conditioned(points, values, "
+            f"noise={model.nugget:g}), or that `cond_err` to a Krige"
+        )
+    if model.latlon:
+        raise InputError(
+            "a GSTools model with latlon=True takes degrees on a sphere, and a mesh is flat: project the "
+            "coordinates, and give a model with dim=2 whose len_scale is in their unit"
+        )
+    model = deepcopy(model)  # fitting changes a model in place
+    terms = [_GSToolsKernel(model, term) for term in getattr(model, "models", [model])]
+    if not terms:
+        raise InputError(f"the GSTools model {model} is an empty sum: give it a term")
+    return terms[0] if len(terms) == 1 else Sum.of(*terms)
+
+
+@dataclass(frozen=True, eq=False)
+class _OpenTurnsKernel(Directional):
+    """A stationary covariance model of OpenTURNS."""
+
+    model: Any
+
+    def __repr__(self) -> str:
+        return str(self.model)
+
+    @property
+    def fixed_dim(self) -> int | None:
+        return self.model.getInputDimension()
+
+    def scales(self, dim: int) -> Array:
+        if dim != self.fixed_dim:
+            raise InputError(f"the OpenTURNS model has {self.fixed_dim} scales, but the points have {dim}")
+        return np.array(self.model.getScale())
 
     def at_lags(self, lags: Array) -> Array:
-        self.scales(lags.shape[-1])
-        return self.model.cov_spatial(lags.reshape(-1, lags.shape[-1]).T).reshape(lags.shape[:-1])
+        dim = len(self.scales(lags.shape[-1]))
+        values = _openturns_matrix(self.model, lags.reshape(-1, dim), np.zeros((1, dim)))
+        return values.reshape(lags.shape[:-1])
+
+
+def _openturns_matrix(model: Any, p: Array, q: Array) -> Array:
+    from openturns import Sample
+
+    if p.shape[1] != model.getInputDimension():
+        raise InputError(f"the OpenTURNS model is in {model.getInputDimension()}D, not in {p.shape[1]}D")
+    if not (len(p) and len(q)):
+        return np.zeros((len(p), len(q)))
+    return np.array(model.computeCrossCovariance(*(Sample(np.ascontiguousarray(x)) for x in (p, q))))
+
+
+def _from_openturns(model: Any) -> Kernel:
+    """Return the kernel of a covariance model of OpenTURNS."""
+    if model.getOutputDimension() != 1:
+        cure = "give a scalar model, and the correlation of the components to GaussianField as `components`"
+        raise InputError(f"the OpenTURNS model has {model.getOutputDimension()} outputs: {cure}")
+    if model.getNuggetFactor() > ROUNDING:  # its default, which only steadies a factorisation
+        raise InputError(
+            "a nugget has no meaning in a continuous field: set the nugget factor of the OpenTURNS model to "
+            "0. If it is the error of measurements, give it as `noise` to field.conditioned"
+        )
+    model = deepcopy(model)
+    model.setNuggetFactor(0.0)
+    # Only these say truly by their scales how far the correlation reaches.
+    if model.isStationary() and type(model).__name__ in _OPENTURNS_SCALED:
+        return _OpenTurnsKernel(model)
+    return _UserFunction(partial(_openturns_matrix, model))
 
 
 def is_kriging(value: object) -> bool:
@@ -463,17 +527,21 @@ def is_kriging(value: object) -> bool:
 
 
 def as_kernel(kernel: Covariance) -> Kernel:
-    """Return the `Kernel` for one of our kernels, a GSTools model, or any function `kernel(p, q)`."""
+    """Return the `Kernel` for one of our kernels, a model of GSTools or OpenTURNS, or a function (p, q)."""
     if isinstance(kernel, Kernel):
         return kernel
+    if isinstance(kernel, type):
+        raise InputError(f"a covariance must be a kernel, not the class {kernel.__name__}: call it first")
     if hasattr(kernel, "cov_spatial"):
-        return _GSToolsKernel(kernel)
+        return _from_gstools(kernel)
+    if hasattr(kernel, "computeCrossCovariance"):
+        return _from_openturns(kernel)
     if is_kriging(kernel):
         raise InputError(
             "a Krige or CondSRF of GSTools is a whole field, with a mean: give it to LognormalField "
             "or GaussianField themselves, whose `covariance` is then its kernel"
         )
-    if callable(kernel) and not isinstance(kernel, type):
+    if callable(kernel) and checks.library_of(kernel) not in ("gstools", "openturns", "chaospy", "scipy"):
         return _UserFunction(kernel)
-    kinds = "a kernel such as Matern(variance, length, nu), a GSTools model or a function kernel(p, q)"
-    raise InputError(f"a covariance must be {kinds}, not {kernel!r}")
+    kinds = "a kernel such as Matern(variance, length, nu), a covariance model of GSTools or OpenTURNS"
+    raise InputError(f"a covariance must be {kinds}, or a function kernel(p, q), not {kernel!r:.80}")

@@ -14,6 +14,7 @@ import growth
 import rough_fields
 import sampling
 import statistics_of_fields as fields
+import whole_command
 
 BENCHMARKS = [
     diffusion.galerkin,
@@ -28,6 +29,8 @@ BENCHMARKS = [
     rough_fields.rough_fields,
     sampling.cost_of_accuracy,
     sampling.workers,
+    whole_command.dask_workers,
+    whole_command.whole_run,
     elasticity.matrix_field,
     elasticity.solid_sample,
 ]

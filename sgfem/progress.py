@@ -1,16 +1,41 @@
 """Progress on standard error. It is shown only inside `reporting`, so the library is silent unless asked."""
 
 import sys
+import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import TYPE_CHECKING, TypeVar
+from weakref import WeakValueDictionary
 
 if TYPE_CHECKING:
     from tqdm import tqdm
 
 Item = TypeVar("Item")
 _shown = ContextVar("shown", default=False)
+_bars: "WeakValueDictionary[int, tqdm]" = WeakValueDictionary()
+_TICK = 0.5  # seconds
+
+
+@contextmanager
+def _ticking() -> Iterator[None]:
+    """Keep the clocks of the open bars going, also while one of their steps takes long."""
+    over = threading.Event()
+
+    def tick() -> None:
+        from tqdm import tqdm
+
+        while not over.wait(_TICK):
+            with tqdm.get_lock():
+                for shown in _bars.values():
+                    shown.update(0)
+
+    clock = threading.Thread(target=tick, daemon=True)
+    clock.start()
+    try:
+        yield
+    finally:
+        over.set()
 
 
 @contextmanager
@@ -34,18 +59,30 @@ def reporting(shown: bool = True) -> Iterator[None]:
 
     token = _shown.set(True)
     try:
-        with event.install_listener("numba:compile", Compiling()):
+        with event.install_listener("numba:compile", Compiling()), _ticking():
             yield
     finally:
         _shown.reset(token)
 
 
-def bar(description: str, total: int | None = None, unit: str = "step", done: int = 0) -> "tqdm":
-    """Return a tqdm bar, which appears once the work has lasted half a second."""
+def _opened(**style: object) -> "tqdm":
     from tqdm import tqdm
 
-    style = {"delay": 0.5, "leave": False, "disable": not _shown.get()}
-    return tqdm(desc=description, total=total, unit=unit, initial=done, **style)
+    shown = tqdm(delay=0.5, leave=False, miniters=0, smoothing=0, disable=not _shown.get(), **style)
+    if _shown.get():
+        with tqdm.get_lock():
+            _bars[id(shown)] = shown
+    return shown
+
+
+def bar(description: str, total: int | None = None, unit: str = "step", done: int = 0) -> "tqdm":
+    """Return a tqdm bar, which appears once the work has lasted half a second."""
+    return _opened(desc=description, total=total, unit=unit, initial=done)
+
+
+def step(description: str) -> "tqdm":
+    """Return a bar for work that has nothing to count: it shows its name and how long it has taken."""
+    return _opened(desc=description, bar_format="{desc} [{elapsed}]")
 
 
 def each(items: Sequence[Item], description: str) -> Iterator[Item]:

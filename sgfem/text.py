@@ -4,6 +4,7 @@ import codecs
 import os
 import re
 import warnings
+from itertools import islice
 from pathlib import Path
 
 from sgfem import checks
@@ -18,6 +19,7 @@ _MARKS = {
     codecs.BOM_UTF8: "utf-8",
 }
 _LEGACY = {0xDC00 + byte: bytes([byte]).decode("cp1252", errors="replace") for byte in range(128, 256)}
+_BLOCK = 2**20  # bytes that are read at once, because `read` sets aside all that it is asked for
 _WORKBOOKS = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 
 
@@ -28,7 +30,7 @@ def read_text(path: Path, limit: int) -> str:
             hint = checks.file_suggestion(path, lambda suffix: suffix == path.suffix)
             raise InputError(f"there is no file {path}. {hint}")
         with path.open("rb") as file:
-            data = file.read(limit + 1)
+            data = b"".join(islice(iter(lambda: file.read(_BLOCK), b""), limit // _BLOCK + 1))
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from error
     if len(data) > limit:
@@ -37,7 +39,18 @@ def read_text(path: Path, limit: int) -> str:
     text = _decoded(data, path).replace("\ufeff", "").rstrip("\x1a\0")
     if "\0" in text:
         raise InputError(f"{path} is not a text file: save it as plain text in UTF-8")
-    return re.sub("\r*\n|\r", "\n", text)
+    return _unfenced(re.sub("\r+\n?", _line_ends, text))
+
+
+def _line_ends(found: re.Match[str]) -> str:
+    return "\n" if found[0].endswith("\n") else "\n" * len(found[0])
+
+
+def _unfenced(text: str) -> str:
+    """Blank the fences of a text that was copied from Markdown. Its lines keep their numbers."""
+    if (fence := re.match(r"\s*```\w*(?=\n)", text)) and text.rstrip().endswith("\n```"):
+        return "\n" * fence[0].count("\n") + text.rstrip()[fence.end() : -3]
+    return text
 
 
 def _decoded(data: bytes, path: Path) -> str:

@@ -93,7 +93,7 @@ def test_no_class_name_stands_twice():
 
 
 def test_no_module_reads_the_underscore_names_of_another():
-    documented = {"_replace", "_make", "_asdict", "_getframe"}  # by the standard library
+    documented = {"_exit", "_replace", "_make", "_asdict", "_getframe"}  # by the standard library
     found = []
     for module, tree in TREES.items():
         nodes = list(ast.walk(tree))

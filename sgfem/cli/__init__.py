@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import sgfem
+from sgfem.cli import interrupts
 from sgfem.cli.console import Console
 from sgfem.errors import InputError, SgfemError
 
@@ -76,8 +77,21 @@ def main(argv: Sequence[str] | None = None) -> int:
     except SystemExit as stop:
         return int(stop.code or DONE)
     console = Console(as_json="json" in options)
+    if argv is not None:  # called by a program, whose process is not ours to end
+        return _status(options, console)
+    interrupts.answer_promptly(console, INTERRUPTED)
+    status = _status(options, console)
+    if status == INTERRUPTED:
+        interrupts.leave_threads_behind(status)
+    return status
+
+
+def _status(options: argparse.Namespace, console: Console) -> int:
+    """Run a subcommand, and turn what stops it into a message."""
     try:
         with console.listening(), ExitStack() as stack:
+            if getattr(options, "workers", None):
+                import_module("sgfem.cli.cluster").prepare_workers()
             if "threads" in options:
                 sgfem.set_threads(options.threads)
                 stack.callback(sgfem.set_threads, None)

@@ -2,6 +2,7 @@
 
 import inspect
 import re
+import unicodedata
 from collections.abc import Callable, Mapping
 from typing import Any, get_args, get_origin
 
@@ -50,7 +51,7 @@ class Builder:
         given = dict(place.table(table))
         if "kind" not in given:
             raise place.error(f"the key 'kind' is missing. It is one of {', '.join(category.kinds)}")
-        kind = given.pop("kind")
+        kind = _spelled(given.pop("kind"), category)
         if kind == "raster" and "file" in given:  # as a mesh names its file
             kind, given["path"] = "raster.read", given.pop("file")
         with (place / "kind").blamed():
@@ -201,7 +202,7 @@ class Builder:
         if text == FREE:
             cure = "Leave out a part that is all free"
             raise InputError(f'"{FREE}" stands for one component in a list. {cure}')
-        if text in category.kinds:
+        if _spelled(text, category) in category.kinds:
             raise InputError(f'write it as a table with its keys: {{ kind = "{text}" }}')
         try:
             value = formula.parse(text, self._axes)
@@ -245,6 +246,16 @@ class Builder:
                 raise (place / key).error(f"{error}{hint}") from error
             values[part] = self._value(value, place / key, category)
         return values
+
+
+def _spelled(kind: Value, category: Category) -> Value:
+    """Return a kind as the vocabulary spells it: MonteCarlo, MONTE_CARLO and "monte carlo" are all one."""
+
+    def letters(text: str) -> str:
+        return re.sub(r"[-_\s]", "", unicodedata.normalize("NFKC", text)).casefold().replace("é", "e")
+
+    known = {letters(name): name for name in category.kinds}
+    return known.get(letters(kind), kind) if isinstance(kind, str) else kind
 
 
 def _int_if_whole(value: object) -> object:

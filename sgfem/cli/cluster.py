@@ -2,7 +2,9 @@
 
 import logging
 import multiprocessing
+import os
 import signal
+import sys
 from collections.abc import Iterator
 from concurrent.futures import Executor, ProcessPoolExecutor
 from contextlib import ExitStack, contextmanager
@@ -14,7 +16,42 @@ from sgfem.errors import InputError
 if TYPE_CHECKING:
     from distributed import Client
 
-PATIENCE = 20  # seconds, for a scheduler to answer and again for it to have a worker
+PATIENCE = 20  # seconds, for a scheduler to answer
+
+# A fork of this process would inherit the locks of our threads. That of a clean server is safe on Linux, and
+# spares each worker its imports.
+_START = "forkserver" if sys.platform == "linux" else "spawn"
+_ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in ("OMP", "MKL", "OPENBLAS", "NUMBA")}
+_LEAN = {
+    "distributed.worker.multiprocessing-method": _START,
+    # By default a worker returns each freed array to the system, and then pays for its pages again.
+    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None,
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.system-monitor.gil.enabled": False,
+}
+
+
+def prepare_workers() -> None:
+    """Start the server that workers are forked from, so that it loads while the case is read."""
+    if _START == "forkserver":
+        from multiprocessing import forkserver
+
+        before = dict(os.environ)
+        # It must find the packages that we found, and none in the current folder.
+        os.environ.update(_ONE_THREAD, PYTHONSAFEPATH="1", PYTHONPATH=os.pathsep.join(sys.path))
+        try:
+            forkserver.set_forkserver_preload(["sgfem.cli.preload"])
+            with uninterrupted():  # Ctrl-C is for the parent
+                forkserver.ensure_running()
+        finally:
+            os.environ.clear()
+            os.environ.update(before)
+
+
+def _stop_at_once(kind: type[BaseException] | None, *_: object) -> None:
+    """After Ctrl-C, end the workers and do not wait for their tasks."""
+    for child in multiprocessing.active_children() if kind is KeyboardInterrupt else ():
+        child.kill()
 
 
 def _has_dask() -> bool:
@@ -26,8 +63,10 @@ def _has_dask() -> bool:
 
 
 def _local_cluster(workers: int, stack: ExitStack) -> "Client":
+    import dask
     import distributed
 
+    stack.enter_context(dask.config.set(_LEAN))
     with uninterrupted():
         cluster = distributed.LocalCluster(
             n_workers=workers,
@@ -37,11 +76,11 @@ def _local_cluster(workers: int, stack: ExitStack) -> "Client":
             # Without both of these, Dask serves HTTP on a fixed port, and by default on every interface.
             dashboard_address=None,
             scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
-            env={"NUMBA_NUM_THREADS": "1"},
+            env=_ONE_THREAD,
             silence_logs=logging.CRITICAL,  # a task's error reaches us, and is then told once
         )
         stack.enter_context(cluster)
-    return stack.enter_context(distributed.Client(cluster))
+    return stack.enter_context(distributed.Client(cluster, direct_to_workers=True))
 
 
 def _remote_cluster(address: str, stack: ExitStack) -> "Client":
@@ -52,10 +91,6 @@ def _remote_cluster(address: str, stack: ExitStack) -> "Client":
     except (OSError, ValueError) as error:
         cure = "Give the address that `dask scheduler` prints, such as tcp://127.0.0.1:8786"
         raise InputError(f"cannot reach a Dask scheduler at {address!r} ({error}). {cure}") from error
-    try:
-        client.wait_for_workers(1, timeout=PATIENCE)
-    except TimeoutError as error:
-        raise InputError(f"the scheduler has no workers: start some with `dask worker {address}`") from error
     return client
 
 
@@ -68,10 +103,10 @@ def executor(workers: int | None, scheduler: str | None) -> Iterator["Executor |
         elif workers and _has_dask():
             yield _local_cluster(workers, stack)
         elif workers:
-            # Spawned, because a forked child inherits the locks of our threads. Ctrl-C is for the parent.
-            context = multiprocessing.get_context("spawn")
+            context = multiprocessing.get_context(_START)
             pool = ProcessPoolExecutor(workers, context, signal.signal, (signal.SIGINT, signal.SIG_IGN))
             stack.callback(pool.shutdown, cancel_futures=True)
+            stack.push(_stop_at_once)
             yield pool
         elif not _has_dask():
             raise InputError("--scheduler needs Dask: install sgfem with its extra, sgfem[cluster]")

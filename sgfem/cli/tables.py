@@ -30,6 +30,8 @@ _NUMBERS = {
     )
     for mark, other in (".,", ",.")
 }
+_LENGTH = re.compile(r"[kcdmµμun]?m|(kilo|centi|milli)?met(re|er)s?|(us[ -]?)?(ft|feet|foot)|in|inch(es)?|mi|yd")
+_NO_UNIT = "", "-", "–", "—"
 
 Row = tuple[int, list[str]]  # with its line number
 
@@ -152,6 +154,16 @@ def _columns(wanted: Sequence[str | None], cells: list[str], taken: list[int | N
     return [places[name] if name else spare[0] for name in wanted]
 
 
+def _is_units(name: str, coordinates: list[str], values: list[str]) -> bool:
+    """Tell whether the cells of a row are units, and not a point whose numbers are missing or mistyped."""
+    units = [cell.strip("[]() ").lower() for cell in coordinates]
+    if any(re.fullmatch(r"[-+]?[\d.,]+(e[-+]?\d+)?", cell.lower()) and cell != "1" for cell in values):
+        return False
+    if all(unit in _NO_UNIT for unit in units):
+        return all(units) and name.strip("[]() ").lower() in (*_NO_UNIT, "unit", "units")
+    return all(_LENGTH.fullmatch(unit) for unit in units)
+
+
 def _parse(text: str, axes: str, wanted: Sequence[str | None]) -> tuple[list[str], Array, list[str]]:
     """Return the names, the coordinates followed by the wanted columns, and the headings of the others."""
     lines = text.split("\n")
@@ -179,10 +191,13 @@ def _parse(text: str, axes: str, wanted: Sequence[str | None]) -> tuple[list[str
             raise InputError(f"it has more than the limit of {MAX_ROWS:,} points")
         row += [""] * width
         name = "" if label is None else row[label]
+        used = [row[column] for column in columns]
+        if not names and _is_units(name, used[: len(axes)], used[len(axes) :]):
+            continue
         names.append(name or str(len(names) + 1))
         if "\n" in name and delimiter in name:
             raise InputError(f"line {line} opens a quote that takes in the next rows: close it on that line")
-        coordinates += [(line, row[column]) for column in columns]
+        coordinates += [(line, cell) for cell in used]
     if not names:
         raise InputError(f"there are no points below the header in line {start}")
     unused = [cell for index, cell in enumerate(cells) if cell and index not in (*columns, label)]

@@ -35,7 +35,7 @@ def is_matrix(name: str, value: object, points: Array) -> bool:
     if isinstance(value, RandomInput):
         return value.matrix_valued
     if callable(value):
-        return checks.finite(name, value(points)).shape[1:] not in ((), (1,))
+        return checks.finite(name, checks.called(name, value, points)).shape[1:] not in ((), (1,))
     return checks.finite(name, value).ndim > 1
 
 
@@ -72,7 +72,7 @@ def matrix_mean(
     elif isinstance(value, Isotropic):
         mean = value.stiffness(points, plane)
     else:
-        mean = checks.finite(name, value(points) if callable(value) else value)
+        mean = checks.finite(name, checks.called(name, value, points) if callable(value) else value)
     if mean.shape not in ((size, size), (1, size, size), (len(points), size, size)):
         raise InputError(
             f"{name} must be a {size}×{size} matrix in {points.shape[1]}D, but has the shape {mean.shape}"

@@ -10,6 +10,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.sparse import issparse
 
 from sgfem import checks
 from sgfem.aliases import Array, Function
@@ -73,6 +74,7 @@ def varying(name: str, value: object, check: Callable[[str, object], object] = c
     """Check a number that may vary in space: itself, a function of position, or a dict of those by region."""
     if isinstance(value, dict):
         return {region: varying(f"{name} in {region!r}", entry, check) for region, entry in value.items()}
+    require_usable(name, value)
     return value if callable(value) else check(name, value)
 
 
@@ -137,6 +139,9 @@ def require_usable(name: str, value: object) -> None:
         raise InputError(f"{name} is a process of OpenTURNS, not a field of sgfem: {cure}")
     if checks.library_of(value) == "chaospy" or is_scipy_law(value):
         raise InputError(f"{name} is a distribution, not a field: give AffineField(0.0, [1.0], distribution)")
+    if checks.library_of(value) == "numpoly" or issparse(value):
+        kinds = "a number, a function of points (n, dim) or a random input"
+        raise InputError(f"{name} must be {kinds}, not a {type(value).__name__} of {checks.library_of(value)}")
     if isinstance(value, FunctionType):
         try:
             signature(value).bind(None)

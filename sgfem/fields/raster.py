@@ -20,6 +20,9 @@ _EDGE = 1e-6  # of a pixel: a point this near to its edge may count as in it
 _MAX_BYTES = 10**9
 _KEYS = "ncols", "nrows", "xllcorner", "yllcorner", "xllcenter", "yllcenter", "cellsize", "dx", "dy"
 _HEADING = re.compile(r"\s*(?!nan\b|inf)([a-z]\w*)[ \t]+(\S+)[ \t]*\n", re.IGNORECASE)
+_FIRST_HEADING = re.compile(rf"^[ \t]*(?:{'|'.join(_KEYS)}|nodata_value)([ \t,])", re.IGNORECASE | re.MULTILINE)
+_TITLE = 10_000  # characters above the header, which are skipped
+_DECIMAL_COMMA = r"(?<!\d)0,|\d{4},|,(?!\d{3}(?!\S))"  # one that cannot set thousands apart
 
 
 def _shown(point: Array) -> str:
@@ -120,23 +123,48 @@ class Raster:
 
 
 def _numbers(text: str, first_line: int) -> Array:
-    """The numbers in a text. Only white space parts them, so a comma is a decimal one."""
-    plain = text if "." in text else text.replace(",", ".")
-    try:
-        return np.array(plain.split(), float)
-    except ValueError:
-        if "\n" not in text.strip():
-            found = text.split()[np.argmax([re.fullmatch(r"[-+.\deE]+", x) is None for x in plain.split()])]
-            raise InputError(f"line {first_line} has {found!r:.40}, which is not a number") from None
+    """The numbers in a text, which white space parts. If none has a decimal point, a comma is one."""
+    rows, commas = [], "." not in text
     for number, line in enumerate(text.split("\n"), first_line):
-        _numbers(line, number)
-    raise InputError("it has both decimal points and decimal commas")
+        words = (line.replace(",", ".") if commas else line).split()
+        try:
+            rows.append(np.array(words, float))
+        except ValueError:
+            found = line.split()[next(i for i, word in enumerate(words) if not _is_number(word))]
+            hint = ". Part the values by spaces, and use one decimal mark throughout" if "," in found else ""
+            raise InputError(f"line {number} has {found!r:.40}, which is not a number{hint}") from None
+    return np.concatenate(rows)
+
+
+def _is_number(word: str) -> bool:
+    try:
+        float(word)
+    except ValueError:
+        return False
+    return True
+
+
+def _pixels(text: str, first_line: int, count: float) -> Array:
+    """The values below the header, where a comma may part them, or be a decimal mark."""
+    if "," in text and len(text.replace(",", " ").split()) == count:
+        return _numbers(text.replace(",", " "), first_line)
+    grouped = re.search(r"(?<!\S)-?[1-9]\d{0,2},\d{3}(?!\S)", text) if "," in text else None
+    # A program that writes three decimals writes them for every value.
+    if grouped and not re.search(_DECIMAL_COMMA, text) and re.search(r"(?<!\S)[1-9]\d{0,2}(?!\S)", text):
+        line = first_line + text.count("\n", 0, grouped.start())
+        cure = "Write decimals with a point, and thousands without a separator"
+        raise InputError(f"line {line} has {grouped[0]!r}, whose comma may set thousands apart. {cure}")
+    return _numbers(text, first_line)
 
 
 def _parse(text: str) -> tuple[Array, list[float], list[float]]:
     """The values, origin and spacing of an ESRI ASCII grid, whose rows run from north to south."""
     header: dict[str, float] = {}
-    at = 0
+    text = text.replace(";", " ")
+    first = _FIRST_HEADING.search(text, 0, _TITLE)
+    if first and first[1] == ",":  # saved as CSV, where short rows are filled up with commas
+        text = text.replace(",", " ")
+    at = first.start() if first else 0
     while line := _HEADING.match(text, at):
         key, number, at = (
             line[1].lower().replace("centre", "center"),
@@ -144,7 +172,7 @@ def _parse(text: str) -> tuple[Array, list[float], list[float]]:
             line.end(),
         )
         if key not in (*_KEYS, "nodata_value") or key in header:
-            raise InputError(f"line {number} has the heading {line[1]!r}, which is unknown or repeated")
+            raise InputError(f"line {number} has the heading {line[1]!r:.40}, which is unknown or repeated")
         header[key] = _numbers(line[2], number)[0]
     spacing = [header.get(key, header.get("cellsize", np.nan)) for key in ("dx", "dy")]
     origin = [
@@ -155,7 +183,7 @@ def _parse(text: str) -> tuple[Array, list[float], list[float]]:
     if not np.isfinite([rows, columns, *spacing, *origin]).all():
         wanted = "ncols, nrows, xllcorner, yllcorner and cellsize, each on a line with its number"
         raise InputError(f"an ESRI ASCII grid starts with {wanted}. Convert other formats with GDAL")
-    values = _numbers(text[at:], text.count("\n", 0, at) + 1)
+    values = _pixels(text[at:], text.count("\n", 0, at) + 1, rows * columns)
     if len(values) != rows * columns or rows % 1 or columns % 1 or rows < 1:
         raise InputError(f"it holds {len(values):,} values, not the {rows:g} × {columns:g} that it announces")
     # The header and the pixels may round a huge mark to different digits.

@@ -10,6 +10,7 @@ import scipy.sparse as sp
 from skfem import Mesh
 
 import sgfem
+from sgfem import progress
 from sgfem.aliases import FilePath
 from sgfem.errors import InputError, SgfemError
 from sgfem.files import replacing
@@ -27,7 +28,11 @@ def save(value: object, path: FilePath, content: str = "solution") -> None:
     """Store a value as the `content` of a file: "solution" or "checkpoint"."""
     # Format 1.10 has checksums on its metadata, as our arrays have, so that damage is noticed.
     # Without a chunk cache a full disk is an OSError; with one, HDF5 crashes while it closes the file.
-    with replacing(path) as draft, h5py.File(draft, "w", libver=("v110", "v110"), rdcc_nbytes=0) as file:
+    with (
+        progress.step(f"saving the {content}"),
+        replacing(path) as draft,
+        h5py.File(draft, "w", libver=("v110", "v110"), rdcc_nbytes=0) as file,
+    ):
         file.attrs.update(format=f"sgfem {content}", format_version=FORMAT_VERSION)
         file.attrs["written_by"] = f"sgfem {sgfem.__version__}"
         _write(file, content, value, {})

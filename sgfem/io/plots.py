@@ -9,17 +9,19 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
-from matplotlib.tri import Triangulation
 from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
 from sgfem import checks
 from sgfem.aliases import Array, FilePath
 from sgfem.errors import InputError
 from sgfem.files import replacing
-from sgfem.io.drawing import Drawing, drawing_of
+from sgfem.io.drawing import Drawing, drawing_of, moments_at
+from sgfem.io.estimates import for_a_map
+from sgfem.io.triangles import Triangles, all_triangles, fewer_triangles
 from sgfem.solutions.base import OutputStatistics
 from sgfem.solutions.on_mesh import MeshSolution
 from sgfem.solutions.realisations import warn_of_tails
+from sgfem.solutions.von_mises import VonMisesSolution
 
 # For each statistic: its title and its colours.
 _STYLES = {
@@ -33,6 +35,12 @@ _STYLES = {
 }
 _WIDTH, _FIELD_HEIGHT, _OUTPUT_HEIGHT = 5.8, 4.2, 3.8  # of a panel, in inches
 _BARS = 12  # the most Sobol indices that fit in a panel
+# About the most points of a saved map. The first are 3 pixels apart. The second are for statistics that take
+# thousands of realisations at each.
+_POINTS, _COSTLY_POINTS = 40_000, 10_000
+_FEW_POINTS = 2000  # up to which a map takes as many realisations as an answer at points does
+_WIDE_SCALE = 0.5  # of probabilities. On a narrower one, the colours would show the error of fewer.
+_MOMENTS = "mean", "std", "variance"
 
 
 def _axes(
@@ -58,11 +66,39 @@ def _finish(figure: Figure, path: FilePath | None) -> Figure:
     return figure
 
 
-def _values(drawing: Drawing, statistic: str, points: Array | None, options: dict[str, Any]) -> Array:
-    """Return a statistic at the points, or by default at those of the drawing."""
-    if points is None and statistic in ("mean", "std", "variance"):
-        return drawing.moments["std"] ** 2 if statistic == "variance" else drawing.moments[statistic]
-    field, points = drawing.field, drawing.points if points is None else points
+def _exceedance(field: MeshSolution, points: Array, level: float) -> Array:
+    """Return the probabilities. A map has an absolute scale, so it warns only if it is doubtful all over."""
+    if "drawn" in field.info:
+        return np.mean(field.realisations(points).values > level, axis=0)
+    levels = np.full((len(points), prod(field.value_shape)), level)
+    if len(points) > _FEW_POINTS:
+        values = for_a_map(field).probabilities(points, levels)[0]
+        if np.ptp(values) >= _WIDE_SCALE:
+            return values
+    values, doubtful = field.probabilities(points, levels)
+    warn_of_tails(doubtful & np.all(doubtful | (values % 1 == 0)) & (np.ptp(values) < _WIDE_SCALE))
+    return values
+
+
+def _fields(
+    drawing: Drawing, statistics: list[str], where: Array | slice, options: dict[str, Any]
+) -> list[Array]:
+    """Return the statistics at some of the drawing's points, or at the points (n, dim)."""
+    elsewhere = np.ndim(where) == 2
+    points = np.asarray(where) if elsewhere else drawing.points[where]
+    if statistics[0] not in _MOMENTS:
+        return [_values(drawing.field, name, points, options) for name in statistics]
+    if isinstance(drawing.field, VonMisesSolution) and len(points) > _FEW_POINTS:
+        moments = moments_at(for_a_map(drawing.field), points)
+    elif isinstance(where, slice) or (drawing.has_moments and not elsewhere):
+        moments = {name: values[where] for name, values in drawing.moments.items()}
+    else:
+        moments = moments_at(drawing.field, points)
+    return [moments["std"] ** 2 if name == "variance" else moments[name] for name in statistics]
+
+
+def _values(field: MeshSolution, statistic: str, points: Array, options: dict[str, Any]) -> Array:
+    """Return a statistic other than the moments."""
     match statistic:
         case "sample":
             return field.sample(points, 1, options["seed"])[0]
@@ -73,13 +109,7 @@ def _values(drawing: Drawing, statistic: str, points: Array | None, options: dic
             return np.nan_to_num(total[..., options["variable"]])  # where nothing varies
         case "quantile":
             return field.quantile(points, checks.number("q", options["q"]))
-        case "exceedance":
-            # A map is read on an absolute scale, so only one that is doubtful all over gets the warning.
-            levels = np.full((len(points), prod(field.value_shape)), checks.number("level", options["level"]))
-            values, doubtful = field.probabilities(points, levels)
-            warn_of_tails(doubtful & np.all(doubtful | (values % 1 == 0)) & (np.ptp(values) < 0.5))
-            return values
-    return getattr(field, statistic)(points)
+    return _exceedance(field, points, checks.number("level", options["level"]))
 
 
 def _one_scalar(values: Array, statistic: str, component: int | None) -> tuple[Array, str]:
@@ -92,12 +122,11 @@ def _one_scalar(values: Array, statistic: str, component: int | None) -> tuple[A
     return together, ", all components together"
 
 
-def _map(ax: Axes, drawing: Drawing, values: Array, colours: str) -> ScalarMappable:
+def _map(ax: Axes, drawing: Drawing, triangles: Triangles, values: Array, colours: str) -> ScalarMappable:
     """Draw a field in 2D: contours if it is continuous, and otherwise one colour for each cell."""
     mesh = drawing.field.mesh
     x, y = drawing.vertices.T
-    triangles = mesh.t.T if len(mesh.t) == 3 else np.vstack([mesh.t.T[:, :3], mesh.t.T[:, [0, 2, 3]]])
-    grid = Triangulation(x, y, triangles)
+    grid = triangles.grid
     drawn: ScalarMappable
     if drawing.field.primary:
         margin = 1e-9 * (np.abs(values).max() or 1.0)  # so that a constant field has levels too
@@ -107,7 +136,7 @@ def _map(ax: Axes, drawing: Drawing, values: Array, colours: str) -> ScalarMappa
         drawn = ax.tricontourf(grid, inside, levels, cmap=colours)
         ax.tricontour(grid, values, levels[1:-1], colors="white", linewidths=0.3, alpha=0.5)
     else:
-        drawn = ax.tripcolor(grid, facecolors=np.resize(values, len(triangles)), cmap=colours)
+        drawn = ax.tripcolor(grid, facecolors=np.resize(values, len(grid.triangles)), cmap=colours)
     outline = mesh.facets[:, mesh.boundary_facets()]
     breaks = np.full(outline.shape[1], np.nan)  # they lift the pen, so that all edges make one line
     ax.plot(*(np.vstack([c[outline], breaks]).T.ravel() for c in (x, y)), "k", linewidth=0.6)
@@ -165,9 +194,23 @@ def plot_field(
         raise InputError(f"the {statistic} is drawn for one component: give component=0 to {count - 1}")
 
     drawing = drawing_of(solution)
-    # A stress peaks on the surface, so that is where it is taken, and not at the centroids behind.
-    points = _surface(solution, bool(cut))[1] if dim == 3 and not solution.primary else None
-    fields = [_values(drawing, name, points, options).reshape(-1, count) for name in statistics]
+    costly = isinstance(solution, VonMisesSolution) or statistic in ("quantile", "exceedance")
+    where: Array | slice = slice(None)
+    if dim == 2:
+        most = _COSTLY_POINTS if costly and statistic != "sample" else _POINTS
+        # Only a saved figure is thinned, because any other can be magnified.
+        thinned = path is not None and ax is None and len(drawing.points) > 2 * most
+        triangles = fewer_triangles(drawing, most) if thinned else all_triangles(drawing)
+        where = triangles.places
+    elif dim == 3 and not solution.primary:  # a stress peaks on the surface, and not at the centroids behind
+        where = _surface(solution, bool(cut))[1]
+    elif dim == 3 and costly:  # only what can be seen
+        where = np.union1d(*(_surface(solution, opened)[0] for opened in (False, True)))
+    fields = [values.reshape(-1, count) for values in _fields(drawing, statistics, where, options)]
+    if dim == 3 and solution.primary and costly:
+        rows = np.zeros(len(drawing.points), int)
+        rows[where] = np.arange(len(fields[0]))
+        fields = [values[rows] for values in fields]
 
     height, extent = _FIELD_HEIGHT, np.ptp(solution.mesh.p, axis=1)
     if dim == 2:  # it follows the shape of the domain within limits, with an inch for the labels
@@ -181,10 +224,13 @@ def plot_field(
             panel.plot(np.sort(x), values[np.argsort(x)])
             panel.set_xlabel("x")
         elif dim == 2:
-            figure.colorbar(_map(panel, drawing, values, colours), cax=panel.inset_axes([1.03, 0, 0.035, 1]))
+            drawn = _map(panel, drawing, triangles, values, colours)
+            figure.colorbar(drawn, cax=panel.inset_axes([1.03, 0, 0.035, 1]))
         else:
             figure.colorbar(_solid(panel, solution, values, colours, cut), ax=panel, shrink=0.6, pad=0.1)
         label = label.format(**options) + remark
+        if name != "sample" and (drawn_from := drawing.field.info.get("drawn")):
+            label += f", from {drawn_from} samples"
         panel.set_title(f"{title}: {label}" if title else label, parse_math=False)
     return _finish(figure, path)
 

@@ -1,0 +1,118 @@
+"""Statistics all over a large mesh, where the way that suits a few points would take minutes or hours.
+
+An exact solution needs a solve for each value. Those are A·ξ, with the covariance C = A·Aᵀ. For any
+orthonormal Q and P = 1 − Q·Qᵀ,
+
+    C = Q·(C·Q)ᵀ + (C·Q)·Qᵀ − Q·(Qᵀ·C·Q)·Qᵀ + P·C·P.
+
+If Q spans a few realisations, it holds most of the variance. Only the diagonal of the last term is sampled.
+"""
+
+from dataclasses import fields, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from sgfem.aliases import Array, Sparse
+from sgfem.chaos.basis import Basis
+from sgfem.errors import warn
+from sgfem.solutions.chaos import ChaosSolution
+from sgfem.solutions.exact import ExactSolution
+from sgfem.solutions.on_mesh import MeshSolution
+from sgfem.solutions.realisations import Realisations
+from sgfem.solutions.von_mises import VonMisesSolution
+from sgfem.stochastic.response import Response
+
+_AFFORDABLE = 2e9  # solves times unknowns, which take about a minute
+_RANK = 64  # of Q
+_TOLERANCE = 0.005  # of the deviations: their standard error over their size, in the mean square
+_SAMPLES = 1024  # at most, for the last term
+_STRESS_SAMPLES = 512  # for a von Mises stress, whose deviation they give to 3 %
+_POWER = 11  # 2^11 evenly spread values of a chaos give a probability to about 0.005, finer than colours show
+_MOST_TERMS = 4096  # up to which the polynomials at those values are held
+
+
+def estimated_variance(response: Response, reading: Sparse) -> Array:
+    """Return the variances of the values reading·u, with a warning if they miss the tolerance."""
+    rng = np.random.default_rng(0)
+
+    def draw(at: slice) -> Array:
+        return reading @ response.apply(rng.standard_normal((response.size, at.stop - at.start)))
+
+    def covariance(x: Array) -> Array:
+        return reading @ response.apply(response.transpose(np.ascontiguousarray(reading.T @ x)))
+
+    Q = np.linalg.qr(np.hstack([draw(at) for at in response.blocks(_RANK, "variance, its modes")])).Q
+    CQ = np.hstack([covariance(Q[:, at]) for at in response.blocks(Q.shape[1], "variance, their part")])
+    known, squares = np.einsum("ik,ik->i", Q, 2 * CQ - Q @ (Q.T @ CQ)), np.zeros(len(Q))
+    for at in response.blocks(_SAMPLES, "variance, the rest"):
+        values = draw(at)
+        squares += np.square(values - Q @ (Q.T @ values)).sum(axis=1)
+        rest = squares / at.stop
+        variance = (known + rest).clip(0)
+        # A mean of n squares has the variance 2·rest²/n, which reaches the deviation divided by 4·variance.
+        errors = rest**2 / (2 * at.stop * np.maximum(variance, rest).clip(np.finfo(float).tiny))
+        if errors.sum() <= _TOLERANCE**2 * variance.sum():
+            return variance
+    warn(
+        f"on so large a mesh the deviation that is written or drawn is estimated, here to "
+        f"{100 * np.sqrt(errors.sum() / variance.sum()):.2g} %. `std` at points is exact"
+    )
+    return variance
+
+
+def _is_dear(solution: ExactSolution, values: int) -> bool:
+    solves = min(values, solution.response.size)
+    return solves > _SAMPLES and solves * len(solution.response.mean) > _AFFORDABLE
+
+
+class _Estimated(ExactSolution):
+    """An exact solution that takes a bounded number of solves for any number of points."""
+
+    def _variance(self, p: Array) -> Array:
+        if not _is_dear(self, len(p) * int(np.prod(self.value_shape))):
+            return super()._variance(p)
+        return estimated_variance(self.response, self._probe(p).matrix).reshape(len(p), -1)
+
+    def realisations(self, p: Array) -> Realisations:
+        return Realisations(self._sample(p, _STRESS_SAMPLES, np.random.default_rng(0)))
+
+
+def affordable(field: MeshSolution) -> MeshSolution:
+    """Return the field, or for an exact one on a large mesh a copy that estimates what is too dear.
+
+    If that draws samples, `info["drawn"]` is their number.
+    """
+    if isinstance(field, VonMisesSolution):
+        if (stress := affordable(field.stress_field)) is not field.stress_field:
+            return replace(field, stress_field=stress, info={**field.info, "drawn": _STRESS_SAMPLES})
+    elif isinstance(field, ExactSolution) and _is_dear(field, len(field.response.mean)):
+        return _Estimated(**_members(field))
+    return field
+
+
+class _Glimpsed(Basis):
+    """A basis that gives few evenly spread realisations, from polynomials that it evaluates once."""
+
+    @cached_property
+    def _polynomials(self) -> Array:
+        return super().evenly(np.eye(len(self)), _POWER)
+
+    def evenly(self, coefficients: Array, power: int) -> Array:
+        if power <= _POWER or len(self) > _MOST_TERMS:
+            return super().evenly(coefficients, min(power, _POWER))
+        return np.tensordot(self._polynomials, coefficients, (1, -1))
+
+
+def for_a_map(field: MeshSolution) -> MeshSolution:
+    """Return the field, or for a chaos a copy whose distributions are only as fine as a map shows them."""
+    if isinstance(field, VonMisesSolution):
+        return replace(field, stress_field=for_a_map(field.stress_field))
+    if isinstance(field, ChaosSolution):
+        return replace(field, basis=_Glimpsed(**_members(field.basis)))
+    return field
+
+
+def _members(value: Any) -> dict[str, Any]:
+    return {member.name: getattr(value, member.name) for member in fields(value)}

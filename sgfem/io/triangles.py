@@ -1,0 +1,49 @@
+"""The triangles of a map in 2D: those of the mesh, or fewer where they are smaller than the pixels."""
+
+from typing import NamedTuple
+
+import numpy as np
+from matplotlib.tri import Triangulation
+
+from sgfem.aliases import Array
+from sgfem.io.drawing import Drawing
+
+_FINER = 3  # times as close are the vertices that are kept on the boundary, whose shape the eye follows
+_SHAKE = 1e-4  # of the distance between the vertices that are kept
+
+
+class Triangles(NamedTuple):
+    """A grid, and which of a drawing's points have the values for its vertices, or for its triangles."""
+
+    grid: Triangulation
+    places: Array | slice
+
+
+def all_triangles(drawing: Drawing) -> Triangles:
+    """Return the cells. Of quadrilaterals, all first halves come before the second ones."""
+    cells = drawing.field.mesh.t.T
+    halves = cells if cells.shape[1] == 3 else np.vstack([cells[:, :3], cells[:, [0, 2, 3]]])
+    return Triangles(Triangulation(*drawing.vertices.T, halves), slice(None))
+
+
+def _one_in_each_square(points: Array, side: float) -> Array:
+    column, row = ((points - points.min(axis=0)) // side).astype(np.int64).T
+    return np.unique(column * (row.max() + 1) + row, return_index=True)[1]
+
+
+def fewer_triangles(drawing: Drawing, most: int) -> Triangles:
+    """Return a grid on some of the vertices, evenly spread, that needs about `most` values or fewer."""
+    field, vertices = drawing.field, drawing.vertices
+    side = np.sqrt(np.ptp(vertices, axis=0).prod() / most * (1 if field.primary else 2))
+    rim = np.unique(field.mesh.facets[:, field.mesh.boundary_facets()])
+    rim = rim[_one_in_each_square(vertices[rim], side / _FINER)]
+    kept = np.union1d(rim, _one_in_each_square(vertices, side))
+    # Delaunay's triangles fill the holes and bays too. A shake breaks the ties of a regular grid, which
+    # would triple the time.
+    shake = _SHAKE * np.random.default_rng(0).random((len(kept), 2))
+    triangles = Triangulation(*((vertices[kept] - vertices[0]) / side + shake).T).triangles
+    first, second = np.moveaxis(vertices[kept][triangles[:, 1:]] - vertices[kept][triangles[:, :1]], 0, 2)
+    triangles = triangles[first[0] * second[1] - first[1] * second[0] > _SHAKE * side**2]  # not flat ones
+    cells = field.view.space.locator.cells_at(vertices[kept][triangles].mean(axis=1))
+    grid = Triangulation(*vertices[kept].T, triangles[cells >= 0])
+    return Triangles(grid, kept if field.primary else cells[cells >= 0])

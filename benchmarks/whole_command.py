@@ -21,7 +21,8 @@ import numpy as np
 import skfem
 from harness import verdict
 
-FIELD = """{ kind = "lognormal_field", covariance = { kind = "matern", variance = 0.3, length = 1.0, nu = 2.5 } }"""
+KERNEL = '{ kind = "matern", variance = 0.3, length = 1.0, nu = 2.5 }'
+FIELD = f'{{ kind = "lognormal_field", covariance = {KERNEL} }}'
 CHAOS = """
 [mesh]
 file = "mesh.msh"
@@ -66,8 +67,10 @@ cells = 32
 [equation]
 kind = "diffusion"
 order = 1
-conductivity = { kind = "lognormal_field", covariance = { kind = "exponential", variance = 1.0, length = 0.1 } }
 dirichlet = { left = 1.0, right = 0.0 }
+[equation.conductivity]
+kind = "lognormal_field"
+covariance = { kind = "exponential", variance = 1.0, length = 0.1 }
 [outputs]
 discharge = { kind = "flux", part = "right" }
 [method]
@@ -111,7 +114,9 @@ def timed_steps(folder, clock):
         owner = resolve_name(home)
         setattr(owner, name, timing(step, getattr(owner, name)))
     with contextlib.redirect_stdout(io.StringIO()) as printed:
-        status = resolve_name("sgfem.cli:main")(["run", f"{folder}/case.toml", "--out", f"{folder}/out", "--json"])
+        status = resolve_name("sgfem.cli:main")(
+            ["run", f"{folder}/case.toml", "--out", f"{folder}/out", "--json"]
+        )
     assert status == 0
     seconds["imports and the rest"] = clock() - started - seconds.total()
     return seconds, json.loads(printed.getvalue())["info"]["unknowns"]
@@ -126,7 +131,7 @@ def steps_of(case, dim, cells, clock):
 
 
 def whole_run(share=1.0, clock=time.perf_counter):
-    """Each step of `sgfem run`, from a Gmsh file to the figures: quadratic elements and a chaos of 28 terms."""
+    """Each step of `sgfem run`, from a Gmsh file to the figures: quadratic elements, 28 terms of chaos."""
     for name, case, dim, components, unknowns in (("flow", FLOW, 2, 1, 1e6), ("solid", SOLID, 3, 3, 3e5)):
         steps_of(case, dim, 4, clock)  # kernels are compiled once for an installation
         seconds, count = steps_of(case, dim, round((share * unknowns / components) ** (1 / dim) / 2), clock)
@@ -139,7 +144,7 @@ def whole_run(share=1.0, clock=time.perf_counter):
 
 
 def dask_workers():
-    """`sgfem run --workers 2` on Dask beside `--threads 2`, each a whole command: the rough flow cell at 32²."""
+    """`sgfem run --workers 2` on Dask beside `--threads 2`, as whole commands: the flow cell at 32²."""
     import distributed  # noqa: F401  (without it, the command would take a process pool)
 
     with tempfile.TemporaryDirectory() as folder:

@@ -84,7 +84,9 @@ def called(name: str, function: Callable[..., object], *points: Array) -> object
         raise InputError(f"{name} is the class {function.__name__} itself, and not a function of points")
     if library_of(function) == "gstools":  # it would take the points for rows of coordinates
         cure = "give lambda p: it(p.T)"
-        raise InputError(f"{name} is a {type(function).__name__} of GSTools, not a function of points: {cure}")
+        raise InputError(
+            f"{name} is a {type(function).__name__} of GSTools, not a function of points: {cure}"
+        )
     try:
         return function(*points)
     except InputError:

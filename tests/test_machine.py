@@ -55,7 +55,9 @@ def test_the_limits_of_a_container_hold(container, membership, files):
 
 @pytest.mark.parametrize("membership", ["0::/\n1:cpu:/", "nonsense"])
 def test_no_limit_is_no_limit(container, membership):
-    container(membership, {"memory.max": "max", "cpu.max": "max 100000", **VERSION_1, "cpu/cpu.cfs_quota_us": -1})
+    container(
+        membership, {"memory.max": "max", "cpu.max": "max 100000", **VERSION_1, "cpu/cpu.cfs_quota_us": -1}
+    )
     assert (machine._installed().source, threads()) == ("on this machine", 64)
 
 

@@ -18,7 +18,10 @@ from sgfem.aliases import Array, Distribution
 from sgfem.chaos.scipy_laws import ScipyLaw
 from sgfem.errors import InputError
 
-_CHECKED, _AGREEMENT = ndtr(np.linspace(-4.5, 4.5, 91)), 1e-5  # probabilities p, and how near cdf(inv(p)) must be
+_CHECKED, _AGREEMENT = (
+    ndtr(np.linspace(-4.5, 4.5, 91)),
+    1e-5,
+)  # probabilities p, and how near cdf(inv(p)) must be
 _CURE = "check its parameters, or take the law from scipy.stats"
 _WHOLE_LINE = "log_gamma", "generalized_logistic"  # unbounded below, though their cut-off may be positive
 _borrowed = threading.RLock()
@@ -88,10 +91,9 @@ class ChaospyLaw:
             raise InputError(f"chaospy finds no range of values for {self}: {_CURE}")
         # A wrong normalisation leaves chaospy's probabilities an affine function of the right ones.
         truncated = "Trunc(" in str(self)
-        self._first, last = self._core.cdf(self._ends) if truncated else (0.0, 1.0)
-        self._mass = last - self._first
-        if self._scale < 0:
-            self._first, self._mass = last, -self._mass
+        probabilities = self._core.cdf(self._ends) if truncated else [0.0, 1.0]
+        first, last = map(float, probabilities if self._scale > 0 else probabilities[::-1])
+        self._first, self._mass = first, last - first
         if truncated and not np.abs(self.cdf(self.inv(_CHECKED)) - _CHECKED).max() < _AGREEMENT:
             raise InputError(f"chaospy's quantiles of {self} contradict its probabilities: {_CURE}")
 
@@ -139,7 +141,10 @@ class ChaospyLaw:
         At a true end the density is either appreciable or falls to zero; at a cut-off it is tiny and level.
         A standard law that is cut off before it reaches 0 lives on a half-line.
         """
-        end, spread = self._ends[max(side, 0)], np.ptp(self._core.inv(self._first + self._mass * np.r_[0.2, 0.8]))
+        end, spread = (
+            self._ends[max(side, 0)],
+            np.ptp(self._core.inv(self._first + self._mass * np.r_[0.2, 0.8])),
+        )
         near, far = self._core.pdf(end - side * spread * np.array([1e-10, 1e-8]))
         if np.isfinite(end) and not 0.9 * far < near < 1e-6 / spread:
             return end

@@ -1,4 +1,4 @@
-"""Frozen laws of scipy.stats, such as `scipy.stats.gumbel_r(10, 2)`, checked, and laws that can be made such."""
+"""Frozen laws of scipy.stats, such as `scipy.stats.gumbel_r(10, 2)`, checked. Others are made such."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -26,7 +26,9 @@ def is_scipy_law(value: object) -> bool:
     return not isinstance(value, type) and (other or hasattr(getattr(value, "dist", value), "numargs"))
 
 
-def _frozen(name: str, support: ArrayLike, moments: tuple[Any, ...], **methods: Callable[[Array], Array]) -> Any:
+def _frozen(
+    name: str, support: ArrayLike, moments: tuple[Any, ...], **methods: Callable[[Array], Array]
+) -> Any:
     """Return a frozen law from its mean, variance, skewness and excess, and the methods that it needs."""
     from scipy.stats import rv_continuous
 

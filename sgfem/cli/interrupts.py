@@ -50,5 +50,7 @@ def answer_promptly(console: Console, status: int) -> None:
 
 def leave_threads_behind(status: int) -> None:
     """End the process now if threads are still at work, because Python would wait for them."""
-    if any(not thread.daemon and thread is not threading.current_thread() for thread in threading.enumerate()):
+    if any(
+        not thread.daemon and thread is not threading.current_thread() for thread in threading.enumerate()
+    ):
         _end(status)

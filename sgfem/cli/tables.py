@@ -30,7 +30,9 @@ _NUMBERS = {
     )
     for mark, other in (".,", ",.")
 }
-_LENGTH = re.compile(r"[kcdmµμun]?m|(kilo|centi|milli)?met(re|er)s?|(us[ -]?)?(ft|feet|foot)|in|inch(es)?|mi|yd")
+_LENGTH = re.compile(
+    r"[kcdmµμun]?m|(kilo|centi|milli)?met(re|er)s?|(us[ -]?)?(ft|feet|foot)|in|inch(es)?|mi|yd"
+)
 _NO_UNIT = "", "-", "–", "—"
 
 Row = tuple[int, list[str]]  # with its line number

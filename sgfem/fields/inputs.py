@@ -141,7 +141,9 @@ def require_usable(name: str, value: object) -> None:
         raise InputError(f"{name} is a distribution, not a field: give AffineField(0.0, [1.0], distribution)")
     if checks.library_of(value) == "numpoly" or issparse(value):
         kinds = "a number, a function of points (n, dim) or a random input"
-        raise InputError(f"{name} must be {kinds}, not a {type(value).__name__} of {checks.library_of(value)}")
+        raise InputError(
+            f"{name} must be {kinds}, not a {type(value).__name__} of {checks.library_of(value)}"
+        )
     if isinstance(value, FunctionType):
         try:
             signature(value).bind(None)

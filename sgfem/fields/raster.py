@@ -20,7 +20,9 @@ _EDGE = 1e-6  # of a pixel: a point this near to its edge may count as in it
 _MAX_BYTES = 10**9
 _KEYS = "ncols", "nrows", "xllcorner", "yllcorner", "xllcenter", "yllcenter", "cellsize", "dx", "dy"
 _HEADING = re.compile(r"\s*(?!nan\b|inf)([a-z]\w*)[ \t]+(\S+)[ \t]*\n", re.IGNORECASE)
-_FIRST_HEADING = re.compile(rf"^[ \t]*(?:{'|'.join(_KEYS)}|nodata_value)([ \t,])", re.IGNORECASE | re.MULTILINE)
+_FIRST_HEADING = re.compile(
+    rf"^[ \t]*(?:{'|'.join(_KEYS)}|nodata_value)([ \t,])", re.IGNORECASE | re.MULTILINE
+)
 _TITLE = 10_000  # characters above the header, which are skipped
 _DECIMAL_COMMA = r"(?<!\d)0,|\d{4},|,(?!\d{3}(?!\S))"  # one that cannot set thousands apart
 

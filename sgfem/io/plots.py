@@ -84,7 +84,7 @@ def _fields(
     drawing: Drawing, statistics: list[str], where: Array | slice, options: dict[str, Any]
 ) -> list[Array]:
     """Return the statistics at some of the drawing's points, or at the points (n, dim)."""
-    elsewhere = np.ndim(where) == 2
+    elsewhere = not isinstance(where, slice) and where.ndim == 2
     points = np.asarray(where) if elsewhere else drawing.points[where]
     if statistics[0] not in _MOMENTS:
         return [_values(drawing.field, name, points, options) for name in statistics]

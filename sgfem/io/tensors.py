@@ -3,7 +3,7 @@
 That is our order in 3D, but our shear strains are twice the tensor's, and in 2D we hold (xx, yy, xy) only.
 """
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -59,5 +59,4 @@ def as_tensor(field: MeshSolution) -> tuple[MeshSolution, Array]:
     unknown = np.zeros((len(cells), 6), bool)
     if field.space_dim == 2:
         unknown[:, _ZZ] = np.isnan(_across(view.material, _is_strain(view), cells))
-    members = {member.name: getattr(view, member.name) for member in fields(view)}
-    return field.with_view(_TensorView(**members | {"shape": (6,)})), unknown
+    return field.with_view(_TensorView(view.space, (6,), view.table, view.material, view.hooke)), unknown

@@ -23,7 +23,8 @@ def all_triangles(drawing: Drawing) -> Triangles:
     """Return the cells. Of quadrilaterals, all first halves come before the second ones."""
     cells = drawing.field.mesh.t.T
     halves = cells if cells.shape[1] == 3 else np.vstack([cells[:, :3], cells[:, [0, 2, 3]]])
-    return Triangles(Triangulation(*drawing.vertices.T, halves), slice(None))
+    x, y = drawing.vertices.T
+    return Triangles(Triangulation(x, y, halves), slice(None))
 
 
 def _one_in_each_square(points: Array, side: float) -> Array:
@@ -45,5 +46,6 @@ def fewer_triangles(drawing: Drawing, most: int) -> Triangles:
     first, second = np.moveaxis(vertices[kept][triangles[:, 1:]] - vertices[kept][triangles[:, :1]], 0, 2)
     triangles = triangles[first[0] * second[1] - first[1] * second[0] > _SHAKE * side**2]  # not flat ones
     cells = field.view.space.locator.cells_at(vertices[kept][triangles].mean(axis=1))
-    grid = Triangulation(*vertices[kept].T, triangles[cells >= 0])
+    x, y = vertices[kept].T
+    grid = Triangulation(x, y, triangles[cells >= 0])
     return Triangles(grid, kept if field.primary else cells[cells >= 0])

@@ -15,7 +15,8 @@ class _OptionalCache(FunctionCache):
         try:
             return super().load_overload(sig, target_context)
         except _FAULTS:
-            return self._forget()
+            self._forget()
+            return None
 
     def save_overload(self, sig: object, data: object) -> None:
         try:

@@ -3,6 +3,7 @@
 import errno
 import os
 import signal
+import subprocess
 import sys
 import time
 from pathlib import Path
@@ -222,11 +223,11 @@ def test_a_scheduler(run, rod, executors, monkeypatch):
         n_workers=0, processes=True, threads_per_worker=1, dashboard_address=None, **loopback
     ) as cluster:
         option = "--scheduler", cluster.scheduler_address
-        run(sampled(rod, 200), *option).refused("no workers")
-        cluster.scale(1)
-        cluster.wait_for_workers(1)
-        summary = run(sampled(rod, 200), *option).json
-    assert len(executors[0]) == 1
+        with monkeypatch.context() as patch:
+            patch.setattr("sgfem.methods.workers._PATIENCE", 0)
+            patch.setattr("sgfem.cli.console.Console.tell", lambda *_: cluster.scale(1))  # as its user would
+            summary = run(sampled(rod, 200), *option).json
+    assert executors[0] == {} and "no workers yet" in summary["warnings"][0]
     assert_same(summary, run(sampled(rod, 200), "--fresh").json)
     run(sampled(rod, 200), *option).refused("cannot reach")
 
@@ -234,3 +235,38 @@ def test_a_scheduler(run, rod, executors, monkeypatch):
 def test_workers_that_would_idle_are_not_started(run, rod, executors):
     outcome = run(rod + '[method]\nkind = "galerkin"\nmodes = 1\ndegree = 1', "--workers", 2)
     assert "no workers" in outcome.json["warnings"][0] and executors == ["NoneType"]
+
+
+STUCK = """
+import hashlib, sys, sgfem
+from sgfem.cli import main
+
+def stuck(*_, **__):
+    print(flush=True)
+    hashlib.pbkdf2_hmac("sha512", b"", b"", 2**31 - 1)  # compiled code that takes many minutes
+
+sys.argv[1:] = "run", "case.toml", "--out", "out", "--threads", "1"
+if WHERE == "main":
+    sgfem.solve = stuck
+else:
+    from sgfem.methods import workers
+    workers._run = stuck
+sys.exit(main())
+"""
+
+
+@posix
+@pytest.mark.slow
+@pytest.mark.parametrize("where", ["main", "task"])
+def test_ctrl_c_does_not_wait_for_compiled_code(rod, where):
+    Path("case.toml").write_text(sampled(rod, 64), encoding="utf-8")
+    command = [sys.executable, "-c", f"WHERE = {where!r}{STUCK}"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as process:
+        try:
+            process.stdout.readline()
+            time.sleep(0.5)
+            process.send_signal(signal.SIGINT)
+            _, err = process.communicate(timeout=60)
+        finally:
+            process.kill()
+    assert process.returncode == 130 and err.startswith("interrupted: ") and err.count("\n") == 1

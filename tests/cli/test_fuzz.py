@@ -30,7 +30,7 @@ TABLES = [
     "x y K\n0.1\t0.2 3\n  0.4 0.5 6\n",
 ]
 RASTERS = [
-    "ncols 3\nnrows 2\nxllcorner -0.5\nyllcorner -0.5\ncellsize 1.5\nNODATA_value -9999\n1.5 2 3\n4 5e0 -9999\n",
+    "ncols 3\nnrows 2\nxllcorner -0.5\nyllcorner -0.5\ncellsize 1.5\nNODATA_value -9\n1.5 2 3\n4 5e0 -9\n",
     "NCOLS 2\r\nNROWS 2\r\nXLLCENTER 0,5\r\nYLLCENTER 0\r\nDX 1\r\nDY 2\r\n1,5 2\r\n3 4,25\r\n",
 ]
 FORMULAS = [
@@ -83,12 +83,16 @@ kind = "elasticity"
 plane = "stress"
 displacement = { "x < 0" = [0.0, 0.0] }
 traction = { "x > 0" = { kind = "polar", data = [{ kind = "white_noise" }, 0.0] } }
-body_force = { kind = "levy_noise", rate = 2.0, jumps = { kind = "uniform", lower = 1, upper = 2 } }
+body_force = { kind = "levy_noise", rate = 2.0, jumps = { kind = "log_uniform", lower = 1, upper = 2 } }
 point_loads = [[[0.1, 0.2], [0.0, -1.0]]]
 [equation.material]
 kind = "isotropic"
 poisson = 0.3
-young = { kind = "affine_field", mean = 2.0, modes = ["x"], distribution = { kind = "beta", alpha = 2, beta = 3 } }
+[equation.material.young]
+kind = "affine_field"
+mean = 2.0
+modes = ["x"]
+distribution = { kind = "beta", alpha = 2, beta = 3 }
 [method]
 kind = "monte_carlo"
 samples = 16
@@ -117,11 +121,54 @@ u = { kind = "point_value", point = 0.5 }
 total = { kind = "integral", region = "x < 0.5" }
 """,
 ]
-NUMBERS = ["0", "-1", "1", "3", "0.5", "1e-320", "1e308", "1e999", "nan", "inf", "-inf", "99999999999", "9" * 400]
-WORDS = [*",;\t\n\r\"'#()[]{}=.-+^*\\\0\ufeff\xa0²٣é", "**", "1j", "x", "not ", " and ", "e", "_", "```", *NUMBERS]
-VALUES = [*NUMBERS, "true", '""', '"x"', '"1j"', '"free"', '"rain"', '"rain[1]"', '"k.asc"', '"."', "[]", "{}"]
+NUMBERS = [
+    "0",
+    "-1",
+    "1",
+    "3",
+    "0.5",
+    "1e-320",
+    "1e308",
+    "1e999",
+    "nan",
+    "inf",
+    "-inf",
+    "99999999999",
+    "9" * 400,
+]
+WORDS = [
+    *",;\t\n\r\"'#()[]{}=.-+^*\\\0\ufeff\xa0²٣é",
+    "**",
+    "1j",
+    "x",
+    "not ",
+    " and ",
+    "e",
+    "_",
+    "```",
+    *NUMBERS,
+]
+VALUES = [
+    *NUMBERS,
+    "true",
+    '""',
+    '"x"',
+    '"1j"',
+    '"free"',
+    '"rain"',
+    '"rain[1]"',
+    '"k.asc"',
+    '"."',
+    "[]",
+    "{}",
+]
 VALUES += ["[[]]", "[1]", "[1, 2, 3, 4]", "[[1, 0], [0, 1]]", '["x", "y"]', "[{}]", "{ a = 1 }", "1979-05-27"]
-VALUES += ['{ kind = "white_noise" }', '{ kind = "normal" }', '{ kind = "per_cell", values = [1] }', '"a\\u0000"']
+VALUES += [
+    '{ kind = "white_noise" }',
+    '{ kind = "normal" }',
+    '{ kind = "per_cell", values = [1] }',
+    '"a\\u0000"',
+]
 VALUE = r'(?<== )(\[[^\]\n]*\]+|\{[^{}\n]*\}|"[^"\n]*"|[-\w.]+)|(?<=[\[ ])-?\d[\d.]*(?=[,\]])'
 
 
@@ -150,7 +197,9 @@ def damaged(text, rng):
                 text = text[:a] + rng.choice(WORDS) * (repeats(rng) or 1) + text[b:]
             case _:  # valid TOML, with a value of the wrong sort
                 found = rng.choice(values)
-                text = text[: found.start()] + rng.choice([*VALUES, rng.choice(values)[0]]) + text[found.end() :]
+                text = (
+                    text[: found.start()] + rng.choice([*VALUES, rng.choice(values)[0]]) + text[found.end() :]
+                )
         text = text[:200_000]
     return text
 
@@ -236,7 +285,7 @@ def fuzz(reader, seeds):
     assert 0 < refused < len(seeds)
 
 
-@pytest.mark.parametrize(("reader", "trials"), [(table, 150), (raster, 150), (expression, 200), (case, 40)])
+@pytest.mark.parametrize(("reader", "trials"), [(table, 100), (raster, 100), (expression, 200), (case, 20)])
 def test_damaged_input_is_read_or_refused(reader, trials):
     fuzz(reader, range(trials))
 

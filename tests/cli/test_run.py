@@ -154,9 +154,9 @@ def test_a_3d_gmsh_file(root, run):
 @pytest.mark.parametrize("terminal", [True, False])
 def test_progress_is_for_terminals_only(run, rod, monkeypatch, terminal):
     def slow_work(*_):
-        with progress.bar("drawing", 1) as bar:
-            time.sleep(0.6)  # a bar appears after half a second
-            bar.update()
+        with progress.step("drawing") as step:
+            while not step.disable and step.last_print_t == step.start_t:  # it appears by itself
+                time.sleep(0.05)
 
     monkeypatch.setattr("sgfem.cli.run.draw_all", slow_work)
     monkeypatch.setattr("sys.stderr.isatty", lambda: terminal)

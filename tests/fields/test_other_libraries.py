@@ -72,7 +72,10 @@ def test_the_length_of_gstools_is_len_scale_over_rescale():
 
 
 def test_each_term_of_a_gstools_sum_keeps_its_length():
-    terms = gstools.Gaussian(dim=2, var=1.0, len_scale=10.0), gstools.Exponential(dim=2, var=0.2, len_scale=0.01)
+    terms = (
+        gstools.Gaussian(dim=2, var=1.0, len_scale=10.0),
+        gstools.Exponential(dim=2, var=0.2, len_scale=0.01),
+    )
     model = gstools.SumModel(*terms, anis=0.5, angles=0.4)
     kernel, close = as_kernel(model), 0.01 * POINTS
     expected = model.cov_spatial((close[:, None] - close).reshape(-1, 2).T).reshape(7, 7)

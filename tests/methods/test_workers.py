@@ -196,3 +196,32 @@ def test_a_checkpoint_tells_two_rare_events_apart(tmp_path):
     assert not run(1.35)[:16].any() and run(1.35).any()
     with pytest.raises(sg.InputError, match="belongs to another problem"):
         run(1.3)
+
+
+@pytest.mark.slow
+def test_a_cluster_may_start_empty_and_grow():
+    from distributed import Client, LocalCluster
+
+    options = {"dashboard_address": None, "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
+    with (
+        LocalCluster(
+            n_workers=0, host="127.0.0.1", processes=True, threads_per_worker=1, **options
+        ) as cluster,
+        Client(cluster) as client,
+    ):
+        # It gets a worker only once it has a task.
+        adaptive = cluster.adapt(minimum=0, maximum=1, wait_count=1000)
+        assert_same(
+            sg.solve(problem(), METHODS[0], OUTPUTS, client), sg.solve(problem(), METHODS[0], OUTPUTS)
+        )
+        adaptive.stop()
+        seen = []
+        with workers.Workers(client) as team:
+            for process in team.results(lambda _: time.sleep(0.05) or os.getpid(), range(3000)):
+                seen.append(process)
+                if len(seen) == 5:
+                    cluster.scale(2)
+                if len(seen) - seen.count(seen[0]) == 20:
+                    break
+        assert 8 <= seen[-30:].count(seen[0]) <= 22  # by then they share the work
+        assert not any("sgfem" in name for name in cluster.scheduler.worker_plugins)

@@ -29,7 +29,9 @@ def stretched(dim, material, plane="strain"):
         y = sg.GaussianField(sg.Modes([lambda p: rows[0](p) / 2]), mean=rows[0])
         data = (y, *rows[1:])
     keywords = {"plane": plane} if dim == 2 else {}
-    return sg.Elasticity(sg.box([0] * dim, [1] * dim, 2), material, displacement={"boundary": data}, **keywords)
+    return sg.Elasticity(
+        sg.box([0] * dim, [1] * dim, 2), material, displacement={"boundary": data}, **keywords
+    )
 
 
 def tensors(gradient, dim, plane):
@@ -60,7 +62,9 @@ def test_a_random_material_has_its_stress_across_the_plane(method, tmp_path):
     u = sg.load(tmp_path / "u.h5")
     found, shape = written(u, tmp_path), tensors(GRADIENT, 2, "strain")[1]
     for name in ("mean", "std"):
-        assert np.allclose(found[f"stress_{name}"], getattr(u.stress(), name)([0.3, 0.4])[0, 0] * shape / shape[0])
+        assert np.allclose(
+            found[f"stress_{name}"], getattr(u.stress(), name)([0.3, 0.4])[0, 0] * shape / shape[0]
+        )
 
 
 @pytest.mark.parametrize("plane", ["strain", "stress"])
@@ -96,7 +100,9 @@ def test_an_estimate_that_misses_it_says_by_how_much(monkeypatch):
 @pytest.mark.parametrize("derived", [False, True])
 def test_fewer_triangles_cover_the_domain_and_not_its_hole(derived):
     square = sg.box([5e5, 4e6], [5e5 + 1, 4e6 + 1], 80)
-    mesh = square.remove_elements(np.flatnonzero(np.abs(square.p[:, square.t].mean(1).T - [5e5 + 0.5, 4e6 + 0.5]).max(1) < 0.25))
+    mesh = square.remove_elements(
+        np.flatnonzero(np.abs(square.p[:, square.t].mean(1).T - [5e5 + 0.5, 4e6 + 0.5]).max(1) < 0.25)
+    )
     u = sg.solve(sg.Diffusion(mesh, dirichlet={lambda p: p[:, 0] == 5e5: 1.0}, order=1))
     drawing = drawing_of(u.gradient() if derived else u)
     grid, places = fewer_triangles(drawing, 800)
@@ -117,12 +123,20 @@ def test_a_thinned_map_shows_the_right_numbers(method, monkeypatch, tmp_path):
     bar = sg.Elasticity(sg.box([0, 0], [1, 1], 16), material, displacement=ends, plane="stress", order=1)
     stress, law = sg.solve(bar, method).von_mises(), stats.lognorm(0.3)
     mean, std = (panel.collections[0].get_array() for panel in stress.plot(path=tmp_path / "a.png").axes[:2])
-    assert len(mean) < 256 and np.allclose(mean, law.mean(), rtol=0.01) and np.allclose(std, law.std(), rtol=0.02)
+    assert (
+        len(mean) < 256
+        and np.allclose(mean, law.mean(), rtol=0.01)
+        and np.allclose(std, law.std(), rtol=0.02)
+    )
 
 
 def test_a_solid_is_asked_only_where_it_is_seen(tmp_path):
     data = sg.AffineField(0.0, [lambda p: p[:, 0]], stats.uniform())
-    u = sg.solve(sg.Diffusion(sg.box([0] * 3, [1] * 3, 4), dirichlet={"boundary": data}, order=1), sg.Galerkin(1, 1))
+    u = sg.solve(
+        sg.Diffusion(sg.box([0] * 3, [1] * 3, 4), dirichlet={"boundary": data}, order=1), sg.Galerkin(1, 1)
+    )
     for cut in (False, True):
-        drawn = u.plot("quantile", q=0.25, cut=cut, path=tmp_path / "a.png").axes[0].collections[0].get_array()
+        drawn = (
+            u.plot("quantile", q=0.25, cut=cut, path=tmp_path / "a.png").axes[0].collections[0].get_array()
+        )
         assert np.allclose(drawn, u.mesh.p[0, plots._surface(u, cut)[0]].mean(axis=1) / 4, atol=1e-3)

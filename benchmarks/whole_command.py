@@ -92,7 +92,7 @@ STEPS = [
 def write_mesh(path, dim, cells):
     """The unit square or cube in simplices, as a text file of Gmsh."""
     mesh = (skfem.MeshTri if dim == 2 else skfem.MeshTet).init_tensor(*[np.linspace(0, 1, cells + 1)] * dim)
-    tags = dict.fromkeys(["gmsh:physical", "gmsh:geometrical"], (np.ones(mesh.nelements, int),))
+    tags = {f"gmsh:{kind}": [np.ones(mesh.nelements, int)] for kind in ("physical", "geometrical")}
     points, simplices = np.pad(mesh.p.T, ((0, 0), (0, 3 - dim))), "triangle" if dim == 2 else "tetra"
     meshio.write(path, meshio.Mesh(points, [(simplices, mesh.t.T)], cell_data=tags), "gmsh22", binary=False)
 

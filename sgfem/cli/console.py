@@ -7,7 +7,7 @@ import re
 import sys
 import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import contextmanager
 from pathlib import PurePath
 
 from sgfem import progress
@@ -84,8 +84,11 @@ class Console:
             sys.stdout.write(to_json(summary))
         self.say(*paragraphs)
 
-    def progress(self) -> AbstractContextManager[None]:
-        return progress.reporting(sys.stderr.isatty())
+    @contextmanager
+    def progress(self, step: str = "working") -> Iterator[None]:
+        """On a terminal, show the bars of the work inside, below a clock that runs whatever the work is."""
+        with progress.reporting(sys.stderr.isatty()), progress.step(step):
+            yield
 
     def tell(self, label: str, message: str) -> None:
         """Print a warning or an error on standard error, over any progress bar."""

@@ -72,7 +72,7 @@ def _require_direction(name: str, load: object, data: Data, cure: str) -> None:
         load, cure = load.data, "for a pressure p write `pressure={part: p}`, or in a hole Polar((p, 0.0))"
     if callable(load):  # it is asked only where it acts, as it need not be defined elsewhere
         entry = next((x for x in data.entries if load in getattr(x.value, "args", ())), None)
-        load = load(data.patches(entry.action, entry.where).rule(1).flat) if entry else 0.0
+        load = checks.called(name, load, data.patches(entry.action, entry.where).rule(1).flat) if entry else 0
         scalar = np.ndim(load) < 2
     else:
         scalar = isinstance(load, Real)

@@ -1,11 +1,13 @@
 """Statistics all over a large mesh, where the way that suits a few points would take minutes or hours.
 
-An exact solution needs a solve for each value. Those are A·ξ, with the covariance C = A·Aᵀ. For any
-orthonormal Q and P = 1 − Q·Qᵀ,
+An exact solution needs a solve for each value. Its values have a covariance C, whose product with a vector
+takes two solves. For any orthonormal Q and P = 1 − Q·Qᵀ,
 
     C = Q·(C·Q)ᵀ + (C·Q)·Qᵀ − Q·(Qᵀ·C·Q)·Qᵀ + P·C·P.
 
 If Q spans a few realisations, it holds most of the variance. Only the diagonal of the last term is sampled.
+
+A chaos needs its realisations at each point, and a map can do with fewer of them.
 """
 
 from dataclasses import fields, replace
@@ -14,6 +16,7 @@ from typing import Any
 
 import numpy as np
 
+from sgfem import checks
 from sgfem.aliases import Array, Sparse
 from sgfem.chaos.basis import Basis
 from sgfem.errors import warn
@@ -35,6 +38,8 @@ _MOST_TERMS = 4096  # up to which the polynomials at those values are held
 
 def estimated_variance(response: Response, reading: Sparse) -> Array:
     """Return the variances of the values reading·u, with a warning if they miss the tolerance."""
+    needed = 4 * 8 * _RANK * reading.shape[0]  # Q, C·Q, and two of their size in passing
+    checks.require_memory(needed, "the deviation all over this mesh", "Ask for it at points.")
     rng = np.random.default_rng(0)
 
     def draw(at: slice) -> Array:
@@ -100,9 +105,9 @@ class _Glimpsed(Basis):
         return super().evenly(np.eye(len(self)), _POWER)
 
     def evenly(self, coefficients: Array, power: int) -> Array:
-        if power <= _POWER or len(self) > _MOST_TERMS:
+        if len(self) > _MOST_TERMS:
             return super().evenly(coefficients, min(power, _POWER))
-        return np.tensordot(self._polynomials, coefficients, (1, -1))
+        return np.tensordot(self._polynomials[: 2**power], coefficients, (1, -1))
 
 
 def for_a_map(field: MeshSolution) -> MeshSolution:

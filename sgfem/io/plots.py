@@ -136,7 +136,9 @@ def _map(ax: Axes, drawing: Drawing, triangles: Triangles, values: Array, colour
         drawn = ax.tricontourf(grid, inside, levels, cmap=colours)
         ax.tricontour(grid, values, levels[1:-1], colors="white", linewidths=0.3, alpha=0.5)
     else:
-        drawn = ax.tripcolor(grid, facecolors=np.resize(values, len(grid.triangles)), cmap=colours)
+        drawn = ax.tripcolor(
+            grid, facecolors=np.resize(values, len(grid.triangles)), cmap=colours, in_layout=False
+        )
     outline = mesh.facets[:, mesh.boundary_facets()]
     breaks = np.full(outline.shape[1], np.nan)  # they lift the pen, so that all edges make one line
     ax.plot(*(np.vstack([c[outline], breaks]).T.ravel() for c in (x, y)), "k", linewidth=0.6)
@@ -165,6 +167,7 @@ def _solid(ax: Any, solution: MeshSolution, values: Array, colours: str, cut: bo
     corners, _ = _surface(solution, cut)
     drawn = Poly3DCollection(mesh.p.T[corners], cmap=colours, edgecolors=(0, 0, 0, 0.15), linewidths=0.2)
     drawn.set_array(values[corners].mean(axis=1) if solution.primary else values)
+    drawn.set_in_layout(False)  # which would measure each polygon
     ax.add_collection3d(drawn)
     low, high = mesh.p.min(axis=1), mesh.p.max(axis=1)
     ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), zlim=(low[2], high[2]))

@@ -177,7 +177,7 @@ def test_the_documented_cases_run(root, run):
 MISTAKES = {
     "sourse = 1": "line 4, equation.sourse: unknown key 'sourse'. Did you mean 'source'?",
     "[metod]": "line 4, metod: unknown table 'metod'. Did you mean 'method'?",
-    '[method]\n\nkind = "Galerkin"': "line 6, method.kind: there is no method of the kind 'Galerkin'",
+    '[method]\n\nkind = "galerkn"': "line 6, method.kind: there is no method of the kind 'galerkn'",
     "[method]\nmodes = 2": "line 4, method: the key 'kind' is missing",
     '[method]\nkind = "monte_carlo"': "monte_carlo needs 'samples'",
     '[method]\nkind = "monte_carlo"\ncheckpoint = "a"': "folder given to --out",

@@ -33,12 +33,21 @@ LAWS = {
 }
 
 
-@pytest.mark.parametrize(("given", "law"), LAWS.values(), ids=LAWS)
+every_law = pytest.mark.parametrize(("given", "law"), LAWS.values(), ids=LAWS)
+
+
+@every_law
 def test_a_law_has_its_moments_and_its_support(given, law):
-    family, jumps = family_of(given), as_jump_law(given)
+    family = family_of(given)
     assert (family.mean, family.std) == pytest.approx((law.mean(), law.std()), rel=1e-7)
     assert (family.lower, family.upper) == pytest.approx(law.support())
     assert family.mean + family.std * family.from_normal(1.0) == pytest.approx(law.ppf(stats.norm.cdf(1)))
+
+
+@pytest.mark.slow
+@every_law
+def test_jumps_of_a_law_have_its_moments(given, law):
+    jumps = as_jump_law(given)
     assert (jumps.moment(1), jumps.moment(2)) == pytest.approx((law.moment(1), law.moment(2)), rel=1e-7)
 
 
@@ -54,6 +63,7 @@ def test_a_truncation_that_chaospy_gets_wrong_beyond_repair_is_refused():
         family_of(cp.Trunc(-cut(), -5, 0.5))
 
 
+@pytest.mark.slow
 def test_a_search_for_quantiles_neither_uses_nor_moves_the_global_generator():
     found = []
     for seed in (1, 2):
@@ -84,6 +94,7 @@ def test_each_term_of_a_gstools_sum_keeps_its_length():
     np.testing.assert_allclose(kernel(close), expected)
 
 
+@pytest.mark.slow
 def test_a_kernel_and_a_law_of_openturns_are_used():
     ot = pytest.importorskip("openturns")
     model, ours = ot.MaternModel([2.0, 1.0], [2.0], 1.5), sg.Matern(4.0, [2.0, 1.0], 1.5)

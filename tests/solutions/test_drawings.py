@@ -114,6 +114,7 @@ def test_fewer_triangles_cover_the_domain_and_not_its_hole(derived):
 
 
 @pytest.mark.parametrize("method", [sg.Galerkin(1, 5), sg.Galerkin(tolerance=0.05)])
+@pytest.mark.slow
 def test_a_thinned_map_shows_the_right_numbers(method, monkeypatch, tmp_path):
     monkeypatch.setattr(plots, "_COSTLY_POINTS", 100)
     monkeypatch.setattr(plots, "_FEW_POINTS", 10)
@@ -130,6 +131,7 @@ def test_a_thinned_map_shows_the_right_numbers(method, monkeypatch, tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_a_solid_is_asked_only_where_it_is_seen(tmp_path):
     data = sg.AffineField(0.0, [lambda p: p[:, 0]], stats.uniform())
     u = sg.solve(

@@ -7,6 +7,7 @@ import difflib
 from collections.abc import Callable, Iterable
 from numbers import Integral, Real
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -75,7 +76,7 @@ def library_of(value: object) -> str:
     return str(type(value).__module__).partition(".")[0]
 
 
-def called(name: str, function: Callable[..., object], *points: Array) -> object:
+def called(name: str, function: Callable[..., object], *points: Array) -> Any:
     """Call a function on arrays of points. If it is an object of another library, it may not take them.
 
     An error inside a user's own function passes as it is, because its traceback shows the faulty line.

@@ -18,12 +18,17 @@ from sgfem.fields.inputs import generator, in_region, varying
 from sgfem.fields.marginals import AffineMarginal
 from sgfem.fields.random_field import RandomField
 
+# A coefficient may approach 0 if it does so rarely enough for 1/κ, and so the solution, to have a variance.
+# It must keep this share of its mean at that normal score: what lies beyond then adds about 0.1 % to E[κ⁻²].
+_FAR_SCORE, _LEAST_SHARE = 7.0, 3.6e-5
+
 
 @dataclass(frozen=True, eq=False)
 class AffineField(RandomField):
     """The field mean + Σ_j modes[j](x)·y_j with independent random y_j, as a coefficient or as data.
 
-    As a coefficient it is refused if any values of the y_j make it negative or zero.
+    As a coefficient it is refused if any values of the y_j make it negative, or if it comes near zero so
+    often that its inverse has no variance.
 
     Parameters
     ----------
@@ -99,9 +104,10 @@ class AffineField(RandomField):
         return self.average(points) + (self.amplitudes(points) @ self.standardised(normals.T)).T
 
     def require_positive(self, points: ArrayLike, name: str) -> None:
-        """Refuse the field as the coefficient `name` unless it is positive at the points for all y."""
+        """Refuse the field as the coefficient `name` unless it stays positive at the points."""
         at = checks.as_points(points)
         lowest = in_region("mean", self.mean, at).copy()
+        far = lowest.copy()
         for j, y in enumerate(self.families):
             mode = self._mode(j, at)
             # Rounding at a zero of a mode, as in sin(π), does not change its sign.
@@ -115,10 +121,17 @@ class AffineField(RandomField):
                     f"is {mode[where]:.3g} at {_place(at[where])}. Use a bounded one or a LognormalField."
                 )
             lowest += worst
-        if (lowest <= 0).any():
+            below, above = y.mean + y.std * y.from_normal([-_FAR_SCORE, _FAR_SCORE])
+            far += mode * np.where(mode > 0, below, above)
+        if (lowest < 0).any():
             raise InputError(
                 f"{name} can turn negative or vanish: its lowest value is {lowest.min():.6g}, at "
                 f"{_place(at[lowest.argmin()])}. Raise the mean, shrink the modes, or use a LognormalField."
+            )
+        if (vanishes := (lowest == 0) & (far <= _LEAST_SHARE * self.mean_at(at))).any():
+            raise InputError(
+                f"{name} can vanish: its lowest value is 0, at {_place(at[vanishes][0])}, and it comes near "
+                "that so often that the solution has no variance. Bound it above 0, or use a LognormalField."
             )
 
     def _mode(self, j: int, points: Array) -> Array:

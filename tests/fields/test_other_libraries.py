@@ -58,6 +58,21 @@ def test_a_positive_law_is_a_coefficient(given):
     assert sg.solve(rod, sg.Galerkin(1, 6)).mean([0.5]) == pytest.approx(expected)
 
 
+@pytest.mark.parametrize("name", ["positive normal", "fatigue"])
+def test_a_coefficient_may_approach_zero_rarely(name):
+    given, law = LAWS[name]
+    rod = sg.Diffusion(sg.box(0, 1, 2), sg.AffineField(0.0, [1.0], given), 8.0, {"boundary": 0.0})
+    expected = law.expect(lambda y: 1 / y, lb=1e-3, ub=40)
+    assert sg.solve(rod, sg.Galerkin(1, 8)).mean([0.5]) == pytest.approx(expected, rel=5e-3)
+    assert sg.solve(rod, sg.MonteCarlo(512, qmc=True)).mean([0.5]) == pytest.approx(expected, rel=1e-2)
+
+
+@pytest.mark.parametrize("law", [stats.uniform(), stats.gamma(2), cp.TruncNormal(0, np.inf, 10, 5)])
+def test_but_not_so_often_that_its_inverse_has_no_variance(law):
+    with pytest.raises(sg.InputError, match="no variance"):
+        sg.AffineField(0.0, [1.0], law).require_positive([0.0], "conductivity")
+
+
 def test_a_truncation_that_chaospy_gets_wrong_beyond_repair_is_refused():
     with pytest.raises(sg.InputError, match="contradict"):
         family_of(cp.Trunc(-cut(), -5, 0.5))

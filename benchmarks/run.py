@@ -15,6 +15,7 @@ import rare_events
 import rough_fields
 import sampling
 import statistics_of_fields as fields
+import whole_command
 
 BENCHMARKS = [
     diffusion.galerkin,
@@ -30,6 +31,8 @@ BENCHMARKS = [
     rare_events.rare_events,
     sampling.cost_of_accuracy,
     sampling.workers,
+    whole_command.dask_workers,
+    whole_command.whole_run,
     elasticity.matrix_field,
     elasticity.solid_sample,
 ]

@@ -14,7 +14,7 @@ import pytest
 import sgfem as sg
 
 PACKAGE = Path(sg.__file__).parent
-COMMON = ["errors", "aliases", "chunks", "checks", "files", "text", "progress", "former"]
+COMMON = ["errors", "aliases", "chunks", "machine", "checks", "files", "text", "progress", "former"]
 LAYERS = [*COMMON, "linalg", "chaos", "mesh", "fields", "fem", "equations", "outputs", "stochastic"]
 LAYERS += ["solutions", "io", "methods", "homogenisation"]
 LAYERS += ["analytic", "validation", "cli", "__main__"]
@@ -94,7 +94,7 @@ def test_no_class_name_stands_twice():
 
 
 def test_no_module_reads_the_underscore_names_of_another():
-    documented = {"_replace", "_make", "_asdict", "_getframe"}  # by the standard library
+    documented = {"_exit", "_replace", "_make", "_asdict", "_getframe"}  # by the standard library
     found = []
     for module, tree in TREES.items():
         nodes = list(ast.walk(tree))

@@ -124,7 +124,8 @@ def _write(
 
 def command(options: Namespace, console: Console) -> int:
     started = time.perf_counter()
-    case, out = read_case(options.case), options.out or Path("results", options.case.stem)
+    with console.progress("reading the case"):
+        case, out = read_case(options.case), options.out or Path("results", options.case.stem)
     if case.probes.file and (out / PROBES).exists() and (out / PROBES).samefile(case.probes.file):
         raise InputError(f"the results would overwrite the probes {case.probes.file}: give another --out")
     with console.progress():

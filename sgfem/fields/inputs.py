@@ -10,9 +10,11 @@ from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.sparse import issparse
 
 from sgfem import checks
 from sgfem.aliases import Array, Function
+from sgfem.chaos.scipy_laws import is_scipy_law
 from sgfem.errors import InputError
 from sgfem.fields.covariance.kernels import Kernel, is_kriging
 from sgfem.fields.jumps import JumpLaw
@@ -72,6 +74,7 @@ def varying(name: str, value: object, check: Callable[[str, object], object] = c
     """Check a number that may vary in space: itself, a function of position, or a dict of those by region."""
     if isinstance(value, dict):
         return {region: varying(f"{name} in {region!r}", entry, check) for region, entry in value.items()}
+    require_usable(name, value)
     return value if callable(value) else check(name, value)
 
 
@@ -122,14 +125,25 @@ def require_usable(name: str, value: object) -> None:
     """Catch the near misses for a datum or a coefficient, which would otherwise fail far from their cause."""
     if isinstance(value, type):
         raise InputError(f"{name} is the class {value.__name__} itself: call it, as in {value.__name__}(...)")
-    if isinstance(value, Kernel) or hasattr(value, "cov_spatial"):
+    if isinstance(value, Kernel) or hasattr(value, "cov_spatial") or hasattr(value, "computeCrossCovariance"):
         cure = "give LognormalField(kernel) or GaussianField(kernel)"
         raise InputError(f"{name} is a kernel, not a field: {cure}")
     if is_kriging(value):
         cure = "give LognormalField(it) or GaussianField(it)"
         raise InputError(f"{name} is a Krige or CondSRF of GSTools, not a field of sgfem: {cure}")
-    if type(value).__module__.startswith(("chaospy", "scipy.stats")):
+    if checks.library_of(value) == "gstools":  # it would take the points for rows of coordinates
+        cure = "give LognormalField(it.model), or for one realisation lambda p: it(p.T)"
+        raise InputError(f"{name} is a {type(value).__name__} of GSTools, not a field of sgfem: {cure}")
+    if hasattr(value, "getCovarianceModel"):
+        cure = "give it.getCovarianceModel() to LognormalField or GaussianField"
+        raise InputError(f"{name} is a process of OpenTURNS, not a field of sgfem: {cure}")
+    if checks.library_of(value) == "chaospy" or is_scipy_law(value):
         raise InputError(f"{name} is a distribution, not a field: give AffineField(0.0, [1.0], distribution)")
+    if checks.library_of(value) == "numpoly" or issparse(value):
+        kinds = "a number, a function of points (n, dim) or a random input"
+        raise InputError(
+            f"{name} must be {kinds}, not a {type(value).__name__} of {checks.library_of(value)}"
+        )
     if isinstance(value, FunctionType):
         try:
             signature(value).bind(None)
@@ -174,7 +188,7 @@ def components_of(name: str, datum: Any, count: int) -> list[Any]:
 
 def _column(name: str, function: Function, index: int, count: int, points: Array) -> Array:
     """Evaluate one component of a function that gives (n, count), or (n,) for all components alike."""
-    values = checks.finite(name, function(points))
+    values = checks.finite(name, checks.called(name, function, points))
     if values.ndim < 2:
         return values
     if values.shape != (len(points), count):

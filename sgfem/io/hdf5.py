@@ -10,6 +10,7 @@ import scipy.sparse as sp
 from skfem import Mesh
 
 import sgfem
+from sgfem import progress
 from sgfem.aliases import FilePath
 from sgfem.errors import InputError, SgfemError
 from sgfem.files import replacing
@@ -19,6 +20,7 @@ from sgfem.solutions.base import Solution
 
 FORMAT_VERSION = 2
 
+_INTEGERS = range(-(2**63), 2**64)  # those that HDF5 has a type for
 _KIND_OF = {stored.home: kind for kind, stored in KINDS.items()}
 
 
@@ -26,7 +28,11 @@ def save(value: object, path: FilePath, content: str = "solution") -> None:
     """Store a value as the `content` of a file: "solution" or "checkpoint"."""
     # Format 1.10 has checksums on its metadata, as our arrays have, so that damage is noticed.
     # Without a chunk cache a full disk is an OSError; with one, HDF5 crashes while it closes the file.
-    with replacing(path) as draft, h5py.File(draft, "w", libver=("v110", "v110"), rdcc_nbytes=0) as file:
+    with (
+        progress.step(f"saving the {content}"),
+        replacing(path) as draft,
+        h5py.File(draft, "w", libver=("v110", "v110"), rdcc_nbytes=0) as file,
+    ):
         file.attrs.update(format=f"sgfem {content}", format_version=FORMAT_VERSION)
         file.attrs["written_by"] = f"sgfem {sgfem.__version__}"
         _write(file, content, value, {})
@@ -88,6 +94,8 @@ def _members(value: object) -> tuple[str, dict[str, Any]]:
         return "dict", {"keys": list(value), "values": list(value.values())}  # users' names may hold "/"
     if isinstance(value, list | tuple):
         return type(value).__name__, {str(index): entry for index, entry in enumerate(value)}
+    if isinstance(value, int):  # too long for HDF5, as a seed of 128 bits is
+        return "integer", {"hexadecimal": f"{value:x}"}
     if value is None:
         return "none", {}
     if isinstance(value, Mesh):
@@ -109,7 +117,7 @@ def _write(parent: h5py.Group, name: str, value: Any, written: dict[int, tuple[A
         return
     if isinstance(value, str):
         parent[name] = np.bytes_(value.encode() or b"\0")
-    elif isinstance(value, bool | int | float | complex | np.generic):
+    elif isinstance(value, float | complex | np.generic) or (isinstance(value, int) and value in _INTEGERS):
         parent[name] = value
     elif isinstance(value, np.ndarray):
         parent.create_dataset(name, data=value, fletcher32=value.ndim > 0 and value.size > 0)
@@ -148,6 +156,8 @@ def _build(kind: str, members: dict[str, Any]) -> object:
             return list(members.values())
         case "tuple":
             return tuple(members.values())
+        case "integer":
+            return int(members["hexadecimal"], 16)
         case "none":
             return None
         case "mesh":

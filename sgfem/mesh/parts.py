@@ -126,7 +126,7 @@ def _facets(mesh: Mesh, part: Part) -> Array:
 
 
 def _select(test: Function, points: Array, what: str) -> Array:
-    chosen = np.asarray(test(points))
+    chosen = np.asarray(checks.called("a part", test, points))
     if chosen.dtype != bool or chosen.shape not in ((len(points),), (len(points), 1)):
         raise InputError(
             f"a function that names a part must map points (n, {points.shape[1]}) to n booleans, as "

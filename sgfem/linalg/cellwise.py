@@ -1,18 +1,20 @@
-"""A panel of matrices Bᵀ·C·B that share B and differ in C, applied or factorised together.
+"""A panel of matrices Bᵀ·C·B that share B and differ in C, applied or assembled together.
 
 B is (cells, q, s, k): s strains of a cell's k unknowns at each of its q points. C is (cells·q, 1, LANES)
 where it is a multiple of the identity, or else (cells·q, s·s, LANES). Each lane is one system.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
 from sgfem.aliases import Array, Sparse
-from sgfem.linalg.cholesky import LEAST_PIVOT, factorise
-from sgfem.linalg.lanes import LANES, block, compiled, load, splat, store
+from sgfem.linalg.lanes import LANES, compiled, load, splat, store
+from sgfem.linalg.triangle import Triangle
+
+_ORTHOGONAL = 1e-14  # the cosine between two strains that is taken for rounding
 
 
 class Strains(NamedTuple):
@@ -56,127 +58,98 @@ def apply(S: Array, rows: Array, C: Array, B: Array, dofs: Array, x: Array, out:
 
 
 @compiled
-def _assemble(B: Array, C: Array, slots: Array, values: Array) -> None:
-    """Add each cell's matrix to the values; `slots` (cells, k, k) says where, and is negative for nowhere."""
+def _pairs(B: Array, rows: Array, isotropic: bool) -> tuple[Array, Array]:
+    """The row and the column (cells, pairs) in the lower triangle of each pair j ≤ i of a cell's unknowns.
+
+    Under a scalar C orthogonal gradients stay uncoupled, which saves fill on right-angled cells. Their row is −1.
+    """
+    cells, points, s, k = B.shape
+    later, earlier = np.empty((2, cells, k * (k + 1) // 2), np.int32)
+    for cell in range(cells):
+        pair = 0
+        for i in range(k):
+            for j in range(i + 1):
+                coupling = left = right = 0.0
+                for q in range(points if isotropic else 0):
+                    product = 0.0
+                    for a in range(s):
+                        product += B[cell, q, a, i] * B[cell, q, a, j]
+                        left += B[cell, q, a, i] ** 2
+                        right += B[cell, q, a, j] ** 2
+                    coupling += abs(product)
+                coupled = not isotropic or coupling > _ORTHOGONAL * np.sqrt(left) * np.sqrt(right)
+                later[cell, pair] = max(rows[cell, i], rows[cell, j]) if coupled else -1
+                earlier[cell, pair] = min(rows[cell, i], rows[cell, j])
+                pair += 1
+    return later, earlier
+
+
+@compiled
+def _assemble_scalar(B: Array, C: Array, slots: Array, values: Array) -> None:
+    """Add each cell's matrix to the values; `slots` (cells, pairs) says where, and is negative for nowhere."""
+    cells, points, s, k = B.shape
+    for cell in range(cells):
+        pair = 0
+        for i in range(k):
+            for j in range(i + 1):
+                slot = slots[cell, pair]
+                if slot >= 0:
+                    total = load(values, slot)
+                    for q in range(points):
+                        product = 0.0
+                        for a in range(s):
+                            product += B[cell, q, a, i] * B[cell, q, a, j]
+                        total += splat(product) * load(C, cell * points + q)
+                    store(values, slot, total)
+                pair += 1
+
+
+@compiled
+def _assemble_matrix(B: Array, C: Array, slots: Array, values: Array) -> None:
+    """The same where C is a matrix."""
     cells, points, s, k = B.shape
     strain, stress = np.empty((points * s, LANES)), np.empty((points * s, LANES))
     for cell in range(cells):
-        for j in range(k):
+        for i in range(k):
             for q in range(points):
                 for a in range(s):
-                    store(strain, q * s + a, splat(B[cell, q, a, j]))
+                    store(strain, q * s + a, splat(B[cell, q, a, i]))
                 _stress(C, cell * points + q, strain, q * s, s, stress)
-            for i in range(k):
-                if slots[cell, i, j] >= 0:
-                    total = load(values, slots[cell, i, j])
+            for j in range(i + 1):
+                slot = slots[cell, i * (i + 1) // 2 + j]
+                if slot >= 0:
+                    total = load(values, slot)
                     for q in range(points):
                         for a in range(s):
-                            total += splat(B[cell, q, a, i]) * load(stress, q * s + a)
-                    store(values, slots[cell, i, j], total)
+                            total += splat(B[cell, q, a, j]) * load(stress, q * s + a)
+                    store(values, slot, total)
 
 
-@compiled
-def _eliminate(
-    starts: Array, rows: Array, by_row: Array, columns: Array, entries: Array, L: Array, x: Array
-) -> None:
-    """Turn the lower triangle, stored by columns with the diagonal first, into L·D·Lᵀ. x is scratch.
+class Assembly:
+    """The lower `triangle` of Σ Bᵀ·C·B + `shared`, with its rows in the given `order` of the unknowns.
 
-    Row j of the strict triangle has its columns, and their places in L, at by_row[j] : by_row[j + 1].
-    """
-    for j in range(len(starts) - 1):
-        for e in range(starts[j], starts[j + 1]):
-            store(x, rows[e], load(L, e))
-        for r in range(by_row[j], by_row[j + 1]):
-            k = columns[r]
-            factor = load(L, entries[r]) * load(L, starts[k])
-            for e in range(np.uint64(entries[r]), np.uint64(starts[k + 1])):
-                store(x, rows[e], load(x, rows[e]) - factor * load(L, e))
-        inverse = splat(1.0) / load(x, j)
-        store(L, starts[j], load(x, j))
-        for e in range(starts[j] + 1, starts[j + 1]):
-            store(L, e, inverse * load(x, rows[e]))
-
-
-@compiled
-def _substitute(starts: Array, rows: Array, L: Array, x: Array) -> None:
-    for j in range(len(x)):
-        known = load(x, j)
-        for e in range(starts[j] + 1, starts[j + 1]):
-            store(x, rows[e], load(x, rows[e]) - load(L, e) * known)
-    for j in range(len(x) - 1, -1, -1):
-        total = load(x, j) / load(L, starts[j])
-        for e in range(starts[j] + 1, starts[j + 1]):
-            total -= load(L, e) * load(x, rows[e])
-        store(x, j, total)
-
-
-def _couplings(B: Array, numbers: Array, isotropic: bool) -> tuple[Array, Array, Array]:
-    """The rows and columns (cells, k, k) of the cell matrices, and which entries can be other than zero."""
-    i, j = np.broadcast_arrays(numbers[:, :, None], numbers[:, None, :])
-    coupled = (i >= 0) & (j >= 0)
-    if isotropic:  # orthogonal gradients stay uncoupled, which saves fill on right-angled cells
-        products = sum(np.abs(B[:, q].mT @ B[:, q]) for q in range(B.shape[1]))
-        lengths = np.sqrt(np.einsum("cii->ci", products))
-        coupled &= products > 1e-14 * lengths[:, :, None] * lengths[:, None, :]
-    return i, j, coupled
-
-
-class PanelCholesky:
-    """Direct solves of Σ Bᵀ·C·B + `shared` on the rows marked `free`, where the lanes differ in each C.
-
-    The ordering and the pattern of the factor are found once. A term is `isotropic` if its C are scalars.
+    Its pattern, and the place in it of each entry of each cell, are found once. A term is `isotropic` if its
+    C are scalars.
     """
 
     def __init__(
-        self, terms: Sequence[Strains], isotropic: Sequence[bool], shared: "Sparse | None", free: Array
+        self, terms: Sequence[Strains], isotropic: Sequence[bool], shared: "Sparse | None", order: Array
     ) -> None:
-        size, numbers = int(free.sum()), np.where(free, np.cumsum(free) - 1, -1)
-        couplings = [_couplings(B, numbers[dofs], x) for (B, dofs), x in zip(terms, isotropic, strict=True)]
-        shared = sp.coo_array((size, size) if shared is None else shared[free][:, free])
+        size, rank = len(order), np.argsort(order).astype(np.int32)
+        pairs = [_pairs(B, rank[dofs], x) for (B, dofs), x in zip(terms, isotropic, strict=True)]
+        shared = sp.coo_array((size, size)) if shared is None else sp.tril(shared[order][:, order]).tocoo()
+        pattern = sp.csr_array(shared != 0)
+        for rows, columns in pairs:
+            coupled = rows >= 0
+            pattern += sp.csr_array((coupled[coupled], (rows[coupled], columns[coupled])), (size, size))
+        self.triangle = Triangle.of(pattern)
+        self._terms = [(B, self.triangle.places(*at)) for (B, _), at in zip(terms, pairs, strict=True)]
+        self._shared = np.zeros(self.triangle.entries if shared.nnz else 1)
+        kept = shared.data != 0
+        self._shared[self.triangle.places(shared.row[kept], shared.col[kept])] = shared.data[kept]
 
-        # In the factor of a graph Laplacian nothing cancels, so it shows every entry that can arise.
-        graph = sp.csr_array(abs(shared).sign())
-        for i, j, coupled in couplings:
-            graph = graph + sp.csr_array((np.ones(coupled.sum()), (i[coupled], j[coupled])), (size, size))
-        order, lower, _ = factorise(sp.diags_array(graph.sum(axis=1) * (1 + 1e-8)) - graph)
-        pattern = sp.csc_array(lower + sp.eye_array(size))
-        pattern.sort_indices()
-        self.entries: int = pattern.nnz
-        self._starts, self._rows = pattern.indptr.astype(np.int64), pattern.indices.astype(np.int32)
-        self._unknowns = np.flatnonzero(free)[order]
-        pattern.data = np.arange(pattern.nnz)
-        strict = sp.csr_array(sp.tril(pattern, -1))
-        self._by_row = strict.indptr.astype(np.int64), strict.indices.astype(np.int32), strict.data
-
-        rank, keys = np.argsort(order), np.repeat(np.arange(size), np.diff(self._starts)) * size + self._rows
-
-        def slots(i: Array, j: Array, coupled: Array) -> Array:
-            """The place of each entry in the factor, or −1 for those above the diagonal."""
-            coupled[coupled] = rank[i[coupled]] >= rank[j[coupled]]
-            places = np.full(coupled.shape, -1, np.int32)
-            places[coupled] = np.searchsorted(keys, rank[j[coupled]] * size + rank[i[coupled]])
-            return places
-
-        self._terms = [(term.B, slots(*coupling)) for term, coupling in zip(terms, couplings, strict=True)]
-        places = slots(shared.row, shared.col, shared.data != 0)
-        self._shared = places[places >= 0], shared.data[places >= 0, None]
-
-    def factorised(self, C: Sequence[Array]) -> Callable[[Array], Array]:
-        """The solver of these LANES systems. It gives NaN in a lane that is not positive definite."""
-        L, x = block(self.entries), block(len(self._unknowns))
-        L[self._shared[0]] = self._shared[1]
-        for (B, slots), coefficients in zip(self._terms, C, strict=True):
-            _assemble(B, coefficients, slots, L)
-        least = LEAST_PIVOT * np.abs(L[self._starts[:-1]])
-        _eliminate(self._starts, self._rows, *self._by_row, L, x)
-        broken = ~np.all(L[self._starts[:-1]] > least, axis=0)
-
-        def solve(b: Array) -> Array:
-            np.take(b, self._unknowns, axis=0, out=x)
-            _substitute(self._starts, self._rows, L, x)
-            result = block(len(b))
-            result[self._unknowns] = x
-            result[:, broken] = np.nan
-            return result
-
-        return solve
+    def __call__(self, C: Sequence[Array], values: Array) -> None:
+        """Write the entries (entries, LANES) for each term's C into `values`."""
+        values[:] = self._shared[:, None] if len(self._shared) > 1 else self._shared[0]
+        for (B, slots), own in zip(self._terms, C, strict=True):
+            (_assemble_scalar if own.shape[1] == 1 else _assemble_matrix)(B, own, slots, values)

@@ -3,6 +3,9 @@
 Numba does not vectorise short loops over rows of one array, because they might overlap. With this type
 a kernel says what it means: `store(x, i, load(x, i) + a * load(x, j))`. Positions count whole vectors
 from the start of a C-contiguous array, and are not checked.
+
+What is loaded from an array of singles is a vector of singles. Arithmetic between the two precisions is done
+in double, as in numpy, and `store` rounds to the precision of its array.
 """
 
 import operator
@@ -44,10 +47,18 @@ def padded(columns: int) -> int:
 
 def block(rows: int, columns: int = LANES) -> Array:
     """Return zeros (rows, padded columns), aligned so that a vector covers the fewest cache lines."""
-    size = rows * padded(columns)
-    raw = np.zeros(size + _LINE // 8)
-    start = -raw.ctypes.data % _LINE // 8
-    return raw[start : start + size].reshape(rows, padded(columns))
+    return _aligned(np.zeros, rows, padded(columns), np.float64)
+
+
+def unset_panel(rows: int, dtype: type = np.float64) -> Array:
+    """Return an aligned panel of doubles or singles, for a kernel that writes every row before it reads it."""
+    return _aligned(np.empty, rows, LANES, dtype)
+
+
+def _aligned(allocate: Callable[[int, type], Array], rows: int, columns: int, dtype: type) -> Array:
+    raw = allocate(rows * columns + _LINE, dtype)
+    start = -raw.ctypes.data % _LINE // raw.itemsize
+    return raw[start : start + rows * columns].reshape(rows, columns)
 
 
 def as_block(values: Array) -> Array:
@@ -60,23 +71,38 @@ def as_block(values: Array) -> Array:
 class Lanes(types.Type):
     """The numba type of a vector, whose values exist only inside compiled kernels."""
 
-    def __init__(self) -> None:
-        super().__init__(name="Lanes")
+    def __init__(self, single: bool = False) -> None:
+        self.single = single
+        super().__init__(name="SingleLanes" if single else "Lanes")
+
+    @property
+    def vector(self) -> ir.VectorType:
+        return ir.VectorType(ir.FloatType() if self.single else ir.DoubleType(), LANES)
 
 
-_LANES = Lanes()
-_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 _INT32 = ir.IntType(32)
 
 
 @register_model(Lanes)
 class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: object, kind: Lanes) -> None:
-        super().__init__(manager, kind, _VECTOR)
+        super().__init__(manager, kind, kind.vector)
+
+
+def _lanes_of(array: types.Type) -> Lanes | None:
+    """The type of the array's vectors, if it is one that has any."""
+    usable = isinstance(array, types.Array) and array.layout == "C" and array.dtype in types.real_domain
+    return Lanes(array.dtype == types.float32) if usable else None
 
 
 def _is_doubles(array: types.Type) -> bool:
-    return isinstance(array, types.Array) and array.dtype == types.float64 and array.layout == "C"
+    return _lanes_of(array) == Lanes()
+
+
+def _converted(builder: ir.IRBuilder, vector: ir.Value, kind: Lanes) -> ir.Value:
+    if vector.type == kind.vector:
+        return vector
+    return (builder.fptrunc if kind.single else builder.fpext)(vector, kind.vector)
 
 
 def _address(context: BaseContext, builder: ir.IRBuilder, kind: types.Array, args: _Values) -> ir.Value:
@@ -84,7 +110,7 @@ def _address(context: BaseContext, builder: ir.IRBuilder, kind: types.Array, arg
     array, position = args[:2]
     data = context.make_array(kind)(context, builder, array).data
     first = builder.gep(data, [builder.mul(position, position.type(LANES))])
-    return builder.bitcast(first, _VECTOR.as_pointer())
+    return builder.bitcast(first, Lanes(kind.dtype == types.float32).vector.as_pointer())
 
 
 def _shuffle(builder: ir.IRBuilder, first: ir.Value, second: ir.Value, picks: list[int]) -> ir.Value:
@@ -94,17 +120,20 @@ def _shuffle(builder: ir.IRBuilder, first: ir.Value, second: ir.Value, picks: li
 @intrinsic
 def load(typing: Context, array: types.Type, position: types.Type) -> _Intrinsic:
     def code(context: BaseContext, builder: ir.IRBuilder, _: Signature, args: _Values) -> ir.Value:
-        return builder.load(_address(context, builder, array, args), align=8)
+        return builder.load(_address(context, builder, array, args), align=array.dtype.bitwidth // 8)
 
-    return (_LANES(array, types.intp), code) if _is_doubles(array) else None
+    kind = _lanes_of(array)
+    return (kind(array, types.intp), code) if kind else None
 
 
 @intrinsic
 def store(typing: Context, array: types.Type, position: types.Type, vector: Lanes) -> _Intrinsic:
     def code(context: BaseContext, builder: ir.IRBuilder, _: Signature, args: _Values) -> None:
-        builder.store(args[2], _address(context, builder, array, args), align=8)
+        rounded = _converted(builder, args[2], Lanes(array.dtype == types.float32))
+        builder.store(rounded, _address(context, builder, array, args), align=array.dtype.bitwidth // 8)
 
-    return (types.void(array, types.intp, _LANES), code) if _is_doubles(array) else None
+    usable = _lanes_of(array) and isinstance(vector, Lanes)
+    return (types.void(array, types.intp, vector), code) if usable else None
 
 
 @intrinsic
@@ -116,21 +145,33 @@ def prefetch(typing: Context, array: types.Type, position: types.Type) -> _Intri
         kind = ir.FunctionType(ir.VoidType(), [start.type, _INT32, _INT32, _INT32])
         hint = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
         flags = _INT32(0), _INT32(3), _INT32(1)  # for reading, kept in every cache, data and not code
-        for offset in range(0, 8 * LANES, _LINE):
+        for offset in range(0, array.dtype.bitwidth // 8 * LANES, _LINE):
             builder.call(hint, [builder.gep(start, [_INT32(offset)]), *flags])
 
-    return (types.void(array, types.intp), code) if _is_doubles(array) else None
+    return (types.void(array, types.intp), code) if _lanes_of(array) else None
 
 
 @intrinsic
 def splat(typing: Context, number: types.Type) -> _Intrinsic:
-    """Return the vector with the same number in every lane."""
+    """Return the vector with the same number in every lane. It is of doubles, unless that is a single."""
+    kind = Lanes(number == types.float32)
 
     def code(context: BaseContext, builder: ir.IRBuilder, _: Signature, args: _Values) -> ir.Value:
-        single = builder.insert_element(ir.Constant(_VECTOR, None), args[0], _INT32(0))
+        single = builder.insert_element(ir.Constant(kind.vector, None), args[0], _INT32(0))
         return _shuffle(builder, single, single, [0] * LANES)
 
-    return _LANES(types.float64), code
+    return kind(types.float32 if kind.single else types.float64), code
+
+
+@intrinsic
+def root(typing: Context, vector: Lanes) -> _Intrinsic:
+    """Return the square roots of a vector of doubles, which are NaN in negative lanes."""
+
+    def code(context: BaseContext, builder: ir.IRBuilder, _: Signature, args: _Values) -> ir.Value:
+        kind = ir.FunctionType(vector.vector, [vector.vector])
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, f"llvm.sqrt.v{LANES}f64"), args)
+
+    return (vector(vector), code) if vector == Lanes() else None
 
 
 @intrinsic
@@ -164,13 +205,17 @@ def transpose(
 def _overload_arithmetic(operations: tuple[Callable[..., object], ...], instruction: str) -> None:
     @intrinsic
     def combine(typing: Context, left: Lanes, right: Lanes) -> _Intrinsic:
-        def code(context: BaseContext, builder: ir.IRBuilder, _: Signature, args: _Values) -> ir.Value:
-            return getattr(builder, instruction)(*args, flags=("contract",))
+        kind = Lanes(left.single and right.single)
 
-        return _LANES(_LANES, _LANES), code
+        def code(context: BaseContext, builder: ir.IRBuilder, _: Signature, args: _Values) -> ir.Value:
+            operands = (_converted(builder, vector, kind) for vector in args)
+            return getattr(builder, instruction)(*operands, flags=("contract",))
+
+        return kind(left, right), code
 
     def choose(left, right):  # type: ignore[no-untyped-def]  # numba wants the signature of the lambda
-        return (lambda left, right: combine(left, right)) if left == right == _LANES else None
+        vectors = isinstance(left, Lanes) and isinstance(right, Lanes)
+        return (lambda left, right: combine(left, right)) if vectors else None
 
     for operation in operations:
         overload(operation)(choose)

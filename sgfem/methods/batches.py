@@ -1,8 +1,7 @@
 """Deterministic solves of LANES realisations at a time. What they share is prepared once."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import cache, cached_property, partial
 
 import numpy as np
 
@@ -17,17 +16,17 @@ from sgfem.linalg import cellwise
 from sgfem.linalg.cg import LinearMap, Unconverged, conjugate_gradients
 from sgfem.linalg.cholesky import Cholesky
 from sgfem.linalg.lanes import LANES, as_block, block
+from sgfem.linalg.panel_inverse import RTOL, PanelFactors, PanelIteration, PanelSystem, Solve, banded_order
 from sgfem.outputs.base import Functional, Name, OutputFunction, Outputs, discretised
 from sgfem.outputs.realisation import ProbeCache, Realisation
 from sgfem.stochastic.inputs import Inputs
 
-_RTOL = 1e-8
 # Each sample gets its own factor if that has at most so many entries (they take 128 bytes in a panel),
 # and costs no more than about so many passes over the factor and the operator, as an iteration would.
 _MOST_ENTRIES, _PASSES = 5e6, 100
-
-# Takes loads and fixed values (unknowns, LANES) to the solutions, which are NaN in a lane that failed.
-Solve = Callable[[Array, Array], Array]
+_NARROW = 70  # the band up to which a factor is faster than multigrid: about 100² or 11³ linear cells
+_TRIAL = 40  # iterations within which multigrid must solve the mean problem, or it does not suit the mesh
+_PATIENCE = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,28 +65,46 @@ class BatchSolver:
         self.model, self.outputs, self._probes = model, discretised(outputs, model), ProbeCache(model)
         if model.random_stress:
             _ = model.stress_test  # made here, and not by each worker
-        self._direct: cellwise.PanelCholesky | None = None
+        self._own: PanelIteration | PanelFactors | None = None
         self._shares: dict[Term, Sparse] = {}
-        operator, terms = model.operator, model.operator.random
-        if not terms:
-            return
-        mean, strains = model.system.inverse.approximate, sum(term.B.size for term in terms)
-        if (
-            isinstance(mean, Cholesky)
-            and mean.entries < _MOST_ENTRIES
-            and mean.work < _PASSES * (mean.entries + strains)
-        ):
-            system, others = model.system, operator.deterministic
-            panels, isotropic = [_framed(system, x) for x in terms], [x.isotropic for x in terms]
-            shared = None if others is None else system.framed(others)
-            self._direct = cellwise.PanelCholesky(panels, isotropic, shared, ~system.fixed)
-        elif model.space.components == 1:
-            self._shares = {term: _diagonal_shares(term, operator.mean.diagonal()) for term in terms}
+        operator, scalar = model.operator, model.space.components == 1
+        if operator.random:
+            self._own = (self._multigrid() if scalar else None) or self._factors
+            if scalar and self._own is None:
+                self._shares = {x: _diagonal_shares(x, operator.mean.diagonal()) for x in operator.random}
 
     @property
     def direct(self) -> bool:
-        """Whether each sample gets a factor of its own."""
-        return self._direct is not None
+        """Whether each sample gets a factor or a multigrid cycle of its own, and so is cheap."""
+        return self._own is not None
+
+    def _panel(self) -> PanelSystem:
+        system, terms, others = self.model.system, self.model.operator.random, self.model.operator.deterministic
+        shared = None if others is None else system.framed(others)
+        return PanelSystem([_framed(system, x) for x in terms], [x.isotropic for x in terms], shared, ~system.fixed)
+
+    @cached_property
+    def _factors(self) -> PanelFactors | None:
+        mean = self.model.system.inverse.approximate
+        if not isinstance(mean, Cholesky):
+            return None
+        strains = sum(term.B.size for term in self.model.operator.random)
+        cheap = mean.entries < _MOST_ENTRIES and mean.work < _PASSES * (mean.entries + strains)
+        return PanelFactors(self._panel()) if cheap else None
+
+    def _multigrid(self) -> PanelIteration | None:
+        """Multigrid that follows each sample, if a factor would be slower."""
+        space, operator, free = self.model.space, self.model.operator, ~self.model.system.fixed
+        rows, band = banded_order(operator.mean, free)
+        if band <= _NARROW or operator.derivatives > 2:
+            return None
+        coarse = space.from_vertices() if space.order > 1 else None
+        multigrid = PanelIteration(self._panel(), rows, operator.mean, coarse, _TRIAL)
+        ones = [np.ones((term.rule.weights.size, 1, LANES)) for term in operator.random]
+        loads = np.random.default_rng(0).standard_normal((space.size, LANES))
+        converges = np.isfinite(multigrid.solver(ones)(loads, block(space.size))).all()
+        multigrid.limit = _PATIENCE
+        return multigrid if converges else None
 
     def forces(self, G: Coefficients, u: Array) -> Array:
         """K·u, with the operator K of each lane."""
@@ -122,7 +139,7 @@ class BatchSolver:
             u += lift
         try:
             conjugate_gradients(
-                partial(self.model.operator.apply, G), self._preconditioner(G), u, loads, _RTOL
+                partial(self.model.operator.apply, G), self._preconditioner(G), u, loads, RTOL
             )
         except Unconverged as failure:
             u[:, failure.columns] = np.nan
@@ -133,14 +150,13 @@ class BatchSolver:
         system, terms = self.model.system, self.model.operator.random
         if not terms:
             return system.solve
-        factor = self._direct.factorised([G[term] for term in terms]) if self._direct else None
+        own = self._own.solver([G[term] for term in terms]) if self._own else None
 
         def solve(loads: Array, values: Array) -> Array:
-            loads, u = as_block(system.compatible(loads)), as_block(system.cartesian(values))
-            if factor is None:
-                return system.centred(self._iterate(G, loads, u))
-            residual = loads - self.forces(G, u) if values.any() else loads
-            return system.centred(u + system.cartesian(factor(system.in_frames(residual))))
+            loads = system.compatible(loads)
+            if own is None:
+                return system.centred(self._iterate(G, as_block(loads), as_block(system.cartesian(values))))
+            return system.centred(system.cartesian(own(system.in_frames(loads), values)))
 
         return solve
 

@@ -11,9 +11,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from sgfem.aliases import Array, Sparse
-from sgfem.linalg.lanes import LANES, compiled, load, splat, store
+from sgfem.linalg.lanes import LANES, compiled, load, prefetch, splat, store
 from sgfem.linalg.triangle import Triangle
 
+_AHEAD = 8  # cells between a prefetch and its use
 _ORTHOGONAL = 1e-14  # the cosine between two strains that is taken for rounding
 
 
@@ -85,19 +86,24 @@ def _pairs(B: Array, rows: Array, isotropic: bool) -> tuple[Array, Array]:
 
 
 @compiled
-def _assemble_scalar(B: Array, C: Array, slots: Array, values: Array) -> None:
-    """Add each cell's matrix to the values; `slots` (cells, pairs) says where, and is negative for nowhere."""
-    cells, points, s, k = B.shape
-    for cell in range(cells):
-        pair = 0
+def _assemble_scalar(B: Array, C: Array, cells: Array, slots: Array, values: Array, s: tuple[int, ...]) -> None:
+    """Add the matrices of the cells to the values; `slots` (cells, pairs) says where, or −1 for nowhere.
+
+    The number of strains is the length of s, so that the compiler knows it and unrolls their loop.
+    """
+    _, points, _, k = B.shape
+    for n in range(len(cells)):
+        cell, coming, pair = cells[n], cells[min(n + _AHEAD, len(cells) - 1)], 0
+        prefetch(C, coming * points)
+        prefetch(B, coming * points * len(s) * k // LANES)
         for i in range(k):
             for j in range(i + 1):
-                slot = slots[cell, pair]
+                slot = slots[n, pair]
                 if slot >= 0:
                     total = load(values, slot)
                     for q in range(points):
                         product = 0.0
-                        for a in range(s):
+                        for a in range(len(s)):
                             product += B[cell, q, a, i] * B[cell, q, a, j]
                         total += splat(product) * load(C, cell * points + q)
                     store(values, slot, total)
@@ -105,18 +111,18 @@ def _assemble_scalar(B: Array, C: Array, slots: Array, values: Array) -> None:
 
 
 @compiled
-def _assemble_matrix(B: Array, C: Array, slots: Array, values: Array) -> None:
+def _assemble_matrix(B: Array, C: Array, cells: Array, slots: Array, values: Array) -> None:
     """The same where C is a matrix."""
-    cells, points, s, k = B.shape
+    _, points, s, k = B.shape
     strain, stress = np.empty((points * s, LANES)), np.empty((points * s, LANES))
-    for cell in range(cells):
+    for n, cell in enumerate(cells):
         for i in range(k):
             for q in range(points):
                 for a in range(s):
                     store(strain, q * s + a, splat(B[cell, q, a, i]))
                 _stress(C, cell * points + q, strain, q * s, s, stress)
             for j in range(i + 1):
-                slot = slots[cell, i * (i + 1) // 2 + j]
+                slot = slots[n, i * (i + 1) // 2 + j]
                 if slot >= 0:
                     total = load(values, slot)
                     for q in range(points):
@@ -143,7 +149,10 @@ class Assembly:
             coupled = rows >= 0
             pattern += sp.csr_array((coupled[coupled], (rows[coupled], columns[coupled])), (size, size))
         self.triangle = Triangle.of(pattern)
-        self._terms = [(B, self.triangle.places(*at)) for (B, _), at in zip(terms, pairs, strict=True)]
+        self._terms = []
+        for (B, _), (rows, columns) in zip(terms, pairs, strict=True):
+            cells = np.argsort(rows.max(axis=1), kind="stable")  # so that the values are passed over once
+            self._terms.append((B, cells.astype(np.uint32), self.triangle.places(rows, columns)[cells]))
         self._shared = np.zeros(self.triangle.entries if shared.nnz else 1)
         kept = shared.data != 0
         self._shared[self.triangle.places(shared.row[kept], shared.col[kept])] = shared.data[kept]
@@ -151,5 +160,8 @@ class Assembly:
     def __call__(self, C: Sequence[Array], values: Array) -> None:
         """Write the entries (entries, LANES) for each term's C into `values`."""
         values[:] = self._shared[:, None] if len(self._shared) > 1 else self._shared[0]
-        for (B, slots), own in zip(self._terms, C, strict=True):
-            (_assemble_scalar if own.shape[1] == 1 else _assemble_matrix)(B, own, slots, values)
+        for (B, cells, slots), own in zip(self._terms, C, strict=True):
+            if own.shape[1] == 1:
+                _assemble_scalar(B, own, cells, slots, values, (0,) * B.shape[2])
+            else:
+                _assemble_matrix(B, own, cells, slots, values)

@@ -2,10 +2,8 @@
 
 Numba does not vectorise short loops over rows of one array, because they might overlap. With this type
 a kernel says what it means: `store(x, i, load(x, i) + a * load(x, j))`. Positions count whole vectors
-from the start of a C-contiguous array, and are not checked.
-
-What is loaded from an array of singles is a vector of singles. Arithmetic between the two precisions is done
-in double, as in numpy, and `store` rounds to the precision of its array.
+from the start of a C-contiguous array, and are not checked. An array in single precision gives vectors in
+single precision, and the two kinds do not mix.
 """
 
 import operator
@@ -19,6 +17,7 @@ from numba.core import cgutils, types
 from numba.core.base import BaseContext
 from numba.core.typing import Context, Signature
 from numba.extending import intrinsic, models, overload, register_model
+from numpy.typing import DTypeLike
 
 from sgfem.aliases import Array
 
@@ -45,20 +44,19 @@ def padded(columns: int) -> int:
     return -(-columns // LANES) * LANES
 
 
-def block(rows: int, columns: int = LANES) -> Array:
+def block(rows: int, columns: int = LANES, dtype: DTypeLike = float) -> Array:
     """Return zeros (rows, padded columns), aligned so that a vector covers the fewest cache lines."""
-    return _aligned(np.zeros, rows, padded(columns), np.float64)
-
-
-def unset_panel(rows: int, dtype: type = np.float64) -> Array:
-    """Return an aligned panel of doubles or singles, for a kernel that writes every row before it reads it."""
-    return _aligned(np.empty, rows, LANES, dtype)
-
-
-def _aligned(allocate: Callable[[int, type], Array], rows: int, columns: int, dtype: type) -> Array:
-    raw = allocate(rows * columns + _LINE, dtype)
+    size = rows * padded(columns)
+    raw = np.zeros(size + _LINE, dtype)
     start = -raw.ctypes.data % _LINE // raw.itemsize
-    return raw[start : start + rows * columns].reshape(rows, columns)
+    return raw[start : start + size].reshape(rows, padded(columns))
+
+
+def unset_panel(rows: int, dtype: DTypeLike = float) -> Array:
+    """Return an aligned panel without filling it, for a kernel that writes each row before it reads it."""
+    raw = np.empty(rows * LANES + _LINE, dtype)
+    start = -raw.ctypes.data % _LINE // raw.itemsize
+    return raw[start : start + rows * LANES].reshape(rows, LANES)
 
 
 def as_block(values: Array) -> Array:
@@ -71,13 +69,13 @@ def as_block(values: Array) -> Array:
 class Lanes(types.Type):
     """The numba type of a vector, whose values exist only inside compiled kernels."""
 
-    def __init__(self, single: bool = False) -> None:
-        self.single = single
-        super().__init__(name="SingleLanes" if single else "Lanes")
+    def __init__(self, dtype: types.Float) -> None:
+        self.dtype = dtype
+        super().__init__(name=f"Lanes({dtype})")
 
-    @property
-    def vector(self) -> ir.VectorType:
-        return ir.VectorType(ir.FloatType() if self.single else ir.DoubleType(), LANES)
+
+def _vector(dtype: types.Float, width: int = LANES) -> ir.VectorType:
+    return ir.VectorType(ir.FloatType() if dtype == types.float32 else ir.DoubleType(), width)
 
 
 _INT32 = ir.IntType(32)
@@ -86,23 +84,11 @@ _INT32 = ir.IntType(32)
 @register_model(Lanes)
 class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: object, kind: Lanes) -> None:
-        super().__init__(manager, kind, kind.vector)
+        super().__init__(manager, kind, _vector(kind.dtype))
 
 
-def _lanes_of(array: types.Type) -> Lanes | None:
-    """The type of the array's vectors, if it is one that has any."""
-    usable = isinstance(array, types.Array) and array.layout == "C" and array.dtype in types.real_domain
-    return Lanes(array.dtype == types.float32) if usable else None
-
-
-def _is_doubles(array: types.Type) -> bool:
-    return _lanes_of(array) == Lanes()
-
-
-def _converted(builder: ir.IRBuilder, vector: ir.Value, kind: Lanes) -> ir.Value:
-    if vector.type == kind.vector:
-        return vector
-    return (builder.fptrunc if kind.single else builder.fpext)(vector, kind.vector)
+def _is_reals(array: types.Type) -> bool:
+    return isinstance(array, types.Array) and isinstance(array.dtype, types.Float) and array.layout == "C"
 
 
 def _address(context: BaseContext, builder: ir.IRBuilder, kind: types.Array, args: _Values) -> ir.Value:
@@ -110,7 +96,7 @@ def _address(context: BaseContext, builder: ir.IRBuilder, kind: types.Array, arg
     array, position = args[:2]
     data = context.make_array(kind)(context, builder, array).data
     first = builder.gep(data, [builder.mul(position, position.type(LANES))])
-    return builder.bitcast(first, Lanes(kind.dtype == types.float32).vector.as_pointer())
+    return builder.bitcast(first, _vector(kind.dtype).as_pointer())
 
 
 def _shuffle(builder: ir.IRBuilder, first: ir.Value, second: ir.Value, picks: list[int]) -> ir.Value:
@@ -120,20 +106,17 @@ def _shuffle(builder: ir.IRBuilder, first: ir.Value, second: ir.Value, picks: li
 @intrinsic
 def load(typing: Context, array: types.Type, position: types.Type) -> _Intrinsic:
     def code(context: BaseContext, builder: ir.IRBuilder, _: Signature, args: _Values) -> ir.Value:
-        return builder.load(_address(context, builder, array, args), align=array.dtype.bitwidth // 8)
+        return builder.load(_address(context, builder, array, args), align=4)
 
-    kind = _lanes_of(array)
-    return (kind(array, types.intp), code) if kind else None
+    return (Lanes(array.dtype)(array, types.intp), code) if _is_reals(array) else None
 
 
 @intrinsic
 def store(typing: Context, array: types.Type, position: types.Type, vector: Lanes) -> _Intrinsic:
     def code(context: BaseContext, builder: ir.IRBuilder, _: Signature, args: _Values) -> None:
-        rounded = _converted(builder, args[2], Lanes(array.dtype == types.float32))
-        builder.store(rounded, _address(context, builder, array, args), align=array.dtype.bitwidth // 8)
+        builder.store(args[2], _address(context, builder, array, args), align=4)
 
-    usable = _lanes_of(array) and isinstance(vector, Lanes)
-    return (types.void(array, types.intp, vector), code) if usable else None
+    return (types.void(array, types.intp, Lanes(array.dtype)), code) if _is_reals(array) else None
 
 
 @intrinsic
@@ -148,30 +131,50 @@ def prefetch(typing: Context, array: types.Type, position: types.Type) -> _Intri
         for offset in range(0, array.dtype.bitwidth // 8 * LANES, _LINE):
             builder.call(hint, [builder.gep(start, [_INT32(offset)]), *flags])
 
-    return (types.void(array, types.intp), code) if _lanes_of(array) else None
+    return (types.void(array, types.intp), code) if _is_reals(array) else None
 
 
 @intrinsic
 def splat(typing: Context, number: types.Type) -> _Intrinsic:
-    """Return the vector with the same number in every lane. It is of doubles, unless that is a single."""
-    kind = Lanes(number == types.float32)
+    """Return the vector with the same number in every lane."""
+    dtype = types.float32 if number == types.float32 else types.float64
 
     def code(context: BaseContext, builder: ir.IRBuilder, _: Signature, args: _Values) -> ir.Value:
-        single = builder.insert_element(ir.Constant(kind.vector, None), args[0], _INT32(0))
+        single = builder.insert_element(ir.Constant(_vector(dtype), None), args[0], _INT32(0))
         return _shuffle(builder, single, single, [0] * LANES)
 
-    return kind(types.float32 if kind.single else types.float64), code
+    return Lanes(dtype)(dtype), code
 
 
 @intrinsic
-def root(typing: Context, vector: Lanes) -> _Intrinsic:
+def widened(typing: Context, vector: Lanes) -> _Intrinsic:
+    """Return a vector of singles in double precision."""
+
+    def code(context: BaseContext, builder: ir.IRBuilder, _: Signature, args: _Values) -> ir.Value:
+        return builder.fpext(args[0], _vector(types.float64))
+
+    return Lanes(types.float64)(Lanes(types.float32)), code
+
+
+@intrinsic
+def rounded(typing: Context, vector: Lanes) -> _Intrinsic:
+    """Return a vector of doubles in single precision."""
+
+    def code(context: BaseContext, builder: ir.IRBuilder, _: Signature, args: _Values) -> ir.Value:
+        return builder.fptrunc(args[0], _vector(types.float32))
+
+    return Lanes(types.float32)(Lanes(types.float64)), code
+
+
+@intrinsic
+def square_root(typing: Context, vector: Lanes) -> _Intrinsic:
     """Return the square roots of a vector of doubles, which are NaN in negative lanes."""
 
     def code(context: BaseContext, builder: ir.IRBuilder, _: Signature, args: _Values) -> ir.Value:
-        kind = ir.FunctionType(vector.vector, [vector.vector])
-        return builder.call(cgutils.get_or_insert_function(builder.module, kind, f"llvm.sqrt.v{LANES}f64"), args)
+        kind, name = ir.FunctionType(args[0].type, [args[0].type]), f"llvm.sqrt.v{LANES}f64"
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), args)
 
-    return (vector(vector), code) if vector == Lanes() else None
+    return Lanes(types.float64)(Lanes(types.float64)), code
 
 
 @intrinsic
@@ -181,41 +184,43 @@ def transpose(
     """Copy the LANES vectors from `start` of the source to `to` of the target, transposed."""
 
     def code(context: BaseContext, builder: ir.IRBuilder, _: Signature, args: _Values) -> None:
-        # In square tiles of half the width, which fit the registers. Each round swaps ever smaller corners.
-        width = LANES // 2
-        half = ir.VectorType(ir.DoubleType(), width)
-        read = builder.bitcast(_address(context, builder, source, args), half.as_pointer())
-        write = builder.bitcast(_address(context, builder, target, args[2:]), half.as_pointer())
-        for down, across in np.ndindex(2, 2):
-            places = [2 * (down * width + r) + across for r in range(width)]
-            rows = [builder.load(cgutils.gep(builder, read, place), align=8) for place in places]
-            for gap in (4, 2, 1):
+        # In square tiles whose rows are one cache line, and so fit the registers.
+        width = 8 * _LINE // source.dtype.bitwidth
+        tiles, line = LANES // width, _vector(source.dtype, width).as_pointer()
+        read = builder.bitcast(_address(context, builder, source, args), line)
+        write = builder.bitcast(_address(context, builder, target, args[2:]), line)
+        for down, across in np.ndindex(tiles, tiles):
+            places = [tiles * (down * width + r) + across for r in range(width)]
+            rows = [builder.load(cgutils.gep(builder, read, place), align=4) for place in places]
+            for gap in (gap for gap in (8, 4, 2, 1) if gap < width):  # each round swaps ever smaller corners
                 for r in (r for r in range(width) if not r & gap):
                     pair = rows[r], rows[r + gap]
                     upper = [width + i - gap if i & gap else i for i in range(width)]
                     rows[r] = _shuffle(builder, *pair, upper)
                     rows[r + gap] = _shuffle(builder, *pair, [i + gap for i in upper])
             for r, row in enumerate(rows):
-                builder.store(row, cgutils.gep(builder, write, 2 * (across * width + r) + down), align=8)
+                builder.store(row, cgutils.gep(builder, write, tiles * (across * width + r) + down), align=4)
 
     signature = types.void(source, types.intp, target, types.intp)
-    return (signature, code) if _is_doubles(source) and _is_doubles(target) else None
+    return (
+        (signature, code)
+        if _is_reals(source) and _is_reals(target) and source.dtype == target.dtype
+        else None
+    )
 
 
 def _overload_arithmetic(operations: tuple[Callable[..., object], ...], instruction: str) -> None:
     @intrinsic
     def combine(typing: Context, left: Lanes, right: Lanes) -> _Intrinsic:
-        kind = Lanes(left.single and right.single)
-
         def code(context: BaseContext, builder: ir.IRBuilder, _: Signature, args: _Values) -> ir.Value:
-            operands = (_converted(builder, vector, kind) for vector in args)
-            return getattr(builder, instruction)(*operands, flags=("contract",))
+            return getattr(builder, instruction)(*args, flags=("contract",))
 
-        return kind(left, right), code
+        return left(left, left), code
 
     def choose(left, right):  # type: ignore[no-untyped-def]  # numba wants the signature of the lambda
-        vectors = isinstance(left, Lanes) and isinstance(right, Lanes)
-        return (lambda left, right: combine(left, right)) if vectors else None
+        return (
+            (lambda left, right: combine(left, right)) if isinstance(left, Lanes) and left == right else None
+        )
 
     for operation in operations:
         overload(operation)(choose)

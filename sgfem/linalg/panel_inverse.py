@@ -3,7 +3,7 @@
 import weakref
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import cache, cached_property
 from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
@@ -11,13 +11,12 @@ import scipy.sparse as sp
 
 from sgfem.aliases import Array, Sparse
 from sgfem.linalg.cellwise import Assembly, Strains
-from sgfem.linalg.cg import Unconverged, conjugate_gradients
-from sgfem.linalg.lanes import LANES, block, compiled, load, store, unset_panel
-from sgfem.linalg.panel_multigrid import Cycle, PanelMultigrid
+from sgfem.linalg.lanes import LANES, unset_panel
+from sgfem.linalg.panel_cg import PanelGradients
+from sgfem.linalg.panel_multigrid import PanelMultigrid
 from sgfem.linalg.supernodal import PanelCholesky
-from sgfem.linalg.triangle import multiply, subtract_fixed
+from sgfem.linalg.triangle import subtract_fixed
 
-RTOL = 1e-8  # of an iteration, in the energy norm
 _SCATTERED = 3  # an order whose band is so many times wider than it need be misses the caches
 
 # Takes loads and fixed values (unknowns, LANES) to the solutions, which are NaN in a lane that failed.
@@ -52,12 +51,6 @@ def banded_order(matrix: Sparse, free: Array) -> tuple[Array, float]:
     return (rows[order] if _band(matrix) > _SCATTERED * band else rows), band
 
 
-@compiled
-def _scale(x: Array, factors: Array, out: Array) -> None:
-    for i in range(min(len(x), len(out))):
-        store(out, i, load(factors, 0) * load(x, i))
-
-
 class PanelInverse(ABC, Generic[Arrays]):
     """What all panels of a system share. Its unknowns are renumbered: the free `rows`, then the fixed ones."""
 
@@ -82,7 +75,7 @@ class PanelInverse(ABC, Generic[Arrays]):
 
     @abstractmethod
     def _solve(self, A: Array, arrays: Arrays, b: Array, x: Array) -> None:
-        """Find the free rows of x from its fixed ones and the loads b, which may be spoilt."""
+        """Find the free rows of x for the loads b, which include the pull of the fixed rows and may be spoilt."""
 
     def solver(self, C: Sequence[Array]) -> Solve:
         """The solver of the LANES systems with these C, for one thread and any number of loads."""
@@ -99,6 +92,7 @@ class PanelInverse(ABC, Generic[Arrays]):
         def solve(loads: Array, values: Array) -> Array:
             np.take(loads, self._order, axis=0, out=b, mode="clip")  # the default mode would copy twice
             x[self._size :] = values[self._order[self._size :]]
+            subtract_fixed(self._triangle, A, self._size, x, b)
             self._solve(A, arrays, b, x)
             return np.take(x, self._rank, axis=0, out=unset_panel(len(x)), mode="clip")
 
@@ -120,12 +114,11 @@ class PanelFactors(PanelInverse[Array]):
         self._cholesky.factorise(A, arrays)
 
     def _solve(self, A: Array, arrays: Array, b: Array, x: Array) -> None:
-        subtract_fixed(self._triangle, A, self._size, x, b)
         self._cholesky.substitute(arrays, b)
         x[: self._size] = b[: self._size]
 
 
-class PanelIteration(PanelInverse[Cycle]):
+class PanelIteration(PanelInverse[PanelGradients]):
     """Conjugate gradients with multigrid, for a scalar unknown. A lane fails after `limit` iterations.
 
     The levels come from the `mean` matrix. `coarse` may give the first, as for `Multigrid`.
@@ -141,34 +134,13 @@ class PanelIteration(PanelInverse[Cycle]):
             kept = np.flatnonzero(system.free[fine_rows])
             first = prolong[rows][:, kept[np.argsort(self._rank[fine_rows[kept]])]]
         self._levels = PanelMultigrid(self._triangle.leading(self._size), mean[rows][:, rows], first)
-        self._unit, self.limit = float(np.median(mean.diagonal())), limit
+        self.limit = limit
 
-    def _allocate(self) -> Cycle:
-        return Cycle(self._levels)
+    def _allocate(self) -> PanelGradients:
+        return PanelGradients(self._levels)
 
-    def _prepare(self, A: Array, arrays: Cycle) -> None:
-        arrays.follow(A, np.full(LANES, 1 / self._unit))
+    def _prepare(self, A: Array, arrays: PanelGradients) -> None:
+        arrays.cycle.follow(A)
 
-    def _solve(self, A: Array, arrays: Cycle, b: Array, x: Array) -> None:
-        free, cycle = self._size, arrays
-
-        def precondition(r: Array, z: Array) -> None:
-            _scale(r, 1 / sizes, cycle.loads)
-            cycle()
-            _scale(cycle.answer, sizes / self._unit, z)
-            z[free:] = 0
-
-        # Single precision has a narrow range, so the cycle works in units of the largest load.
-        sizes = np.maximum(np.abs(b[:free]).max(axis=0), self._unit * np.abs(x[free:]).max(axis=0, initial=0))
-        sizes[sizes == 0] = 1
-        x[:free] = 0
-        if x[free:].any():  # they are lifted smoothly, so that the start has about the solution's energy
-            lift = block(len(x))
-            subtract_fixed(self._triangle, A, free, x, lift)
-            precondition(lift, lift)
-            x += lift
-        try:
-            operator = partial(multiply, self._triangle, A)
-            conjugate_gradients(operator, precondition, x, b, RTOL, limit=self.limit)
-        except Unconverged as failure:
-            x[:, failure.columns] = np.nan
+    def _solve(self, A: Array, arrays: PanelGradients, b: Array, x: Array) -> None:
+        arrays(self._triangle, A, b, x, self.limit)

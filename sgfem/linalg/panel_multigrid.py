@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from sgfem.aliases import Array, Sparse
-from sgfem.linalg.lanes import LANES, compiled, load, splat, store, unset_panel
+from sgfem.linalg.lanes import LANES, compiled, load, rounded, splat, store, unset_panel
 from sgfem.linalg.supernodal import PanelCholesky
 from sgfem.linalg.triangle import Triangle
 
@@ -78,14 +78,14 @@ def _coarsen(step: _Step, values: Array, out: Array) -> None:
 
 
 @compiled
-def _round(triangle: Triangle, values: Array, scale: Array, out: Array) -> None:
-    """Write the values times each lane's scale into `out`, with the diagonal inverted."""
-    starts, factor = triangle.starts, load(scale, 0)
+def _round(triangle: Triangle, values: Array, unit: float, out: Array) -> None:
+    """Write the values over their unit into `out`, with the diagonal inverted."""
+    starts, factor = triangle.starts, splat(1 / unit)
     for i in range(len(starts) - 1):
         last = starts[i + 1] - 1
         for e in range(starts[i], last):
-            store(out, e, factor * load(values, e))
-        store(out, last, splat(1.0) / (factor * load(values, last)))
+            store(out, e, rounded(factor * load(values, e)))
+        store(out, last, rounded(splat(1.0) / (factor * load(values, last))))
 
 
 @compiled
@@ -137,7 +137,7 @@ def _interpolation(matrix: Sparse) -> Sparse:
     from pyamg.classical.split import RS
     from pyamg.strength import classical_strength_of_connection
 
-    matrix = sp.csr_array(matrix / matrix.diagonal().mean())
+    matrix = sp.csr_array(matrix)
     matrix.indices, matrix.indptr = matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32)
     strong = classical_strength_of_connection(matrix, theta=_STRONG, norm="min")
     kept = RS(strong)
@@ -151,6 +151,8 @@ class PanelMultigrid:
 
     def __init__(self, triangle: Triangle, mean: Sparse, first: "Sparse | None" = None) -> None:
         self.steps: list[_Step] = []
+        self.unit = float(np.median(mean.diagonal()))  # of the matrices, for single precision's narrow range
+        mean = mean / self.unit
         while triangle.size > _COARSEST:
             prolong = _interpolation(mean) if first is None else first
             prolong, first, whole = sp.csr_array(prolong, dtype=np.float32), None, triangle.numbered()
@@ -175,26 +177,26 @@ class Cycle:
         self._residual = unset_panel(sizes[0], np.float32)
         self._matrices = [unset_panel(step.triangle.entries, np.float32) for step in self._steps]
         self._coarse = [unset_panel(step.coarse.entries) for step in self._steps]
-        self._factor, self._scale = unset_panel(self._bottom.entries), np.ones(LANES)
+        self._factor, self.unit = unset_panel(self._bottom.entries), levels.unit
         self.loads, self.answer = self._b[0], self._x[0]
 
-    def follow(self, values: Array, scale: Array) -> None:
-        """Take the matrices with these values, times a `scale` (LANES,) that brings them near 1."""
-        for step, rounded, coarse in zip(self._steps, self._matrices, self._coarse, strict=True):
-            _round(step.triangle, values, scale, rounded)
+    def follow(self, values: Array) -> None:
+        """Take the matrices with these values."""
+        for step, single, coarse in zip(self._steps, self._matrices, self._coarse, strict=True):
+            _round(step.triangle, values, self.unit, single)
             _coarsen(step, values, coarse)
             values = coarse
-        self._bottom.factorise(values * scale, self._factor)
+        self._bottom.factorise(values, self._factor)
 
     def __call__(self) -> None:
-        """Write nearly the solutions for the panel `loads`, which is spoilt, into the panel `answer`."""
+        """Write nearly `unit` times the solutions for the panel `loads`, which is spoilt, into `answer`."""
         b, x, levels = self._b, self._x, list(enumerate(zip(self._steps, self._matrices, strict=True)))
         for depth, (step, A) in levels:
             _descend(step.triangle, A, b[depth], x[depth], self._residual)
             _transfer(step.restrict, self._residual, b[depth + 1])
         coarsest = b[-1].astype(float)
         self._bottom.substitute(self._factor, coarsest)
-        x[-1][:] = coarsest
+        x[-1][:] = self.unit * coarsest
         for depth, (step, A) in reversed(levels):
             _transfer(step.prolong, x[depth + 1], x[depth])
             _ascend(step.triangle, A, b[depth], x[depth])

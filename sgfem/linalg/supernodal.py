@@ -12,7 +12,7 @@ import scipy.sparse as sp
 
 from sgfem.aliases import Array
 from sgfem.linalg.cholesky import LEAST_PIVOT, factorise
-from sgfem.linalg.lanes import LANES, compiled, load, root, splat, store
+from sgfem.linalg.lanes import LANES, compiled, load, splat, square_root, store
 from sgfem.linalg.triangle import Triangle
 
 _WIDEST = 24  # columns of a supernode, so that the rows of a tile stay in the first cache
@@ -96,8 +96,9 @@ def _factorise(nodes: _Supernodes, schedule: _Schedule, values: Array, L: Array)
                     rest -= load(L, row + c) * load(L, other + c)
                 if j < i:
                     store(L, row + j, rest * load(L, other + j))
-                else:  # the second root is NaN if the pivot has too few digits left
-                    store(L, row + j, splat(1.0) / root(rest) + splat(0.0) * root(rest - load(least, j)))
+                else:  # the check is NaN if the pivot has too few digits left
+                    check = splat(0.0) * square_root(rest - load(least, j))
+                    store(L, row + j, splat(1.0) / square_root(rest) + check)
 
 
 @compiled

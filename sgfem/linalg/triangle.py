@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from sgfem.aliases import Array, Sparse
-from sgfem.linalg.lanes import compiled, load, store
+from sgfem.linalg.lanes import LANES, compiled, load, splat, store
 
 
 @compiled
@@ -63,17 +63,17 @@ class Triangle(NamedTuple):
 
 
 @compiled
-def multiply(triangle: Triangle, values: Array, x: Array, out: Array) -> None:
-    """Set out = A·x."""
+def energies(triangle: Triangle, values: Array, x: Array) -> Array:
+    """Return x·A·x for each lane."""
     starts, columns = triangle
-    for i in range(len(starts) - 1):
-        last, own = starts[i + 1] - 1, load(x, i)
-        total = load(values, last) * own
+    total, sums = splat(0.0), np.empty(LANES)
+    for i in range(len(x)):
+        last, earlier = starts[i + 1] - 1, splat(0.0)
         for e in range(starts[i], last):
-            entry, j = load(values, e), columns[np.uint64(e)]
-            total += entry * load(x, j)
-            store(out, j, load(out, j) + entry * own)
-        store(out, i, total)
+            earlier += load(values, e) * load(x, columns[np.uint64(e)])
+        total += load(x, i) * (load(values, last) * load(x, i) + earlier + earlier)
+    store(sums, 0, total)
+    return sums
 
 
 @compiled

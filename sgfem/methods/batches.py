@@ -16,7 +16,8 @@ from sgfem.linalg import cellwise
 from sgfem.linalg.cg import LinearMap, Unconverged, conjugate_gradients
 from sgfem.linalg.cholesky import Cholesky
 from sgfem.linalg.lanes import LANES, as_block, block
-from sgfem.linalg.panel_inverse import RTOL, PanelFactors, PanelIteration, PanelSystem, Solve, banded_order
+from sgfem.linalg.panel_cg import RTOL
+from sgfem.linalg.panel_inverse import PanelFactors, PanelIteration, PanelSystem, Solve, banded_order
 from sgfem.outputs.base import Functional, Name, OutputFunction, Outputs, discretised
 from sgfem.outputs.realisation import ProbeCache, Realisation
 from sgfem.stochastic.inputs import Inputs

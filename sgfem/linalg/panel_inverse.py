@@ -1,22 +1,25 @@
 """Solving a panel of systems that differ in their coefficients, each by a factor or a cycle of its own."""
 
+import threading
 import weakref
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from functools import cache, cached_property
+from functools import cached_property
 from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 import scipy.sparse as sp
 
+from sgfem import checks
 from sgfem.aliases import Array, Sparse
 from sgfem.linalg.cellwise import Assembly, Strains
-from sgfem.linalg.lanes import LANES, unset_panel
+from sgfem.linalg.lanes import LANES, compiled, unset_panel
 from sgfem.linalg.panel_cg import PanelGradients
 from sgfem.linalg.panel_multigrid import PanelMultigrid
 from sgfem.linalg.supernodal import PanelCholesky
 from sgfem.linalg.triangle import subtract_fixed
 
+_MEMORY = 0.5  # the share of the memory limit that the panels of all threads may take
 _SCATTERED = 3  # an order whose band is so many times wider than it need be misses the caches
 
 # Takes loads and fixed values (unknowns, LANES) to the solutions, which are NaN in a lane that failed.
@@ -51,8 +54,18 @@ def banded_order(matrix: Sparse, free: Array) -> tuple[Array, float]:
     return (rows[order] if _band(matrix) > _SCATTERED * band else rows), band
 
 
+@compiled
+def _gather(x: Array, rows: Array, out: Array) -> None:
+    """Set out = x[rows]. Unlike `np.take`, it does not first expand an x that is broadcast over the lanes."""
+    for i in range(len(rows)):
+        for lane in range(LANES):
+            out[i, lane] = x[rows[i], lane]
+
+
 class PanelInverse(ABC, Generic[Arrays]):
     """What all panels of a system share. Its unknowns are renumbered: the free `rows`, then the fixed ones."""
+
+    _further_rows: float  # about how many rows of doubles `_allocate` gives
 
     def __init__(self, system: PanelSystem, rows: Array) -> None:
         self._size, self._order = len(rows), np.append(rows, np.flatnonzero(~system.free))
@@ -63,7 +76,13 @@ class PanelInverse(ABC, Generic[Arrays]):
         self._spare: list[tuple[Array, Array, Array, Arrays]] = []
 
     def __getstate__(self) -> dict[str, object]:
-        return {**vars(self), "_spare": []}
+        return {name: part for name, part in vars(self).items() if name != "turn"} | {"_spare": []}
+
+    @cached_property
+    def turn(self) -> threading.Semaphore:
+        """A context for the work on one panel, which lets in no more threads than the memory bears."""
+        rows = self._triangle.entries + 4 * len(self._order) + self._further_rows
+        return threading.Semaphore(max(1, int(_MEMORY * checks.memory_limit() / (8 * LANES * rows))))
 
     @abstractmethod
     def _allocate(self) -> Arrays:
@@ -90,11 +109,11 @@ class PanelInverse(ABC, Generic[Arrays]):
         self._prepare(A, arrays)
 
         def solve(loads: Array, values: Array) -> Array:
-            np.take(loads, self._order, axis=0, out=b, mode="clip")  # the default mode would copy twice
+            _gather(loads, self._order, b)
             x[self._size :] = values[self._order[self._size :]]
             subtract_fixed(self._triangle, A, self._size, x, b)
             self._solve(A, arrays, b, x)
-            return np.take(x, self._rank, axis=0, out=unset_panel(len(x)), mode="clip")
+            return np.take(x, self._rank, axis=0, out=unset_panel(len(x)), mode="clip")  # else it copies twice
 
         weakref.finalize(solve, self._spare.append, work)
         return solve
@@ -106,6 +125,7 @@ class PanelFactors(PanelInverse[Array]):
     def __init__(self, system: PanelSystem) -> None:
         super().__init__(system, np.flatnonzero(system.free))
         self._cholesky = PanelCholesky(self._triangle.leading(self._size))
+        self._further_rows = self._cholesky.entries
 
     def _allocate(self) -> Array:
         return unset_panel(self._cholesky.entries)
@@ -134,6 +154,7 @@ class PanelIteration(PanelInverse[PanelGradients]):
             kept = np.flatnonzero(system.free[fine_rows])
             first = prolong[rows][:, kept[np.argsort(self._rank[fine_rows[kept]])]]
         self._levels = PanelMultigrid(self._triangle.leading(self._size), mean[rows][:, rows], first)
+        self._further_rows = 4 * self._size + 2 * sum(step.coarse.entries for step in self._levels.steps)
         self.limit = limit
 
     def _allocate(self) -> PanelGradients:

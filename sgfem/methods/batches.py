@@ -1,5 +1,6 @@
 """Deterministic solves of LANES realisations at a time. What they share is prepared once."""
 
+from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import cache, cached_property, partial
 
@@ -25,9 +26,12 @@ from sgfem.stochastic.inputs import Inputs
 # Each sample gets its own factor if that has at most so many entries (they take 128 bytes in a panel),
 # and costs no more than about so many passes over the factor and the operator, as an iteration would.
 _MOST_ENTRIES, _PASSES = 5e6, 100
-_NARROW = 70  # the band up to which a factor is faster than multigrid: about 100² or 11³ linear cells
-_TRIAL = 40  # iterations within which multigrid must solve the mean problem, or it does not suit the mesh
-_PATIENCE = 1000
+_FACTORABLE = 2e6  # entries of a scalar's mean matrix up to which a factor is at hand: about 600² linear cells
+# A factor takes about as long as one iteration of multigrid for each so many rows of the matrix's band.
+_BAND_PER_ITERATION = 9
+_FEWEST_ITERATIONS = 8  # that multigrid takes, on a grid
+_SLOW_ITERATIONS = 60  # multigrid that takes more for the mean problem does not suit the mesh
+_MOST_ITERATIONS = 10_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,28 +88,37 @@ class BatchSolver:
         shared = None if others is None else system.framed(others)
         return PanelSystem([_framed(system, x) for x in terms], [x.isotropic for x in terms], shared, ~system.fixed)
 
+    @property
+    def _factorable(self) -> bool:
+        """Whether the problem is a scalar one whose factor can be afforded, even where it is not the fastest."""
+        system = self.model.system
+        return self.model.space.components == 1 and not system.coarsening and system.matrix.nnz < _FACTORABLE
+
     @cached_property
     def _factors(self) -> PanelFactors | None:
-        mean = self.model.system.inverse.approximate
-        if not isinstance(mean, Cholesky):
-            return None
-        strains = sum(term.B.size for term in self.model.operator.random)
-        cheap = mean.entries < _MOST_ENTRIES and mean.work < _PASSES * (mean.entries + strains)
-        return PanelFactors(self._panel()) if cheap else None
+        if not self._factorable:
+            mean, strains = self.model.system.inverse.approximate, sum(x.B.size for x in self.model.operator.random)
+            fits = isinstance(mean, Cholesky) and mean.entries < _MOST_ENTRIES
+            if not (fits and mean.work < _PASSES * (mean.entries + strains)):
+                return None
+        return PanelFactors(self._panel())
 
     def _multigrid(self) -> PanelIteration | None:
-        """Multigrid that follows each sample, if a factor would be slower."""
-        space, operator, free = self.model.space, self.model.operator, ~self.model.system.fixed
-        rows, band = banded_order(operator.mean, free)
-        if band <= _NARROW or operator.derivatives > 2:
+        """Multigrid that follows each sample, if it solves the mean problem sooner than a factor would."""
+        space, operator = self.model.space, self.model.operator
+        rows, band = banded_order(operator.mean, ~self.model.system.fixed)
+        even = int(band / _BAND_PER_ITERATION)
+        if even < _FEWEST_ITERATIONS or operator.derivatives > 2:
             return None
         coarse = space.from_vertices() if space.order > 1 else None
-        multigrid = PanelIteration(self._panel(), rows, operator.mean, coarse, _TRIAL)
+        limit = min(even, _SLOW_ITERATIONS) if self._factorable else _SLOW_ITERATIONS
+        multigrid = PanelIteration(self._panel(), rows, operator.mean, coarse, limit)
         ones = [np.ones((term.rule.weights.size, 1, LANES)) for term in operator.random]
-        loads = np.random.default_rng(0).standard_normal((space.size, LANES))
-        converges = np.isfinite(multigrid.solver(ones)(loads, block(space.size))).all()
-        multigrid.limit = _PATIENCE
-        return multigrid if converges else None
+        loads = np.random.default_rng(0).standard_normal((space.size, 1))
+        trial = multigrid.solver(ones)(*(np.broadcast_to(x, (space.size, LANES)) for x in (loads, 0.0)))
+        # A sample of high contrast takes longer than the mean. Past twice a factor's time it gets that instead.
+        multigrid.limit = 2 * even if self._factorable else _MOST_ITERATIONS
+        return None if np.isnan(trial).any() else multigrid
 
     def forces(self, G: Coefficients, u: Array) -> Array:
         """K·u, with the operator K of each lane."""
@@ -151,13 +164,20 @@ class BatchSolver:
         system, terms = self.model.system, self.model.operator.random
         if not terms:
             return system.solve
-        own = self._own.solver([G[term] for term in terms]) if self._own else None
+        C = [G[term] for term in terms]
+        own = self._own.solver(C) if self._own else None
+        rescues = isinstance(self._own, PanelIteration) and self._factorable
+        rescue = cache(lambda: self._factors.solver(C))
 
         def solve(loads: Array, values: Array) -> Array:
             loads = system.compatible(loads)
             if own is None:
                 return system.centred(self._iterate(G, as_block(loads), as_block(system.cartesian(values))))
-            return system.centred(system.cartesian(own(system.in_frames(loads), values)))
+            loads = system.in_frames(loads)
+            u = own(loads, values)
+            if rescues and np.any(failed := np.isnan(u[0])):
+                u[:, failed] = rescue()(loads, values)[:, failed]
+            return system.centred(system.cartesian(u))
 
         return solve
 
@@ -169,15 +189,16 @@ class BatchSolver:
         Without `mean`, the result is only the response to the random data.
         """
         G, data, model = inputs.G, inputs.data, self.model
-        loads, values = (
-            np.zeros((2, model.data.space.size, LANES)) if data is None else model.system.split(data)
-        )
-        if mean:
-            loads, values = loads + model.loads[:, None], values + model.values[:, None]
+        loads, values = (model.loads[:, None], model.values[:, None]) if mean else (0.0, 0.0)
+        if data is not None:
+            random_loads, random_values = model.system.split(data)
+            loads, values = loads + random_loads, values + random_values
+        loads, values = (np.broadcast_to(x, (model.data.space.size, LANES)) for x in (loads, values))
         rests = model.rest_strains(data, mean)
         drawn = sum(term.strains.T @ ((G[term][:, 0] - 1) * rest) for term, rest in rests.items())
-        u = (solve or self.solver(G))(loads + drawn if rests else loads, values)
-        solved = np.isfinite(u).min(axis=0)
+        with self._own.turn if self._own else nullcontext():
+            u = (solve or self.solver(G))(loads + drawn if rests else loads, values)
+        solved = np.isfinite(np.ones(len(u)) @ u)  # much faster than a test of each entry
         if failed := [label for lane, label in labels.items() if not solved[lane]]:
             raise ConvergenceError(
                 f"{failed[0]} could not be solved: its coefficient varies too much for double precision. "

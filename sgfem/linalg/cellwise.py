@@ -11,10 +11,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from sgfem.aliases import Array, Sparse
-from sgfem.linalg.lanes import LANES, compiled, load, prefetch, splat, store
+from sgfem.linalg.lanes import LANES, compiled, load, splat, store
+from sgfem.linalg.transfer import Transfer, transfer
 from sgfem.linalg.triangle import Triangle
 
-_AHEAD = 8  # cells between a prefetch and its use
+_MOST_WEIGHTS = 512  # of a cell in a precomputed scatter: elements of order 2, but not the larger ones
 _ORTHOGONAL = 1e-14  # the cosine between two strains that is taken for rounding
 
 
@@ -86,43 +87,40 @@ def _pairs(B: Array, rows: Array, isotropic: bool) -> tuple[Array, Array]:
 
 
 @compiled
-def _assemble_scalar(B: Array, C: Array, cells: Array, slots: Array, values: Array, s: tuple[int, ...]) -> None:
-    """Add the matrices of the cells to the values; `slots` (cells, pairs) says where, or −1 for nowhere.
-
-    The number of strains is the length of s, so that the compiler knows it and unrolls their loop.
-    """
-    _, points, _, k = B.shape
-    for n in range(len(cells)):
-        cell, coming, pair = cells[n], cells[min(n + _AHEAD, len(cells) - 1)], 0
-        prefetch(C, coming * points)
-        prefetch(B, coming * points * len(s) * k // LANES)
+def _scatter(B: Array, slots: Array, entries: int) -> tuple[Array, Array, Array]:
+    """The members of the map from scalar C to the values; `slots` (cells, pairs) are theirs, or −1."""
+    cells, points, s, k = B.shape
+    starts = np.zeros(entries + 2, np.uint32)
+    for slot in slots.ravel():
+        starts[slot + 2] += points if slot >= 0 else 0
+    starts[:] = np.cumsum(starts)
+    columns, weights = np.empty(starts[-1], np.uint32), np.empty(starts[-1])
+    for cell in range(cells):
         for i in range(k):
             for j in range(i + 1):
-                slot = slots[n, pair]
-                if slot >= 0:
-                    total = load(values, slot)
-                    for q in range(points):
-                        product = 0.0
-                        for a in range(len(s)):
-                            product += B[cell, q, a, i] * B[cell, q, a, j]
-                        total += splat(product) * load(C, cell * points + q)
-                    store(values, slot, total)
-                pair += 1
+                slot = slots[cell, i * (i + 1) // 2 + j]
+                for q in range(points if slot >= 0 else 0):
+                    product = 0.0
+                    for a in range(s):
+                        product += B[cell, q, a, i] * B[cell, q, a, j]
+                    columns[starts[slot + 1]], weights[starts[slot + 1]] = cell * points + q, product
+                    starts[slot + 1] += 1
+    return starts[:-1], columns, weights
 
 
 @compiled
-def _assemble_matrix(B: Array, C: Array, cells: Array, slots: Array, values: Array) -> None:
-    """The same where C is a matrix."""
-    _, points, s, k = B.shape
+def _assemble(B: Array, slots: Array, C: Array, values: Array) -> None:
+    """Add the matrix of each cell to the values, for any C."""
+    cells, points, s, k = B.shape
     strain, stress = np.empty((points * s, LANES)), np.empty((points * s, LANES))
-    for n, cell in enumerate(cells):
+    for cell in range(cells):
         for i in range(k):
             for q in range(points):
                 for a in range(s):
                     store(strain, q * s + a, splat(B[cell, q, a, i]))
                 _stress(C, cell * points + q, strain, q * s, s, stress)
             for j in range(i + 1):
-                slot = slots[n, i * (i + 1) // 2 + j]
+                slot = slots[cell, i * (i + 1) // 2 + j]
                 if slot >= 0:
                     total = load(values, slot)
                     for q in range(points):
@@ -135,7 +133,7 @@ class Assembly:
     """The lower `triangle` of Σ Bᵀ·C·B + `shared`, with its rows in the given `order` of the unknowns.
 
     Its pattern, and the place in it of each entry of each cell, are found once. A term is `isotropic` if its
-    C are scalars.
+    C are scalars. On small elements such a term's values are then one sparse map of its C.
     """
 
     def __init__(
@@ -143,25 +141,29 @@ class Assembly:
     ) -> None:
         size, rank = len(order), np.argsort(order).astype(np.int32)
         pairs = [_pairs(B, rank[dofs], x) for (B, dofs), x in zip(terms, isotropic, strict=True)]
-        shared = sp.coo_array((size, size)) if shared is None else sp.tril(shared[order][:, order]).tocoo()
-        pattern = sp.csr_array(shared != 0)
+        shared = sp.csr_array((size, size)) if shared is None else sp.tril(shared[order][:, order], format="csr")
+        pattern = shared != 0
         for rows, columns in pairs:
             coupled = rows >= 0
             pattern += sp.csr_array((coupled[coupled], (rows[coupled], columns[coupled])), (size, size))
-        self.triangle = Triangle.of(pattern)
-        self._terms = []
-        for (B, _), (rows, columns) in zip(terms, pairs, strict=True):
-            cells = np.argsort(rows.max(axis=1), kind="stable")  # so that the values are passed over once
-            self._terms.append((B, cells.astype(np.uint32), self.triangle.places(rows, columns)[cells]))
-        self._shared = np.zeros(self.triangle.entries if shared.nnz else 1)
-        kept = shared.data != 0
-        self._shared[self.triangle.places(shared.row[kept], shared.col[kept])] = shared.data[kept]
+        self.triangle = triangle = Triangle.of(pattern)
+        rows, columns, values = sp.find(shared)
+        at = triangle.places(rows, columns), np.zeros(len(values), int)
+        self._shared = Transfer.of(sp.csr_array((values, at), (triangle.entries, 1))) if len(values) else None
+        self._terms: list[Transfer | tuple[Array, Array]] = []
+        for (B, _), scalar, pair in zip(terms, isotropic, pairs, strict=True):
+            slots = triangle.places(*pair)
+            small = scalar and slots.shape[1] * B.shape[1] <= _MOST_WEIGHTS
+            self._terms.append(Transfer(*_scatter(B, slots, triangle.entries)) if small else (B, slots))
 
     def __call__(self, C: Sequence[Array], values: Array) -> None:
         """Write the entries (entries, LANES) for each term's C into `values`."""
-        values[:] = self._shared[:, None] if len(self._shared) > 1 else self._shared[0]
-        for (B, cells, slots), own in zip(self._terms, C, strict=True):
-            if own.shape[1] == 1:
-                _assemble_scalar(B, own, cells, slots, values, (0,) * B.shape[2])
+        if not isinstance(self._terms[0], Transfer):
+            values[:] = 0
+        for later, (term, own) in enumerate(zip(self._terms, C, strict=True)):
+            if isinstance(term, Transfer):
+                transfer(term, own, values, later > 0)
             else:
-                _assemble_matrix(B, own, cells, slots, values)
+                _assemble(*term, own, values)
+        if self._shared:
+            transfer(self._shared, np.ones((1, LANES)), values, True)

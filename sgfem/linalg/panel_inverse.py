@@ -154,7 +154,7 @@ class PanelIteration(PanelInverse[PanelGradients]):
             kept = np.flatnonzero(system.free[fine_rows])
             first = prolong[rows][:, kept[np.argsort(self._rank[fine_rows[kept]])]]
         self._levels = PanelMultigrid(self._triangle.leading(self._size), mean[rows][:, rows], first)
-        self._further_rows = 4 * self._size + 2 * sum(step.coarse.entries for step in self._levels.steps)
+        self._further_rows = 4 * self._size + 2 * sum(step.coarse_entries for step in self._levels.steps)
         self.limit = limit
 
     def _allocate(self) -> PanelGradients:

@@ -11,70 +11,55 @@ import numpy as np
 import scipy.sparse as sp
 
 from sgfem.aliases import Array, Sparse
-from sgfem.linalg.lanes import LANES, compiled, load, rounded, splat, store, unset_panel
+from sgfem.linalg.lanes import compiled, load, rounded, splat, store, unset_panel
 from sgfem.linalg.supernodal import PanelCholesky
+from sgfem.linalg.transfer import Transfer, transfer
 from sgfem.linalg.triangle import Triangle
 
 _COARSEST = 600  # rows whose factor costs little beside the finer levels, even in 3D
 _STRONG = 0.25  # the share of a row's most negative entry from which a coupling counts; the usual choice
 
 
-class _Weights(NamedTuple):
-    """A CSR matrix that the lanes share, with unsigned indices."""
-
-    starts: Array
-    columns: Array
-    values: Array
-
-    @classmethod
-    def of(cls, matrix: Sparse, dtype: type) -> "_Weights":
-        rows = sp.csr_array(matrix)
-        rows.sort_indices()
-        return cls(rows.indptr.astype(np.uint32), rows.indices.astype(np.uint32), rows.data.astype(dtype))
-
-
 class _Step(NamedTuple):
-    """A level's pattern, as a triangle and whole with its entries' numbers, and the way to the next."""
+    """A level's pattern, and the way to the next. `galerkin` takes the values of A to those of PᵀAP."""
 
     triangle: Triangle
-    whole: _Weights
-    prolong: _Weights
-    restrict: _Weights
-    coarse: Triangle
-    reach: int  # the most entries in a row of Pᵀ·A
+    prolong: Transfer
+    restrict: Transfer
+    galerkin: Transfer
+
+    @property
+    def coarse_entries(self) -> int:
+        return len(self.galerkin.starts) - 1
 
 
 @compiled
-def _coarsen(step: _Step, values: Array, out: Array) -> None:
-    """Write the lower triangle of Pᵀ·A·P into `out`: each row of Pᵀ·A in turn, and that times P."""
-    triangle, whole, prolong, restrict, coarse, reach = step
-    row, members = np.empty((reach, LANES)), np.empty(reach, np.uint32)
-    # The place of each column in `row`, counted on from those of all earlier rows, so that none is reset.
-    places, passed = np.full(len(triangle.starts), -1), 0
-    slots = np.empty(len(coarse.starts), np.uint32)
-    for c in range(len(coarse.starts) - 1):
-        count = 0
-        for r in range(restrict.starts[c], restrict.starts[c + 1]):
-            i, weight = restrict.columns[r], splat(np.float64(restrict.values[r]))
-            for e in range(whole.starts[i], whole.starts[i + np.uint32(1)]):
-                j, share = whole.columns[e], weight * load(values, whole.values[e] - 1)
-                if places[j] < passed:
-                    places[j], members[np.uint64(count)] = passed + count, j
-                    store(row, count, share)
-                    count += 1
-                else:
-                    store(row, places[j] - passed, load(row, places[j] - passed) + share)
-        passed += count
-        for e in range(coarse.starts[c], coarse.starts[c + 1]):
-            slots[coarse.columns[e]] = e
-            store(out, e, splat(0.0))
-        for m in range(count):
-            j, entry = members[m], load(row, m)
-            for p in range(prolong.starts[j], prolong.starts[j + np.uint32(1)]):
-                if prolong.columns[p] > c:
-                    break
-                slot = slots[prolong.columns[p]]
-                store(out, slot, load(out, slot) + splat(np.float64(prolong.values[p])) * entry)
+def _galerkin(numbers: Transfer, prolong: Transfer, restrict: Transfer, coarse: Triangle) -> tuple[Array, ...]:
+    """The members of that map, with a weight P[i, c]·P[j, d] from each A[i, j] to each entry (c, d).
+
+    `numbers` are those of A's entries, from 1. The first pass counts the weights, and the second places them.
+    """
+    starts, slots = np.zeros(len(coarse.columns) + 2, np.uint32), np.empty(len(coarse.starts), np.uint32)
+    columns, weights = np.empty(0, np.uint32), np.empty(0)
+    for counting in (True, False):
+        for c in range(len(coarse.starts) - 1):
+            for e in range(coarse.starts[c], coarse.starts[c + 1]):
+                slots[coarse.columns[e]] = e + 1 + counting
+            for r in range(restrict.starts[c], restrict.starts[c + 1]):
+                i = restrict.columns[r]
+                for e in range(numbers.starts[i], numbers.starts[i + 1]):
+                    j = numbers.columns[e]
+                    for p in range(prolong.starts[j], prolong.starts[j + 1]):
+                        if prolong.columns[p] <= c:
+                            slot = slots[prolong.columns[p]]
+                            if not counting:
+                                columns[starts[slot]] = numbers.weights[e] - 1
+                                weights[starts[slot]] = np.float64(restrict.weights[r]) * prolong.weights[p]
+                            starts[slot] += 1
+        if counting:
+            starts[:] = np.cumsum(starts)
+            columns, weights = np.empty(starts[-1], np.uint32), np.empty(starts[-1])
+    return starts[:-1], columns, weights
 
 
 @compiled
@@ -120,17 +105,6 @@ def _ascend(triangle: Triangle, A: Array, b: Array, x: Array) -> None:
             store(b, j, load(b, j) - load(A, e) * own)
 
 
-@compiled
-def _transfer(matrix: _Weights, x: Array, out: Array) -> None:
-    """Set out = matrix·x."""
-    starts, columns, values = matrix
-    for i in range(len(starts) - 1):
-        total = splat(np.float32(0))
-        for e in range(starts[i], starts[i + 1]):
-            total += splat(values[e]) * load(x, columns[e])
-        store(out, i, total)
-
-
 def _interpolation(matrix: Sparse) -> Sparse:
     """The prolongation from the rows that Ruge and Stüben's splitting keeps, which may be none."""
     from pyamg.classical.interpolate import direct_interpolation
@@ -155,14 +129,12 @@ class PanelMultigrid:
         mean = mean / self.unit
         while triangle.size > _COARSEST:
             prolong = _interpolation(mean) if first is None else first
-            prolong, first, whole = sp.csr_array(prolong, dtype=np.float32), None, triangle.numbered()
+            prolong, first, numbers = sp.csr_array(prolong, dtype=np.float32), None, triangle.numbered()
             prolong.eliminate_zeros()
             restrict = sp.csr_array(prolong.T)
-            reached = (restrict != 0) @ (whole != 0)
-            coarse = Triangle.of(reached @ (prolong != 0))
-            transfers = _Weights.of(prolong, np.float32), _Weights.of(restrict, np.float32)
-            reach = int(np.diff(reached.indptr).max(initial=0))
-            self.steps.append(_Step(triangle, _Weights.of(whole, np.uint32), *transfers, coarse, reach))
+            coarse = Triangle.of((restrict != 0) @ (numbers != 0) @ (prolong != 0))
+            both = Transfer.of(prolong), Transfer.of(restrict)
+            self.steps.append(_Step(triangle, *both, Transfer(*_galerkin(Transfer.of(numbers), *both, coarse))))
             triangle, mean = coarse, restrict @ (mean @ prolong)
         self.bottom = PanelCholesky(triangle)
 
@@ -176,7 +148,7 @@ class Cycle:
         self._b, self._x = ([unset_panel(size, np.float32) for size in sizes] for _ in "bx")
         self._residual = unset_panel(sizes[0], np.float32)
         self._matrices = [unset_panel(step.triangle.entries, np.float32) for step in self._steps]
-        self._coarse = [unset_panel(step.coarse.entries) for step in self._steps]
+        self._coarse = [unset_panel(step.coarse_entries) for step in self._steps]
         self._factor, self.unit = unset_panel(self._bottom.entries), levels.unit
         self.loads, self.answer = self._b[0], self._x[0]
 
@@ -184,7 +156,7 @@ class Cycle:
         """Take the matrices with these values."""
         for step, single, coarse in zip(self._steps, self._matrices, self._coarse, strict=True):
             _round(step.triangle, values, self.unit, single)
-            _coarsen(step, values, coarse)
+            transfer(step.galerkin, values, coarse, False)
             values = coarse
         self._bottom.factorise(values, self._factor)
 
@@ -193,10 +165,10 @@ class Cycle:
         b, x, levels = self._b, self._x, list(enumerate(zip(self._steps, self._matrices, strict=True)))
         for depth, (step, A) in levels:
             _descend(step.triangle, A, b[depth], x[depth], self._residual)
-            _transfer(step.restrict, self._residual, b[depth + 1])
+            transfer(step.restrict, self._residual, b[depth + 1], False)
         coarsest = b[-1].astype(float)
         self._bottom.substitute(self._factor, coarsest)
         x[-1][:] = self.unit * coarsest
         for depth, (step, A) in reversed(levels):
-            _transfer(step.prolong, x[depth + 1], x[depth])
+            transfer(step.prolong, x[depth + 1], x[depth], False)
             _ascend(step.triangle, A, b[depth], x[depth])

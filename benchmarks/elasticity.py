@@ -1,8 +1,10 @@
-"""Soize's matrix fields, beside GSTools and beside scikit-fem with PyAMG; and chaos beside sampling."""
+"""Soize's matrix fields, beside GSTools; and samples of a solid made of them, beside NGSolve."""
+
+import time
 
 import numpy as np
-import skfem
-from harness import measure, show, verdict
+from harness import each_of, measure, show, verdict
+from samples import netgen_mesh
 from scipy.stats import gamma, norm
 
 import sgfem as sg
@@ -62,45 +64,63 @@ def our_samples(cells, samples):
     )
 
 
-def plain_samples(cells, samples):
-    """The tensors are drawn beforehand and not counted, nor are the basis and the load."""
-    import pyamg
+def ngsolve_samples(cells, samples):
+    """Assembly, and conjugate gradients with one factor of the mean matrix. The tensors are given for nothing.
 
+    Returns the seconds of the set-up, those of a sample, and the compliances.
+    """
+    import ngsolve as ng
+
+    ng.SetNumThreads(1)
     mesh = beam(cells)
-    basis = skfem.Basis(mesh, skfem.ElementVector(skfem.ElementTetP2()), intorder=2)
-    load = skfem.LinearForm(lambda v, _: -1e6 * v[2]).assemble(basis.boundary("right"))
-    free, points = basis.complement_dofs(basis.get_dofs("left")), basis.global_coordinates().value
-    tensors = sg.MatrixField(STEEL, DISPERSION, 0.3).sample(points.reshape(3, -1).T, samples, seed=0)
-    tensors = np.ascontiguousarray(np.moveaxis(tensors, 1, 3)).reshape(samples, 6, 6, *points.shape[1:])
-    nodes, units = basis.doflocs.T[::3], np.eye(3)
-    motions = np.stack(
-        [x.ravel() for e in units for x in (np.tile(e, len(nodes)), np.cross(e, nodes))], axis=1
-    )
 
-    def strain(u):
-        g = u.grad
-        return np.array([g[0, 0], g[1, 1], g[2, 2], g[0, 1] + g[1, 0], g[1, 2] + g[2, 1], g[2, 0] + g[0, 2]])
-
-    form = skfem.BilinearForm(lambda u, v, w: np.einsum("icq,ijcq,jcq->cq", strain(v), w.A, strain(u)))
-
-    def compliance(A):
-        matrix = form.assemble(basis, A=A)[free][:, free].tobsr((3, 3))
-        solver = pyamg.smoothed_aggregation_solver(matrix, B=motions[free], smooth="energy")
-        return load[free] @ solver.solve(load[free], tol=1e-8, accel="cg", maxiter=500)
-
-    return lambda: np.array([compliance(A) for A in tensors])
-
-
-def solid_sample():
-    """A sample of a cantilever with 54,243 unknowns, beside scikit-fem assembly and PyAMG set up for each."""
-    peer = measure(plain_samples, 10, 3, warm_up=(3, 1), repeats=1)
-    own = measure(our_samples, 10, 96, warm_up=(5, 2), repeats=1)
-    for name, side in (("scikit-fem and PyAMG", peer), ("sgfem", own)):
-        work = side.result
-        error = work.std(ddof=1) / len(work) ** 0.5
-        show(
-            f"{name}, {len(work)} samples",
-            side,
-            f"{side.seconds / len(work):.2f} s each; compliance {work.mean():.0f} ± {error:.0f}",
+    def work():
+        started, copy = time.perf_counter(), netgen_mesh(mesh)
+        for end in ("left", "right"):
+            facets = np.ascontiguousarray(mesh.facets.T[mesh.boundaries[end]], np.int32)
+            copy.AddElements(2, copy.AddRegion(end, 2), facets)
+        grid = ng.Mesh(copy)
+        space, points = (
+            ng.VectorH1(grid, order=2, dirichlet="left"),
+            ng.comp.IntegrationRuleSpace(grid, order=1),
         )
-    verdict("times faster", peer.seconds / len(peer.result) / (own.seconds / len(own.result)), at_least=5)
+        (u, v), tensor, solution = space.TnT(), ng.GridFunction(points**36), ng.GridFunction(space)
+        rule, entries = points.GetIntegrationRules(), tensor.vec.FV().NumPy().reshape(36, -1)
+
+        def strain(w):
+            g = ng.grad(w)
+            return ng.CF((g[0, 0], g[1, 1], g[2, 2], g[0, 1] + g[1, 0], g[1, 2] + g[2, 1], g[2, 0] + g[0, 2]))
+
+        energy = (tensor.Reshape((6, 6)) * strain(u)) * strain(v)
+        form = ng.BilinearForm(energy.Compile() * ng.dx(intrules=rule), symmetric=True)
+        load = ng.LinearForm(-1e6 * v[2] * ng.ds("right")).Assemble()
+        entries[:] = STEEL.stiffness(np.zeros((1, 3))).reshape(36, 1)
+        mean = form.Assemble().mat.Inverse(space.FreeDofs(), "sparsecholesky")
+        set_up = time.perf_counter() - started
+
+        places = ng.CF((ng.x, ng.y, ng.z))(grid.MapToAllElements(rule, ng.VOL))
+        tensors, compliances = sg.MatrixField(STEEL, DISPERSION, 0.3).sample(places, samples, seed=0), []
+        started = time.perf_counter()
+        for A in tensors:
+            entries[:] = A.reshape(-1, 36).T
+            solution.vec.data = ng.CGSolver(form.Assemble().mat, mean, tol=1e-8, printrates=False) * load.vec
+            compliances.append(ng.InnerProduct(load.vec, solution.vec))
+        return set_up, (time.perf_counter() - started) / samples, np.array(compliances)
+
+    return work
+
+
+def solid_sample(samples=96, few=4):
+    """A sample of a cantilever with 54,243 unknowns on one thread. NGSolve's time is scaled up from a few."""
+    peer = measure(ngsolve_samples, 10, few, warm_up=(2, 1), repeats=1, threads=1)
+    own = measure(our_samples, 10, samples, warm_up=(5, 2), repeats=1, threads=1)
+    set_up, each, peer.result = peer.result
+    peer.seconds = set_up + samples * each
+    for name, side in (("NGSolve", peer), ("sgfem", own)):
+        mean, error = side.result.mean(), side.result.std(ddof=1) / len(side.result) ** 0.5
+        show(
+            f"{name}, {samples} samples",
+            side,
+            f"{each_of(side, samples)}; compliance {mean:.0f} ± {error:.0f}",
+        )
+    verdict("times faster", peer.seconds / own.seconds, at_least=1)

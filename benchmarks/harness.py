@@ -10,6 +10,9 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from threadpoolctl import threadpool_limits
+
+import sgfem as sg
 
 
 @dataclass
@@ -30,8 +33,10 @@ def _peak():
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
 
 
-def _timed(side, arguments, warm_up, repeats):
+def _timed(side, arguments, warm_up, repeats, threads):
+    sg.set_threads(threads)
     side(*(arguments if warm_up is None else warm_up))()
+    threadpool_limits(threads)  # after the warm-up, which has loaded the libraries
     baseline, times = _peak(), []
     for _ in range(repeats):
         work, result = side(*arguments), None
@@ -41,17 +46,22 @@ def _timed(side, arguments, warm_up, repeats):
     return Measured(min(times), _peak(), baseline, result)
 
 
-def measure(side, *arguments, warm_up=None, repeats=3):
+def measure(side, *arguments, warm_up=None, repeats=3, threads=None):
     """`side(*arguments)` prepares the inputs and returns the work. That is timed, at its best of `repeats`.
 
-    It runs once before that, with the smaller arguments `warm_up` if they are given.
+    It runs once before that, with the smaller arguments `warm_up` if they are given. `threads` caps those of
+    sgfem and of BLAS.
     """
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
-        return process.submit(_timed, side, arguments, warm_up, repeats).result()
+        return process.submit(_timed, side, arguments, warm_up, repeats, threads).result()
 
 
 def show(name, measured, accuracy=""):
     print(f"  {name:<48}{measured}   {accuracy}", flush=True)
+
+
+def each_of(measured, samples):
+    return f"{1e3 * measured.seconds / samples:.3g} ms each"
 
 
 def verdict(text, value, at_least=None, at_most=None):

@@ -1,7 +1,7 @@
 """Run the benchmarks: `python benchmarks/run.py [NAME ...]`, all of them by default.
 
 Each times sgfem beside its peer in this one run, after a warm-up. Times are whole calls, set-up included,
-unless a line says otherwise. OpenTURNS and GSTools come with the extra `sgfem[benchmarks]`.
+unless a line says otherwise. NGSolve, OpenTURNS and GSTools come with the extra `sgfem[benchmarks]`.
 """
 
 import os
@@ -12,6 +12,7 @@ import diffusion
 import elasticity
 import growth
 import rough_fields
+import samples
 import sampling
 import statistics_of_fields as fields
 
@@ -26,6 +27,8 @@ BENCHMARKS = [
     growth.largest,
     growth.feel,
     rough_fields.rough_fields,
+    samples.sample,
+    samples.sample_growth,
     sampling.cost_of_accuracy,
     sampling.workers,
     elasticity.matrix_field,

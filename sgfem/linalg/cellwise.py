@@ -141,7 +141,9 @@ class Assembly:
     ) -> None:
         size, rank = len(order), np.argsort(order).astype(np.int32)
         pairs = [_pairs(B, rank[dofs], x) for (B, dofs), x in zip(terms, isotropic, strict=True)]
-        shared = sp.csr_array((size, size)) if shared is None else sp.tril(shared[order][:, order], format="csr")
+        shared = (
+            sp.csr_array((size, size)) if shared is None else sp.tril(shared[order][:, order], format="csr")
+        )
         pattern = shared != 0
         for rows, columns in pairs:
             coupled = rows >= 0

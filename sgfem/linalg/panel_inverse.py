@@ -113,7 +113,9 @@ class PanelInverse(ABC, Generic[Arrays]):
             x[self._size :] = values[self._order[self._size :]]
             subtract_fixed(self._triangle, A, self._size, x, b)
             self._solve(A, arrays, b, x)
-            return np.take(x, self._rank, axis=0, out=unset_panel(len(x)), mode="clip")  # else it copies twice
+            return np.take(
+                x, self._rank, axis=0, out=unset_panel(len(x)), mode="clip"
+            )  # else it copies twice
 
         weakref.finalize(solve, self._spare.append, work)
         return solve

@@ -34,7 +34,9 @@ class _Step(NamedTuple):
 
 
 @compiled
-def _galerkin(numbers: Transfer, prolong: Transfer, restrict: Transfer, coarse: Triangle) -> tuple[Array, ...]:
+def _galerkin(
+    numbers: Transfer, prolong: Transfer, restrict: Transfer, coarse: Triangle
+) -> tuple[Array, ...]:
     """The members of that map, with a weight P[i, c]·P[j, d] from each A[i, j] to each entry (c, d).
 
     `numbers` are those of A's entries, from 1. The first pass counts the weights, and the second places them.
@@ -134,7 +136,9 @@ class PanelMultigrid:
             restrict = sp.csr_array(prolong.T)
             coarse = Triangle.of((restrict != 0) @ (numbers != 0) @ (prolong != 0))
             both = Transfer.of(prolong), Transfer.of(restrict)
-            self.steps.append(_Step(triangle, *both, Transfer(*_galerkin(Transfer.of(numbers), *both, coarse))))
+            self.steps.append(
+                _Step(triangle, *both, Transfer(*_galerkin(Transfer.of(numbers), *both, coarse)))
+            )
             triangle, mean = coarse, restrict @ (mean @ prolong)
         self.bottom = PanelCholesky(triangle)
 

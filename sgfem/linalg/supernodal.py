@@ -156,7 +156,10 @@ def _schedule(nodes: _Supernodes, numbers: sp.coo_array) -> _Schedule:
 
     # The rows of a supernode fall into runs, each within the columns of one supernode. The first is itself.
     runs = np.flatnonzero(np.diff(holders * size + owners[rows], prepend=-1))
-    sources, targets = np.column_stack([holders[runs], runs, np.append(runs, len(rows))[1:]]), owners[rows[runs]]
+    sources, targets = (
+        np.column_stack([holders[runs], runs, np.append(runs, len(rows))[1:]]),
+        owners[rows[runs]],
+    )
     later = np.flatnonzero(targets != sources[:, 0])
     later = later[np.argsort(targets[later], kind="stable")]
     updates = np.searchsorted(targets[later], np.arange(len(firsts)))

@@ -26,7 +26,9 @@ from sgfem.stochastic.inputs import Inputs
 # Each sample gets its own factor if that has at most so many entries (they take 128 bytes in a panel),
 # and costs no more than about so many passes over the factor and the operator, as an iteration would.
 _MOST_ENTRIES, _PASSES = 5e6, 100
-_FACTORABLE = 2e6  # entries of a scalar's mean matrix up to which a factor is at hand: about 600² linear cells
+_FACTORABLE = (
+    2e6  # entries of a scalar's mean matrix up to which a factor is at hand: about 600² linear cells
+)
 # A factor takes about as long as one iteration of multigrid for each so many rows of the matrix's band.
 _BAND_PER_ITERATION = 9
 _FEWEST_ITERATIONS = 8  # that multigrid takes, on a grid
@@ -84,9 +86,15 @@ class BatchSolver:
         return self._own is not None
 
     def _panel(self) -> PanelSystem:
-        system, terms, others = self.model.system, self.model.operator.random, self.model.operator.deterministic
+        system, terms, others = (
+            self.model.system,
+            self.model.operator.random,
+            self.model.operator.deterministic,
+        )
         shared = None if others is None else system.framed(others)
-        return PanelSystem([_framed(system, x) for x in terms], [x.isotropic for x in terms], shared, ~system.fixed)
+        return PanelSystem(
+            [_framed(system, x) for x in terms], [x.isotropic for x in terms], shared, ~system.fixed
+        )
 
     @property
     def _factorable(self) -> bool:
@@ -97,7 +105,10 @@ class BatchSolver:
     @cached_property
     def _factors(self) -> PanelFactors | None:
         if not self._factorable:
-            mean, strains = self.model.system.inverse.approximate, sum(x.B.size for x in self.model.operator.random)
+            mean, strains = (
+                self.model.system.inverse.approximate,
+                sum(x.B.size for x in self.model.operator.random),
+            )
             fits = isinstance(mean, Cholesky) and mean.entries < _MOST_ENTRIES
             if not (fits and mean.work < _PASSES * (mean.entries + strains)):
                 return None

@@ -65,7 +65,7 @@ def our_samples(cells, samples):
 
 
 def ngsolve_samples(cells, samples):
-    """Assembly, and conjugate gradients with one factor of the mean matrix. The tensors are given for nothing.
+    """Assembly, and conjugate gradients with one factor of the mean matrix. The tensors are not counted.
 
     Returns the seconds of the set-up, those of a sample, and the compliances.
     """

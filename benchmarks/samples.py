@@ -1,6 +1,6 @@
 """The cost of a sample beside what a skilled user would write, and how it grows with the mesh.
 
-Every side has one thread, the same mesh and linear elements, and finds the mean and the variance at the nodes.
+Every side has one thread, the same mesh and linear elements, and finds the nodes' means and variances.
 sgfem's time is that of the whole call, with the field. The others are given their coefficients for nothing.
 """
 
@@ -16,7 +16,7 @@ from scipy.sparse.linalg import splu
 import sgfem as sg
 
 KERNELS = {"rough": sg.Exponential(1, 0.1), "smooth": sg.Matern(1, 0.5, 1.5)}
-# The cells along a side, the samples that the set-up is spread over, those that a peer solves, and the target.
+# The cells along a side, the samples that share the set-up, those that a peer solves, and the target.
 SIZES = [(64, 4096, 100, 12), (256, 1024, 6, 10), (512, 512, 2, 10)]
 
 

@@ -63,7 +63,7 @@ def apply(S: Array, rows: Array, C: Array, B: Array, dofs: Array, x: Array, out:
 def _pairs(B: Array, rows: Array, isotropic: bool) -> tuple[Array, Array]:
     """The row and the column (cells, pairs) in the lower triangle of each pair j ≤ i of a cell's unknowns.
 
-    Under a scalar C orthogonal gradients stay uncoupled, which saves fill on right-angled cells. Their row is −1.
+    Under a scalar C orthogonal gradients, as on right-angled cells, stay uncoupled and get the row −1.
     """
     cells, points, s, k = B.shape
     later, earlier = np.empty((2, cells, k * (k + 1) // 2), np.int32)

@@ -12,7 +12,7 @@ from sgfem.linalg.lanes import LANES, compiled, load, rounded, splat, store, uns
 from sgfem.linalg.panel_multigrid import Cycle, PanelMultigrid
 from sgfem.linalg.triangle import Triangle, energies
 
-RTOL = 1e-8  # of the error, in the energy norm
+RTOL = 1e-8  # of the error, in the energy norm and in the sum of squares
 _LEAST_ENERGY = 1e-12  # the share of the first error's energy below which that of the solution is rounding
 
 
@@ -36,22 +36,28 @@ def _turn(triangle: Triangle, A: Array, z: Array, beta: Array, p: Array, q: Arra
 
 
 @compiled
-def _step(alpha: Array, p: Array, q: Array, x: Array, r: Array, scale: Array, loads: Array) -> None:
-    """Do x += α·p and r −= α·q, and write scale·r into the loads."""
-    length, factor = load(alpha, 0), load(scale, 0)
+def _step(alpha: Array, p: Array, q: Array, x: Array, r: Array, scale: Array, loads: Array) -> Array:
+    """Do x += α·p and r −= α·q, write scale·r into the loads, and return x·x."""
+    length, factor, total, sums = load(alpha, 0), load(scale, 0), splat(0.0), np.empty(LANES)
     for i in range(len(p)):
-        residual = load(r, i) - length * load(q, i)
-        store(x, i, load(x, i) + length * widened(load(p, i)))
+        solution, residual = load(x, i) + length * widened(load(p, i)), load(r, i) - length * load(q, i)
+        store(x, i, solution)
         store(r, i, residual)
         store(loads, i, rounded(factor * residual))
+        total += solution * solution
+    store(sums, 0, total)
+    return sums
 
 
 @compiled
 def _dots(r: Array, z: Array) -> Array:
-    total, sums = splat(0.0), np.empty(LANES)
+    """Return r·z and z·z."""
+    mixed, square, sums = splat(0.0), splat(0.0), np.empty((2, LANES))
     for i in range(len(z)):
-        total += load(r, i) * widened(load(z, i))
-    store(sums, 0, total)
+        own = widened(load(z, i))
+        mixed, square = mixed + load(r, i) * own, square + own * own
+    store(sums, 0, mixed)
+    store(sums, 1, square)
     return sums
 
 
@@ -86,25 +92,29 @@ class PanelGradients:
         """
         cycle, p, q = self.cycle, self._p, self._q
         scale, beta, lifted = _start(r, x, p, cycle.loads), np.zeros(LANES), x[len(p) :].any(axis=0)
+        gain = scale * cycle.unit  # of the cycle's answer over the error that it estimates
 
-        def error() -> Array:
-            """The energy of the error, as the cycle estimates it."""
+        def errors() -> tuple[Array, Array]:
+            """The energy of the error, and its sum of squares."""
             cycle()
-            return np.abs(_dots(r, cycle.answer)) / (scale * cycle.unit)
+            mixed, square = _dots(r, cycle.answer)
+            return np.abs(mixed) / gain, square / gain / gain
 
         with np.errstate(all="ignore"):
-            now = first = error()
-            wanted, active = RTOL**2 * first, first > 0
+            now = first = errors()[0]
+            wanted, solved = RTOL**2 * first, first == 0
             for _ in range(limit):
+                active = ~solved & np.isfinite(now)
                 if not active.any():
                     break
-                alpha = now * scale * cycle.unit / _turn(triangle, A, cycle.answer, beta, p, q)
-                _step(np.where(active, alpha, 0), p, q, x, r, scale, cycle.loads)
-                now, before = error(), now
+                alpha = now * gain / _turn(triangle, A, cycle.answer, beta, p, q)
+                size = _step(np.where(active, alpha, 0), p, q, x, r, scale, cycle.loads)
+                before, (now, squares) = now, errors()
                 # Beside fixed values the first error can have far more energy than the solution.
                 if np.any(arrived := active & lifted & (now <= wanted)):
                     energy = np.maximum(energies(triangle, A, x), _LEAST_ENERGY * first)
                     wanted = np.where(arrived, np.minimum(wanted, RTOL**2 * energy), wanted)
-                active &= now > wanted
-                beta = np.where(active, now / before, 0)
-        x[:, ~(now <= wanted)] = np.nan
+                # A stiff Robin side holds nearly all the energy, so that alone says little of the rest.
+                solved |= (now <= wanted) & (squares <= RTOL**2 * size)
+                beta = np.where(solved, 0, now / before)
+        x[:, ~solved] = np.nan

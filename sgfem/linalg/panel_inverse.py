@@ -63,7 +63,7 @@ def _gather(x: Array, rows: Array, out: Array) -> None:
 
 
 class PanelInverse(ABC, Generic[Arrays]):
-    """What all panels of a system share. Its unknowns are renumbered: the free `rows`, then the fixed ones."""
+    """What all panels of a system share. It is renumbered: the free `rows` first, then the fixed ones."""
 
     _further_rows: float  # about how many rows of doubles `_allocate` gives
 
@@ -94,7 +94,7 @@ class PanelInverse(ABC, Generic[Arrays]):
 
     @abstractmethod
     def _solve(self, A: Array, arrays: Arrays, b: Array, x: Array) -> None:
-        """Find the free rows of x for the loads b, which include the pull of the fixed rows and may be spoilt."""
+        """Find the free rows of x for the loads b, which include the pull of the others and are spoilt."""
 
     def solver(self, C: Sequence[Array]) -> Solve:
         """The solver of the LANES systems with these C, for one thread and any number of loads."""

@@ -1,4 +1,4 @@
-"""A panel of symmetric sparse matrices with one pattern, as the values (entries, LANES) of its lower triangle."""
+"""A panel of symmetric sparse matrices with one pattern, as values (entries, LANES) of its lower triangle."""
 
 from typing import NamedTuple
 
@@ -13,12 +13,9 @@ from sgfem.linalg.lanes import LANES, compiled, load, splat, store
 def _places(starts: Array, columns: Array, i: Array, j: Array) -> Array:
     places = np.empty(len(i), np.int32)
     for n in range(len(i)):
-        place = -1
-        if i[n] >= 0:
-            place = np.int64(starts[i[n]])
-            while columns[place] != j[n]:
-                place += 1
-        places[n] = place
+        places[n] = starts[i[n]] if i[n] >= 0 else -1
+        while i[n] >= 0 and columns[places[n]] != j[n]:
+            places[n] += 1
     return places
 
 

@@ -98,7 +98,7 @@ class BatchSolver:
 
     @property
     def _factorable(self) -> bool:
-        """Whether the problem is a scalar one whose factor can be afforded, even where it is not the fastest."""
+        """Whether the unknown is a scalar whose factor can be afforded, even where it is not the fastest."""
         system = self.model.system
         return self.model.space.components == 1 and not system.coarsening and system.matrix.nnz < _FACTORABLE
 
@@ -109,8 +109,9 @@ class BatchSolver:
                 self.model.system.inverse.approximate,
                 sum(x.B.size for x in self.model.operator.random),
             )
-            fits = isinstance(mean, Cholesky) and mean.entries < _MOST_ENTRIES
-            if not (fits and mean.work < _PASSES * (mean.entries + strains)):
+            if not isinstance(mean, Cholesky) or mean.entries > _MOST_ENTRIES:
+                return None
+            if mean.work > _PASSES * (mean.entries + strains):
                 return None
         return PanelFactors(self._panel())
 
@@ -127,7 +128,7 @@ class BatchSolver:
         ones = [np.ones((term.rule.weights.size, 1, LANES)) for term in operator.random]
         loads = np.random.default_rng(0).standard_normal((space.size, 1))
         trial = multigrid.solver(ones)(*(np.broadcast_to(x, (space.size, LANES)) for x in (loads, 0.0)))
-        # A sample of high contrast takes longer than the mean. Past twice a factor's time it gets that instead.
+        # A sample of high contrast takes longer. After twice the time of a factor, it gets one instead.
         multigrid.limit = 2 * even if self._factorable else _MOST_ITERATIONS
         return None if np.isnan(trial).any() else multigrid
 
@@ -177,8 +178,11 @@ class BatchSolver:
             return system.solve
         C = [G[term] for term in terms]
         own = self._own.solver(C) if self._own else None
-        rescues = isinstance(self._own, PanelIteration) and self._factorable
-        rescue = cache(lambda: self._factors.solver(C))
+
+        @cache
+        def rescue() -> Solve | None:
+            factors = self._factors if isinstance(self._own, PanelIteration) and self._factorable else None
+            return factors.solver(C) if factors else None
 
         def solve(loads: Array, values: Array) -> Array:
             loads = system.compatible(loads)
@@ -186,8 +190,8 @@ class BatchSolver:
                 return system.centred(self._iterate(G, as_block(loads), as_block(system.cartesian(values))))
             loads = system.in_frames(loads)
             u = own(loads, values)
-            if rescues and np.any(failed := np.isnan(u[0])):
-                u[:, failed] = rescue()(loads, values)[:, failed]
+            if np.any(failed := np.isnan(u[0])) and (direct := rescue()):
+                u[:, failed] = direct(loads, values)[:, failed]
             return system.centred(system.cartesian(u))
 
         return solve

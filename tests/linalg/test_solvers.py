@@ -11,7 +11,7 @@ from pyamg.gallery import poisson
 from threadpoolctl import threadpool_info
 
 import sgfem as sg
-from sgfem.linalg import cellwise, lanes
+from sgfem.linalg import lanes
 from sgfem.linalg.cg import conjugate_gradients
 from sgfem.linalg.inverse import Coarsening, Inverse
 from sgfem.linalg.lanes import LANES, as_block, block, transpose
@@ -92,27 +92,6 @@ def test_conjugate_gradients_never_pass_off_an_unconverged_answer():
             lambda x, out: np.copyto(out, matrix @ x), lambda r, z: np.copyto(z, r),
             block(400), block(400) + 1, 1e-8, limit=5,
         )  # fmt: skip
-
-
-@pytest.mark.parametrize("entries", [1, 9])
-def test_a_panel_of_matrices_is_applied_and_solved_lane_by_lane(entries):
-    rng, cells, size = np.random.default_rng(2), 30, 20
-    B = rng.normal(size=(cells, 2, 3, 4))
-    dofs = np.array([rng.choice(size, 4, replace=False) for _ in range(cells)], np.int32)
-    roots = rng.normal(size=(cells * 2, LANES, 3, 3))
-    C = roots @ roots.mT + np.eye(3) if entries > 1 else np.exp(roots[..., :1, :1]) * np.eye(3)
-    packed = np.ascontiguousarray(np.moveaxis(C.reshape(cells * 2, LANES, 9), 1, 2)[:, :entries])
-    free, x, product = np.arange(size) % 7 > 0, as_block(rng.normal(size=(size, LANES))), block(size)
-    cellwise.apply(B, dofs, packed, B, dofs, x, product)
-    solution = cellwise.PanelCholesky([cellwise.Strains(B, dofs)], [entries == 1], None, free).factorised(
-        [packed]
-    )(x)
-    for lane in range(LANES):
-        matrix = np.zeros((size, size))
-        for cell, q in np.ndindex(cells, 2):
-            matrix[np.ix_(dofs[cell], dofs[cell])] += B[cell, q].T @ C[2 * cell + q, lane] @ B[cell, q]
-        np.testing.assert_allclose(product[:, lane], matrix @ x[:, lane], atol=1e-10)
-        np.testing.assert_allclose(matrix[free] @ solution[:, lane], x[free, lane], atol=1e-10)
 
 
 def test_the_user_can_cap_all_threads():

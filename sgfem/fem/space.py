@@ -94,6 +94,8 @@ class Space:
     @cached_property
     def positions(self) -> Array:
         """The coordinates of the nodes, as (nodes, dim)."""
+        if self.order == 1 and not self.broken:
+            return self.mesh.p.T[: self.nodes].copy()
         positions = np.empty((self.nodes, self.dim))
         positions[self.cell_nodes] = self.geometry.points(slice(None), self.element.doflocs)
         return positions

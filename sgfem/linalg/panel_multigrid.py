@@ -12,8 +12,8 @@ import scipy.sparse as sp
 
 from sgfem.aliases import Array, Sparse
 from sgfem.linalg.lanes import compiled, load, rounded, splat, store, unset_panel
+from sgfem.linalg.panel_map import PanelMap, transfer
 from sgfem.linalg.supernodal import PanelCholesky
-from sgfem.linalg.transfer import Transfer, transfer
 from sgfem.linalg.triangle import Triangle
 
 _COARSEST = 600  # rows whose factor costs little beside the finer levels, even in 3D
@@ -24,9 +24,9 @@ class _Step(NamedTuple):
     """A level's pattern, and the way to the next. `galerkin` takes the values of A to those of PᵀAP."""
 
     triangle: Triangle
-    prolong: Transfer
-    restrict: Transfer
-    galerkin: Transfer
+    prolong: PanelMap
+    restrict: PanelMap
+    galerkin: PanelMap
 
     @property
     def coarse_entries(self) -> int:
@@ -35,7 +35,7 @@ class _Step(NamedTuple):
 
 @compiled
 def _galerkin(
-    numbers: Transfer, prolong: Transfer, restrict: Transfer, coarse: Triangle
+    numbers: PanelMap, prolong: PanelMap, restrict: PanelMap, coarse: Triangle
 ) -> tuple[Array, ...]:
     """The members of that map, with a weight P[i, c]·P[j, d] from each A[i, j] to each entry (c, d).
 
@@ -135,9 +135,9 @@ class PanelMultigrid:
             prolong.eliminate_zeros()
             restrict = sp.csr_array(prolong.T)
             coarse = Triangle.of((restrict != 0) @ (numbers != 0) @ (prolong != 0))
-            both = Transfer.of(prolong), Transfer.of(restrict)
+            both = PanelMap.of(prolong), PanelMap.of(restrict)
             self.steps.append(
-                _Step(triangle, *both, Transfer(*_galerkin(Transfer.of(numbers), *both, coarse)))
+                _Step(triangle, *both, PanelMap(*_galerkin(PanelMap.of(numbers), *both, coarse)))
             )
             triangle, mean = coarse, restrict @ (mean @ prolong)
         self.bottom = PanelCholesky(triangle)

@@ -9,7 +9,7 @@ from sgfem.aliases import Array, Sparse
 from sgfem.linalg.lanes import compiled, load, splat, store
 
 
-class Transfer(NamedTuple):
+class PanelMap(NamedTuple):
     """A CSR matrix with unsigned indices. Its weights have the precision of the panels that it acts on."""
 
     starts: Array
@@ -17,14 +17,14 @@ class Transfer(NamedTuple):
     weights: Array
 
     @classmethod
-    def of(cls, matrix: Sparse) -> "Transfer":
+    def of(cls, matrix: Sparse) -> "PanelMap":
         rows = sp.csr_array(matrix)
         rows.sort_indices()
         return cls(rows.indptr.astype(np.uint32), rows.indices.astype(np.uint32), rows.data)
 
 
 @compiled
-def transfer(matrix: Transfer, x: Array, out: Array, add: bool) -> None:
+def transfer(matrix: PanelMap, x: Array, out: Array, add: bool) -> None:
     """Set out = matrix·x, or `add` that to it."""
     starts, columns, weights = matrix
     for i in range(len(starts) - 1):

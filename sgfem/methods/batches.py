@@ -26,9 +26,7 @@ from sgfem.stochastic.inputs import Inputs
 # Each sample gets its own factor if that has at most so many entries (they take 128 bytes in a panel),
 # and costs no more than about so many passes over the factor and the operator, as an iteration would.
 _MOST_ENTRIES, _PASSES = 5e6, 100
-_FACTORABLE = (
-    2e6  # entries of a scalar's mean matrix up to which a factor is at hand: about 600² linear cells
-)
+_FACTORABLE = 2e6  # the most entries of a scalar's matrix for which a factor is at hand: about 600² cells
 # A factor takes about as long as one iteration of multigrid for each so many rows of the matrix's band.
 _BAND_PER_ITERATION = 9
 _FEWEST_ITERATIONS = 8  # that multigrid takes, on a grid

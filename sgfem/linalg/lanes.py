@@ -104,6 +104,37 @@ def _shuffle(builder: ir.IRBuilder, first: ir.Value, second: ir.Value, picks: li
 
 
 @intrinsic
+def widened(typing: Context, vector: Lanes) -> _Intrinsic:
+    """Return a vector of singles in double precision."""
+
+    def code(context: BaseContext, builder: ir.IRBuilder, _: Signature, args: _Values) -> ir.Value:
+        return builder.fpext(args[0], _vector(types.float64))
+
+    return Lanes(types.float64)(Lanes(types.float32)), code
+
+
+@intrinsic
+def rounded(typing: Context, vector: Lanes) -> _Intrinsic:
+    """Return a vector of doubles in single precision."""
+
+    def code(context: BaseContext, builder: ir.IRBuilder, _: Signature, args: _Values) -> ir.Value:
+        return builder.fptrunc(args[0], _vector(types.float32))
+
+    return Lanes(types.float32)(Lanes(types.float64)), code
+
+
+@intrinsic
+def square_root(typing: Context, vector: Lanes) -> _Intrinsic:
+    """Return the square roots of a vector of doubles, which are NaN in negative lanes."""
+
+    def code(context: BaseContext, builder: ir.IRBuilder, _: Signature, args: _Values) -> ir.Value:
+        kind, name = ir.FunctionType(args[0].type, [args[0].type]), f"llvm.sqrt.v{LANES}f64"
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), args)
+
+    return Lanes(types.float64)(Lanes(types.float64)), code
+
+
+@intrinsic
 def load(typing: Context, array: types.Type, position: types.Type) -> _Intrinsic:
     def code(context: BaseContext, builder: ir.IRBuilder, _: Signature, args: _Values) -> ir.Value:
         return builder.load(_address(context, builder, array, args), align=4)
@@ -144,37 +175,6 @@ def splat(typing: Context, number: types.Type) -> _Intrinsic:
         return _shuffle(builder, single, single, [0] * LANES)
 
     return Lanes(dtype)(dtype), code
-
-
-@intrinsic
-def widened(typing: Context, vector: Lanes) -> _Intrinsic:
-    """Return a vector of singles in double precision."""
-
-    def code(context: BaseContext, builder: ir.IRBuilder, _: Signature, args: _Values) -> ir.Value:
-        return builder.fpext(args[0], _vector(types.float64))
-
-    return Lanes(types.float64)(Lanes(types.float32)), code
-
-
-@intrinsic
-def rounded(typing: Context, vector: Lanes) -> _Intrinsic:
-    """Return a vector of doubles in single precision."""
-
-    def code(context: BaseContext, builder: ir.IRBuilder, _: Signature, args: _Values) -> ir.Value:
-        return builder.fptrunc(args[0], _vector(types.float32))
-
-    return Lanes(types.float32)(Lanes(types.float64)), code
-
-
-@intrinsic
-def square_root(typing: Context, vector: Lanes) -> _Intrinsic:
-    """Return the square roots of a vector of doubles, which are NaN in negative lanes."""
-
-    def code(context: BaseContext, builder: ir.IRBuilder, _: Signature, args: _Values) -> ir.Value:
-        kind, name = ir.FunctionType(args[0].type, [args[0].type]), f"llvm.sqrt.v{LANES}f64"
-        return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), args)
-
-    return Lanes(types.float64)(Lanes(types.float64)), code
 
 
 @intrinsic

@@ -1,7 +1,7 @@
 """Run the benchmarks: `python benchmarks/run.py [NAME ...]`, all of them by default.
 
 Each times sgfem beside its peer in this one run, after a warm-up. Times are whole calls, set-up included,
-unless a line says otherwise. OpenTURNS and GSTools come with the extra `sgfem[benchmarks]`.
+unless a line says otherwise. NGSolve, OpenTURNS and GSTools come with the extra `sgfem[benchmarks]`.
 """
 
 import os
@@ -13,6 +13,7 @@ import elasticity
 import growth
 import rare_events
 import rough_fields
+import samples
 import sampling
 import statistics_of_fields as fields
 import whole_command
@@ -29,6 +30,8 @@ BENCHMARKS = [
     growth.feel,
     rough_fields.rough_fields,
     rare_events.rare_events,
+    samples.sample,
+    samples.sample_growth,
     sampling.cost_of_accuracy,
     sampling.workers,
     whole_command.dask_workers,

@@ -1,8 +1,8 @@
 """Deterministic solves of LANES realisations at a time. What they share is prepared once."""
 
-from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import cache, cached_property, partial
 
 import numpy as np
 
@@ -17,17 +17,21 @@ from sgfem.linalg import cellwise
 from sgfem.linalg.cg import LinearMap, Unconverged, conjugate_gradients
 from sgfem.linalg.cholesky import Cholesky
 from sgfem.linalg.lanes import LANES, as_block, block
+from sgfem.linalg.panel_cg import RTOL
+from sgfem.linalg.panel_inverse import PanelFactors, PanelIteration, PanelSystem, Solve, banded_order
 from sgfem.outputs.base import Functional, Name, OutputFunction, Outputs, discretised
 from sgfem.outputs.realisation import ProbeCache, Realisation
 from sgfem.stochastic.inputs import Inputs
 
-_RTOL = 1e-8
 # Each sample gets its own factor if that has at most so many entries (they take 128 bytes in a panel),
 # and costs no more than about so many passes over the factor and the operator, as an iteration would.
 _MOST_ENTRIES, _PASSES = 5e6, 100
-
-# Takes loads and fixed values (unknowns, LANES) to the solutions, which are NaN in a lane that failed.
-Solve = Callable[[Array, Array], Array]
+_FACTORABLE = 2e6  # the most entries of a scalar's matrix for which a factor is at hand: about 600² cells
+# A factor takes about as long as one iteration of multigrid for each so many rows of the matrix's band.
+_BAND_PER_ITERATION = 9
+_FEWEST_ITERATIONS = 8  # that multigrid takes, on a grid
+_SLOW_ITERATIONS = 60  # multigrid that takes more for the mean problem does not suit the mesh
+_MOST_ITERATIONS = 10_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,28 +70,65 @@ class BatchSolver:
         self.model, self.outputs, self._probes = model, discretised(outputs, model), ProbeCache(model)
         if model.random_stress:
             _ = model.stress_test  # made here, and not by each worker
-        self._direct: cellwise.PanelCholesky | None = None
+        self._own: PanelIteration | PanelFactors | None = None
         self._shares: dict[Term, Sparse] = {}
-        operator, terms = model.operator, model.operator.random
-        if not terms:
-            return
-        mean, strains = model.system.inverse.approximate, sum(term.B.size for term in terms)
-        if (
-            isinstance(mean, Cholesky)
-            and mean.entries < _MOST_ENTRIES
-            and mean.work < _PASSES * (mean.entries + strains)
-        ):
-            system, others = model.system, operator.deterministic
-            panels, isotropic = [_framed(system, x) for x in terms], [x.isotropic for x in terms]
-            shared = None if others is None else system.framed(others)
-            self._direct = cellwise.PanelCholesky(panels, isotropic, shared, ~system.fixed)
-        elif model.space.components == 1:
-            self._shares = {term: _diagonal_shares(term, operator.mean.diagonal()) for term in terms}
+        operator, scalar = model.operator, model.space.components == 1
+        if operator.random:
+            self._own = (self._multigrid() if scalar else None) or self._factors
+            if scalar and self._own is None:
+                self._shares = {x: _diagonal_shares(x, operator.mean.diagonal()) for x in operator.random}
 
     @property
     def direct(self) -> bool:
-        """Whether each sample gets a factor of its own."""
-        return self._direct is not None
+        """Whether each sample gets a factor or a multigrid cycle of its own, and so is cheap."""
+        return self._own is not None
+
+    def _panel(self) -> PanelSystem:
+        system, terms, others = (
+            self.model.system,
+            self.model.operator.random,
+            self.model.operator.deterministic,
+        )
+        shared = None if others is None else system.framed(others)
+        return PanelSystem(
+            [_framed(system, x) for x in terms], [x.isotropic for x in terms], shared, ~system.fixed
+        )
+
+    @property
+    def _factorable(self) -> bool:
+        """Whether the unknown is a scalar whose factor can be afforded, even where it is not the fastest."""
+        system = self.model.system
+        return self.model.space.components == 1 and not system.coarsening and system.matrix.nnz < _FACTORABLE
+
+    @cached_property
+    def _factors(self) -> PanelFactors | None:
+        if not self._factorable:
+            mean, strains = (
+                self.model.system.inverse.approximate,
+                sum(x.B.size for x in self.model.operator.random),
+            )
+            if not isinstance(mean, Cholesky) or mean.entries > _MOST_ENTRIES:
+                return None
+            if mean.work > _PASSES * (mean.entries + strains):
+                return None
+        return PanelFactors(self._panel())
+
+    def _multigrid(self) -> PanelIteration | None:
+        """Multigrid that follows each sample, if it solves the mean problem sooner than a factor would."""
+        space, operator = self.model.space, self.model.operator
+        rows, band = banded_order(operator.mean, ~self.model.system.fixed)
+        even = int(band / _BAND_PER_ITERATION)
+        if even < _FEWEST_ITERATIONS or operator.derivatives > 2:
+            return None
+        coarse = space.from_vertices() if space.order > 1 else None
+        limit = min(even, _SLOW_ITERATIONS) if self._factorable else _SLOW_ITERATIONS
+        multigrid = PanelIteration(self._panel(), rows, operator.mean, coarse, limit)
+        ones = [np.ones((term.rule.weights.size, 1, LANES)) for term in operator.random]
+        loads = np.random.default_rng(0).standard_normal((space.size, 1))
+        trial = multigrid.solver(ones)(*(np.broadcast_to(x, (space.size, LANES)) for x in (loads, 0.0)))
+        # A sample of high contrast takes longer. After twice the time of a factor, it gets one instead.
+        multigrid.limit = 2 * even if self._factorable else _MOST_ITERATIONS
+        return None if np.isnan(trial).any() else multigrid
 
     def forces(self, G: Coefficients, u: Array) -> Array:
         """K·u, with the operator K of each lane."""
@@ -122,7 +163,7 @@ class BatchSolver:
             u += lift
         try:
             conjugate_gradients(
-                partial(self.model.operator.apply, G), self._preconditioner(G), u, loads, _RTOL
+                partial(self.model.operator.apply, G), self._preconditioner(G), u, loads, RTOL
             )
         except Unconverged as failure:
             u[:, failure.columns] = np.nan
@@ -133,14 +174,23 @@ class BatchSolver:
         system, terms = self.model.system, self.model.operator.random
         if not terms:
             return system.solve
-        factor = self._direct.factorised([G[term] for term in terms]) if self._direct else None
+        C = [G[term] for term in terms]
+        own = self._own.solver(C) if self._own else None
+
+        @cache
+        def rescue() -> Solve | None:
+            factors = self._factors if isinstance(self._own, PanelIteration) and self._factorable else None
+            return factors.solver(C) if factors else None
 
         def solve(loads: Array, values: Array) -> Array:
-            loads, u = as_block(system.compatible(loads)), as_block(system.cartesian(values))
-            if factor is None:
-                return system.centred(self._iterate(G, loads, u))
-            residual = loads - self.forces(G, u) if values.any() else loads
-            return system.centred(u + system.cartesian(factor(system.in_frames(residual))))
+            loads = system.compatible(loads)
+            if own is None:
+                return system.centred(self._iterate(G, as_block(loads), as_block(system.cartesian(values))))
+            loads = system.in_frames(loads)
+            u = own(loads, values)
+            if np.any(failed := np.isnan(u[0])) and (direct := rescue()):
+                u[:, failed] = direct(loads, values)[:, failed]
+            return system.centred(system.cartesian(u))
 
         return solve
 
@@ -152,15 +202,16 @@ class BatchSolver:
         Without `mean`, the result is only the response to the random data.
         """
         G, data, model = inputs.G, inputs.data, self.model
-        loads, values = (
-            np.zeros((2, model.data.space.size, LANES)) if data is None else model.system.split(data)
-        )
-        if mean:
-            loads, values = loads + model.loads[:, None], values + model.values[:, None]
+        loads, values = (model.loads[:, None], model.values[:, None]) if mean else (0.0, 0.0)
+        if data is not None:
+            random_loads, random_values = model.system.split(data)
+            loads, values = loads + random_loads, values + random_values
+        loads, values = (np.broadcast_to(x, (model.data.space.size, LANES)) for x in (loads, values))
         rests = model.rest_strains(data, mean)
         drawn = sum(term.strains.T @ ((G[term][:, 0] - 1) * rest) for term, rest in rests.items())
-        u = (solve or self.solver(G))(loads + drawn if rests else loads, values)
-        solved = np.isfinite(u).min(axis=0)
+        with self._own.turn if self._own else nullcontext():
+            u = (solve or self.solver(G))(loads + drawn if rests else loads, values)
+        solved = np.isfinite(np.ones(len(u)) @ u)  # much faster than a test of each entry
         if failed := [label for lane, label in labels.items() if not solved[lane]]:
             raise ConvergenceError(
                 f"{failed[0]} could not be solved: its coefficient varies too much for double precision. "

@@ -157,6 +157,7 @@ class Basis:
         # A skewed law has a short side, which can be far narrower than its deviation.
         # The share of the median keeps a value that hardly varies from raising the alarm.
         short = np.minimum(median - low, high - median) + 1e-3 * np.abs(median)
+        short += 1e-12 * np.abs(coefficients).max()  # nor does a component that is zero but for rounding
         if np.any(np.linalg.norm(rows[:, np.tile(outermost, 1 + self.linear)], axis=1) > _UNSETTLED * short):
             warn(
                 "the distribution has not settled: the last terms of the chaos are large beside its "

@@ -56,9 +56,9 @@ def _mesh(table: Table, place: Place) -> Mesh:
     if "file" not in table or "kind" in table:
         kinds = ", ".join(vocabulary.MESHES.kinds)
         raise place.error(f"give either 'file' or 'kind', which is one of {kinds}")
-    place.table(table, ["file"])
+    place.table(table, ["file", "merge"])
     with (place / "file").blamed():
-        return read_mesh(file_at(table["file"], place / "file"))
+        return read_mesh(file_at(table["file"], place / "file"), merge=table.get("merge"))
 
 
 def _probes(table: Table, place: Place, builder: Builder, dim: int) -> NamedPoints:

@@ -1,16 +1,21 @@
 """The kinds of cell that we work on, and scikit-fem meshes that also carry tags and node sets."""
 
 import zlib
-from dataclasses import dataclass, field, fields, make_dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field, fields, make_dataclass, replace
+from functools import reduce
+from numbers import Integral
 
 import numpy as np
 import skfem
+from numpy.typing import ArrayLike
 from skfem import Element, Mesh
 from skfem.io.meshio import TYPE_MESH_MAPPING
 
 from sgfem import checks
 from sgfem.aliases import Array
 from sgfem.errors import InputError
+from sgfem.mesh.descent import descent
 from sgfem.mesh.geometry import shape_functions
 from sgfem.mesh.tetrahedra import CubicTetrahedron, QuarticTetrahedron
 
@@ -28,18 +33,53 @@ def require_cells(cells: float, what: str, cure: str) -> None:
     checks.require_memory(cells * _BYTES_PER_CELL, what, cure)
 
 
+def distinct(values: Array) -> Array:
+    """Return the distinct values in ascending order. On large arrays `np.unique` is ten times slower."""
+    ordered = np.sort(values, axis=None)
+    return ordered[np.append(True, ordered[1:] != ordered[:-1])] if len(ordered) else ordered
+
+
+def ascending(rows: Array) -> Array:
+    """Return short rows, each in ascending order. Exchanging whole columns is faster than `np.sort`."""
+    columns = list(rows.T)
+    for last in range(len(columns) - 1, 0, -1):
+        for i in range(last):
+            columns[i : i + 2] = np.minimum(*columns[i : i + 2]), np.maximum(*columns[i : i + 2])
+    return np.array(columns).T
+
+
+def _keys(rows: Array) -> list[Array]:
+    """Return columns that sort as the rows do, with as many integers packed into each as fit."""
+    if rows.dtype.kind != "i" or not len(rows):
+        return list(rows.T)
+    lowest, highest = int(rows.min()), int(rows.max())
+    bits = max(max(highest, 0) - min(lowest, 0), 1).bit_length()
+    keys, together = [], max(63 // bits, 1)
+    for start in range(0, rows.shape[1], together):
+        keys.append(rows[:, start].astype(np.int64))
+        for column in rows.T[start + 1 : start + together]:
+            keys[-1] <<= bits
+            keys[-1] += column
+    return keys
+
+
 def distinct_rows(rows: Array) -> tuple[Array, Array]:
     """Return the first place of each distinct row, in lexical order, and each row's number in that order.
 
     This is `np.unique(rows, axis=0)` with its index and inverse, several times faster.
     """
-    order = np.lexsort(rows.T[::-1])
-    ordered = rows[order]
-    new = np.ones(len(rows), dtype=bool)
-    new[1:] = (ordered[1:] != ordered[:-1]).any(axis=1)
-    numbers = np.empty(len(rows), dtype=np.intp)
-    numbers[order] = np.cumsum(new) - 1
-    return order[new], numbers
+    keys = _keys(rows)
+    order = np.argsort(keys[0]) if len(keys) == 1 else np.lexsort(keys[::-1])
+    new = np.zeros(len(rows), dtype=bool)
+    new[:1] = True
+    for key in keys:
+        ordered = key[order]
+        new[1:] |= ordered[1:] != ordered[:-1]
+    ranks = np.cumsum(new) - 1
+    numbers, first = np.empty(len(rows), dtype=np.intp), order[new]
+    numbers[order] = ranks
+    np.minimum.at(first, ranks, order)  # the quicker sort does not keep equal rows in their order
+    return first, numbers
 
 
 @dataclass(repr=False, eq=False, kw_only=True)
@@ -48,14 +88,15 @@ class Labelled:
 
     `node_sets` maps a name to vertices. `tags` maps "boundaries", "regions" and "node_sets" to the
     names of their integer tags. `cell_data` has the file's arrays of cell data by name. `ancestors` has, for
-    each mesh that this one was refined from, the cell there of each cell here. Being fields, all survive
-    `with_boundaries`, `translated` and the like.
+    each mesh that this one was refined from, the cell there of each cell here. `examined` says that any
+    seam in it is known. Being fields, all survive `with_boundaries`, `translated` and the like.
     """
 
     node_sets: dict[str, Array] = field(default_factory=dict)
     tags: dict[str, dict[int, str]] = field(default_factory=dict)
     cell_data: dict[str, Array] = field(default_factory=dict)
     ancestors: tuple[Array, ...] = ()
+    examined: bool = False
     _numbering: int | None = None
 
     def __post_init__(self: Mesh) -> None:
@@ -72,6 +113,7 @@ class Labelled:
         """Give a newly built mesh its parts, in place, since a copy would have to find its topology again."""
         self._boundaries, self._subdomains = dict(boundaries or {}), dict(regions or {})
         self.node_sets, self.tags = dict(node_sets or {}), dict(tags or {})
+        self.examined = True
         return self
 
     def inherit(self, parent: Mesh, cells: Array | None = None) -> Mesh:
@@ -81,6 +123,40 @@ class Labelled:
         earlier = tuple(own[at] for own in getattr(parent, "ancestors", ()))
         self.ancestors = earlier if cells is None else (cells, *earlier)
         return self
+
+    def refined(self: Mesh, times_or_ix: int | ArrayLike = 1) -> Mesh:
+        """Refine as scikit-fem does, a number of times or at the listed cells, and keep parts and cell data."""
+        if isinstance(times_or_ix, Integral):
+            return reduce(lambda mesh, _: mesh._remade(Mesh.refined), range(times_or_ix), self)
+        marked = np.arange(self.nelements)[np.asarray(times_or_ix)] if np.size(times_or_ix) else []
+        state = np.random.get_state()  # noqa: NPY002 (scikit-fem seeds the global generator)
+        try:
+            return self._remade(lambda mesh: Mesh.refined(mesh, distinct(marked))) if len(marked) else self
+        finally:
+            np.random.set_state(state)  # noqa: NPY002
+
+    def remove_duplicate_nodes(self: Mesh) -> Mesh:
+        """Merge the nodes that are exactly equal as scikit-fem does, and keep parts and cell data."""
+        return self._remade(Mesh.remove_duplicate_nodes)
+
+    def _remade(self: Mesh, change: Callable[[Mesh], Mesh]) -> Mesh:
+        """Apply a method of scikit-fem that would lose the parts, or leave them with their old numbers."""
+        changed, kind = change(replace(self, _boundaries=None, _subdomains=None)), kind_of(self)
+        fine = type(self)(changed.doflocs, changed.t)
+        lineage = descent(self, fine, kind.elements[1](), kind.elements[2]())
+        facets, holders = lineage.facet_parents()
+        old = {name: np.arange(self.nfacets)[at] for name, at in (self.boundaries or {}).items()}
+        boundaries = {name: distinct(facets[np.isin(holders, at)]) for name, at in old.items()}
+        regions = {name: lineage.cells(at) for name, at in (self.subdomains or {}).items()}
+        node_sets = {name: lineage.vertices(at) for name, at in self.node_sets.items()}
+        for name in node_sets.keys() & boundaries.keys():
+            # An edge that cuts a corner joins two nodes of a boundary, but is no part of it.
+            if np.isin(self.node_sets[name], self.boundary_nodes()).all():
+                inside = np.setdiff1d(fine.interior_nodes(), fine.facets[:, boundaries[name]])
+                node_sets[name] = np.setdiff1d(node_sets[name], inside)
+        fine.label(boundaries, regions, node_sets, self.tags).inherit(self, lineage.parents)
+        fine.examined = self.examined
+        return fine
 
     def __getstate__(self) -> dict[str, object]:
         # Cached topology and mappings are many times the size of the mesh.
@@ -107,10 +183,20 @@ class Labelled:
         if indices is None:
             return None, None
         entities = np.hstack([t[local] for local in indices])
-        ascending = np.sort(entities, axis=0)
-        first, numbers = distinct_rows(ascending.T)
-        distinct = (ascending if sort else entities)[:, first]
-        return np.ascontiguousarray(distinct), numbers.reshape(len(indices), -1)
+        ordered = ascending(entities.T)
+        first, numbers = distinct_rows(ordered)
+        return (ordered.T if sort else entities).take(first, axis=1), numbers.reshape(len(indices), -1)
+
+    @staticmethod
+    def build_inverse(t: Array, mapping: Array) -> Array:
+        """Find the first and the last cell at each facet as scikit-fem does, but without sorting."""
+        places, entities = np.arange(mapping.size), mapping.ravel()
+        first, last = np.full(entities.max() + 1, mapping.size), np.zeros(entities.max() + 1, dtype=int)
+        np.minimum.at(first, entities, places)
+        np.maximum.at(last, entities, places)
+        cells = (np.array([first, last]) % t.shape[1]).astype(np.int32)
+        cells[1, cells[0] == cells[1]] = -1
+        return cells
 
 
 def _labelled(name: str, plain: type[Mesh]) -> type[Mesh]:

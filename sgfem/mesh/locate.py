@@ -113,6 +113,14 @@ class Locator:
         cells, reference = self.find(points, nearest=True)
         return np.where(self._inside(reference), cells, -1)
 
+    def covers(self, points: Array) -> Array:
+        """Tell which points are in a cell. It is quicker than `cells_at` if most are not."""
+        covered = np.zeros(len(points), dtype=bool)
+        with np.errstate(all="ignore"):
+            for which, cells in self._boxes.near(points, np.zeros(len(points))):
+                covered[which[self._inside(self._invert(cells, points[which]))]] = True
+        return covered
+
     def _outside(self, points: Array, index: int) -> InputError:
         extent = " × ".join(f"[{axis.min():.10g}, {axis.max():.10g}]" for axis in self.geometry.mesh.p)
         where = ", ".join(f"{x:.12g}" for x in points[index])

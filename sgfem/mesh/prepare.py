@@ -1,31 +1,50 @@
 """Check a mesh and bring it into the form that the solvers assume; take it apart for storage."""
 
+from dataclasses import replace
 from itertools import product
 from typing import Any
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 from skfem import Mesh
 
 from sgfem.aliases import Array
 from sgfem.chunks import chunks
-from sgfem.errors import InputError
+from sgfem.errors import InputError, warn
 from sgfem.mesh.cell_types import KINDS, Kind, build, kind_of
 from sgfem.mesh.geometry import Geometry, determinant, inverse
 from sgfem.mesh.parts import FAMILIES, named_parts, tags_of
+from sgfem.mesh.seams import pieces as pieces
+from sgfem.mesh.seams import seam_in
+from sgfem.mesh.stale_parts import stale_parts
 
 _BLOCK = 5000  # cells whose Jacobians are held at once
+_NO_PARTS = "gmsh:"  # scikit-fem's `Mesh.load` takes meshio's notes under such names for regions
 _FAULTS = "is folded: its Jacobian changes sign", "has zero size", "uses a vertex twice"
 
 
 def prepared(mesh: Mesh) -> Mesh:
+    """Return the mesh as `sound` does, and warn of what seems not to be meant in one that is new to us."""
+    ready = sound(mesh)
+    if not getattr(mesh, "examined", False):
+        if seam := seam_in(ready):
+            warn(f"in this mesh, {seam} read_mesh takes the mesh itself in place of a file.")
+        if stale := stale_parts(mesh):
+            cause = "scikit-fem's adaptive `refined` keeps their old numbers on tetrahedra and intervals"
+            cure = "Name them after refining, or refine read_mesh(mesh), which carries them along"
+            warn(f"the parts {stale} seem to belong to a coarser mesh: {cause}. {cure}.")
+    return ready
+
+
+def sound(mesh: Mesh) -> Mesh:
     """Return the mesh without unused nodes and with ascending vertices in triangles; refuse an unsound one.
 
     Cells and facets keep their numbers. The same object comes back if nothing had to change.
     """
     kind = kind_of(mesh)
     numbers = _node_numbers(mesh, kind)
+    if any(str(name).startswith(_NO_PARTS) for name in mesh.subdomains or ()):
+        regions = {name: at for name, at in mesh.subdomains.items() if not str(name).startswith(_NO_PARTS)}
+        mesh = replace(mesh, _subdomains=regions)
     _check_parts(mesh)
     used = np.zeros(mesh.p.shape[1], dtype=bool)
     used[numbers] = True
@@ -37,13 +56,6 @@ def prepared(mesh: Mesh) -> Mesh:
         mesh = rebuilt.label(**parts, tags=tags_of(mesh)).inherit(mesh)
     _check_neighbours(mesh, _orientations(Geometry(mesh), kind))
     return mesh
-
-
-def pieces(mesh: Mesh) -> Array:
-    """Return the number of each cell's connected piece. Cells that share a facet are in one piece."""
-    pairs = mesh.f2t[:, mesh.f2t[1] >= 0]
-    graph = coo_array((np.ones(pairs.shape[1], dtype=bool), tuple(pairs)), shape=(mesh.nelements,) * 2)
-    return connected_components(graph, directed=False)[1]
 
 
 def to_arrays(mesh: Mesh) -> dict[str, Any]:
@@ -149,4 +161,8 @@ def _check_neighbours(mesh: Mesh, orientations: Array) -> None:
     balance = np.bincount(mesh.t2f.ravel(), sides.ravel())
     faults = ((sharing > 1) & (balance != 0) | (sharing > 2))[mesh.t2f].sum(axis=0)
     if faults.any():
-        raise _cell_error(mesh, faults.argmax(), "is folded over a neighbour, or is there twice")
+        twice = (np.sort(mesh.t, axis=0) == np.sort(mesh.t[:, [faults.argmax()]], axis=0)).all(
+            axis=0
+        ).sum() > 1
+        fault = "is there twice (Mesh.load repeats a cell that is in two groups, and read_mesh does not)"
+        raise _cell_error(mesh, faults.argmax(), fault if twice else "is folded over a neighbour")

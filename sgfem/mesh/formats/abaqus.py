@@ -1,219 +1,355 @@
-"""Abaqus input files with one part: nodes, elements, sets and surfaces.
+"""Abaqus input files: parts and their instances, with sets and surfaces.
 
 meshio is not used here: it knows few element types, and no surfaces or instances.
 """
 
 import re
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections import Counter
+from dataclasses import dataclass, field
+from functools import cached_property, reduce
+from pathlib import Path
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from sgfem.aliases import Array
 from sgfem.errors import InputError
+from sgfem.mesh.cell_types import distinct, distinct_rows
+from sgfem.mesh.formats import abaqus_mesh
 from sgfem.mesh.formats import contents as c
-from sgfem.mesh.formats.contents import Block, CellType, Contents, Group, Numbering
+from sgfem.mesh.formats.abaqus_cards import Card, padded_rows, read_cards
+from sgfem.mesh.formats.contents import Block, CellList, Contents, Group, Numbering
+from sgfem.mesh.formats.files import require_size
+from sgfem.mesh.formats.parsing import whole
 
-# An element's name is its family, its number of nodes, and letters that do not change its geometry.
-_FAMILIES = {
-    1: r"(?:T[23]D|DC1D|R2D|RAX|B[23])(\d)",
-    2: r"(?:CPEG?|CPS|CAX|DCAX|[DA]C2D|M3D|R3D|SFM3D|STRI|D?S)(\d)",
-    3: r"[DA]?C3D(\d\d?)",
-}
-_CELLS = [*c.FIRST_ORDER, *map(CellType.quadratic, c.FIRST_ORDER), c.QUADRILATERAL.quadratic("0123")]
-_TYPES = {(cell_type.dim, cell_type.nodes): cell_type for cell_type in _CELLS}
-_FACETS = {1: c.POINT, 2: c.INTERVAL, 3: c.TRIANGLE, 4: c.QUADRILATERAL}
-_GENERATORS = {"include", "system", "ngen", "nfill", "ncopy", "nmap", "elgen", "elcopy"}
+_GENERATORS = {"ngen", "nfill", "ncopy", "nmap", "elgen", "elcopy", "import", "symmetricmodelgeneration"}
+_NOUNS = {"nset": "node", "elset": "element"}
+# A face is its element's place times _SIDES, plus the number of its facet; or plus _WHOLE, for a shell.
+_SIDES, _WHOLE = 8, 7
+_COMBINATIONS = {"union": np.union1d, "intersection": np.intersect1d, "difference": np.setdiff1d}
+_CARD_BYTES = 1000  # an instance takes as long over each card of its part as over this much data
 
 
 @dataclass
-class _Card:
-    """A keyword line and the data below it."""
+class _Named:
+    """A set or a surface. Its members are places of nodes or elements, or faces."""
 
-    keyword: str
-    options: dict[str, str]
-    text: str
-    in_assembly: bool  # and outside the instance, where numbers mean the assembly's own nodes and elements
+    name: str
+    parts: list[Array]
+    of_nodes: bool = False
 
     @property
-    def where(self) -> str:
-        return f"a block *{self.keyword.title()}"
-
-    def rows(self) -> list[list[str]]:
-        lines = (line.strip().rstrip(",") for line in self.text.splitlines())
-        return [[word.strip(' \t"') for word in line.split(",")] for line in lines if line]
-
-    def numbers(self) -> Array:
-        return c.parse_numbers(self.text.replace(",", " "), self.where)
+    def members(self) -> Array:
+        self.parts = [np.concatenate([np.empty(0, dtype=int), *self.parts])]
+        return distinct(self.parts[0])
 
 
-class _Sets(Numbering):
-    """The nodes or the elements, with their sets, whose names are compared without regard to case."""
+@dataclass
+class _Scope:
+    """An instance, or the model around the instances. Each has numbers and names of its own."""
 
-    def __init__(self, what: str, numbers: Array) -> None:
-        super().__init__(what, numbers)
-        self.named: dict[str, tuple[str, Array]] = {}
+    name: str
+    cards: list[Card]
+    placement: Card | None = None
+    numbering: dict[str, Numbering] = field(default_factory=dict)
+    places: dict[str, Array] = field(default_factory=dict)  # in the whole model; −1 for what is left out
+    named: dict[str, dict[str, _Named]] = field(default_factory=lambda: {x: {} for x in [*_NOUNS, "surface"]})
 
-    def add(self, name: str, places: Array) -> None:
-        name, earlier = self.named.get(name.lower(), (name, places))
-        self.named[name.lower()] = name, np.union1d(earlier, places)
-
-    def resolve(self, words: list[str], card: _Card) -> Array:
-        """Return the places that numbers and names of sets stand for. Either may follow an instance."""
-        numbers, places = [], []
-        for word in filter(None, words):
-            plain = word.lower() if word.lower() in self.named else word.lower().rpartition(".")[2]
-            if plain in self.named:
-                places.append(self.named[plain][1])
-            elif not re.fullmatch("[0-9]{1,15}", plain):
-                raise InputError(f"{card.where} uses the set {word!r:.80}, which is not defined before it")
-            elif not card.in_assembly or "instance" in card.options or "." in word:
-                numbers.append(int(plain))
-        return np.concatenate([self.places(np.array(numbers, dtype=int)), *places])
-
-    def read(self, card: _Card) -> None:
-        name = card.options.get(card.keyword)
-        if not name:
-            raise InputError(f"{card.where} has no name")
-        words = [word for row in card.rows() for word in row]
-        if "generate" in card.options:
-            words = []
-            for row in card.rows():
-                span = [*c.whole(c.parse_numbers(" ".join(row), card.where), card.where).tolist(), 1]
-                if len(span) < 3 or span[2] < 1 or (span[1] - span[0]) // span[2] >= len(self.order):
-                    raise InputError(f"the set {name!r} has the impossible range {', '.join(row):.80}")
-                words += map(str, range(span[0], span[1] + 1, span[2]))
-        self.add(name, self.resolve(words, card))
+    def add(self, kind: str, name: str, members: Array, of_nodes: bool = False) -> None:
+        """A set that is defined again grows. Names are compared without regard to case."""
+        own = self.named[kind].setdefault(name.lower(), _Named(name, [], of_nodes or kind == "nset"))
+        if own.of_nodes != (of_nodes or kind == "nset"):
+            raise InputError(f"the surface {name!r:.80} is made both of nodes and of faces")
+        own.parts.append(members[members >= 0])
 
 
-def parse(data: bytes) -> Contents:
-    cards = list(_cards(c.decoded(data)))
-    keywords = [card.keyword for card in cards]
-    if keywords.count("part") > 1 or keywords.count("instance") > 1:
-        raise InputError("it has several parts or instances. Merge them into one, so that they share nodes.")
+def _scopes(cards: list[Card], notes: list[str]) -> tuple[_Scope, list[_Scope]]:
+    """Sort the cards into the model and its instances. An instance starts with the cards of its part."""
+    keywords = Counter(card.keyword for card in cards)
     for opening in ("part", "instance", "assembly"):
-        if keywords.count(opening) != keywords.count(f"end{opening}"):
-            raise InputError(f"it is truncated: *{opening.title()} does not end")
-    own = [card for card in cards if not card.in_assembly]
-    node_cards = [(card, _nodes(card)) for card in own if card.keyword == "node"]
-    table = np.vstack([np.empty((0, 4)), *(rows for _, rows in node_cards)])
-    nodes = _Sets("node", c.whole(table[:, 0], "a block *Node"))
-    element_cards = [(card, *_elements(card)) for card in own if card.keyword == "element"]
-    numbers = np.concatenate([np.empty(0, dtype=int), *(rows[:, 0] for _, _, rows in element_cards)])
-    elements = _Sets("element", numbers)
-    blocks = [(cell_type, nodes.places(rows[:, 1:])) for _, cell_type, rows in element_cards]
-    contents = Contents(table[:, 1:], blocks)
-    if any(card.in_assembly and card.keyword in ("node", "element") for card in cards):
-        contents.notes.append("the assembly's own nodes and elements, such as reference points, are left out")
-
-    for card, rows in [*node_cards, *((card, rows) for card, _, rows in element_cards)]:
-        sets, option = (nodes, "nset") if card.keyword == "node" else (elements, "elset")
-        if card.options.get(option):
-            sets.add(card.options[option], sets.places(rows[:, 0]))
+        if keywords[opening] != keywords[f"end{opening}"]:
+            raise InputError(f"it is truncated or damaged: *{opening.title()} and its *End are not in pairs")
+    model, parts, instances = _Scope("", []), [], []
+    current = model
     for card in cards:
-        if card.keyword == "nset" and "elset" in card.options:
-            for _, rows in _selected(blocks, elements.resolve([card.options["elset"]], card)):
-                nodes.add(card.options.get("nset") or card.options["elset"], rows.ravel())
-        elif card.keyword in ("nset", "elset"):
-            (nodes if card.keyword == "nset" else elements).read(card)
-        elif card.keyword == "surface":
-            contents.groups.append(_surface(card, blocks, nodes, elements))
-        elif card.keyword == "instance":
-            contents.points = _positioned(contents.points, card)
-    contents.groups += [Group(name, None, _selected(blocks, at)) for name, at in elements.named.values()]
-    contents.groups += [Group(name, None, [c.node_block(at)]) for name, at in nodes.named.values()]
-    return contents
+        if card.keyword in _GENERATORS or {"library", "file"} & card.options.keys():
+            cure = "Import it into Abaqus/CAE and write it again, which lists them all."
+            raise InputError(f"it has *{card.keyword.title()} generate or import nodes or elements. {cure}")
+        if card.keyword in ("part", "instance"):
+            current = _Scope(card.options.get("name", card.keyword), [])
+            current.placement = card if card.keyword == "instance" else None
+            (instances if current.placement else parts).append(current)
+        elif card.keyword in ("endpart", "endinstance"):
+            current = model
+        else:
+            current.cards.append(card)
+    by_name = {part.name.lower(): part for part in parts}
+    sizes = {key: sum(len(card.data) + _CARD_BYTES for card in part.cards) for key, part in by_name.items()}
+    wanted = [x.placement.options.get("part", "").lower() for x in instances if x.placement]
+    require_size(sum(sizes.get(key, 0) for key in wanted), "with a copy of its part for each instance, it")
+    for instance, key in zip(instances, wanted, strict=True):
+        if key not in by_name:
+            raise InputError(
+                f"the instance {instance.name!r:.80} is of the part {key!r:.80}, which is not defined"
+            )
+        instance.cards = by_name[key].cards + instance.cards
+    if instances and (idle := [by_name[key].name for key in by_name.keys() - set(wanted)]):
+        notes.append(f"these parts have no instance, and are left out: {c.listed(idle)}")
+    if len({x.name.lower() for x in instances or parts}) < len(instances or parts) or len(by_name) < len(
+        parts
+    ):
+        raise InputError("two of its parts or instances have the same name")
+    return model, instances or parts
 
 
-def _cards(text: str) -> Iterator[_Card]:
-    text = re.sub(r"(?m)^[ \t]*\*\*.*\n?", "", re.sub("\r\n?", "\n", text))
-    pieces = re.split(r"(?m)^[ \t]*\*(.*(?:(?<=,)\n[ \t]*[A-Za-z].*=.*)*)", text)
-    in_assembly = False
-    for line, body in zip(pieces[1::2], pieces[2::2], strict=True):
-        keyword, *settings = line.split(",")
-        keyword = "".join(keyword.lower().split())
-        pairs = (setting.partition("=") for setting in settings)
-        options = {key.strip().lower(): value.strip().strip('"') for key, _, value in pairs}
-        external = keyword == "include" or (keyword in ("node", "element") and "input" in options)
-        generated = keyword in _GENERATORS and body.strip()
-        if external or generated or (keyword == "node" and "system" in options):
-            cure = "Write all nodes and elements out in one file, in global Cartesian coordinates."
-            raise InputError(f"it uses *{line.strip():.80}. {cure}")
-        if keyword in ("assembly", "endinstance", "instance", "endassembly"):
-            in_assembly = keyword in ("assembly", "endinstance")
-        yield _Card(keyword, options, body, in_assembly)
+class _Deck:
+    """The whole model, put together scope by scope."""
 
+    def __init__(self, model: _Scope, instances: list[_Scope], notes: list[str]) -> None:
+        self.model, self.instances, self.notes = model, {x.name.lower(): x for x in instances}, notes
+        self._points: list[Array] = [np.empty((0, 3))]
+        self._blocks: list[Block] = []
+        self._shells: list[bool] = []
+        self._counts = dict.fromkeys(_NOUNS, 0)
+        self._omitted: list[str] = []
+        for scope in instances:
+            self._read_mesh(scope, kept=True)
+        # Beside instances, the nodes and elements of the assembly are reference points and connectors.
+        self._read_mesh(model, kept=not self._counts["elset"])
+        if self._omitted:
+            notes.append(
+                f"these elements are no part of the body, and are left out: {c.listed(self._omitted)}"
+            )
+        self.points, self.cells = np.vstack(self._points), CellList(self._blocks)
+        if not len(self.points):
+            raise InputError("it has no nodes, so it is truncated or is no mesh")
+        for scope in [*instances, model]:
+            self._read_sets(scope)
 
-def _nodes(card: _Card) -> Array:
-    """Return the rows (number, x, y, z) of a card. A coordinate that is left out is zero."""
-    rows = card.rows()
-    if any(len(row) < 2 for row in rows):
-        raise InputError(f"{card.where} is truncated or damaged: a node has no coordinates")
-    words = " ".join(word or "0" for row in rows for word in [*row, "", ""][:4])
-    numbers = c.parse_numbers(words.lower().replace("d", "e"), card.where)
-    if len(numbers) != 4 * len(rows):
-        raise InputError(f"{card.where} is damaged: its numbers must be separated by commas")
-    c.require_finite(numbers)
-    return numbers.reshape(-1, 4)
+    def _read_mesh(self, scope: _Scope, kept: bool) -> None:
+        found: dict[str, list[tuple[Card, Array, bool]]] = {kind: [] for kind in _NOUNS}
+        system, blocks = None, []
+        for card in scope.cards:
+            if card.keyword == "system":
+                system = card
+            elif card.keyword == "node":
+                numbers, points = abaqus_mesh.read_nodes(card, system)
+                found["nset"].append((card, numbers, kept))
+                if kept:
+                    self._points.append(
+                        abaqus_mesh.positioned(points, scope.placement) if scope.placement else points
+                    )
+            elif card.keyword == "element" and (not kept or abaqus_mesh.is_beside_the_body(card)):
+                found["elset"].append((card, abaqus_mesh.element_numbers(card), False))
+                self._omitted.append(abaqus_mesh.type_name(card))
+            elif card.keyword == "element":
+                blocks.append(abaqus_mesh.read_elements(card))
+                found["elset"].append((card, blocks[-1][1][:, 0], True))
+                self._shells.append(abaqus_mesh.is_shell(card))
+        if found["nset"] and not kept:
+            self.notes.append("the assembly's own nodes, such as reference points, are left out")
+        for kind, entries in found.items():
+            places = [np.empty(0, dtype=int)]
+            for card, numbers, used in entries:
+                places.append(
+                    self._counts[kind] + np.arange(len(numbers)) if used else np.full(len(numbers), -1)
+                )
+                self._counts[kind] += len(numbers) if used else 0
+                if card.options.get(kind):
+                    scope.add(kind, card.options[kind], places[-1])
+            scope.numbering[kind] = Numbering(
+                _NOUNS[kind], np.concatenate([places[0], *(x[1] for x in entries)])
+            )
+            scope.places[kind] = np.concatenate(places)
+        self._blocks += [
+            (t, scope.places["nset"][scope.numbering["nset"].places(x[:, 1:])]) for t, x in blocks
+        ]
 
+    def _read_sets(self, scope: _Scope) -> None:
+        for card in scope.cards:
+            if card.keyword == "surface":
+                scope.add("surface", card.options.get("name") or "surface", *self._surface(scope, card))
+            elif card.keyword in _NOUNS:
+                name = card.options.get(card.keyword) or card.options.get("elset")
+                if not name:
+                    raise InputError(f"{card.where} has no name")
+                scope.add(card.keyword, name, self._set(self._source(scope, card), card))
 
-def _elements(card: _Card) -> Block:
-    """Return the type of a card's elements, and their rows (number, nodes…)."""
-    name = card.options.get("type", "").upper()
-    matches = [(dim, re.match(family, name)) for dim, family in _FAMILIES.items()]
-    # Beams are named by their order, not their nodes.
-    keys = [(dim, int(match[1]) + name.startswith("B")) for dim, match in matches if match]
-    if not keys or keys[0] not in _TYPES:
-        cure = "Keep only continuum elements, such as CPE4."
-        raise InputError(f"it has elements of the type {name!r:.40}. {cure}")
-    cell_type, numbers = _TYPES[keys[0]], c.whole(card.numbers(), card.where)
-    if len(numbers) % (cell_type.nodes + 1):
-        raise InputError(f"{card.where} is truncated or damaged: each {name} needs {cell_type.nodes} nodes")
-    rows = numbers.reshape(-1, cell_type.nodes + 1)
-    return cell_type, rows[:, [0, 1, 3, 2]] if keys[0] == (1, 3) else rows
+    def _source(self, scope: _Scope, card: Card) -> _Scope:
+        """Return the scope whose numbers a set lists."""
+        if (name := card.options.get("instance")) is None:
+            return scope
+        if name.lower() not in self.instances:
+            raise InputError(f"{card.where} uses the instance {name!r:.80}, which is not defined")
+        return self.instances[name.lower()]
 
+    def _set(self, scope: _Scope, card: Card) -> Array:
+        kind = card.keyword
+        if kind == "nset" and "elset" in card.options:
+            cells = self.cells.select(self._members(scope, "elset", [card.options["elset"]], card))
+            return np.concatenate([np.empty(0, dtype=int), *(nodes.ravel() for _, nodes in cells)])
+        if "generate" in card.options:
+            return self._generated(self._owner(scope, kind), card)
+        if re.search(rb"[^\d\s,]", card.data):
+            return self._members(scope, kind, [word for row in card.rows() for word in row], card)
+        numbers = whole(card.table()[0], card.where)
+        return self._numbered(self._owner(scope, kind), kind, numbers[numbers > 0], card)
 
-def _selected(blocks: list[Block], places: Array) -> list[Block]:
-    """Return the elements at the given places, counted through all the blocks."""
-    chosen, start = [], 0
-    for cell_type, nodes in blocks:
-        chosen.append((cell_type, nodes[places[(start <= places) & (places < start + len(nodes))] - start]))
-        start += len(nodes)
-    return c.merged(chosen)
+    @staticmethod
+    def _generated(scope: _Scope, card: Card) -> Array:
+        """A range means those of its numbers that are defined."""
+        values, counts = card.table()
+        chosen = np.zeros(len(scope.places[card.keyword]), dtype=bool)
+        for row, count in zip(
+            padded_rows(whole(values, card.where), counts, 3).tolist(), counts, strict=True
+        ):
+            first, last, step = row[0], row[1] if count > 1 else row[0], row[2] or 1
+            if count > 3 or step < 1 or last < first:
+                raise InputError(f"{card.where} has the impossible range {first}, {last}, {step}")
+            chosen[scope.numbering[card.keyword].between(first, last, step)] = True
+        return scope.places[card.keyword][chosen]
 
+    def _owner(self, scope: _Scope, kind: str) -> _Scope:
+        """Around a single instance, some programs give its numbers without its name."""
+        if len(self.instances) == 1 and not len(scope.places[kind]):
+            return next(iter(self.instances.values()))
+        return scope
 
-def _surface(card: _Card, blocks: list[Block], nodes: _Sets, elements: _Sets) -> Group:
-    """A surface that is not made of nodes or element faces comes out empty, which is reported."""
-    name, made_of = card.options.get("name", "surface"), card.options.get("type", "element").lower()
-    if made_of == "node":
-        return Group(name, None, [c.node_block(nodes.resolve([row[0] for row in card.rows()], card))])
-    sides: dict[str, list[str]] = {}
-    for row in card.rows() if made_of == "element" else []:
-        sides.setdefault(row[1].upper() if len(row) > 1 else "", []).append(row[0])
-    faces = []
-    for side, words in sides.items():
-        for cell_type, rows in _selected(blocks, elements.resolve(words, card)):
-            facets = enumerate(cell_type.facets.split(), start=1)
-            corners = {f"{letter}{number}": facet for number, facet in facets for letter in "SE"}.get(side)
-            if corners:
-                faces.append((_FACETS[len(corners)], rows[:, list(map(int, corners))]))
-            elif side in ("SPOS", "SNEG"):
-                faces.append((cell_type, rows))
+    def _numbered(self, scope: _Scope, kind: str, numbers: Array, card: Card) -> Array:
+        found = scope.numbering[kind].find(numbers)
+        if (found < 0).any():
+            name = card.options.get(card.keyword) or card.options.get("name")
+            strays = f"{_NOUNS[kind]}s that are not defined, such as {numbers[found < 0][0]}"
+            self.notes.append(f"{name!r:.80} lists {strays}, and they are left out")
+        return scope.places[kind][found[found >= 0]]
+
+    def _qualified(self, scope: _Scope, kind: str, word: str) -> tuple[_Scope, str]:
+        """Return the scope and the name or number that a word like assembly.instance.name stands for."""
+        *prefixes, name = word.lower().split(".")
+        if word.lower() in scope.named[kind]:
+            return scope, word.lower()
+        if prefixes and prefixes[-1] in self.instances:
+            return self.instances[prefixes[-1]], name
+        if name not in scope.named[kind] and not name.isdecimal() and len(self.instances) == 1:
+            return next(iter(self.instances.values())), name
+        return scope, name
+
+    def _members(self, scope: _Scope, kind: str, words: list[str], card: Card) -> Array:
+        """Return the places that numbers and names of sets stand for."""
+        members, numbers = np.empty(0, dtype=int), dict[str, list[int]]()
+        for word in dict.fromkeys(filter(None, words)):
+            owner, name = self._qualified(scope, kind, word)
+            if name in owner.named[kind]:
+                members = distinct(np.append(members, owner.named[kind][name].members))
+            elif re.fullmatch("[0-9]{1,15}", name):
+                numbers.setdefault(self._owner(owner, kind).name.lower(), []).append(int(name))
             else:
-                return Group(name, None, [])
-    return Group(name, None, faces)
+                raise InputError(f"{card.where} uses the set {word!r:.80}, which is not defined before it")
+        listed = [
+            self._numbered(self.instances.get(x, scope), kind, np.array(own), card)
+            for x, own in numbers.items()
+        ]
+        members = np.concatenate([members, *listed])
+        return members[members >= 0]
+
+    def _surface(self, scope: _Scope, card: Card) -> tuple[Array, bool]:
+        """Return the members of a surface, and whether they are nodes."""
+        rows, made_of = card.rows(), card.choice("type", "element", "node")
+        if "combine" in card.options:
+            return self._combined(scope, card)
+        if "crop" in card.options or made_of not in ("element", "node"):
+            what = "cropped" if "crop" in card.options else f"of the type {made_of.upper():.40}"
+            self.notes.append(f"the surface {card.options.get('name')!r:.80} is {what}, which is not read")
+            return np.empty(0, dtype=int), False
+        if made_of == "node":
+            return self._members(scope, "nset", [row[0] for row in rows], card), True
+        by_side: dict[str, list[str]] = {}
+        for row in rows or [[""]]:
+            by_side.setdefault("".join(row[1:2]).upper(), []).append(row[0])
+        faces = [np.empty(0, dtype=int)]
+        for side, words in by_side.items():
+            everything = np.arange(len(self.cells)) if scope is self.model else scope.places["elset"]
+            places = self._members(scope, "elset", words, card) if all(words) else everything[everything >= 0]
+            faces.append(self._faces(places, side, card))
+        return np.concatenate(faces), False
+
+    def _combined(self, scope: _Scope, card: Card) -> tuple[Array, bool]:
+        surfaces = []
+        for word in filter(None, (word for row in card.rows() for word in row)):
+            owner, name = self._qualified(scope, "surface", word)
+            if name not in owner.named["surface"]:
+                raise InputError(
+                    f"{card.where} uses the surface {word!r:.80}, which is not defined before it"
+                )
+            surfaces.append(owner.named["surface"][name])
+        operation = card.choice("combine", *_COMBINATIONS)
+        if operation not in _COMBINATIONS or len({surface.of_nodes for surface in surfaces}) != 1:
+            raise InputError(f"{card.where} must combine surfaces of one type, by {c.listed(_COMBINATIONS)}")
+        return reduce(_COMBINATIONS[operation], (x.members for x in surfaces)), surfaces[0].of_nodes
+
+    def _faces(self, places: Array, side: str, card: Card) -> Array:
+        """Return one side of each element. Without a side, that is all its free faces, or a whole shell."""
+        if side in ("SPOS", "SNEG"):
+            return _SIDES * places + _WHOLE
+        if side in ("", "EDGE", "INTERIOR"):
+            sheets = np.repeat(self._shells, [len(nodes) for _, nodes in self._blocks])[places] & (side == "")
+            sharing = self._sharing[places[~sheets]]
+            rows, facets = np.nonzero(sharing > 1 if side == "INTERIOR" else sharing == 1)
+            return np.append(_SIDES * places[~sheets][rows] + facets, _SIDES * places[sheets] + _WHOLE)
+        number = re.fullmatch(r"(?:S|E|END)([1-6])", side)
+        if not number or any(len(t.facets.split()) < int(number[1]) for t, _ in self.cells.select(places)):
+            raise InputError(f"{card.where} uses the face {side!r:.40}, which its elements do not have")
+        return _SIDES * places + int(number[1]) - 1
+
+    @cached_property
+    def _sharing(self) -> Array:
+        """For each element and each of its facets, how many elements of its dimension have that facet."""
+        keys, faces = [], []
+        for cell_type, nodes, places in self.cells.by_type(np.arange(len(self.cells))):
+            for side, corners in enumerate(cell_type.facets.split()):
+                vertices = np.sort(c.facet_block(nodes, corners)[1], axis=1)
+                vertices[:, 1:][np.diff(vertices, axis=1) == 0] = -1  # a collapsed face has fewer
+                vertices = np.sort(
+                    np.pad(vertices, ((0, 0), (4 - len(corners), 0)), constant_values=-1), axis=1
+                )
+                real = (vertices >= 0).sum(axis=1) >= cell_type.dim
+                keys.append(vertices[real])
+                faces.append(_SIDES * places[real] + side)
+        sharing = np.zeros((len(self.cells), _SIDES), dtype=int)
+        if keys:
+            numbers = distinct_rows(np.vstack(keys))[1]
+            sharing.flat[np.concatenate(faces)] = np.bincount(numbers)[numbers]
+        return sharing
+
+    def _blocks_of(self, kind: str, named: _Named) -> list[Block]:
+        members = named.members
+        if named.of_nodes or kind == "elset":
+            return [c.node_block(members)] if named.of_nodes else self.cells.select(members)
+        return [
+            (cell_type, nodes) if side == _WHOLE else c.facet_block(nodes, cell_type.facets.split()[side])
+            for side, at in c.rows_by_value(members % _SIDES).items()
+            for cell_type, nodes in self.cells.select(members[at] // _SIDES)
+        ]
+
+    def groups(self) -> list[Group]:
+        """The sets of an instance follow its name, as in Abaqus, unless it is alone and theirs is free."""
+        groups, several = [], len(self.instances) > 1
+        for kind in ("surface", "elset", "nset"):
+            for scope in [*self.instances.values(), self.model]:
+                for key, named in scope.named[kind].items():
+                    clash = scope is not self.model and key in self.model.named[kind]
+                    name = f"{scope.name}.{named.name}" if clash or (several and scope.name) else named.name
+                    if clash and not several and not name.startswith(f"{scope.name}._"):
+                        self.notes.append(
+                            f"{named.name!r:.80} means the assembly's set, and the part's is {name!r:.160}"
+                        )
+                    groups.append(Group(name, None, self._blocks_of(kind, named)))
+        for scope in self.instances.values() if several else ():
+            if len(places := scope.places["elset"][scope.places["elset"] >= 0]):
+                groups.append(Group(scope.name, None, self.cells.select(places)))
+        return groups
 
 
-def _positioned(points: Array, card: _Card) -> Array:
-    """An instance is moved by a vector, and then turned about the line through two points."""
-    numbers = card.numbers()
-    shift, start, end, degrees = np.split(numbers, [3, 6, 9])
-    if len(numbers) not in (0, 3, 10) or not (np.abs(numbers) < 1e100).all():
-        raise InputError(f"{card.where} is damaged: it must give a translation, and perhaps a rotation")
-    if len(shift):
-        points = points + shift
-    if len(degrees) and (length := np.linalg.norm(end - start)):
-        turn = Rotation.from_rotvec((end - start) / length * degrees, degrees=True)
-        points = start + (points - start) @ turn.as_matrix().T
-    return points
+def parse(data: bytes, path: Path) -> Contents:
+    notes: list[str] = []
+    deck = _Deck(*_scopes(read_cards(data, path, notes), notes), notes)
+    return Contents(deck.points, deck.cells.blocks, deck.groups(), notes)

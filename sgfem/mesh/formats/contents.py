@@ -1,11 +1,15 @@
 """What a mesh file holds, in terms common to all formats."""
 
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+from scipy.special import cosdg, sindg
 
 from sgfem.aliases import Array
 from sgfem.errors import InputError
+
+_MOST_LISTED = 20  # names in one message
 
 
 @dataclass(frozen=True)
@@ -22,6 +26,10 @@ class CellType:
     @property
     def nodes(self) -> int:
         return self.vertices + len(self.between.split())
+
+    @property
+    def simplex(self) -> bool:
+        return self.vertices == self.dim + 1
 
     def quadratic(self, centres: str = "", edges: str = "") -> "CellType":
         """Return the type with a node on each edge, by default in VTK's order, and then at the centres."""
@@ -47,6 +55,11 @@ FIRST_ORDER = [
     HEXAHEDRON,
 ]  # as medit.py lists them
 
+FACET_TYPES = {1: POINT, 2: INTERVAL, 3: TRIANGLE, 4: QUADRILATERAL}  # by their number of vertices
+# Nastran and Exodus list the edges of these two from the bottom up.
+WEDGE_EDGES_UPWARDS = "01 12 20 03 14 25 34 45 53"
+CUBE_EDGES_UPWARDS = "01 12 23 30 04 15 26 37 45 56 67 74"
+
 Block = tuple[CellType, Array]  # and the nodes (cells, type.nodes), as rows of `Contents.points`
 
 
@@ -66,17 +79,13 @@ class Contents:
     groups: list[Group] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)  # what was left out or changed, for the user
     cell_data: dict[str, list[tuple[Block, Array]]] = field(default_factory=dict)  # cells with their values
+    repeats: bool = False  # the format lists a cell again for each group that it is in
 
 
 def require_finite(coordinates: Array) -> None:
     """Refuse coordinates at which the volume of a cell would overflow."""
     if not (np.abs(coordinates) < 1e100).all():
         raise InputError("a node has a coordinate that is NaN or infinite")
-
-
-def zero_as_untagged(tags: Array) -> Array:
-    """Gmsh and Medit write 0 for a cell without a tag, where `tagged_groups` expects a negative number."""
-    return np.where(tags, tags, -1)
 
 
 def node_block(nodes: Array) -> Block:
@@ -92,16 +101,31 @@ def merged(blocks: list[Block]) -> list[Block]:
     return [(cell_type, np.vstack(parts)) for cell_type, parts in arrays.items()]
 
 
-def tagged_groups(blocks: list[Block], tags: list[Array], names: dict[tuple[int, int], str]) -> list[Group]:
-    """Make groups from a tag on each cell, negative for none, and names by (dimension, tag)."""
+def rows_by_value(values: Array) -> dict[int, Array]:
+    """Return the places at which each integer stands, in the order in which the integers first appear."""
+    if not len(values):
+        return {}
+    order = np.argsort(values, kind="stable")
+    runs = np.split(order, np.flatnonzero(values[order[1:]] != values[order[:-1]]) + 1)
+    return {int(values[rows[0]]): rows for rows in sorted(runs, key=lambda rows: rows[0])}
+
+
+def tagged_groups(
+    blocks: list[Block], tags: list[Array], names: dict[tuple[int, int], str], untagged: int | None = None
+) -> list[Group]:
+    """Make groups from a tag on each cell, and names by (dimension, tag). One value may stand for no tag."""
     members: dict[tuple[int, int], list[Block]] = {key: [] for key in names}
     for (cell_type, nodes), values in zip(blocks, tags, strict=True):
-        order = np.argsort(values, kind="stable")
-        distinct, starts = np.unique(values[order], return_index=True)
-        for tag, rows in zip(distinct.tolist(), np.split(order, starts)[1:], strict=True):
-            if tag >= 0:
+        for tag, rows in rows_by_value(values).items():
+            if tag != untagged:
                 members.setdefault((cell_type.dim, tag), []).append((cell_type, nodes[rows]))
     return [Group(names.get(key), key[1], members[key]) for key in sorted(members)]
+
+
+def listed(names: Iterable[object]) -> str:
+    """Return names for a message: each once, in order, and not too many."""
+    distinct = sorted({f"{name!s:.80}" for name in names})
+    return ", ".join(distinct[:_MOST_LISTED]) + (", …" if len(distinct) > _MOST_LISTED else "")
 
 
 class Numbering:
@@ -109,39 +133,83 @@ class Numbering:
 
     def __init__(self, what: str, numbers: Array) -> None:
         self.what = what
-        self.order = np.argsort(numbers)
+        self.order = np.argsort(numbers, kind="stable")
         self.ascending = numbers[self.order]
-        repeated = self.ascending[1:][np.diff(self.ascending) == 0]
-        if len(repeated):
-            raise InputError(f"{what} {repeated[0]} is defined twice")
-        if not len(numbers):
-            raise InputError(f"it has no {what}s, so it is truncated or is no mesh")
+        steps = np.diff(self.ascending)
+        if not steps.all():
+            raise InputError(f"{what} {self.ascending[steps.argmin()]} is defined twice")
+        self._consecutive = bool((steps == 1).all())
+
+    def find(self, numbers: Array) -> Array:
+        """Return the places of the numbers, and −1 for one that is not defined."""
+        if not len(self.order):
+            return np.full(numbers.shape, -1)
+        ranks = numbers - self.ascending[0] if self._consecutive else np.searchsorted(self.ascending, numbers)
+        ranks = np.clip(ranks, 0, len(self.order) - 1)
+        return np.where(self.ascending[ranks] == numbers, self.order[ranks], -1)
 
     def places(self, numbers: Array) -> Array:
-        found = np.minimum(np.searchsorted(self.ascending, numbers), len(self.order) - 1)
-        stray = numbers[self.ascending[found] != numbers]
-        if len(stray):
-            raise InputError(f"{self.what} {stray[0]} is used but not defined, so it is truncated or damaged")
-        return self.order[found]
+        """Return the places of the numbers, which must all be defined."""
+        found = self.find(numbers)
+        if (found < 0).any():
+            raise InputError(f"{self.what} {numbers[found < 0][0]} is used but not defined")
+        return found
+
+    def between(self, first: int, last: int, step: int = 1) -> Array:
+        """Return the places of those numbers in a range that are defined."""
+        span = slice(*np.searchsorted(self.ascending, [first, last + 1]))
+        return self.order[span][(self.ascending[span] - first) % step == 0]
 
 
-def decoded(data: bytes) -> str:
-    try:
-        return data.decode()
-    except UnicodeDecodeError:
-        return data.decode("cp1252", errors="replace")
+class CellList:
+    """The cells of some blocks, counted through all of them, so that sets can pick cells by their places."""
+
+    def __init__(self, blocks: list[Block]) -> None:
+        self.blocks = merged(blocks)
+        types, filled = [cell_type for cell_type, _ in self.blocks], [b for b in blocks if len(b[1])]
+        own = np.array([types.index(cell_type) for cell_type, _ in filled], dtype=int)
+        self._types = np.repeat(own, [len(nodes) for _, nodes in filled])
+        self._rows = np.empty_like(self._types)
+        for places in rows_by_value(self._types).values():
+            self._rows[places] = np.arange(len(places))
+
+    def __len__(self) -> int:
+        return len(self._types)
+
+    def by_type(self, places: Array) -> Iterator[tuple[CellType, Array, Array]]:
+        """Yield each type among the places, the nodes of its cells, and where in `places` they stand."""
+        if len(places) and not 0 <= places.min() <= places.max() < len(self):
+            raise InputError(f"a set has a member that is not among the {len(self)} cells")
+        for number, at in rows_by_value(self._types[places]).items():
+            cell_type, nodes = self.blocks[number]
+            yield cell_type, nodes[self._rows[places[at]]], at
+
+    def select(self, places: Array) -> list[Block]:
+        return [(cell_type, nodes) for cell_type, nodes, _ in self.by_type(places)]
 
 
-def parse_numbers(text: bytes | str, where: str) -> Array:
-    """Return the numbers in a text, which are separated by white space."""
-    try:
-        return np.array(text.split(), dtype=float)
-    except ValueError as error:
-        raise InputError(f"{where} is damaged: {error!s:.100}") from None
+def facet_block(nodes: Array, corners: str) -> Block:
+    """Return one facet of each cell, given by the digits of its vertices."""
+    return FACET_TYPES[len(corners)], nodes[:, list(map(int, corners))]
 
 
-def whole(values: Array, where: str) -> Array:
-    """Return the values as integers, which they must be."""
-    if values.dtype.kind == "f" and not ((np.abs(values) < 2**53) & (values == np.rint(values))).all():
-        raise InputError(f"{where} is damaged: a whole number is missing")
-    return values.astype(np.int64)
+def from_cylindrical(points: Array) -> Array:
+    """Return (x, y, z) for rows of (r, θ, z), with θ in degrees."""
+    r, angle, z = points.T
+    return np.column_stack([r * cosdg(angle), r * sindg(angle), z])
+
+
+def from_spherical(points: Array) -> Array:
+    """Return (x, y, z) for rows of (r, θ, φ) in degrees, with θ from the z axis and φ around it."""
+    r, polar, around = points.T
+    return from_cylindrical(np.column_stack([r * sindg(polar), around, r * cosdg(polar)]))
+
+
+def axes(first: Array, beside: Array, where: str) -> Array:
+    """Return three right-handed unit vectors as rows: along `first`, then towards `beside`, then normal."""
+    first, beside = (x / (np.abs(x).max() or 1) for x in (first, beside))
+    normal = np.cross(first, beside)
+    if not np.linalg.norm(normal) > 1e-12:
+        raise InputError(f"{where} defines its axes by points that are on one line")
+    found = np.array([first, np.cross(normal, first), normal])
+    return found / np.linalg.norm(found, axis=1, keepdims=True)

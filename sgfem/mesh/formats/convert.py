@@ -1,15 +1,17 @@
 """Turn a file's cells into cells of one kind, splitting them into simplices where shapes are mixed."""
 
 from functools import cache
+from itertools import combinations
 
 import numpy as np
 
 from sgfem.aliases import Array
+from sgfem.errors import InputError
 from sgfem.mesh.cell_types import Kind
-from sgfem.mesh.formats.contents import CellType
+from sgfem.mesh.formats.contents import CellType, rows_by_value
 from sgfem.mesh.geometry import determinant
 
-_HEXAHEDRON_ORDER = [0, 4, 3, 1, 7, 5, 2, 6]  # VTK's number for each vertex of scikit-fem's cube
+HEXAHEDRON_ORDER = [0, 4, 3, 1, 7, 5, 2, 6]  # VTK's number for each vertex of scikit-fem's cube
 _HALVES = np.array([[0, 1, 2], [0, 2, 3]])  # of a quadrilateral
 
 
@@ -20,8 +22,8 @@ def subcells(cell_type: CellType, nodes: Array, points: Array, split: bool) -> A
     into cones from its lowest vertex to the faces that do not touch it, which cuts the others by that rule.
     """
     vertices = nodes[:, : cell_type.vertices]
-    if not split or cell_type.vertices == cell_type.dim + 1:
-        order = _HEXAHEDRON_ORDER if cell_type.shape == "hexahedron" else np.arange(cell_type.vertices)
+    if not split or cell_type.simplex:
+        order = HEXAHEDRON_ORDER if cell_type.shape == "hexahedron" else np.arange(cell_type.vertices)
         return np.broadcast_to(order, (len(vertices), 1, cell_type.vertices))
     apex = vertices.argmin(axis=1)
     if cell_type.shape == "quadrilateral":
@@ -47,16 +49,53 @@ def subcells(cell_type: CellType, nodes: Array, points: Array, split: bool) -> A
 
 def gathered(vertices: Array, places: Array) -> Array:
     """Return the vertex numbers (n, pieces, v) of `subcells`."""
+    if len(places) and not places.strides[0]:  # the same places in every cell
+        return vertices[:, places[0]]
     return vertices[np.arange(len(vertices))[:, None, None], places]
 
 
-def node_positions(kind: Kind, cell_type: CellType, nodes: Array, places: Array) -> Array:
-    """Return the nodes (n, pieces, k, dim) of `subcells` of the kind, from the file's (n, nodes, dim)."""
+def repeating(rows: Array) -> Array:
+    """Tell which rows (..., k) hold a number twice."""
+    found = np.zeros(rows.shape[:-1], dtype=bool)
+    for i, j in combinations(range(rows.shape[-1]), 2):
+        found |= rows[..., i] == rows[..., j]
+    return found
+
+
+def collapses(cell_type: CellType, nodes: Array) -> list[tuple[tuple[int, ...], Array]]:
+    """Return each way in which cells are collapsed, with its rows: for each vertex, the first that equals it.
+
+    A quadrilateral with an edge shrunk to a point stands for a triangle, and a brick for a wedge and so on.
+    """
+    rows = np.flatnonzero(repeating(nodes[:, : cell_type.vertices]) & (not cell_type.simplex))
+    vertices = nodes[rows, : cell_type.vertices]
+    twins = (vertices[:, :, None] == vertices[:, None]).argmax(axis=2)
+    ways = rows_by_value(twins @ 8 ** np.arange(cell_type.vertices)).values()
+    return [(tuple(twins[at[0]].tolist()), rows[at]) for at in ways]
+
+
+def require_collapsed_edges(cell_type: CellType, twins: tuple[int, ...], near: Array) -> None:
+    """Refuse a cell that has a vertex twice in another way, or that has collapsed to nothing."""
+    edges = [tuple(map(int, edge)) for edge in cell_type.edges.split()]
+    joined = {end for i, j in edges if twins[i] == twins[j] for end in (i, j)}
+    faces = [{twins[int(vertex)] for vertex in face} for face in cell_type.facets.split()]
+    twisted = any(twins.count(twin) > 1 and vertex not in joined for vertex, twin in enumerate(twins))
+    if twisted or set(twins) in faces or len(set(twins)) <= cell_type.dim:
+        where = ", ".join(f"{x:.9g}" for x in near)
+        fault = "uses a vertex twice" if twisted else "has zero size"
+        raise InputError(f"a {cell_type.shape} at ({where}) {fault}. Mend or remake the mesh there.")
+
+
+def node_positions(kind: Kind, cell_type: CellType, nodes: Array, points: Array, places: Array) -> Array:
+    """Return the positions (n, pieces, k, dim) of the nodes of `subcells` of the kind."""
     if kind.order == 1:
-        return gathered(nodes, places)
-    supports = kind.vertex_weights(kind.nodes) > 1e-9
-    weights, smallest = _centres(cell_type)
-    return gathered(weights @ nodes, smallest[2**places @ supports.T])
+        return points[gathered(nodes, places)]
+    between = 2**places @ (kind.vertex_weights(kind.nodes) > 1e-9).T  # vertices of the cell, as a bit mask
+    weights, smallest = _centres(cell_type, tuple(range(cell_type.vertices)))
+    centres = smallest[between]
+    for twins, rows in collapses(cell_type, nodes):
+        centres[rows] = _centres(cell_type, twins)[1][between[rows]]
+    return gathered(weights @ points[nodes], centres)
 
 
 def _quality(triangles: Array) -> Array:
@@ -68,10 +107,11 @@ def _quality(triangles: Array) -> Array:
 
 
 @cache
-def _centres(cell_type: CellType) -> tuple[Array, Array]:
+def _centres(cell_type: CellType, twins: tuple[int, ...]) -> tuple[Array, Array]:
     """Return the centres of a cell's vertices, edges, faces and body, as weights of its nodes.
 
     The second array has, for each set of vertices as a bit mask, the smallest of those that holds the set.
+    Vertices with the same number in `twins` are one point.
     """
     corners = "01234567"[: cell_type.vertices]
     unit = np.eye(cell_type.nodes)
@@ -87,6 +127,7 @@ def _centres(cell_type: CellType) -> tuple[Array, Array]:
             bulges = [centres[edge] - straight(edge) for edge in edges if edge < entity]
             centres[entity] = straight(entity) + 2 * sum(bulges) / len(entity)
     entities = sorted(centres, key=len)
-    masks = np.array([sum(2 ** int(vertex) for vertex in entity) for entity in entities])
+    held = [{twins[int(vertex)] for vertex in entity} for entity in entities]
+    masks = np.array([sum(2**vertex for vertex, twin in enumerate(twins) if twin in own) for own in held])
     smallest = (np.arange(2**cell_type.vertices)[:, None] & ~masks == 0).argmax(axis=1)
     return np.array([centres[entity] for entity in entities]), smallest

@@ -5,14 +5,17 @@ cannot read files saved with `Mesh.SaveAll`.
 """
 
 import re
+from pathlib import Path
 
 import numpy as np
 
 from sgfem.aliases import Array
+from sgfem.chunks import consecutive
 from sgfem.errors import InputError
-from sgfem.mesh.cell_types import distinct_rows
 from sgfem.mesh.formats import contents as c
 from sgfem.mesh.formats.contents import Block, CellType, Contents, Group, Numbering
+from sgfem.mesh.formats.files import plain_text
+from sgfem.mesh.formats.parsing import decoded, parse_numbers, reals, whole
 
 _HEXAHEDRON_EDGES = "01 03 04 12 15 23 26 37 45 47 56 67"
 _WEDGE_EDGES = "01 02 03 12 14 25 34 35 45"
@@ -32,8 +35,14 @@ _TYPES = dict(enumerate(_TYPES_1_TO_7, start=1)) | {
     18: c.WEDGE.quadratic(edges=_WEDGE_EDGES),
     19: c.PYRAMID.quadratic(edges=_PYRAMID_EDGES),
 }
-_READ = {"MeshFormat", "PhysicalNames", "Entities", "Nodes", "Elements"}
-_OPENING = re.compile(rb"\s*\$(\w{1,80})[ \t]*\r?\n")
+_READ = {"MeshFormat", "PhysicalNames", "Entities", "Nodes", "ParametricNodes", "Elements"}
+_OPENING = re.compile(rb"[^$]*\$(\w{1,80})[ \t]*\r?\n")  # Gmsh skips what is between the sections
+_BINARY = re.compile(rb"\$MeshFormat\s+\S+\s+1\s")
+_OTHER_FORMATS = {
+    rb"\s*\$NOD\s": "Gmsh's format 1. Save it as version 4.1 or 2.2",
+    rb"\s*\(\d+[ (]": "the format of ANSYS Fluent. Export it as Nastran, Abaqus or Exodus",
+    rb"\s*\d+ +\d+ +\d+\s": "FreeFEM's format. Have `savemesh` write it with the suffix .mesh",
+}
 _ELEMENT_DATA = re.compile(rb"\$ElementData[ \t]*\r?\n(.*?)\$EndElementData", re.DOTALL)
 _Numbered = list[tuple[Block, Array]]  # cells, with the numbers that the file gives them
 _Names = dict[tuple[int, int], str]
@@ -45,25 +54,23 @@ class _Stream:
 
     def __init__(self, name: str, data: bytes, types: _Binary) -> None:
         self.where, self.types, self.at = f"the section ${name}", types, 0
-        self.data = np.frombuffer(data, np.uint8) if types else c.parse_numbers(data, self.where)
+        self.data = np.frombuffer(data, np.uint8) if types else parse_numbers(data, self.where)
         self._sizes = {x: np.dtype(types[x]).itemsize if types else 1 for x in ("int", "size", "double")}
 
-    def peek(self, count: int, *columns: tuple[str, int]) -> list[Array]:
-        """Return the columns, each of a type and a width, of up to `count` records, and do not move on."""
+    def stored(self, count: int, *columns: tuple[str, int]) -> list[Array]:
+        """Return the columns, each of a type and a width, of up to `count` records as they are stored."""
         widths = [width * self._sizes[kind] for kind, width in columns]
         count = min(count, (len(self.data) - self.at) // sum(widths))
         table = self.data[self.at : self.at + count * sum(widths)].reshape(count, sum(widths))
-        parts = np.split(table, np.cumsum(widths)[:-1], axis=1)
-        return [self._decoded(part, kind) for part, (kind, _) in zip(parts, columns, strict=True)]
+        return [table[:, span] for span in consecutive(widths)]
 
     def records(self, count: int, *columns: tuple[str, int]) -> list[Array]:
         """Return the columns of exactly `count` records, and move past them."""
         end = self.at + count * sum(width * self._sizes[kind] for kind, width in columns)
         if not self.at <= end <= len(self.data):
             raise InputError(f"{self.where} is damaged: it holds fewer numbers than it announces")
-        parts = self.peek(count, *columns)
-        self.at = end
-        return parts
+        parts, self.at = self.stored(count, *columns), end
+        return [self._decoded(part, kind) for part, (kind, _) in zip(parts, columns, strict=True)]
 
     def take(self, kind: str, count: int = 1) -> list[int]:
         return self.records(count, (kind, 1))[0][:, 0].tolist()
@@ -75,21 +82,25 @@ class _Stream:
 
     def _decoded(self, part: Array, kind: str) -> Array:
         values = part.copy().view(self.types[kind]) if self.types else part
-        return values.astype(float) if kind == "double" else c.whole(values, self.where)
+        return reals(values, self.where) if kind == "double" else whole(values, self.where)
 
 
-def parse(data: bytes) -> Contents:
+def parse(data: bytes, path: Path) -> Contents:
+    data = data if _BINARY.search(data[:10_000]) else plain_text(data)
     sections = _sections(data)
     version, types = _format(sections["MeshFormat"])
     names = {
-        (int(dim), int(tag)): c.decoded(name)
-        for dim, tag, name in re.findall(rb'(\d)\s+(\d{1,18})\s+"(.+)"', sections.get("PhysicalNames", b""))
+        (int(dim), int(tag)): decoded(name)
+        for dim, tag, name in re.findall(rb'(\d)\s+-?(\d{1,18})\s+"(.+)"', sections.get("PhysicalNames", b""))
     }
     if version < 3:
         contents, numbered = _version2(sections, types, names)
     else:
         contents, numbered = _version4(sections, types, names, old=version < 4.1)
     steps: dict[str, set[float]] = {}
+    if "ElementData" in sections:
+        tables = c.merged([(t, np.column_stack([own, nodes])) for (t, nodes), own in numbered])
+        numbered = [((cell_type, table[:, 1:]), table[:, 0]) for cell_type, table in tables]
     for section in _ELEMENT_DATA.findall(data) if "ElementData" in sections else ():
         name, step, given = _element_data(section, types, numbered)
         steps.setdefault(name, set()).add(step)
@@ -98,7 +109,7 @@ def parse(data: bytes) -> Contents:
         del contents.cell_data[name]
         contents.notes.append(f"the cell data {name!r} have several time steps, and are left out")
     if others := sorted(sections.keys() - _READ - {"Comments", "ElementData"}):
-        contents.notes.append(f"these sections are left out: {', '.join(others)}")
+        contents.notes.append(f"these sections are left out: {c.listed(others)}")
     return contents
 
 
@@ -107,20 +118,25 @@ def _sections(data: bytes) -> dict[str, bytes]:
     at = 0
     while opening := _OPENING.match(data, at):
         name, closing = opening[1].decode(), b"$End" + opening[1]
+        if name == "NOD":
+            break
         end = data.find(closing, opening.end())
         if end < 0:
             raise InputError(f"it is truncated: the section ${name} does not end")
         if name in _READ and name in sections:
             raise InputError(f"it has the section ${name} twice. Save it again with Gmsh.")
         sections[name], at = data[opening.end() : end], end + len(closing)
+    for start, other in _OTHER_FORMATS.items():
+        if "MeshFormat" not in sections and re.match(start, data):
+            raise InputError(f"it is in {other}.")
     if "MeshFormat" not in sections:
         raise InputError("it does not start with $MeshFormat, so it is not in Gmsh's format 2 or 4")
-    if data[at:].strip():
+    if b"$" in data[at:]:
         raise InputError(f"it is truncated or damaged after the section ${name}")
     if "PartitionedEntities" in sections:
         raise InputError("the mesh is partitioned. Save it without partitions.")
     for name in ("Nodes", "Elements"):
-        if name not in sections:
+        if name not in sections and f"Parametric{name}" not in sections:
             raise InputError(f"it has no section ${name}, so it is truncated or was saved before meshing")
     return sections
 
@@ -129,7 +145,7 @@ def _format(section: bytes) -> tuple[float, _Binary]:
     line, _, one = section.partition(b"\n")
     header = re.fullmatch(rb"\s*(2|2\.[012]|4|4\.[01])\s+([01])\s+([48])\s*", line)
     if not header:
-        raise InputError(f"its format is {c.decoded(line).strip()!r:.40}. Save it as version 4.1 or 2.2.")
+        raise InputError(f"its format is {decoded(line).strip()!r:.40}. Save it as version 4.1 or 2.2.")
     end = "<" if one.startswith(b"\1") else ">"
     types = {"int": f"{end}i4", "size": f"{end}u{int(header[3])}", "double": f"{end}f8"}
     return float(header[1]), types if header[2] == b"1" else None
@@ -158,8 +174,8 @@ def _element_data(section: bytes, types: _Binary, numbered: _Numbered) -> tuple[
     if not tags[0] or len(tags[2]) < 3:
         raise InputError(f"{where} is damaged: it needs a name, a time step and two counts")
     step, components, count = _Stream("ElementData", b" ".join(tags[2]), None).take("int", 3)
-    if components not in (1, 3, 9):
-        raise InputError(f"{where} is damaged: it has {components} components, and not 1, 3 or 9")
+    if not 0 < components <= len(section) + 9:
+        raise InputError(f"{where} is damaged: it announces {components} components")
     stream = _Stream("ElementData", section, types)
     numbers, values = stream.records(count, ("int", 1), ("double", components))
     stream.finish()
@@ -167,12 +183,36 @@ def _element_data(section: bytes, types: _Binary, numbered: _Numbered) -> tuple[
     for (cell_type, nodes), own in numbered:
         _, cells, rows = np.intersect1d(own, numbers, return_indices=True)
         given.append(((cell_type, nodes[cells]), values[rows]))
-    return c.decoded(tags[0][0]).strip().strip('"'), step, given
+    return decoded(tags[0][0]).strip().strip('"'), step, given
+
+
+def _parametric_nodes(count: int, stream: _Stream) -> tuple[Array, Array]:
+    """A node is followed by its entity's dimension and tag, and by its place on a curve or a surface."""
+    numbers, points, window = [np.empty((0, 1), dtype=int)], [np.empty((0, 3))], 1
+    while count > 0:
+        start = stream.at
+        dim = int(stream.records(1, ("int", 1), ("double", 3), ("int", 1))[2][0, 0])
+        stream.at = start
+        if dim not in range(4):
+            raise InputError(f"{stream.where} is damaged: it has a node of dimension {dim}")
+        # Past the end of a run the columns are out of step, so they are compared as they are stored.
+        rest = ("double", dim if dim < 3 else 0)
+        dims = stream.stored(min(window, count), ("int", 1), ("double", 3), ("int", 1), ("int", 1), rest)[2]
+        run = max(1, int(np.append((dims == dims[:1]).all(axis=1), False).argmin()))
+        own, places, *_ = stream.records(run, ("int", 1), ("double", 3), ("int", 2), rest)
+        numbers.append(own)
+        points.append(places)
+        count, window = count - run, 2 * run
+    return np.vstack(numbers), np.vstack(points)
 
 
 def _version2(sections: dict[str, bytes], types: _Binary, names: _Names) -> tuple[Contents, _Numbered]:
-    count, stream = _counted("Nodes", sections["Nodes"], types)
-    numbers, points = stream.records(count, ("int", 1), ("double", 3))
+    if "Nodes" in sections:
+        count, stream = _counted("Nodes", sections["Nodes"], types)
+        numbers, points = stream.records(count, ("int", 1), ("double", 3))
+    else:
+        count, stream = _counted("ParametricNodes", sections["ParametricNodes"], types)
+        numbers, points = _parametric_nodes(count, stream)
     stream.finish()
     numbering = Numbering("node", numbers[:, 0])
 
@@ -190,29 +230,22 @@ def _version2(sections: dict[str, bytes], types: _Binary, names: _Names) -> tupl
         if cells < 1 or tags < 0 or cells * width > len(stream.data):
             raise InputError(f"{stream.where} is damaged: a cell has an impossible header")
         # Read all the records with this header at once, looking further ahead the longer the runs are.
-        heads, _ = stream.peek(window, ("int", 3), ("int", cells * width))
-        alike = (heads == head)[:, 0 if types else 1 :].all(axis=1)
+        heads = stream.stored(window, ("int", 3), ("int", cells * width))[0][:, 0 if types else 1 :]
+        alike = (heads == heads[:1]).all(axis=1)
         run = max(1, int(np.append(alike, False).argmin()))
         heads, table = stream.records(run, ("int", 3), ("int", cells * width))
         table = table.reshape(-1, width)
         physical = np.abs(table[:, 1 if types else 0]) if tags else np.zeros(len(table), dtype=int)
         own, nodes = (table if types else heads)[:, 0], numbering.places(table[:, -cell_type.nodes :])
-        tables.append(
-            (
-                cell_type,
-                np.column_stack([c.zero_as_untagged(physical), own, nodes]),
-            )
-        )
+        tables.append((cell_type, np.column_stack([physical, own, nodes])))
         count, window = count - len(table), 2 * run
     stream.finish()
 
     tables = c.merged(tables)
     blocks = [(cell_type, table[:, 2:]) for cell_type, table in tables]
-    groups = c.tagged_groups(blocks, [table[:, 0] for _, table in tables], names)
-    # A cell is written once for each group that it is in.
-    distinct = [(t, nodes[np.sort(distinct_rows(nodes)[0])]) for t, nodes in blocks]
+    groups = c.tagged_groups(blocks, [table[:, 0] for _, table in tables], names, untagged=0)
     numbered = [(block, table[:, 1]) for block, (_, table) in zip(blocks, tables, strict=True)]
-    return Contents(points, distinct, groups), numbered
+    return Contents(points, blocks, groups, repeats=True), numbered
 
 
 def _version4(
@@ -237,7 +270,7 @@ def _version4(
                     stream.take("int", *stream.take("size"))
         stream.finish()
 
-    stream = _Stream("Nodes", sections["Nodes"], types)
+    stream = _Stream("Nodes", sections.get("Nodes", b""), types)
     numbers, points = [np.empty((0, 1), dtype=int)], [np.empty((0, 3))]
     for _ in range(stream.take("size", 2 if old else 4)[0]):
         (dim, _), parametric, count = block_header(stream)

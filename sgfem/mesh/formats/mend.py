@@ -1,33 +1,55 @@
 """Make a sound mesh with named parts out of the contents of a file, noting all that is changed."""
 
 from collections import Counter
+from collections.abc import Iterator
+from functools import reduce
 
 import numpy as np
 from skfem import Mesh
 
 from sgfem.aliases import Array
 from sgfem.errors import InputError
-from sgfem.mesh.cell_types import KINDS, SIMPLICES, Kind, build, distinct_rows, require_cells
+from sgfem.mesh.cell_types import (
+    KINDS,
+    SIMPLICES,
+    Kind,
+    ascending,
+    build,
+    distinct,
+    distinct_rows,
+    require_cells,
+)
+from sgfem.mesh.formats import convert
 from sgfem.mesh.formats.contents import Block, Contents, Group, merged, require_finite
-from sgfem.mesh.formats.convert import gathered, node_positions, subcells
-from sgfem.mesh.parts import FAMILIES, find_rows, spanned_facets
-from sgfem.mesh.prepare import prepared
+from sgfem.mesh.formats.files import require_size
+from sgfem.mesh.formats.merge import representatives
+from sgfem.mesh.formats.parsing import reals
+from sgfem.mesh.parts import FAMILIES, spanned_facets
+from sgfem.mesh.prepare import sound
 
 _FLAT = 1e-6  # of the extent: single precision must pass
+_VOID = -2  # in place of a cell, facet or vertex that is not missed: −1 is for one that is
 
 
-def mended(contents: Contents) -> Mesh:
-    """Make the mesh of the cells of the highest dimension, and add what was changed to `contents.notes`."""
+def mended(contents: Contents, merge: bool = False, distance: float | None = None) -> Mesh:
+    """Make the mesh of the cells of the highest dimension, and add what was changed to `contents.notes`.
+
+    With `merge`, nodes within the `distance` become one; see `representatives`.
+    """
     notes, everything = contents.notes, merged(contents.blocks)
     dim = max((cell_type.dim for cell_type, _ in everything), default=0)
     if dim == 0:
         raise InputError("it has no cells, so it is truncated or was saved before meshing")
     if contents.points.ndim != 2 or not dim <= contents.points.shape[1] <= 3:
         raise InputError(f"its cells are {dim}D, but its coordinates have the shape {contents.points.shape}")
-    if any(nodes.min() < 0 or nodes.max() >= len(contents.points) for _, nodes in everything):
-        raise InputError("a cell uses a node that is not defined, so it is truncated or damaged")
+    listed = [*everything, *(block for group in contents.groups for block in group.blocks)]
+    if any(nodes.size and not 0 <= nodes.min() <= nodes.max() < len(contents.points) for _, nodes in listed):
+        raise InputError("a cell or a group uses a node that is not defined")
     # First-order cells come first, so that a curved neighbour has the last word on a common edge.
     blocks = sorted((b for b in everything if b[0].dim == dim), key=lambda b: bool(b[0].between))
+    require_cells(sum(len(nodes) for _, nodes in blocks), "the file", "Use a coarser mesh.")
+    if contents.repeats and len(blocks) > 1:  # for the counts in a note; other repeats go further down
+        blocks = [(cell_type, nodes[np.sort(distinct_rows(nodes)[0])]) for cell_type, nodes in blocks]
 
     used = np.zeros(len(contents.points), dtype=bool)
     for _, nodes in blocks:
@@ -38,56 +60,75 @@ def mended(contents: Contents) -> Mesh:
         notes.append(f"{(~used).sum()} nodes belong to no {dim}D cell and are left out{also}")
     points = np.zeros((len(used), dim))
     points[used] = _flattened(contents.points[used], dim, notes)
+    same = representatives(points, blocks, distance) if merge else np.arange(len(points))
+    blocks = [(cell_type, same[nodes]) for cell_type, nodes in blocks] if merge else blocks
 
-    kind, split = _common_kind(blocks, dim, notes)
-    places = [subcells(t, nodes, points, split) for t, nodes in blocks]
-    require_cells(sum(p.shape[0] * p.shape[1] for p in places), "the file", "Use a coarser mesh.")
-    pairs = list(zip(blocks, places, strict=True))
-    cells = np.vstack([gathered(nodes, p).reshape(-1, p.shape[2]) for (_, nodes), p in pairs])
-    placed = [node_positions(kind, t, points[nodes], p) for (t, nodes), p in pairs]
-    positions = np.vstack([nodes.reshape(-1, *kind.nodes.shape) for nodes in placed])
-    kept = np.sort(distinct_rows(np.sort(cells, axis=1))[0])
-    if len(kept) < len(cells):
-        notes.append(f"{len(cells) - len(kept)} cells repeat others and are left out")
+    kind, split = _common_kind(blocks, points, notes)
+    cells, positions = _cells(kind, blocks, points, split)
+    first = distinct_rows(ascending(cells))[0]
+    if len(first) < len(cells):
+        if not contents.repeats:
+            notes.append(f"{len(cells) - len(first)} cells repeat others and are left out")
+        cells, positions = cells[np.sort(first)], positions[np.sort(first)]
+    is_vertex = np.zeros(len(points), dtype=bool)
+    is_vertex[cells] = True
+    vertex_numbers = np.where(is_vertex, np.cumsum(is_vertex) - 1, -1)
+    mesh = sound(build(kind, vertex_numbers[cells], positions))
 
-    vertex_numbers = np.full(len(points), -1)
-    vertices = np.unique(cells)
-    vertex_numbers[vertices] = np.arange(len(vertices))
-    mesh = prepared(build(kind, vertex_numbers[cells[kept]], positions[kept]))
+    def members(wanted: list[Block]) -> list[Array]:
+        """Return the numbers (n, pieces) of the cells or facets, or (n, v) vertices, that each block means."""
+        pieces: dict[int, list[Array]] = {0: [], 1: [], 2: []}  # by codimension
+        for cell_type, nodes in wanted:
+            own = same[nodes[:, : cell_type.vertices]]
+            if cell_type.dim < dim - 1:
+                pieces[2].append(np.where(used[own] & ~is_vertex[own], _VOID, vertex_numbers[own]))
+            else:
+                pieces[dim - cell_type.dim].append(
+                    convert.gathered(own, convert.subcells(cell_type, own, points, split))
+                )
+        found = [
+            _looked_up(mesh.t.T, pieces[0], vertex_numbers),
+            _looked_up(mesh.facets.T, pieces[1], vertex_numbers),
+            iter(pieces[2]),
+        ]
+        return [next(found[min(dim - cell_type.dim, 2)]) for cell_type, _ in wanted]
 
-    def members(blocks: list[Block]) -> tuple[str, Array]:
-        """Return the family of cells of one dimension, and their numbers in it, or −1 if they have none."""
-        codimension = dim - blocks[0][0].dim
-        if codimension > 1:
-            nodes = np.unique(np.concatenate([rows[:, : t.vertices].ravel() for t, rows in blocks]))
-            midside = used[nodes] & (vertex_numbers[nodes] < 0)
-            return "node_sets", vertex_numbers[nodes[~midside]]
-        family, table = ("boundaries", mesh.facets.T) if codimension else ("regions", mesh.t.T)
-        pieces = [vertex_numbers[gathered(at, subcells(t, at, points, split))] for t, at in blocks]
-        return family, np.concatenate([find_rows(table, rows.reshape(-1, rows.shape[2])) for rows in pieces])
-
-    for name, given in contents.cell_data.items():
-        for block, values in ((block, x) for block, x in given if block[0].dim == dim and len(x)):
-            numbers = members([block])[1].reshape(len(values), -1)  # of the pieces of each cell
-            values = values.reshape(len(values), -1).squeeze(1) if values.size == len(values) else values
-            own = mesh.cell_data.setdefault(name, np.full((mesh.nelements, *values.shape[1:]), np.nan))
-            own[numbers] = values[:, None]
+    data = [
+        (name, b, x)
+        for name, given in contents.cell_data.items()
+        for b, x in given
+        if b[0].dim == dim and len(x)
+    ]
+    groups = sorted(contents.groups, key=lambda group: -max((t.dim for t, _ in group.blocks), default=0))
+    present = [merged(group.blocks) for group in groups]
+    # Arrays mostly share their cells, and one search serves all.
+    shared = {id(block[1]): block for _, block, _ in data}
+    numbers = iter(members([*shared.values(), *(block for own in present for block in own)]))
+    cells_of = {key: next(numbers) for key in shared}
+    for name, (_, nodes), values in data:
+        _add_cell_data(mesh, name, cells_of[id(nodes)], values)
 
     found = []
-    for group in sorted(contents.groups, key=lambda g: -max((t.dim for t, _ in g.blocks), default=0)):
-        present = merged(group.blocks)
-        if not present:
-            found.append((group, "node_sets", np.empty(0, dtype=int)))
-        for level in sorted({cell_type.dim for cell_type, _ in present}, reverse=True):
-            found.append((group, *members([block for block in present if block[0].dim == level])))
+    for group, own in zip(groups, present, strict=True):
+        levels: dict[int, list[Array]] = {} if own else {0: [np.empty(0, dtype=int)]}
+        for cell_type, _ in own:
+            levels.setdefault(cell_type.dim, []).append(next(numbers).ravel())
+        for level in sorted(levels, reverse=True):
+            family = ["regions", "boundaries", "node_sets"][min(dim - level, 2)]
+            found.append((group, family, np.concatenate(levels[level])))
     return _with_parts(mesh, found, notes)
 
 
-def _common_kind(blocks: list[Block], dim: int, notes: list[str]) -> tuple[Kind, bool]:
+def _common_kind(blocks: list[Block], points: Array, notes: list[str]) -> tuple[Kind, bool]:
     """Return the one kind that all cells become, and whether they must be split into simplices for it."""
-    shapes: Counter[str] = Counter()
+    shapes, dim = Counter[str](), points.shape[1]
     for cell_type, nodes in blocks:
         shapes[cell_type.shape] += len(nodes)
+        for twins, rows in convert.collapses(cell_type, nodes):
+            convert.require_collapsed_edges(cell_type, twins, points[nodes[rows[0], 0]])
+            shapes[cell_type.shape] -= len(rows)
+            shapes[f"collapsed {cell_type.shape}"] += len(rows)
+    shapes = +shapes
     order = 2 if dim > 1 and any(cell_type.between for cell_type, _ in blocks) else 1
     first = next(iter(shapes))
     if len(shapes) == 1 and (first, order) in KINDS:
@@ -97,28 +138,76 @@ def _common_kind(blocks: list[Block], dim: int, notes: list[str]) -> tuple[Kind,
     return KINDS[SIMPLICES[dim], order], True
 
 
+def _cells(kind: Kind, blocks: list[Block], points: Array, split: bool) -> tuple[Array, Array]:
+    """Return the vertices (n, v) of the cells of the kind, and the positions (n, k, dim) of their nodes."""
+    places = [convert.subcells(cell_type, nodes, points, split) for cell_type, nodes in blocks]
+    require_cells(sum(p.shape[0] * p.shape[1] for p in places), "the file", "Use a coarser mesh.")
+    cells, positions = [], []
+    for (cell_type, nodes), own in zip(blocks, places, strict=True):
+        cells.append(convert.gathered(nodes, own).reshape(-1, own.shape[2]))
+        positions.append(
+            convert.node_positions(kind, cell_type, nodes, points, own).reshape(-1, *kind.nodes.shape)
+        )
+        if split and not cell_type.simplex:  # some pieces of a collapsed cell are nothing
+            real = ~convert.repeating(cells[-1])
+            cells[-1], positions[-1] = cells[-1][real], positions[-1][real]
+    return (np.vstack(cells), np.vstack(positions)) if len(blocks) > 1 else (cells[0], positions[0])
+
+
+def _looked_up(table: Array, pieces: list[Array], vertex_numbers: Array) -> Iterator[Array]:
+    """Yield the rows in a table of cells or facets for each array (n, pieces, v) of nodes."""
+    fitting = [x.reshape(-1, table.shape[1]) for x in pieces if x.shape[2] == table.shape[1]]
+    rows = vertex_numbers[np.vstack([table[:0], *fitting])]
+    touched = np.zeros(len(vertex_numbers) + 1, dtype=bool)
+    touched[rows] = True
+    near = np.flatnonzero(reduce(np.logical_and, touched[table.T]))
+    first, numbers = distinct_rows(ascending(np.vstack([table[near], rows])))
+    found, at = np.append(near, np.full(len(rows), -1))[first[numbers[len(near) :]]], 0
+    for nodes in pieces:
+        own = np.full(nodes.shape[:2], -1)
+        if nodes.shape[2] == table.shape[1]:
+            own, at = found[at : at + own.size].reshape(own.shape), at + own.size
+        yield np.where(convert.repeating(nodes), _VOID, own)
+
+
+def _add_cell_data(mesh: Mesh, name: str, cells: Array, values: Array) -> None:
+    """Give the values (n, ...) to the cells (n, pieces). A cell without a value has NaN."""
+    values = reals(values.ravel() if values.size == len(values) else values, f"the array {name!r:.60}")
+    if name not in mesh.cell_data:
+        require_size(
+            8 * mesh.nelements * values[0].size + sum(x.nbytes for x in mesh.cell_data.values()),
+            "with its cell data it",
+        )
+        mesh.cell_data[name] = np.full((mesh.nelements, *values.shape[1:]), np.nan)
+    if mesh.cell_data[name].shape[1:] != values.shape[1:]:
+        raise InputError(f"the array {name!r:.60} has more components in some cells than in others")
+    rows, pieces = np.nonzero(cells >= 0)
+    mesh.cell_data[name][cells[rows, pieces]] = values[rows]
+
+
 def _with_parts(mesh: Mesh, found: list[tuple[Group, str, Array]], notes: list[str]) -> Mesh:
     """Label the mesh with the groups, each with its family and members, under names of their own."""
     named: dict[str, dict[str, Array]] = {family: {} for family in FAMILIES}
     tags: dict[str, dict[int, str]] = {family: {} for family in FAMILIES}
+    numbers: set[str] = set()  # the tags of boundaries
     for group, family, members in found:
         name = wanted = group.name or str(group.tag)
-        strays, members = int((members < 0).sum()), np.unique(members[members >= 0])
+        strays, members = int((members == -1).sum()), distinct(members[members >= 0])
         if not len(members):
             notes.append(f"the group {name!r} holds no cell, facet or vertex of the mesh, and is left out")
             continue
         if strays:
             notes.append(f"{strays} members of the group {name!r} are not in the mesh, and are left out")
-        taken = set(named[family])
-        if family == "node_sets":  # conditions look for these and boundaries under the same names and tags
-            taken |= {*named["boundaries"], *map(str, tags["boundaries"])}
-        while name in taken:
+        # Conditions look for node sets and boundaries under the same names and tags.
+        rivals = [named[family], *((named["boundaries"], numbers) if family == "node_sets" else ())]
+        while any(name in taken for taken in rivals):
             name += " (nodes)" if family == "node_sets" else " (2)"
         if name != wanted and group.name:
             notes.append(f"two groups are named {wanted!r}, so one becomes {name!r}")
         named[family][name] = members
         if group.tag is not None:
             tags[family].setdefault(group.tag, name)
+            numbers.update([str(group.tag)] if family == "boundaries" else [])
     # With their facets among the boundaries, node sets serve in plain scikit-fem too.
     for name, at in named["node_sets"].items():
         if len(facets := spanned_facets(mesh, at)):
@@ -131,7 +220,7 @@ def _flattened(points: Array, dim: int, notes: list[str]) -> Array:
     require_finite(points)
     if points.shape[1] == dim:
         return points
-    extents = np.ptp(points, axis=0)
+    extents = np.array([np.ptp(axis) for axis in points.T])
     tolerance = _FLAT * extents.max() + 4 * np.spacing(np.abs(points).max())
     kept = np.sort(np.argsort(-extents, kind="stable")[:dim])
     if (np.delete(extents, kept) <= tolerance).all():

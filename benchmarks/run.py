@@ -11,6 +11,7 @@ import sys
 import diffusion
 import elasticity
 import growth
+import mesh_files
 import rough_fields
 import sampling
 import statistics_of_fields as fields
@@ -25,6 +26,7 @@ BENCHMARKS = [
     growth.scaling,
     growth.largest,
     growth.feel,
+    mesh_files.mesh_files,
     rough_fields.rough_fields,
     sampling.cost_of_accuracy,
     sampling.workers,

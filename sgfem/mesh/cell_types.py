@@ -4,16 +4,19 @@ import zlib
 from collections.abc import Callable
 from dataclasses import dataclass, field, fields, make_dataclass, replace
 from functools import reduce
+from itertools import combinations
 from numbers import Integral
 
 import numpy as np
 import skfem
 from numpy.typing import ArrayLike
+from scipy.sparse import csr_array
 from skfem import Element, Mesh
 from skfem.io.meshio import TYPE_MESH_MAPPING
 
 from sgfem import checks
 from sgfem.aliases import Array
+from sgfem.chunks import chunks
 from sgfem.errors import InputError
 from sgfem.mesh.descent import descent
 from sgfem.mesh.geometry import shape_functions
@@ -21,6 +24,8 @@ from sgfem.mesh.tetrahedra import CubicTetrahedron, QuarticTetrahedron
 
 MAX_CELLS = 10_000_000
 _BYTES_PER_CELL = 1500  # at the peak of building second-order tetrahedra and their topology
+IN_CACHE = 2**15  # rows that are worked on at once, so that the steps between need no fresh memory
+_COUNTED = 2000  # rows, below which comparing them is quicker than counting
 _Parts = dict[str, Array] | None
 _Tags = dict[str, dict[int, str]] | None
 
@@ -41,45 +46,56 @@ def distinct(values: Array) -> Array:
 
 def ascending(rows: Array) -> Array:
     """Return short rows, each in ascending order. Exchanging whole columns is faster than `np.sort`."""
-    columns = list(rows.T)
-    for last in range(len(columns) - 1, 0, -1):
-        for i in range(last):
-            columns[i : i + 2] = np.minimum(*columns[i : i + 2]), np.maximum(*columns[i : i + 2])
-    return np.array(columns).T
+    columns = np.array(rows.T, order="C")
+    for block in chunks(len(rows), 1, IN_CACHE):
+        own = columns[:, block]
+        for last in range(len(own) - 1, 0, -1):
+            for i in range(last):
+                own[i], own[i + 1] = np.minimum(own[i], own[i + 1]), np.maximum(own[i], own[i + 1])
+    return columns.T
 
 
-def _keys(rows: Array) -> list[Array]:
-    """Return columns that sort as the rows do, with as many integers packed into each as fit."""
-    if rows.dtype.kind != "i" or not len(rows):
-        return list(rows.T)
-    lowest, highest = int(rows.min()), int(rows.max())
-    bits = max(max(highest, 0) - min(lowest, 0), 1).bit_length()
-    keys, together = [], max(63 // bits, 1)
-    for start in range(0, rows.shape[1], together):
-        keys.append(rows[:, start].astype(np.int64))
-        for column in rows.T[start + 1 : start + together]:
-            keys[-1] <<= bits
-            keys[-1] += column
-    return keys
+def repeating(rows: Array) -> Array:
+    """Tell which rows (..., k) hold a number twice."""
+    found = np.zeros(rows.shape[:-1], dtype=bool)
+    for i, j in combinations(range(rows.shape[-1]), 2):
+        found |= rows[..., i] == rows[..., j]
+    return found
+
+
+def lexical_order(rows: Array) -> Array:
+    """Return the order of the rows of a table. Equal ones stay in theirs.
+
+    Numbers of vertices are sorted by counting, a column at a time from the last, which takes linear time.
+    Turning a sparse matrix from rows to columns is such a sort.
+    """
+    count = len(rows)
+    if rows.dtype.kind != "i" or count < _COUNTED or int(rows.max()) - int(rows.min()) > 4 * count:
+        return np.lexsort(rows.T[::-1])
+    lowest, steps, marks = rows.min(), np.arange(count + 1, dtype=np.int32), np.ones(count, dtype=bool)
+    order = steps[:-1]
+    for column in rows.T[::-1]:
+        digits = (column[order] - lowest).astype(np.int32, copy=False)
+        order = order[csr_array((marks, digits, steps), shape=(count, int(digits.max()) + 1)).tocsc().indices]
+    return order.astype(np.intp)
 
 
 def distinct_rows(rows: Array) -> tuple[Array, Array]:
     """Return the first place of each distinct row, in lexical order, and each row's number in that order.
 
-    This is `np.unique(rows, axis=0)` with its index and inverse, several times faster.
+    This is `np.unique(rows, axis=0)` with its index and inverse, many times faster.
     """
-    keys = _keys(rows)
-    order = np.argsort(keys[0]) if len(keys) == 1 else np.lexsort(keys[::-1])
-    new = np.zeros(len(rows), dtype=bool)
+    order = lexical_order(rows)
+    new, numbers, count = np.zeros(len(rows), dtype=bool), np.empty(len(rows), dtype=np.intp), 0
     new[:1] = True
-    for key in keys:
-        ordered = key[order]
-        new[1:] |= ordered[1:] != ordered[:-1]
-    ranks = np.cumsum(new) - 1
-    numbers, first = np.empty(len(rows), dtype=np.intp), order[new]
-    numbers[order] = ranks
-    np.minimum.at(first, ranks, order)  # the quicker sort does not keep equal rows in their order
-    return first, numbers
+    for block in chunks(len(rows), 1, IN_CACHE):
+        start = max(block.start - 1, 0)
+        for column in rows.T:
+            ordered = column[order[start : block.stop]]
+            new[start + 1 : block.stop] |= ordered[1:] != ordered[:-1]
+        numbers[order[block]] = count + np.cumsum(new[block]) - 1
+        count += np.count_nonzero(new[block])
+    return order[new], numbers
 
 
 @dataclass(repr=False, eq=False, kw_only=True)
@@ -190,11 +206,11 @@ class Labelled:
     @staticmethod
     def build_inverse(t: Array, mapping: Array) -> Array:
         """Find the first and the last cell at each facet as scikit-fem does, but without sorting."""
-        places, entities = np.arange(mapping.size), mapping.ravel()
-        first, last = np.full(entities.max() + 1, mapping.size), np.zeros(entities.max() + 1, dtype=int)
-        np.minimum.at(first, entities, places)
-        np.maximum.at(last, entities, places)
-        cells = (np.array([first, last]) % t.shape[1]).astype(np.int32)
+        places, entities = np.arange(mapping.size, dtype=np.int32), mapping.ravel()
+        cells = np.repeat(places[[-1, 0], None], entities.max() + 1, axis=1)
+        np.minimum.at(cells[0], entities, places)
+        np.maximum.at(cells[1], entities, places)
+        cells %= t.shape[1]
         cells[1, cells[0] == cells[1]] = -1
         return cells
 
@@ -284,15 +300,15 @@ def build(kind: Kind, cells: Array, nodes: Array) -> Mesh:
 
     Every number up to the largest must be in use. Cells keep their order and vertices their numbers.
     """
-    if kind.shape == "triangle":
-        # Neighbours must run along their common edge the same way, or P3 and P4 are discontinuous.
+    # Neighbours must run along their common edge the same way, or P3 and P4 on triangles are discontinuous.
+    # scikit-fem sorts the vertices of first-order ones itself.
+    if (kind.shape, kind.order) == ("triangle", 2):
         order = np.argsort(cells, axis=1)
         cells = np.take_along_axis(cells, order, axis=1)
-        if kind.order == 2:
-            opposite = np.array([4, 5, 3])  # the midside node across from each vertex
-            order = np.hstack([order, opposite[order[:, [2, 0, 1]]]])
+        opposite = np.array([4, 5, 3])  # the midside node across from each vertex
+        order = np.hstack([order, opposite[order[:, [2, 0, 1]]]])
         nodes = np.take_along_axis(nodes, order[:, :, None], axis=1)
-    mesh = kind.mesh(np.empty((nodes.shape[2], 0)), np.ascontiguousarray(cells.T), validate=False)
+    mesh = kind.mesh(np.empty((nodes.shape[2], 0)), np.ascontiguousarray(cells.T, np.int32), validate=False)
     numbers = mesh.dofs.element_dofs.T if kind.order == 2 else cells
     mesh.doflocs = np.empty((nodes.shape[2], numbers.max() + 1))
     mesh.doflocs.T[numbers] = nodes

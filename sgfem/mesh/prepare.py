@@ -1,7 +1,7 @@
 """Check a mesh and bring it into the form that the solvers assume; take it apart for storage."""
 
 from dataclasses import replace
-from itertools import product
+from itertools import combinations, permutations, product
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ from skfem import Mesh
 from sgfem.aliases import Array
 from sgfem.chunks import chunks
 from sgfem.errors import InputError, warn
-from sgfem.mesh.cell_types import KINDS, Kind, build, kind_of
+from sgfem.mesh.cell_types import IN_CACHE, KINDS, Kind, build, kind_of, repeating
 from sgfem.mesh.geometry import Geometry, determinant, inverse
 from sgfem.mesh.parts import FAMILIES, named_parts, tags_of
 from sgfem.mesh.seams import pieces as pieces
@@ -103,9 +103,9 @@ def _node_numbers(mesh: Mesh, kind: Kind) -> Array:
         raise InputError(f"the cells use nodes {lowest} to {highest}, but there are only 0 to {last}")
     numbers = (mesh.dofs.element_dofs if kind.order == 2 else mesh.t).T
     # Beyond this bound the volume of a cell overflows.
-    unusable = ~(np.abs(mesh.p) < 1e100).all(axis=0)[numbers].all(axis=1)
+    unusable = ~(np.abs(mesh.p) < 1e100).all(axis=0)[numbers]
     if unusable.any():
-        raise InputError(f"cell {unusable.argmax()} of the mesh has a coordinate that is NaN or infinite")
+        raise InputError(f"cell {unusable.any(axis=1).argmax()} of the mesh has a coordinate that is NaN or infinite")
     return numbers
 
 
@@ -123,6 +123,12 @@ def _cell_error(mesh: Mesh, cell: int | np.integer, fault: str) -> InputError:
     return InputError(f"cell {cell} of the mesh, near ({where}), {fault}. Mend or remake the mesh there.")
 
 
+def _norms(arrays: Array) -> Array:
+    """Return the Euclidean norm of each of many small arrays."""
+    rows = arrays.reshape(len(arrays), -1)
+    return np.sqrt(np.einsum("ni,ni->n", rows, rows))
+
+
 def _orientations(geometry: Geometry, kind: Kind) -> Array:
     """Return the sign of each cell's Jacobian. Either sign is sound, if it holds throughout the cell."""
     mesh = geometry.mesh
@@ -130,18 +136,17 @@ def _orientations(geometry: Geometry, kind: Kind) -> Array:
     lattice = np.array(list(product(range(steps + 1), repeat=geometry.dim)))
     samples = (lattice[lattice.sum(axis=1) <= steps] if geometry.simplex else lattice) / steps
     samples = np.vstack([geometry.middle, samples])
-    rounding = 1e-12 * geometry.sizes + 4 * np.spacing(np.abs(geometry.origins).max(axis=1))
-    repeated = (np.diff(np.sort(mesh.t, axis=0), axis=0) == 0).any(axis=0)
-    signs = np.empty(mesh.nelements)
+    signs = np.empty(mesh.nelements, dtype=np.int8)
     for block in chunks(mesh.nelements, 1, _BLOCK):
         jacobians = geometry.jacobians(block, samples)
         volumes = determinant(jacobians)
         # A Jacobian that only touches zero, as in a quarter-point cell, does no harm.
         folded = np.minimum(volumes.max(axis=1), -volumes.min(axis=1)) > 1e-6 * np.abs(volumes).max(axis=1)
         with np.errstate(all="ignore"):
-            thickness = 1 / np.abs(inverse(jacobians[:, 0])).max(axis=(1, 2))
-        flat = ~(thickness > rounding[block])
-        for fault, bad in zip(_FAULTS, (folded, flat, repeated[block]), strict=True):
+            thickness = 1 / _norms(inverse(jacobians[:, 0]))
+        rounding = 1e-12 * _norms(geometry.offsets[block]) + 4 * np.spacing(_norms(geometry.origins[block]))
+        flat, repeated = ~(thickness > rounding), repeating(mesh.t.T[block])
+        for fault, bad in zip(_FAULTS, (folded, flat, repeated), strict=True):
             if bad.any():
                 raise _cell_error(mesh, block.start + bad.argmax(), fault)
         signs[block] = np.sign(volumes[:, 0])
@@ -152,15 +157,21 @@ def _check_neighbours(mesh: Mesh, orientations: Array) -> None:
     """Two cells that share a facet must lie on opposite sides of it."""
     corners = mesh.refdom.p.T - mesh.refdom.p.mean(axis=1)
     dim = corners.shape[1]
-    sides = np.empty(mesh.t2f.shape)
-    for place, local in enumerate(np.array(mesh.refdom.facets)):
+    sharing, balance = np.zeros((2, mesh.nfacets), dtype=np.int32)
+    for facets, local in zip(mesh.t2f, np.array(mesh.refdom.facets), strict=True):
         # Both cells span the facet by its lowest vertices in the same order, so their signs can be compared.
-        lowest = local[np.argsort(mesh.t[local].T, axis=1)[:, :dim]]
-        sides[place] = orientations * np.sign(determinant(corners[lowest]))
-    sharing = np.bincount(mesh.t2f.ravel())
-    balance = np.bincount(mesh.t2f.ravel(), sides.ravel())
-    faults = ((sharing > 1) & (balance != 0) | (sharing > 2))[mesh.t2f].sum(axis=0)
-    if faults.any():
+        pairs = list(combinations(range(len(local)), 2))
+        signs = np.zeros(2 ** len(pairs), dtype=np.int32)  # by which pairs of its vertices are in order
+        for ranks in permutations(range(len(local))):
+            code = sum((ranks[i] < ranks[j]) << bit for bit, (i, j) in enumerate(pairs))
+            signs[code] = np.sign(determinant(corners[local[np.argsort(ranks)[:dim]]]))
+        for block in chunks(mesh.nelements, 1, IN_CACHE):
+            own = mesh.t[local, block]
+            codes = sum((own[i] < own[j]) << bit for bit, (i, j) in enumerate(pairs))
+            np.add.at(sharing, facets[block], np.int32(1))
+            np.add.at(balance, facets[block], orientations[block] * signs[codes])
+    if (unsound := (sharing > 1) & (balance != 0) | (sharing > 2)).any():
+        faults = unsound[mesh.t2f].sum(axis=0)
         twice = (np.sort(mesh.t, axis=0) == np.sort(mesh.t[:, [faults.argmax()]], axis=0)).all(
             axis=0
         ).sum() > 1

@@ -32,7 +32,7 @@ def _geometry(mesh: Mesh, cells: Array) -> Geometry:
 
 def covered_facets(mesh: Mesh) -> Array:
     """Return the facets of the boundary that have a cell just beyond their middle."""
-    sides, owners = np.nonzero(mesh.f2t[1, mesh.t2f] < 0)
+    sides, owners = np.nonzero((mesh.f2t[1] < 0)[mesh.t2f])
     rim = distinct(owners)
     geometry = _geometry(mesh, rim)
     middles = np.array([geometry.vertices[facet].mean(axis=0) for facet in mesh.refdom.facets])

@@ -20,6 +20,7 @@ _FAMILIES = {
     3: r"(?:(?:DCC?|AC|EMC|EC|FC|C|Q)3D|SC|CSS)(\d\d?)",
 }
 _CELLS = [*c.FIRST_ORDER, *map(CellType.quadratic, c.FIRST_ORDER), c.QUADRILATERAL.quadratic("0123")]
+_CELLS.append(c.HEXAHEDRON.quadratic(f"01234567 {c.HEXAHEDRON.facets}"))
 _TYPES = {(cell_type.dim, cell_type.nodes): cell_type for cell_type in _CELLS}
 _AXISYMMETRIC = re.compile(r"(?!RAX)[A-Z]*AXA?\d")
 # Masses, springs, connectors and the like. They have no extent, so the body is whole without them.
@@ -105,6 +106,8 @@ def read_elements(card: Card) -> Block:
         raise InputError(f"{card.where} is truncated or damaged: each {name} needs {cell_type.nodes} nodes")
     else:
         rows = numbers.reshape(-1, width)
+    if name.startswith("C3D27") and not rows[:, 1:].all():
+        raise InputError(f"its {name} elements lack some of their nodes. Use C3D20, or give all 27.")
     return cell_type, rows[:, [0, 1, 3, 2]] if (cell_type.dim, cell_type.nodes) == (1, 3) else rows
 
 

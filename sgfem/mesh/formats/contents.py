@@ -7,7 +7,9 @@ import numpy as np
 from scipy.special import cosdg, sindg
 
 from sgfem.aliases import Array
+from sgfem.chunks import chunks
 from sgfem.errors import InputError
+from sgfem.mesh.cell_types import IN_CACHE
 
 _MOST_LISTED = 20  # names in one message
 
@@ -98,13 +100,13 @@ def merged(blocks: list[Block]) -> list[Block]:
     for cell_type, nodes in blocks:
         if len(nodes):
             arrays.setdefault(cell_type, []).append(nodes)
-    return [(cell_type, np.vstack(parts)) for cell_type, parts in arrays.items()]
+    return [(cell_type, np.vstack(parts) if parts[1:] else parts[0]) for cell_type, parts in arrays.items()]
 
 
 def rows_by_value(values: Array) -> dict[int, Array]:
     """Return the places at which each integer stands, in the order in which the integers first appear."""
-    if not len(values):
-        return {}
+    if not len(values) or values.min() == values.max():
+        return {int(value): np.arange(len(values)) for value in values[:1]}
     order = np.argsort(values, kind="stable")
     runs = np.split(order, np.flatnonzero(values[order[1:]] != values[order[:-1]]) + 1)
     return {int(values[rows[0]]): rows for rows in sorted(runs, key=lambda rows: rows[0])}
@@ -118,7 +120,7 @@ def tagged_groups(
     for (cell_type, nodes), values in zip(blocks, tags, strict=True):
         for tag, rows in rows_by_value(values).items():
             if tag != untagged:
-                members.setdefault((cell_type.dim, tag), []).append((cell_type, nodes[rows]))
+                members.setdefault((cell_type.dim, tag), []).append((cell_type, nodes if len(rows) == len(nodes) else nodes[rows]))
     return [Group(names.get(key), key[1], members[key]) for key in sorted(members)]
 
 
@@ -144,9 +146,13 @@ class Numbering:
         """Return the places of the numbers, and −1 for one that is not defined."""
         if not len(self.order):
             return np.full(numbers.shape, -1)
-        ranks = numbers - self.ascending[0] if self._consecutive else np.searchsorted(self.ascending, numbers)
-        ranks = np.clip(ranks, 0, len(self.order) - 1)
-        return np.where(self.ascending[ranks] == numbers, self.order[ranks], -1)
+        found = np.empty(numbers.shape, dtype=np.intp)
+        for block in chunks(len(numbers), 1, IN_CACHE):
+            own = numbers[block]
+            ranks = own - self.ascending[0] if self._consecutive else np.searchsorted(self.ascending, own)
+            defined = self.ascending.take(ranks, mode="clip") == own
+            found[block] = np.where(defined, self.order.take(ranks, mode="clip"), -1)
+        return found
 
     def places(self, numbers: Array) -> Array:
         """Return the places of the numbers, which must all be defined."""

@@ -1,13 +1,12 @@
 """Turn a file's cells into cells of one kind, splitting them into simplices where shapes are mixed."""
 
 from functools import cache
-from itertools import combinations
 
 import numpy as np
 
 from sgfem.aliases import Array
 from sgfem.errors import InputError
-from sgfem.mesh.cell_types import Kind
+from sgfem.mesh.cell_types import Kind, repeating
 from sgfem.mesh.formats.contents import CellType, rows_by_value
 from sgfem.mesh.geometry import determinant
 
@@ -54,14 +53,6 @@ def gathered(vertices: Array, places: Array) -> Array:
     return vertices[np.arange(len(vertices))[:, None, None], places]
 
 
-def repeating(rows: Array) -> Array:
-    """Tell which rows (..., k) hold a number twice."""
-    found = np.zeros(rows.shape[:-1], dtype=bool)
-    for i, j in combinations(range(rows.shape[-1]), 2):
-        found |= rows[..., i] == rows[..., j]
-    return found
-
-
 def collapses(cell_type: CellType, nodes: Array) -> list[tuple[tuple[int, ...], Array]]:
     """Return each way in which cells are collapsed, with its rows: for each vertex, the first that equals it.
 
@@ -87,9 +78,7 @@ def require_collapsed_edges(cell_type: CellType, twins: tuple[int, ...], near: A
 
 
 def node_positions(kind: Kind, cell_type: CellType, nodes: Array, points: Array, places: Array) -> Array:
-    """Return the positions (n, pieces, k, dim) of the nodes of `subcells` of the kind."""
-    if kind.order == 1:
-        return points[gathered(nodes, places)]
+    """Return the positions (n, pieces, k, dim) of the nodes of second-order `subcells`."""
     between = 2**places @ (kind.vertex_weights(kind.nodes) > 1e-9).T  # vertices of the cell, as a bit mask
     weights, smallest = _centres(cell_type, tuple(range(cell_type.vertices)))
     centres = smallest[between]

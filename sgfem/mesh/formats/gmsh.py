@@ -21,7 +21,7 @@ _HEXAHEDRON_EDGES = "01 03 04 12 15 23 26 37 45 47 56 67"
 _WEDGE_EDGES = "01 02 03 12 14 25 34 35 45"
 _PYRAMID_EDGES = "01 03 04 12 14 23 24 34"
 _TYPES_1_TO_7 = [c.INTERVAL, c.TRIANGLE, c.QUADRILATERAL, c.TETRAHEDRON, c.HEXAHEDRON, c.WEDGE, c.PYRAMID]
-_TYPES = dict(enumerate(_TYPES_1_TO_7, start=1)) | {
+TYPES = dict(enumerate(_TYPES_1_TO_7, start=1)) | {
     8: c.INTERVAL.quadratic(),
     9: c.TRIANGLE.quadratic(),
     10: c.QUADRILATERAL.quadratic("0123"),
@@ -152,9 +152,9 @@ def _format(section: bytes) -> tuple[float, _Binary]:
 
 
 def _cell_type(number: int) -> CellType:
-    if number not in _TYPES:
+    if number not in TYPES:
         raise InputError(f"it has cells of Gmsh's type {number}. Mesh with Mesh.ElementOrder 1 or 2.")
-    return _TYPES[number]
+    return TYPES[number]
 
 
 def _counted(name: str, section: bytes, types: _Binary) -> tuple[int, _Stream]:

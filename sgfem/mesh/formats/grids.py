@@ -9,6 +9,7 @@ from sgfem.aliases import Array
 from sgfem.errors import InputError
 from sgfem.mesh.cell_types import require_cells
 from sgfem.mesh.formats import contents as c
+from sgfem.mesh.formats import gmsh
 from sgfem.mesh.formats.contents import Block, CellType, Contents, Group
 
 WEDGE_18 = c.WEDGE.quadratic("0143 1254 2035")
@@ -28,7 +29,7 @@ _TYPES = {
     _VOXEL: [c.HEXAHEDRON],
     12: [c.HEXAHEDRON],
     13: [c.WEDGE],
-    14: [c.PYRAMID],
+    14: [c.PYRAMID, gmsh.TYPES[19], gmsh.TYPES[14]],  # Gmsh writes its curved pyramids under this number
     21: [_SECOND[c.INTERVAL]],
     22: [_SECOND[c.TRIANGLE]],
     23: [_SECOND[c.QUADRILATERAL]],
@@ -75,34 +76,44 @@ def is_needed(point_array: str) -> bool:
 
 
 def typed_cells(
-    types: Array, starts: Array, sizes: Array, nodes: Array, early: bool = False
+    points: Array, types: Array, starts: Array, sizes: Array, nodes: Array
 ) -> list[tuple[Block, Array]]:
-    """Sort cells by type. Cell i has VTK's type `types[i]`, and `sizes[i]` of `nodes` from `starts[i]` on.
-
-    An `early` file is from before VTK 9, in which two edges of Lagrange's hexahedron changed places.
-    """
+    """Sort cells by type. Cell i has VTK's type `types[i]`, and `sizes[i]` of `nodes` from `starts[i]` on."""
     require_cells(len(types), "the file", "Use a coarser mesh.")
     if len(types) != len(sizes):
         raise InputError(f"it is truncated or damaged: it has {len(sizes)} cells, and {len(types)} types")
     if len(sizes) and not (sizes.min() >= 0 and starts.min() >= 0 and (sizes <= len(nodes) - starts).all()):
         raise InputError("it is damaged: the offsets of its cells do not fit their list of nodes")
+
+    def defined(cells: Array) -> Array:
+        if cells.size and not 0 <= cells.min() <= cells.max() < len(points):
+            raise InputError("a cell uses a node that is not defined")
+        return cells
+
     found = []
     for number, rows in c.rows_by_value(types).items():
         if number in _CHAINS:
             links = np.maximum(sizes[rows] - _CHAINS[number].nodes + 1, 0)
             owners = np.repeat(rows, links)
             firsts = starts[owners] + np.arange(len(owners)) - np.repeat(np.cumsum(links) - links, links)
-            found.append(
-                ((_CHAINS[number], nodes[firsts[:, None] + np.arange(_CHAINS[number].nodes)]), owners)
-            )
+            cells = defined(nodes[firsts[:, None] + np.arange(_CHAINS[number].nodes)])
+            found.append(((_CHAINS[number], cells), owners))
         elif number:  # 0 is the empty cell
             for size, at in c.rows_by_value(sizes[rows]).items():
                 cell_type = _cell_type(number, size)
                 order = _ROUND_A_BOX[:size] if number in (_PIXEL, _VOXEL) else list(range(size))
-                if early and (number, cell_type) == (_LAGRANGE_HEXAHEDRON, HEXAHEDRON_27):
-                    order[18:20] = 19, 18
-                found.append(((cell_type, nodes[starts[rows[at], None] + order]), rows[at]))
+                cells = defined(nodes[starts[rows[at], None] + order])
+                if (number, cell_type) == (_LAGRANGE_HEXAHEDRON, HEXAHEDRON_27):
+                    _sort_upright_edges(points, cells)
+                found.append(((cell_type, cells), rows[at]))
     return found
+
+
+def _sort_upright_edges(points: Array, cells: Array) -> None:
+    """Two nodes of Lagrange's hexahedron changed places in VTK 9, and a file's version does not tell."""
+    c.require_finite(at := points[cells[:, [18, 19, 2, 6, 3, 7]]])
+    swapped = ((at[:, 0] - at[:, 1]) * (at[:, 2] + at[:, 3] - at[:, 4] - at[:, 5])).sum(axis=1) < 0
+    cells[swapped, 18:20] = cells[swapped, 19:17:-1]
 
 
 def _cell_type(number: int, size: int) -> CellType:

@@ -8,7 +8,8 @@ import numpy as np
 from sgfem.aliases import Array
 from sgfem.errors import InputError
 from sgfem.mesh.formats import contents as c
-from sgfem.mesh.formats.contents import Contents
+from sgfem.mesh.formats import gmsh
+from sgfem.mesh.formats.contents import CellType, Contents
 from sgfem.mesh.formats.files import plain_text
 from sgfem.mesh.formats.parsing import decoded, parse_numbers, reals, whole
 
@@ -30,13 +31,14 @@ def parse(data: bytes, path: Path) -> Contents:
     if (dim := decoded(sections["Dimension"]).strip()) not in ("2", "3"):
         raise InputError(f"its Dimension is {dim!r:.40}, but must be 2 or 3")
 
-    vertices = _table("Vertices", sections["Vertices"], int(dim) + 1)
+    vertices = _table("Vertices", sections["Vertices"], [int(dim) + 1])
     blocks = [c.node_block(np.arange(len(vertices)))]
     references, others = [whole(vertices[:, -1], "the section Vertices")], []
     for keyword, text in found:
         if keyword in _TYPES:
-            table = whole(_table(keyword, text, _TYPES[keyword].nodes + 1), f"the section {keyword}")
-            blocks.append((_TYPES[keyword], table[:, :-1] - 1))
+            types = {cell_type.nodes + 1: cell_type for cell_type in _possible_types(keyword)}
+            table = whole(_table(keyword, text, list(types)), f"the section {keyword}")
+            blocks.append((types[table.shape[1]], table[:, :-1] - 1))
             references.append(table[:, -1])
         elif re.fullmatch(rf"(?:{'|'.join(_SHAPES)})[PQ]\d", keyword):
             raise InputError(f"it has cells of the type {keyword}. Use {', '.join(_TYPES)}.")
@@ -47,8 +49,18 @@ def parse(data: bytes, path: Path) -> Contents:
     return Contents(reals(vertices[:, :-1], "the section Vertices"), blocks[1:], groups, notes)
 
 
-def _table(keyword: str, text: bytes, width: int) -> Array:
+def _possible_types(keyword: str) -> list[CellType]:
+    """Gmsh writes second-order cells that are no simplices under the plain keyword, in its own order."""
+    usual = _TYPES[keyword]
+    return [
+        usual,
+        *(x for x in gmsh.TYPES.values() if x.shape == usual.shape and x.between and not x.simplex),
+    ]
+
+
+def _table(keyword: str, text: bytes, widths: list[int]) -> Array:
     numbers = parse_numbers(text, f"the section {keyword}")
-    if not len(numbers) or numbers[0] != (len(numbers) - 1) / width:
-        raise InputError(f"the section {keyword} is damaged: it does not hold as many rows as it announces")
-    return numbers[1:].reshape(-1, width)
+    for width in widths:
+        if len(numbers) and numbers[0] == (len(numbers) - 1) / width:
+            return numbers[1:].reshape(-1, width)
+    raise InputError(f"the section {keyword} is damaged: it does not hold as many rows as it announces")

@@ -17,10 +17,11 @@ from sgfem.mesh.cell_types import (
     build,
     distinct,
     distinct_rows,
+    repeating,
     require_cells,
 )
 from sgfem.mesh.formats import convert
-from sgfem.mesh.formats.contents import Block, Contents, Group, merged, require_finite
+from sgfem.mesh.formats.contents import Block, Contents, Group, merged, node_block, require_finite
 from sgfem.mesh.formats.files import require_size
 from sgfem.mesh.formats.merge import representatives
 from sgfem.mesh.formats.parsing import reals
@@ -46,7 +47,8 @@ def mended(contents: Contents, merge: bool = False, distance: float | None = Non
     if any(nodes.size and not 0 <= nodes.min() <= nodes.max() < len(contents.points) for _, nodes in listed):
         raise InputError("a cell or a group uses a node that is not defined")
     # First-order cells come first, so that a curved neighbour has the last word on a common edge.
-    blocks = sorted((b for b in everything if b[0].dim == dim), key=lambda b: bool(b[0].between))
+    blocks = [(cell_type, nodes.astype(np.int32)) for cell_type, nodes in everything if cell_type.dim == dim]
+    blocks.sort(key=lambda block: bool(block[0].between))
     require_cells(sum(len(nodes) for _, nodes in blocks), "the file", "Use a coarser mesh.")
     if contents.repeats and len(blocks) > 1:  # for the counts in a note; other repeats go further down
         blocks = [(cell_type, nodes[np.sort(distinct_rows(nodes)[0])]) for cell_type, nodes in blocks]
@@ -60,20 +62,11 @@ def mended(contents: Contents, merge: bool = False, distance: float | None = Non
         notes.append(f"{(~used).sum()} nodes belong to no {dim}D cell and are left out{also}")
     points = np.zeros((len(used), dim))
     points[used] = _flattened(contents.points[used], dim, notes)
-    same = representatives(points, blocks, distance) if merge else np.arange(len(points))
+    same = representatives(points, blocks, distance) if merge else np.arange(len(points), dtype=np.int32)
     blocks = [(cell_type, same[nodes]) for cell_type, nodes in blocks] if merge else blocks
 
     kind, split = _common_kind(blocks, points, notes)
-    cells, positions = _cells(kind, blocks, points, split)
-    first = distinct_rows(ascending(cells))[0]
-    if len(first) < len(cells):
-        if not contents.repeats:
-            notes.append(f"{len(cells) - len(first)} cells repeat others and are left out")
-        cells, positions = cells[np.sort(first)], positions[np.sort(first)]
-    is_vertex = np.zeros(len(points), dtype=bool)
-    is_vertex[cells] = True
-    vertex_numbers = np.where(is_vertex, np.cumsum(is_vertex) - 1, -1)
-    mesh = sound(build(kind, vertex_numbers[cells], positions))
+    mesh, vertex_numbers = _built(kind, blocks, points, split, [] if contents.repeats else notes)
 
     def members(wanted: list[Block]) -> list[Array]:
         """Return the numbers (n, pieces) of the cells or facets, or (n, v) vertices, that each block means."""
@@ -81,7 +74,7 @@ def mended(contents: Contents, merge: bool = False, distance: float | None = Non
         for cell_type, nodes in wanted:
             own = same[nodes[:, : cell_type.vertices]]
             if cell_type.dim < dim - 1:
-                pieces[2].append(np.where(used[own] & ~is_vertex[own], _VOID, vertex_numbers[own]))
+                pieces[2].append(np.where(used[own] & (vertex_numbers[own] < 0), _VOID, vertex_numbers[own]))
             else:
                 pieces[dim - cell_type.dim].append(
                     convert.gathered(own, convert.subcells(cell_type, own, points, split))
@@ -100,7 +93,7 @@ def mended(contents: Contents, merge: bool = False, distance: float | None = Non
         if b[0].dim == dim and len(x)
     ]
     groups = sorted(contents.groups, key=lambda group: -max((t.dim for t, _ in group.blocks), default=0))
-    present = [merged(group.blocks) for group in groups]
+    present = [_cells_and_vertices(group, dim) for group in groups]
     # Arrays mostly share their cells, and one search serves all.
     shared = {id(block[1]): block for _, block, _ in data}
     numbers = iter(members([*shared.values(), *(block for own in present for block in own)]))
@@ -117,6 +110,14 @@ def mended(contents: Contents, merge: bool = False, distance: float | None = Non
             family = ["regions", "boundaries", "node_sets"][min(dim - level, 2)]
             found.append((group, family, np.concatenate(levels[level])))
     return _with_parts(mesh, found, notes)
+
+
+def _cells_and_vertices(group: Group, dim: int) -> list[Block]:
+    """Return the cells and facets of a group, and the vertices of whatever is lower."""
+    blocks = merged(group.blocks)
+    lower = [nodes[:, : cell_type.vertices].ravel() for cell_type, nodes in blocks if cell_type.dim < dim - 1]
+    kept = [block for block in blocks if block[0].dim >= dim - 1]
+    return [*kept, node_block(distinct(np.concatenate(lower)))] if lower else kept
 
 
 def _common_kind(blocks: list[Block], points: Array, notes: list[str]) -> tuple[Kind, bool]:
@@ -138,20 +139,31 @@ def _common_kind(blocks: list[Block], points: Array, notes: list[str]) -> tuple[
     return KINDS[SIMPLICES[dim], order], True
 
 
-def _cells(kind: Kind, blocks: list[Block], points: Array, split: bool) -> tuple[Array, Array]:
-    """Return the vertices (n, v) of the cells of the kind, and the positions (n, k, dim) of their nodes."""
+def _built(kind: Kind, blocks: list[Block], points: Array, split: bool, notes: list[str]) -> tuple[Mesh, Array]:
+    """Return the mesh without parts, and the number of the vertex that each node is, or −1."""
     places = [convert.subcells(cell_type, nodes, points, split) for cell_type, nodes in blocks]
     require_cells(sum(p.shape[0] * p.shape[1] for p in places), "the file", "Use a coarser mesh.")
-    cells, positions = [], []
-    for (cell_type, nodes), own in zip(blocks, places, strict=True):
-        cells.append(convert.gathered(nodes, own).reshape(-1, own.shape[2]))
-        positions.append(
-            convert.node_positions(kind, cell_type, nodes, points, own).reshape(-1, *kind.nodes.shape)
-        )
-        if split and not cell_type.simplex:  # some pieces of a collapsed cell are nothing
-            real = ~convert.repeating(cells[-1])
-            cells[-1], positions[-1] = cells[-1][real], positions[-1][real]
-    return (np.vstack(cells), np.vstack(positions)) if len(blocks) > 1 else (cells[0], positions[0])
+    pairs = list(zip(blocks, places, strict=True))
+    pieces = [convert.gathered(nodes, own).reshape(-1, own.shape[2]) for (_, nodes), own in pairs]
+    # Some pieces of a collapsed cell are nothing.
+    real = np.concatenate([~repeating(x) | (t.simplex or not split) for x, (t, _) in zip(pieces, blocks, strict=True)])
+    cells = np.vstack(pieces)
+    kept = np.zeros(len(cells), dtype=bool)
+    kept[distinct_rows(ascending(cells))[0]] = True
+    if repeats := np.count_nonzero(real & ~kept):
+        notes.append(f"{repeats} cells repeat others and are left out")
+    chosen = slice(None) if (kept & real).all() else kept & real
+
+    is_vertex = np.zeros(len(points), dtype=bool)
+    is_vertex[cells[chosen]] = True
+    vertex_numbers = np.where(is_vertex, np.cumsum(is_vertex) - 1, -1).astype(np.int32)
+    cells = vertex_numbers[cells[chosen]]
+    if kind.order == 1:
+        mesh = kind.mesh(*(np.ascontiguousarray(x.T) for x in (points[is_vertex], cells)), validate=False)
+    else:
+        nodes = (convert.node_positions(kind, *block, points, own) for block, own in pairs)
+        mesh = build(kind, cells, np.vstack([x.reshape(-1, *kind.nodes.shape) for x in nodes])[chosen])
+    return sound(mesh), vertex_numbers
 
 
 def _looked_up(table: Array, pieces: list[Array], vertex_numbers: Array) -> Iterator[Array]:
@@ -161,13 +173,13 @@ def _looked_up(table: Array, pieces: list[Array], vertex_numbers: Array) -> Iter
     touched = np.zeros(len(vertex_numbers) + 1, dtype=bool)
     touched[rows] = True
     near = np.flatnonzero(reduce(np.logical_and, touched[table.T]))
-    first, numbers = distinct_rows(ascending(np.vstack([table[near], rows])))
+    first, numbers = distinct_rows(ascending(np.vstack([table if len(near) == len(table) else table[near], rows])))
     found, at = np.append(near, np.full(len(rows), -1))[first[numbers[len(near) :]]], 0
     for nodes in pieces:
         own = np.full(nodes.shape[:2], -1)
         if nodes.shape[2] == table.shape[1]:
             own, at = found[at : at + own.size].reshape(own.shape), at + own.size
-        yield np.where(convert.repeating(nodes), _VOID, own)
+        yield np.where(repeating(nodes), _VOID, own)
 
 
 def _add_cell_data(mesh: Mesh, name: str, cells: Array, values: Array) -> None:

@@ -12,6 +12,7 @@ import numpy as np
 from sgfem.aliases import Array
 from sgfem.errors import InputError
 from sgfem.mesh.formats import contents as c
+from sgfem.mesh.formats import gmsh
 from sgfem.mesh.formats.contents import Block, CellList, CellType, Contents, Group, Numbering
 from sgfem.mesh.formats.nastran_cards import BulkCards, bulk_data
 from sgfem.mesh.formats.parsing import decoded
@@ -25,11 +26,17 @@ _TYPES = {
     **dict.fromkeys(("CTRIA6", "CPLSTN6", "CPLSTS6"), _TRIANGLES),
     **dict.fromkeys(("CQUAD4", "CQUADR", "CSHEAR", "CPLSTN4", "CPLSTS4"), _QUADRILATERALS[:1]),
     **dict.fromkeys(("CQUAD8", "CPLSTN8", "CPLSTS8"), _QUADRILATERALS[:2]),
-    "CQUAD": _QUADRILATERALS,
+    **dict.fromkeys(("CQUAD", "CQUAD9"), _QUADRILATERALS),
     "CTETRA": [c.TETRAHEDRON, c.TETRAHEDRON.quadratic()],
     **{name: [c.PYRAMID, c.PYRAMID.quadratic()] for name in ("CPYRAM", "CPYRA")},
     "CPENTA": [c.WEDGE, c.WEDGE.quadratic(edges=c.WEDGE_EDGES_UPWARDS)],
     "CHEXA": [c.HEXAHEDRON, c.HEXAHEDRON.quadratic(edges=c.CUBE_EDGES_UPWARDS)],
+}
+# Gmsh writes these in its own order, and some with more nodes than Nastran knows.
+_OF_GMSH = {
+    "CPYRAM": [c.PYRAMID, gmsh.TYPES[19], gmsh.TYPES[14]],
+    "CPENTA": [*_TYPES["CPENTA"], gmsh.TYPES[13]],
+    "CHEXA": [*_TYPES["CHEXA"], gmsh.TYPES[12]],
 }
 _AXISYMMETRIC = re.compile(r"C(?:TRIAX|QUADX|TRAX|TRAPAX|TRIAAX|CONEAX|AXI|TAXI|QAXI)")
 _OTHER_SOLIDS = re.compile(r"C(?:HEX|IHEX|TRI|QUAD|TETR|PENT|WEDGE|IFHEX|IFPENT|IFQUAD|QPSTN|TPSTN)")
@@ -65,9 +72,10 @@ def parse(data: bytes, path: Path) -> Contents:
     nodes, points = Numbering("grid point", cards.integers("GRID", 0)), _points(cards)
     blocks: list[Block] = []
     numbers, tags = [np.empty(0, dtype=int)], []
-    for name in filter(_TYPES.__contains__, cards.by_name):
+    types = _TYPES | _OF_GMSH if b"Created by Gmsh" in data[:100] else _TYPES
+    for name in filter(types.__contains__, cards.by_name):
         own, properties = cards.integers(name, 0), cards.integers(name, 1)
-        for cell_type, rows, grid_points in _elements(cards, name):
+        for cell_type, rows, grid_points in _elements(cards, name, types[name]):
             blocks.append((cell_type, nodes.places(grid_points)))
             numbers.append(own[rows])
             tags.append(properties[rows])
@@ -79,17 +87,17 @@ def parse(data: bytes, path: Path) -> Contents:
     return Contents(points, blocks, groups, notes)
 
 
-def _elements(cards: BulkCards, name: str) -> Iterator[tuple[CellType, Array, Array]]:
+def _elements(cards: BulkCards, name: str, types: list[CellType]) -> Iterator[tuple[CellType, Array, Array]]:
     """Yield each type among the cards with a name, which cards are of it, and their grid points."""
-    table = np.column_stack([cards.integers(name, 2 + field) for field in range(_TYPES[name][-1].nodes)])
+    table = np.column_stack([cards.integers(name, 2 + field) for field in range(types[-1].nodes)])
     given, known = table != 0, np.zeros(len(table), dtype=bool)
-    for cell_type in _TYPES[name]:
+    for cell_type in types:
         rows = (given == (np.arange(table.shape[1]) < cell_type.nodes)).all(axis=1)
         known |= rows
         yield cell_type, rows, table[rows, : cell_type.nodes]
     if not known.all():
         element = f"{name} {cards.integers(name, 0)[known.argmin()]}"
-        if given[known.argmin(), : _TYPES[name][0].nodes].all():
+        if given[known.argmin(), : types[0].nodes].all():
             raise InputError(f"{element} has nodes on some of its edges only. Give it all of them, or none.")
         raise InputError(f"it is truncated or damaged: {element} lacks a corner")
 

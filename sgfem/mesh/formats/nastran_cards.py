@@ -1,6 +1,7 @@
 """The syntax of Nastran's bulk data: cards in small, large or free fields, read a column at a time."""
 
 import re
+from functools import reduce
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from sgfem.aliases import Array
 from sgfem.chunks import chunks
 from sgfem.errors import InputError
+from sgfem.mesh.cell_types import IN_CACHE
 from sgfem.mesh.formats.contents import rows_by_value
 from sgfem.mesh.formats.files import Includes, plain_text
 from sgfem.mesh.formats.parsing import decoded, parse_numbers, whole
@@ -15,10 +17,10 @@ from sgfem.mesh.formats.parsing import decoded, parse_numbers, whole
 _NAME, _MARKER, _COLUMNS = 8, 72, 80  # where a line's first field ends, its last starts, and the line ends
 _WIDEST = 64  # characters of a free field; Nastran itself allows 16
 _BLANK, _COMMA, _NEWLINE, _STAR, _PLUS = b" ,\n*+"
-_COMMENT = re.compile(rb"\$[^\n]*|\n(?:#|//)[^\n]*")
-_INCLUDE = re.compile(rb"""(?i)\n[ \t]*INCLUDE\b[ \t]*(?:'([^']*)'|"([^"]*)"|([^\n]*))""")
-_BEGIN = re.compile(rb"(?i)\n[ \t]*BEGIN[ \t]+([^\n]*)")
-_END = re.compile(rb"(?i)\n[ \t]*ENDDATA")
+_COMMENTS = re.compile(rb"\$[^\n]*"), re.compile(rb"\n(?:#|//)[^\n]*")  # one at a time is far quicker
+_INCLUDE = re.compile(rb"""\n[ \t]*(?i:INCLUDE)\b[ \t]*(?:'([^']*)'|"([^"]*)"|([^\n]*))""")
+_BEGIN = re.compile(rb"\n[ \t]*(?i:BEGIN)[ \t]+([^\n]*)")
+_END = re.compile(rb"\n[ \t]*(?i:ENDDATA)")
 
 
 def bulk_data(data: bytes, path: Path, notes: list[str]) -> bytes:
@@ -49,7 +51,7 @@ class BulkCards:
     """All the cards of a text. Fields are counted from 0, after the name and through the continuations."""
 
     def __init__(self, text: bytes) -> None:
-        text = _COMMENT.sub(b"", text).upper()
+        text = _COMMENTS[0].sub(b"", _COMMENTS[1].sub(b"", text)).upper()
         text = text.expandtabs(_NAME) if b"\t" in text else text
         self._text = np.frombuffer(b"\n" + text + b"\n" + b" " * _COLUMNS, np.uint8)
         breaks = np.flatnonzero(self._text == _NEWLINE)
@@ -61,11 +63,12 @@ class BulkCards:
         commas = np.searchsorted(self._commas, self._ends) - self._first_comma
 
         heads = self._characters(self._starts, np.minimum(self._commas[self._first_comma], self._ends), _NAME)
-        lead = heads[np.arange(len(heads)), (heads > _BLANK).argmax(axis=1)]
+        lead, indented = heads[:, 0].copy(), np.flatnonzero(heads[:, 0] <= _BLANK)
+        lead[indented] = heads[indented, (heads[indented] > _BLANK).argmax(axis=1)]
         opens = (lead >= ord("A")) & (lead <= ord("Z"))
         if (lead == ord("=")).any():
             raise InputError("it replicates cards with =. Write them out, as ECHO=PUNCH does.")
-        self._large = np.where(opens, (heads == _STAR).any(axis=1), lead == _STAR)
+        self._large = np.where(opens, (heads == _STAR).view(np.int64).ravel() != 0, lead == _STAR)
         self._counts = np.where(self._large, 4, 8)  # of the fields on each line
         # A free line may run on, and then has no field for a marker.
         self._counts = np.where(self._free & (commas > self._counts + 1), commas, self._counts)
@@ -77,6 +80,8 @@ class BulkCards:
         for code, cards in rows_by_value(heads[opens].view(np.int64).ravel()).items():
             name = decoded(np.int64(code).tobytes()).replace("*", " ").strip()
             self.by_name[name] = np.sort(np.append(self.by_name.get(name, cards[:0]), cards))
+        self._fields = np.diff(self._before[self._lines])  # of each card
+        self._most_fields = {name: self._fields[cards].max() for name, cards in self.by_name.items()}
 
     def _check_order(self, continuations: Array, heads: Array) -> None:
         """Old programs could put a continuation anywhere, and find it by its marker."""
@@ -92,8 +97,9 @@ class BulkCards:
         """Return pieces of the text as rows of one width, filled up with blanks."""
         windows = np.lib.stride_tricks.sliding_window_view(self._text, width)
         rows = windows[np.minimum(starts, len(windows) - 1)]
-        short = np.flatnonzero(ends - starts < width)
-        rows[short] = np.where(np.arange(width) < (ends - starts)[short, None], rows[short], _BLANK)
+        lengths = ends - starts
+        for column in range(int(np.clip(lengths.min(initial=width), 0, width)), width):
+            rows[lengths <= column, column] = _BLANK
         return rows
 
     def _field(self, cards: Array, field: Array | int) -> Array:
@@ -117,10 +123,12 @@ class BulkCards:
     def numbers(self, name: str, field: int, blank: float = 0) -> Array:
         """Return one field of all the cards with a name."""
         cards, where = self.by_name[name], f"a card {name}"
+        if field >= self._most_fields[name]:
+            return np.full(len(cards), blank, dtype=float)
         parts = []
-        for block in chunks(len(cards), _WIDEST):  # a block stays in the cache
+        for block in chunks(len(cards), 1, IN_CACHE):
             characters = self._field(cards[block], field)
-            given = (characters > _BLANK).any(axis=1)
+            given = reduce(np.maximum, characters.T) > _BLANK
             parts.append(np.full(len(given), blank, dtype=float))
             parts[-1][given] = _numbers(characters if given.all() else characters[given], where)
         return np.concatenate(parts)
@@ -131,7 +139,7 @@ class BulkCards:
     def words(self, name: str) -> list[list[str]]:
         """Return all the fields of each card with a name, as text."""
         cards = self.by_name.get(name, np.empty(0, dtype=int))
-        counts = np.diff(self._before[self._lines])[cards]
+        counts = self._fields[cards]
         firsts = np.cumsum(counts) - counts
         rows = self._field(np.repeat(cards, counts), np.arange(counts.sum()) - np.repeat(firsts, counts))
         words = [decoded(word).strip() for word in rows.view(f"S{rows.shape[1]}").ravel().tolist()]

@@ -9,6 +9,7 @@ from sgfem.errors import InputError
 
 _DIGITS_AND_SPACE = b"0123456789 \t\r\n"
 _LARGEST = 2**53  # up to here a float holds every integer
+BYTES_AT_ONCE = 2**20  # of a text that is scanned, so that the steps between need no fresh memory
 _SEARCHED = 4096  # words that are tried at once, in the search for one that is no number
 
 
@@ -53,13 +54,22 @@ def parse_numbers(text: bytes, where: str) -> Array:
     raise InputError(f"{where} has {word!r:.60} where a number must be.{hint}")
 
 
+def word_ends(text: bytes) -> Array:
+    """Return the place of the blank after each word. A word at the very end has none."""
+    blank = np.frombuffer(text, np.uint8) <= ord(" ")
+    return np.flatnonzero(~blank[:-1] & blank[1:]) + 1
+
+
 def words_per_line(text: bytes) -> Array:
     """Return the number of words on each line that has any."""
-    characters = np.frombuffer(b" " + text + b"\n", np.uint8)
-    blank = characters <= ord(" ")
-    starts = np.flatnonzero(blank[:-1] & ~blank[1:])
-    counts = np.diff(np.searchsorted(starts, np.flatnonzero(characters == ord("\n"))), prepend=0)
-    return counts[counts > 0]
+    found, at = [np.empty(0, dtype=int)], 0
+    while at < len(text):
+        end = text.find(b"\n", at + BYTES_AT_ONCE) + 1 or len(text)
+        piece = text[at:end] + b"\n"
+        line_ends = np.flatnonzero(np.frombuffer(piece, np.uint8) == ord("\n"))
+        counts, at = np.diff(np.searchsorted(word_ends(piece), line_ends, side="right"), prepend=0), end
+        found.append(counts[counts > 0])
+    return np.concatenate(found)
 
 
 def whole(values: Array, where: str) -> Array:

@@ -15,10 +15,11 @@ from sgfem.mesh.formats import grids
 from sgfem.mesh.formats.contents import Block, Contents
 from sgfem.mesh.formats.files import plain_text
 from sgfem.mesh.formats.grids import GridPiece
-from sgfem.mesh.formats.parsing import decoded, in_rows, integers, parse_numbers, reals, whole
+from sgfem.mesh.formats.parsing import BYTES_AT_ONCE, decoded, in_rows, integers, parse_numbers, reals, whole, word_ends
 
-_HEADER = re.compile(rb"(?i)\s*# *vtk +DataFile +Version +(\d)[^\r\n]*\r*\n[^\n]*\n\s*(ASCII|BINARY)\s")
+_HEADER = re.compile(rb"(?i)\s*# *vtk +DataFile +Version +\d[^\r\n]*\r*\n[^\n]*\n\s*(ASCII|BINARY)\s")
 _LINE = re.compile(rb"\s*([^\n]*)\n?")
+_BLANK = re.compile(rb"\s")
 _BLANK_LINE = re.compile(rb"\n[ \t\r]*\n|\Z")
 _TYPES = {"char": "i1", "signed_char": "i1", "short": "i2", "int": "i4", "long": "i8", "vtkidtype": "i4"}
 _TYPES |= {f"unsigned_{name}": code.replace("i", "u") for name, code in _TYPES.items()}
@@ -33,7 +34,7 @@ _POLYDATA = {
     "TRIANGLE_STRIPS": grids.STRIP,
 }
 _AXES = ["X_COORDINATES", "Y_COORDINATES", "Z_COORDINATES"]
-_CHARACTERS_PER_NUMBER = 8  # a first guess, at how far the text of an array reaches
+_CHARACTERS_PER_NUMBER = 24  # a guess at how far the text of an array reaches
 
 
 class _Cursor:
@@ -41,6 +42,7 @@ class _Cursor:
 
     def __init__(self, data: bytes, at: int, binary: bool) -> None:
         self.data, self.at, self.binary = data, at, binary
+        self.components = 1  # of the last array
 
     def line(self, least: int = 0) -> list[str]:
         """Return the words of the next line that has any, past the metadata of the last array."""
@@ -50,6 +52,8 @@ class _Cursor:
             words, self.at = decoded(found[1]).split(), found.end()
             if [word.upper() for word in words] != ["METADATA"]:
                 break
+            if self.skips("COMPONENT_NAMES"):  # one on each line, which is blank if it has none
+                self._skip_texts(self.components, False, "the section METADATA")
             end = _BLANK_LINE.search(self.data, self.at - 1)
             self.at = end.end() if end else len(self.data)
         if len(words) < least:
@@ -89,19 +93,17 @@ class _Cursor:
         return values
 
     def _words(self, count: int, where: str) -> Array:
-        reach = _CHARACTERS_PER_NUMBER * count + 1
-        while True:
-            text = self.data[self.at : self.at + reach]
-            blank = np.frombuffer(b" " + text + b" ", np.uint8) <= ord(" ")
-            ends = np.flatnonzero(~blank[:-1] & blank[1:])
-            if len(ends) > count or self.at + reach >= len(self.data):
-                break
-            reach *= 3
-        if len(ends) < count:
-            raise InputError(f"it is truncated: {where} holds fewer numbers than it announces")
-        end = int(ends[count - 1]) if count else 0
-        self.at += end
-        return parse_numbers(text[:end], where)
+        start = self.at
+        while count:
+            reach = min(_CHARACTERS_PER_NUMBER * count, BYTES_AT_ONCE)
+            end = _BLANK.search(self.data, self.at + reach)
+            piece = self.data[self.at : end.end() if end else None]
+            ends = word_ends(piece + b" ")[:count]
+            if not end and len(ends) < count:
+                raise InputError(f"it is truncated: {where} holds fewer numbers than it announces")
+            count -= len(ends)
+            self.at += len(piece) if count else int(ends[-1])
+        return parse_numbers(self.data[start : self.at], where)
 
     def _skip_texts(self, count: int, binary: bool, where: str) -> None:
         for _ in range(count):
@@ -133,7 +135,7 @@ def parse(data: bytes, path: Path) -> Contents:
         raise InputError(
             "it does not start with VTK's three lines: the version, a title, and ASCII or BINARY"
         )
-    cursor = _Cursor(data, header.end(), header[2].upper() == b"BINARY")
+    cursor = _Cursor(data, header.end(), header[1].upper() == b"BINARY")
     shape: dict[str, Array] = {}  # the arrays that make the points and the cells
     lists: dict[str, tuple[Array, Array, Array]] = {}
     arrays: dict[str, dict[str, Array | None]] = {"": {}, "POINT_DATA": {}, "CELL_DATA": {}}
@@ -143,6 +145,7 @@ def parse(data: bytes, path: Path) -> Contents:
         where = f"the section {keyword:.40}"
         if keyword in ("POINTS", *_AXES):
             count = _sizes(words, 1)[0] * (3 if keyword == "POINTS" else 1)
+            cursor.components = 3 if keyword == "POINTS" else 1
             shape[keyword] = reals(cursor.numbers(count, words[-1], where), where)
         elif keyword == "CELLS" or keyword in _POLYDATA:
             lists[keyword] = _cell_list(cursor, words, where)
@@ -160,9 +163,7 @@ def parse(data: bytes, path: Path) -> Contents:
                 f"it holds a {words[-1]:.40}, and no single grid. In ParaView, use Merge Blocks."
             )
 
-    points, cells, count = (
-        _lattice(shape, rows) if "DIMENSIONS" in shape else _listed(shape, lists, header[1])
-    )
+    points, cells, count = _lattice(shape, rows) if "DIMENSIONS" in shape else _listed(shape, lists)
     piece = GridPiece(points, cells)
     for owner, wanted in (("CELL_DATA", count), ("POINT_DATA", len(points))):
         for name, values in arrays[owner].items():
@@ -195,7 +196,7 @@ def _data_arrays(cursor: _Cursor, words: list[str], rows: int) -> dict[str, Arra
     keyword = words[0].upper()
 
     def table(name: str, count: int, width: int, type_name: str) -> dict[str, Array | None]:
-        values = cursor.array(count * width, type_name, f"the array {name!r:.60}")
+        values, cursor.components = cursor.array(count * width, type_name, f"the array {name!r:.60}"), width
         return {unquote(name): None if values is None or not values.size else values.reshape(count, width)}
 
     colours = "unsigned_char" if cursor.binary else "float"
@@ -226,18 +227,18 @@ def _data_arrays(cursor: _Cursor, words: list[str], rows: int) -> dict[str, Arra
 _Grid = tuple[Array, list[tuple[Block, Array]], int]  # the points, the cells, and their number in the file
 
 
-def _listed(shape: dict[str, Array], lists: dict[str, tuple[Array, Array, Array]], version: bytes) -> _Grid:
+def _listed(shape: dict[str, Array], lists: dict[str, tuple[Array, Array, Array]]) -> _Grid:
     if "POINTS" not in shape or not lists or ("CELLS" in lists and "CELL_TYPES" not in shape):
         raise InputError("it lacks its points or its cells, so it is truncated or is no mesh")
     points = shape["POINTS"].reshape(-1, 3)
     if "CELLS" in lists:
         types, (starts, sizes, nodes) = shape["CELL_TYPES"], lists["CELLS"]
-        cells = grids.typed_cells(types, starts, sizes, nodes, early=version < b"5")
+        cells = grids.typed_cells(points, types, starts, sizes, nodes)
         return points, cells, len(types)
     cells, count = [], 0
     for keyword in filter(lists.__contains__, _POLYDATA):  # cell data come in this order
         starts, sizes, nodes = lists[keyword]
-        own = grids.typed_cells(np.full(len(sizes), _POLYDATA[keyword]), starts, sizes, nodes)
+        own = grids.typed_cells(points, np.full(len(sizes), _POLYDATA[keyword]), starts, sizes, nodes)
         cells, count = cells + [(block, count + rows) for block, rows in own], count + len(sizes)
     return points, cells, count
 

@@ -126,8 +126,7 @@ def parse(data: bytes, path: Path) -> Contents:
         cure = "In ParaView, apply Clean to Grid and save that as .vtu."
         raise InputError(f"it holds no unstructured grid; its type is {root.get('type')!r:.40}. {cure}")
     arrays = _Arrays(root, appended, raw)
-    early = root.get("version", "0.1") < "2.1"
-    parts = [_piece(x, arrays, early) for x in pieces if sizes_in(x, "NumberOfCells", count=1)[0]]
+    parts = [_piece(x, arrays) for x in pieces if sizes_in(x, "NumberOfCells", count=1)[0]]
     if not parts:
         raise InputError("it has no cells, so it is a cloud of points or was saved before meshing")
     whole_file = [x for x in root.findall("UnstructuredGrid/FieldData/*") if "Int" in x.get("type", "")]
@@ -137,7 +136,7 @@ def parse(data: bytes, path: Path) -> Contents:
     return grids.contents_of(_joined(parts), names)
 
 
-def _piece(element: Element, arrays: _Arrays, early: bool) -> tuple[GridPiece, int]:
+def _piece(element: Element, arrays: _Arrays) -> tuple[GridPiece, int]:
     """Return a piece, and its number of cells."""
     points, count = (sizes_in(element, name, count=1)[0] for name in ("NumberOfPoints", "NumberOfCells"))
 
@@ -153,9 +152,7 @@ def _piece(element: Element, arrays: _Arrays, early: bool) -> tuple[GridPiece, i
     positions = reals(table(element.find("Points/DataArray"), points, "the array of points", "3"), "")
     ends = in_rows(of_cells("offsets"), 1, "the array 'offsets' of its cells", count)[:, 0]
     sizes, nodes = np.diff(ends, prepend=0), of_cells("connectivity")
-    if len(nodes) and not 0 <= nodes.min() <= nodes.max() < points:
-        raise InputError("a cell uses a node that is not defined")
-    piece = GridPiece(positions, grids.typed_cells(of_cells("types"), ends - sizes, sizes, nodes, early))
+    piece = GridPiece(positions, grids.typed_cells(positions, of_cells("types"), ends - sizes, sizes, nodes))
 
     def data(section: str, rows: int, needed: Callable[[str], bool]) -> dict[str, Array]:
         found = {}

@@ -241,9 +241,10 @@ def _lattice(topology: Element) -> list[int]:
     return shape
 
 
-def _cells(file: _Xdmf, topology: Element) -> tuple[list[tuple[Block, Array]], int]:
+def _cells(file: _Xdmf, topology: Element, points: Array) -> tuple[list[tuple[Block, Array]], int]:
     """Return the cells, and their number."""
     if shape := _lattice(topology):
+        in_rows(points, 3, "a <Geometry>", prod(shape))
         return grids.lattice_cells(shape), grids.lattice_size(shape)
     kind, where = _setting(topology, "TopologyType", "Type"), "a <Topology>"
     if kind != "mixed" and kind not in _BY_NAME:
@@ -271,9 +272,8 @@ def _cells(file: _Xdmf, topology: Element) -> tuple[list[tuple[Block, Array]], i
         size = size or sizes_in(topology, "NodesPerElement", str(usual), 1)[0]
         count = len(in_rows(nodes, size, where))
         types, starts, sizes = np.full(count, number), size * np.arange(count), np.full(count, size)
-    return grids.typed_cells(types, starts, sizes, nodes - sizes_in(topology, "BaseOffset", "0", 1)[0]), len(
-        types
-    )
+    base = sizes_in(topology, "BaseOffset", "0", 1)[0]
+    return grids.typed_cells(points, types, starts, sizes, nodes - base), len(types)
 
 
 def _attributes(file: _Xdmf, grid: Element) -> dict[str, Element]:
@@ -282,9 +282,7 @@ def _attributes(file: _Xdmf, grid: Element) -> dict[str, Element]:
 
 def _piece(file: _Xdmf, steps: list[Element], points: Array, notes: list[str]) -> GridPiece:
     """Return the grid of the first step, with the cell data that are the same at every step."""
-    cells, count = _cells(file, file.child(steps[0], "Topology"))
-    if any(nodes.size and not 0 <= nodes.min() <= nodes.max() < len(points) for (_, nodes), _ in cells):
-        raise InputError("a cell uses a node that is not defined")
+    cells, count = _cells(file, file.child(steps[0], "Topology"), points)
     piece, later = GridPiece(points, cells), [_attributes(file, step) for step in steps[1:]]
 
     def same(first: Element, other: Element) -> bool:

@@ -12,6 +12,7 @@ from scipy.io import netcdf_file
 import sgfem as sg
 
 SIDES = 316, 999  # squares along a side, for ten times the triangles; the larger has a million nodes
+_WARM_UP = 4
 
 
 def square(side):
@@ -173,15 +174,16 @@ def reading(path):
 
 def mesh_files():
     """read_mesh with its checks, on triangles with a named side: 100,489 nodes, and a million."""
-    meshes, ratios = [square(side) for side in SIDES], []
+    meshes, ratios = [square(side) for side in (_WARM_UP, *SIDES)], []
     print(f"  {'':<20}{'small':>9}{'large':>10}{'ratio':>7}{'file':>10}{'memory':>10}")
     for name, (suffix, write) in FORMATS.items():
         with tempfile.TemporaryDirectory() as folder:
-            paths = [Path(folder, f"{side}{suffix}") for side in SIDES]
+            paths = [Path(folder, f"{side}{suffix}") for side in (_WARM_UP, *SIDES)]
             for path, mesh in zip(paths, meshes, strict=True):
                 write(path, *mesh)
             size = sum(file.stat().st_size for file in Path(folder).glob(f"{SIDES[1]}.*"))
-            small, large = (measure(reading, path, warm_up=paths[:1], repeats=2) for path in paths)
+            # Once in a fresh process, as users do. Read again, a small file would find its memory ready.
+            small, large = (measure(reading, path, warm_up=paths[:1], repeats=1) for path in paths[1:])
         for side, measured in zip(SIDES, (small, large), strict=True):
             assert measured.result == (2 * side**2, [side, 2 * side**2])
         ratios.append(large.seconds / small.seconds)

@@ -105,7 +105,9 @@ def _node_numbers(mesh: Mesh, kind: Kind) -> Array:
     # Beyond this bound the volume of a cell overflows.
     unusable = ~(np.abs(mesh.p) < 1e100).all(axis=0)[numbers]
     if unusable.any():
-        raise InputError(f"cell {unusable.any(axis=1).argmax()} of the mesh has a coordinate that is NaN or infinite")
+        raise InputError(
+            f"cell {unusable.any(axis=1).argmax()} of the mesh has a coordinate that is NaN or infinite"
+        )
     return numbers
 
 

@@ -97,7 +97,10 @@ def _distance(merge: object) -> float:
 def _contents(file: Path) -> Contents:
     try:
         if not file.exists():
-            hint = checks.file_suggestion(file, lambda suffix: suffix.lower() in _PARSERS)
+            alike = any(other.suffix == file.suffix for other in file.parent.glob("*"))
+            hint = checks.file_suggestion(
+                file, lambda x: x == file.suffix if alike else x.lower() in _PARSERS
+            )
             raise InputError(f"there is no such file. {hint}")
         if file.is_file() and file.suffix.lower() not in _PARSERS:
             raise InputError(

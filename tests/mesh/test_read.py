@@ -1,45 +1,22 @@
 """Files that must load. Their measures and parts are known from how they were made."""
 
 import codecs
-import warnings
 from pathlib import Path
 
 import meshio
 import numpy as np
 import pytest
 import skfem
+from mesh_reading import DATA, PUBLIC, area, positions, read, volume
 from skfem.io.meshio import to_meshio
 from skfem.models import laplace
 
-from sgfem.mesh import ball, box, disc, read_mesh
+from sgfem.mesh import ball, box, disc
 from sgfem.mesh.geometry import Geometry
 from sgfem.mesh.locate import Locator
 from sgfem.mesh.parts import cells_of, facets_of, vertices_of
 
-DATA = Path(__file__).parent / "data"
 REPOSITORY = Path(__file__).parents[2]
-PUBLIC = REPOSITORY.parent / "shared" / "meshes"
-
-
-def read(path):
-    """The mesh, and the text of all warnings."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        mesh = read_mesh(path)
-    return mesh, "\n".join(str(w.message) for w in caught if w.category is UserWarning)
-
-
-def volume(mesh, region=None):
-    cells = None if region is None else cells_of(mesh, region)
-    return skfem.Basis(mesh, mesh.elem(), elements=cells).dx.sum()
-
-
-def area(mesh, part):
-    return skfem.FacetBasis(mesh, mesh.elem(), facets=facets_of(mesh, part)).dx.sum()
-
-
-def positions(mesh, part):
-    return sorted(mesh.p.T[vertices_of(mesh, part)].tolist())
 
 
 def passes_patch_test(mesh):
@@ -95,7 +72,9 @@ def test_the_bracket():
     assert (area(mesh, "fixed"), area(mesh, "loaded")) == pytest.approx((0.05 * 0.08, 0.05 * 0.02))
 
 
-@pytest.mark.parametrize("version", ["22", "22_binary", "40", "41", "41_binary"])
+@pytest.mark.parametrize(
+    "version", ["22", "22_binary", "22_parametric", "22_parametric_binary", "40", "41", "41_binary"]
+)
 def test_mixed_cells_and_overlapping_groups_in_each_gmsh_format(version):
     mesh, notes = read(DATA / f"plate_{version}.msh")
     assert notes.endswith("(14 triangle, 4 quadrilateral) are split so that each is a triangle")
@@ -155,7 +134,10 @@ def test_our_meshes_can_be_saved_and_read(tmp_path, make, suffix):
     assert "data arrays are left out: skfem:b:" in notes and not copy.subdomains
 
 
-@pytest.mark.parametrize("name", ["plate_22.msh", "plate_41.msh", "pipe_20.inp", "pipe_27.vtk", "strip.mesh"])
+@pytest.mark.parametrize(
+    "name",
+    ["plate_22.msh", "plate_41.msh", "pipe_20.inp", "pipe_27.vtk", "strip.mesh", "sheet.bdf", "tagged.xdmf"],
+)
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
 def test_byte_order_marks_and_windows_line_ends(tmp_path, name, encoding):
     (tmp_path / name.upper()).write_bytes((DATA / name).read_text().replace("\n", "\r\n").encode(encoding))

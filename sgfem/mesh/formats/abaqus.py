@@ -120,6 +120,7 @@ class _Deck:
                 f"these elements are no part of the body, and are left out: {c.listed(self._omitted)}"
             )
         self.points, self.cells = np.vstack(self._points), CellList(self._blocks)
+        self._is_shell = np.repeat(np.array(self._shells, dtype=bool), [len(x) for _, x in self._blocks])
         if not len(self.points):
             raise InputError("it has no nodes, so it is truncated or is no mesh")
         for scope in [*instances, model]:
@@ -291,7 +292,7 @@ class _Deck:
         if side in ("SPOS", "SNEG"):
             return _SIDES * places + _WHOLE
         if side in ("", "EDGE", "INTERIOR"):
-            sheets = np.repeat(self._shells, [len(nodes) for _, nodes in self._blocks])[places] & (side == "")
+            sheets = self._is_shell[places] & (side == "")
             sharing = self._sharing[places[~sheets]]
             rows, facets = np.nonzero(sharing > 1 if side == "INTERIOR" else sharing == 1)
             return np.append(_SIDES * places[~sheets][rows] + facets, _SIDES * places[sheets] + _WHOLE)

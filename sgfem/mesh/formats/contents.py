@@ -120,7 +120,9 @@ def tagged_groups(
     for (cell_type, nodes), values in zip(blocks, tags, strict=True):
         for tag, rows in rows_by_value(values).items():
             if tag != untagged:
-                members.setdefault((cell_type.dim, tag), []).append((cell_type, nodes if len(rows) == len(nodes) else nodes[rows]))
+                members.setdefault((cell_type.dim, tag), []).append(
+                    (cell_type, nodes if len(rows) == len(nodes) else nodes[rows])
+                )
     return [Group(names.get(key), key[1], members[key]) for key in sorted(members)]
 
 

@@ -139,14 +139,18 @@ def _common_kind(blocks: list[Block], points: Array, notes: list[str]) -> tuple[
     return KINDS[SIMPLICES[dim], order], True
 
 
-def _built(kind: Kind, blocks: list[Block], points: Array, split: bool, notes: list[str]) -> tuple[Mesh, Array]:
+def _built(
+    kind: Kind, blocks: list[Block], points: Array, split: bool, notes: list[str]
+) -> tuple[Mesh, Array]:
     """Return the mesh without parts, and the number of the vertex that each node is, or −1."""
     places = [convert.subcells(cell_type, nodes, points, split) for cell_type, nodes in blocks]
     require_cells(sum(p.shape[0] * p.shape[1] for p in places), "the file", "Use a coarser mesh.")
     pairs = list(zip(blocks, places, strict=True))
     pieces = [convert.gathered(nodes, own).reshape(-1, own.shape[2]) for (_, nodes), own in pairs]
     # Some pieces of a collapsed cell are nothing.
-    real = np.concatenate([~repeating(x) | (t.simplex or not split) for x, (t, _) in zip(pieces, blocks, strict=True)])
+    real = np.concatenate(
+        [~repeating(x) | (t.simplex or not split) for x, (t, _) in zip(pieces, blocks, strict=True)]
+    )
     cells = np.vstack(pieces)
     kept = np.zeros(len(cells), dtype=bool)
     kept[distinct_rows(ascending(cells))[0]] = True
@@ -173,7 +177,9 @@ def _looked_up(table: Array, pieces: list[Array], vertex_numbers: Array) -> Iter
     touched = np.zeros(len(vertex_numbers) + 1, dtype=bool)
     touched[rows] = True
     near = np.flatnonzero(reduce(np.logical_and, touched[table.T]))
-    first, numbers = distinct_rows(ascending(np.vstack([table if len(near) == len(table) else table[near], rows])))
+    first, numbers = distinct_rows(
+        ascending(np.vstack([table if len(near) == len(table) else table[near], rows]))
+    )
     found, at = np.append(near, np.full(len(rows), -1))[first[numbers[len(near) :]]], 0
     for nodes in pieces:
         own = np.full(nodes.shape[:2], -1)

@@ -15,7 +15,16 @@ from sgfem.mesh.formats import grids
 from sgfem.mesh.formats.contents import Block, Contents
 from sgfem.mesh.formats.files import plain_text
 from sgfem.mesh.formats.grids import GridPiece
-from sgfem.mesh.formats.parsing import BYTES_AT_ONCE, decoded, in_rows, integers, parse_numbers, reals, whole, word_ends
+from sgfem.mesh.formats.parsing import (
+    BYTES_AT_ONCE,
+    decoded,
+    in_rows,
+    integers,
+    parse_numbers,
+    reals,
+    whole,
+    word_ends,
+)
 
 _HEADER = re.compile(rb"(?i)\s*# *vtk +DataFile +Version +\d[^\r\n]*\r*\n[^\n]*\n\s*(ASCII|BINARY)\s")
 _LINE = re.compile(rb"\s*([^\n]*)\n?")

@@ -160,7 +160,7 @@ class _Xdmf:
                 values = parse_numbers(text.encode(), where)
                 if number_type == "f":
                     values = reals(values, where)
-                elif number_type and np.abs(values).max(initial=0) < 2**53:
+                elif (number_type or not re.search("[.eEn]", text)) and np.abs(values).max(initial=0) < 2**53:
                     values = whole(values, where)
             case "binary":
                 values = self._raw(item, self._file(text), number_type or "f", prod(shape))

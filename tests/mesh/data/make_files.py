@@ -63,6 +63,16 @@ def pipe() -> None:
     gmsh.model.mesh.generate(3)
 
 
+def reversed_sides() -> None:
+    """The unit square. Each group has two opposite sides, one of them against its direction."""
+    gmsh.model.occ.addRectangle(0, 0, 0, 1, 1)
+    gmsh.model.occ.synchronize()
+    for group in [(1, [1, -3], 1), (1, [-4, 2], 3), (2, [1], 5)]:
+        gmsh.model.addPhysicalGroup(*group)
+    gmsh.option.setNumber("Mesh.MeshSizeMin", 0.5)
+    gmsh.model.mesh.generate(2)
+
+
 SECOND, SERENDIPITY = {"ElementOrder": 2}, {"ElementOrder": 2, "SecondOrderIncomplete": 1}
 FILES = {
     "plate_22.msh": (plate, {"MshFileVersion": 2.2}),
@@ -77,6 +87,14 @@ FILES = {
     "pipe_20.msh": (pipe, SERENDIPITY),
     "pipe_27.vtk": (pipe, SECOND),
     "pipe_20.inp": (pipe, SERENDIPITY),
+    "plate_22_parametric.msh": (plate, {"MshFileVersion": 2.2, "SaveParametric": 1}),
+    "plate_22_parametric_binary.msh": (plate, {"MshFileVersion": 2.2, "SaveParametric": 1, "Binary": 1}),
+    "reversed_binary.vtk": (reversed_sides, {"Binary": 1}),
+    "reversed_all.vtk": (reversed_sides, {"SaveAll": 1}),
+    "pipe_27.med": (pipe, SECOND),
+    "tower_serendipity.med": (tower, SERENDIPITY),
+    "pipe_20_free.bdf": (pipe, {"BdfFieldFormat": 0, "SaveElementTagType": 2, **SERENDIPITY}),
+    "tower_large.bdf": (tower, {"BdfFieldFormat": 2, "SaveElementTagType": 2}),
 }
 
 if __name__ == "__main__":

@@ -57,8 +57,11 @@ def _mesh(table: Table, place: Place) -> Mesh:
         kinds = ", ".join(vocabulary.MESHES.kinds)
         raise place.error(f"give either 'file' or 'kind', which is one of {kinds}")
     place.table(table, ["file", "merge"])
+    merge = table.get("merge")
+    if not (merge is None or merge is False or (isinstance(merge, int | float) and merge > 0)):
+        raise (place / "merge").error("this must be true, false or a positive distance")
     with (place / "file").blamed():
-        return read_mesh(file_at(table["file"], place / "file"), merge=table.get("merge"))
+        return read_mesh(file_at(table["file"], place / "file"), merge=merge)
 
 
 def _probes(table: Table, place: Place, builder: Builder, dim: int) -> NamedPoints:

@@ -94,7 +94,7 @@ def distinct_rows(rows: Array) -> tuple[Array, Array]:
             ordered = column[order[start : block.stop]]
             new[start + 1 : block.stop] |= ordered[1:] != ordered[:-1]
         numbers[order[block]] = count + np.cumsum(new[block]) - 1
-        count += np.count_nonzero(new[block])
+        count += int(np.count_nonzero(new[block]))
     return order[new], numbers
 
 
@@ -141,10 +141,10 @@ class Labelled:
         return self
 
     def refined(self: Mesh, times_or_ix: int | ArrayLike = 1) -> Mesh:
-        """Refine as scikit-fem does, a number of times or at the listed cells, and keep parts and cell data."""
+        """Refine as scikit-fem does, some times or at the listed cells, and keep parts and cell data."""
         if isinstance(times_or_ix, Integral):
             return reduce(lambda mesh, _: mesh._remade(Mesh.refined), range(times_or_ix), self)
-        marked = np.arange(self.nelements)[np.asarray(times_or_ix)] if np.size(times_or_ix) else []
+        marked = np.arange(self.nelements)[np.asarray(times_or_ix)] if np.size(times_or_ix) else np.empty(0)
         state = np.random.get_state()  # noqa: NPY002 (scikit-fem seeds the global generator)
         try:
             return self._remade(lambda mesh: Mesh.refined(mesh, distinct(marked))) if len(marked) else self
@@ -153,6 +153,10 @@ class Labelled:
 
     def remove_duplicate_nodes(self: Mesh) -> Mesh:
         """Merge the nodes that are exactly equal as scikit-fem does, and keep parts and cell data."""
+        if kind_of(self).order == 2:
+            raise InputError(
+                "scikit-fem cannot merge the nodes of curved cells. Use read_mesh(mesh, merge=True)."
+            )
         return self._remade(Mesh.remove_duplicate_nodes)
 
     def _remade(self: Mesh, change: Callable[[Mesh], Mesh]) -> Mesh:

@@ -5,6 +5,8 @@ from itertools import combinations, permutations, product
 from typing import Any
 
 import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 from skfem import Mesh
 
 from sgfem.aliases import Array
@@ -13,12 +15,12 @@ from sgfem.errors import InputError, warn
 from sgfem.mesh.cell_types import IN_CACHE, KINDS, Kind, build, kind_of, repeating
 from sgfem.mesh.geometry import Geometry, determinant, inverse
 from sgfem.mesh.parts import FAMILIES, named_parts, tags_of
-from sgfem.mesh.seams import pieces as pieces
 from sgfem.mesh.seams import seam_in
 from sgfem.mesh.stale_parts import stale_parts
 
 _BLOCK = 5000  # cells whose Jacobians are held at once
 _NO_PARTS = "gmsh:"  # scikit-fem's `Mesh.load` takes meshio's notes under such names for regions
+_STRAY_SHARE = 0.05  # of the nodes: more than the centres of arcs that a Gmsh file may have beside its cells
 _FAULTS = "is folded: its Jacobian changes sign", "has zero size", "uses a vertex twice"
 
 
@@ -26,8 +28,12 @@ def prepared(mesh: Mesh) -> Mesh:
     """Return the mesh as `sound` does, and warn of what seems not to be meant in one that is new to us."""
     ready = sound(mesh)
     if not getattr(mesh, "examined", False):
-        if seam := seam_in(ready):
+        if seam := seam_in(ready, pieces(ready)):
             warn(f"in this mesh, {seam} read_mesh takes the mesh itself in place of a file.")
+        unused = mesh.p.shape[1] - ready.p.shape[1]
+        if _was_loaded(mesh) and unused > _STRAY_SHARE * mesh.p.shape[1]:
+            cause = "Of a file with several types of cell, Mesh.load keeps only one"
+            warn(f"{unused} nodes of this mesh are in no cell. {cause}: use read_mesh.")
         if stale := stale_parts(mesh):
             cause = "scikit-fem's adaptive `refined` keeps their old numbers on tetrahedra and intervals"
             cure = "Name them after refining, or refine read_mesh(mesh), which carries them along"
@@ -42,7 +48,7 @@ def sound(mesh: Mesh) -> Mesh:
     """
     kind = kind_of(mesh)
     numbers = _node_numbers(mesh, kind)
-    if any(str(name).startswith(_NO_PARTS) for name in mesh.subdomains or ()):
+    if _was_loaded(mesh):
         regions = {name: at for name, at in mesh.subdomains.items() if not str(name).startswith(_NO_PARTS)}
         mesh = replace(mesh, _subdomains=regions)
     _check_parts(mesh)
@@ -56,6 +62,17 @@ def sound(mesh: Mesh) -> Mesh:
         mesh = rebuilt.label(**parts, tags=tags_of(mesh)).inherit(mesh)
     _check_neighbours(mesh, _orientations(Geometry(mesh), kind))
     return mesh
+
+
+def _was_loaded(mesh: Mesh) -> bool:
+    return any(str(name).startswith(_NO_PARTS) for name in mesh.subdomains or ())
+
+
+def pieces(mesh: Mesh) -> Array:
+    """Return the number of each cell's connected piece. Cells that share a facet are in one piece."""
+    pairs = mesh.f2t[:, mesh.f2t[1] >= 0]
+    graph = coo_array((np.ones(pairs.shape[1], dtype=bool), tuple(pairs)), shape=(mesh.nelements,) * 2)
+    return connected_components(graph, directed=False)[1]
 
 
 def to_arrays(mesh: Mesh) -> dict[str, Any]:

@@ -14,7 +14,7 @@ from sgfem.mesh.formats.contents import Contents
 from sgfem.mesh.formats.files import load
 from sgfem.mesh.formats.in_memory import contents_of_mesh
 from sgfem.mesh.formats.mend import mended
-from sgfem.mesh.prepare import sound
+from sgfem.mesh.prepare import pieces, sound
 from sgfem.mesh.seams import seam_in
 
 _FORMATS = {
@@ -33,7 +33,7 @@ _MOST_NOTES = 20  # warnings about one file
 
 
 def read_mesh(path: FilePath | Mesh, *, merge: bool | float | None = None) -> Mesh:
-    """Read a Gmsh, Abaqus, Nastran, MED, Exodus, Medit, VTK or XDMF file, with its groups as the mesh's parts.
+    """Read a Gmsh, Abaqus, Nastran, MED, Exodus, Medit, VTK or XDMF file, with its groups as parts.
 
     The mesh is made of the cells of the highest dimension, of first or second order; lower cells only define
     parts. Mixed cells are split into simplices, unused nodes are removed, and a flat mesh that is stored in
@@ -82,7 +82,7 @@ def read_mesh(path: FilePath | Mesh, *, merge: bool | float | None = None) -> Me
         ]
     for note in notes:
         warnings.warn(f"{label}: {note}", UserWarning, stacklevel=2)
-    if merge is not False and (seam := seam_in(mesh, merged=merge is not None)):
+    if merge is not False and (seam := seam_in(mesh, pieces(mesh), merged=merge is not None)):
         warn(f"{label}: {seam}")
     return mesh
 

@@ -1,8 +1,6 @@
 """Find where cells touch or overlap without sharing a facet, so that nothing passes between them."""
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 from skfem import Mesh
 
@@ -16,13 +14,6 @@ TOUCHING = 1e-3
 _MEANT = "If it is meant, as in a crack, say so with read_mesh(…, merge=False)"
 
 
-def pieces(mesh: Mesh) -> Array:
-    """Return the number of each cell's connected piece. Cells that share a facet are in one piece."""
-    pairs = mesh.f2t[:, mesh.f2t[1] >= 0]
-    graph = coo_array((np.ones(pairs.shape[1], dtype=bool), tuple(pairs)), shape=(mesh.nelements,) * 2)
-    return connected_components(graph, directed=False)[1]
-
-
 def _geometry(mesh: Mesh, cells: Array) -> Geometry:
     """Return the geometry of some of the cells, in their order."""
     kind, vertices = kind_of(mesh), mesh.t[:, cells].T
@@ -30,7 +21,7 @@ def _geometry(mesh: Mesh, cells: Array) -> Geometry:
     return Geometry(build(kind, np.searchsorted(distinct(vertices), vertices), mesh.p.T[nodes]))
 
 
-def covered_facets(mesh: Mesh) -> Array:
+def _covered_facets(mesh: Mesh, pieces: Array) -> Array:
     """Return the facets of the boundary that have a cell just beyond their middle."""
     sides, owners = np.nonzero((mesh.f2t[1] < 0)[mesh.t2f])
     rim = distinct(owners)
@@ -40,25 +31,37 @@ def covered_facets(mesh: Mesh) -> Array:
     probes = geometry.points(np.searchsorted(rim, owners), beyond[sides, None])[:, 0]
     covered = Locator(geometry).covers(probes)
     # A body that lies wholly inside another is far from that one's boundary.
-    if not covered.any() and (labels := pieces(mesh)).max() > 0:
-        firsts = np.unique(labels[owners], return_index=True)[1]
+    if not covered.any() and pieces.max() > 0:
+        firsts = np.unique(pieces[owners], return_index=True)[1]
         covered[firsts] = Locator(Geometry(mesh)).covers(probes[firsts])
     return mesh.t2f[sides[covered], owners[covered]]
 
 
-def seam_in(mesh: Mesh, merged: bool = False) -> str | None:
-    """Describe where a sound mesh is sealed inside, with the cure. `merged` says that merging was tried."""
-    facets = covered_facets(mesh)
+def _doubled(points: Array, reach: Array) -> Array:
+    """Tell which points have another within their reach."""
+    return KDTree(points).query(points, 2)[0][:, 1] <= reach
+
+
+def seam_in(mesh: Mesh, pieces: Array, merged: bool = False) -> str | None:
+    """Describe where a sound mesh is sealed inside, with the cure, or return None.
+
+    `pieces` has the connected piece of each cell, and `merged` says that merging was tried.
+    """
+    facets = _covered_facets(mesh, pieces)
     if not len(facets):
         return None
-    middles = mesh.p.T[mesh.facets[:, facets]].mean(axis=0)
-    cells = mesh.p.T[mesh.t[:, mesh.f2t[0, facets]]]
-    gaps = KDTree(middles).query(middles, 2)[0][:, 1]
-    matching = gaps <= 2 * TOUCHING * np.linalg.norm(np.ptp(cells, axis=0), axis=1)
+    corners, cells = mesh.facets[:, facets], mesh.p.T[mesh.t[:, mesh.f2t[0, facets]]]
+    middles, reach = (
+        mesh.p.T[corners].mean(axis=0),
+        2 * TOUCHING * np.linalg.norm(np.ptp(cells, axis=0), axis=1),
+    )
+    vertices, first, places = np.unique(corners.ravel(), return_index=True, return_inverse=True)
+    doubled = _doubled(mesh.p.T[vertices], reach[first % len(facets)])[places].reshape(corners.shape)
+    # The tip of a crack is a single vertex, and faces that were split apart may differ in their diagonals.
+    matching = _doubled(middles, reach) | doubled.all(axis=0)
     if matching.all():
         fault = "cells touch without sharing their nodes"
-        cure = "a distance for merge" if merged else "read_mesh(…, merge=True)"
-        cure = f"To join them, use {cure}"
+        cure = f"To join them, use read_mesh(…, merge={'a wider distance' if merged else True})"
     else:
         fault = "cells meet at hanging nodes or overlap"
         cure = "Merging nodes cannot mend that: mesh the bodies together, in Gmsh after BooleanFragments"

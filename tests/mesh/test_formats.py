@@ -49,13 +49,16 @@ def vtu(*pieces, more="", head=""):
     def array(name, kind, values):
         return f'<DataArray type="{kind}" Name="{name}">{" ".join(map(str, np.ravel(values)))}</DataArray>'
 
-    texts = [
-        f'<Piece NumberOfPoints="{len(points)}" NumberOfCells="1"><Points>{array("", "Float32", points)}</Points>'
-        f"<Cells>{array('connectivity', 'Int32', nodes)}{array('offsets', 'Int32', len(nodes))}"
-        f"{array('types', 'UInt8', kind)}</Cells><CellData>{array('part', 'Int8', i)}{more}</CellData></Piece>"
-        for i, (points, kind, nodes) in enumerate(pieces)
-    ]
-    return f'<VTKFile type="UnstructuredGrid" {head}><UnstructuredGrid>{"".join(texts)}</UnstructuredGrid></VTKFile>'
+    text = f'<VTKFile type="UnstructuredGrid" {head}><UnstructuredGrid>'
+    for i, (points, kind, nodes) in enumerate(pieces):
+        cells = {"connectivity": nodes, "offsets": len(nodes), "types": kind}
+        text += (
+            f'<Piece NumberOfPoints="{len(points)}" NumberOfCells="1">'
+            f"<Points>{array('', 'Float32', points)}</Points>"
+            f"<Cells>{''.join(array(name, 'Int32', values) for name, values in cells.items())}</Cells>"
+            f"<CellData>{array('part', 'Int8', i)}{more}</CellData></Piece>"
+        )
+    return f"{text}</UnstructuredGrid></VTKFile>"
 
 
 def packed(size, data):
@@ -193,6 +196,9 @@ def test_exodus_blocks_sets_and_variables(tmp_path, hdf5):
         ("WEDGE", [1, 2, 3, 5, 6, 7], [[3, 0, 3], [3, 3, 3], [0, 3, 3], [2, 2, 0], [2, 2, 6]]),
         ("PYRAMID5", [1, 2, 4, 3, 5], [[2, 0, 2], [4, 2, 2], [2, 4, 2], [0, 2, 2], [3, 3, 0]]),
         ("SHELL4", [1, 2, 4, 3], [None, None, [3, 0], [6, 3], [3, 6], [0, 3]]),
+        ("QUAD4", [1, 2, 4, 3], [[3, 0], [6, 3], [3, 6], [0, 3]]),
+        ("TRI3", [1, 2, 3], [None, None, [3, 0], [3, 3], [0, 3]]),
+        ("TRI3", [1, 2, 3], [[3, 0], [3, 3], [0, 3]]),
     ],
 )
 def test_the_sides_of_exodus(tmp_path, element, nodes, centres):

@@ -62,6 +62,11 @@ def test_a_mesh_that_scikit_fem_has_loaded():
     }
 
 
+def test_cells_that_scikit_fem_has_dropped():
+    with pytest.warns(sg.AccuracyWarning, match="6 nodes of this mesh are in no cell"):
+        prepared(skfem.Mesh.load(Path(__file__).parent / "data" / "plate_41_binary.msh"))
+
+
 @pytest.mark.parametrize(("count", "lowest", "highest"), [(50, 0, 3), (5000, -9, 9), (5000, 0, 10**12)])
 def test_quick_sorting_agrees_with_numpy(count, lowest, highest):
     rows = np.random.default_rng(count).integers(lowest, highest, (count, 3))

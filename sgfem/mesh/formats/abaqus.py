@@ -5,6 +5,7 @@ meshio is not used here: it knows few element types, and no surfaces or instance
 
 import re
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property, reduce
 from pathlib import Path
@@ -25,7 +26,11 @@ _GENERATORS = {"ngen", "nfill", "ncopy", "nmap", "elgen", "elcopy", "import", "s
 _NOUNS = {"nset": "node", "elset": "element"}
 # A face is its element's place times _SIDES, plus the number of its facet; or plus _WHOLE, for a shell.
 _SIDES, _WHOLE = 8, 7
-_COMBINATIONS = {"union": np.union1d, "intersection": np.intersect1d, "difference": np.setdiff1d}
+_COMBINATIONS: dict[str, Callable[[Array, Array], Array]] = {
+    "union": np.union1d,
+    "intersection": np.intersect1d,
+    "difference": np.setdiff1d,
+}
 _CARD_BYTES = 1000  # an instance takes as long over each card of its part as over this much data
 
 
@@ -39,8 +44,8 @@ class _Named:
 
     @property
     def members(self) -> Array:
-        self.parts = [np.concatenate([np.empty(0, dtype=int), *self.parts])]
-        return distinct(self.parts[0])
+        self.parts = [distinct(np.concatenate(self.parts))]
+        return self.parts[0]
 
 
 @dataclass
@@ -68,7 +73,7 @@ def _scopes(cards: list[Card], notes: list[str]) -> tuple[_Scope, list[_Scope]]:
     for opening in ("part", "instance", "assembly"):
         if keywords[opening] != keywords[f"end{opening}"]:
             raise InputError(f"it is truncated or damaged: *{opening.title()} and its *End are not in pairs")
-    model, parts, instances = _Scope("", []), [], []
+    model, parts, instances = _Scope("", []), list[_Scope](), list[_Scope]()
     current = model
     for card in cards:
         if card.keyword in _GENERATORS or {"library", "file"} & card.options.keys():
@@ -236,11 +241,11 @@ class _Deck:
 
     def _members(self, scope: _Scope, kind: str, words: list[str], card: Card) -> Array:
         """Return the places that numbers and names of sets stand for."""
-        members, numbers = np.empty(0, dtype=int), dict[str, list[int]]()
+        sets, numbers = dict[tuple[str, str], Array](), dict[str, list[int]]()
         for word in dict.fromkeys(filter(None, words)):
             owner, name = self._qualified(scope, kind, word)
             if name in owner.named[kind]:
-                members = distinct(np.append(members, owner.named[kind][name].members))
+                sets[owner.name, name] = owner.named[kind][name].members
             elif re.fullmatch("[0-9]{1,15}", name):
                 numbers.setdefault(self._owner(owner, kind).name.lower(), []).append(int(name))
             else:
@@ -249,7 +254,7 @@ class _Deck:
             self._numbered(self.instances.get(x, scope), kind, np.array(own), card)
             for x, own in numbers.items()
         ]
-        members = np.concatenate([members, *listed])
+        members = np.concatenate([np.empty(0, dtype=int), *sets.values(), *listed])
         return members[members >= 0]
 
     def _surface(self, scope: _Scope, card: Card) -> tuple[Array, bool]:

@@ -68,8 +68,7 @@ class _Variables:
         return whole(self.array(name), f"the array {name}")
 
     def texts(self, name: str) -> list[str]:
-        rows = self.read(name) if name in self.names else np.empty(0)
-        return list(map(padded_name, rows)) if rows.ndim == 2 else []
+        return list(map(padded_name, np.atleast_2d(self.read(name)))) if name in self.names else []
 
     def numbered(self, stem: str, family: str) -> Iterator[tuple[int, Group]]:
         """Yield the place of each block or set, from 1, with an empty group of its name and number."""
@@ -115,14 +114,22 @@ def _contents(file: _Variables) -> Contents:
     blocks: dict[int, Block] = {}
     for place, group in file.numbered("connect", "eb"):
         nodes = np.atleast_2d(file.integers(f"connect{place}")) - 1
-        blocks[place] = _cell_type(file.element_type(f"connect{place}"), nodes.shape), nodes
+        blocks[place] = _cell_type(_name(file, place), nodes.shape), nodes
         contents.groups.append(Group(group.name, group.tag, [blocks[place]]))
     contents.blocks = list(blocks.values())
-    cells = CellList(contents.blocks)
+    cells, side_sets = CellList(contents.blocks), []
     for place, group in file.numbered("elem_ss", "ss"):
         places = file.integers(f"elem_ss{place}").ravel() - 1
         sides = in_rows(file.integers(f"side_ss{place}"), 1, f"the side set {group.tag}", len(places))[:, 0]
-        contents.groups.append(Group(group.name, group.tag, list(_sides(cells, places, sides, len(axes)))))
+        side_sets += [(group, cell_type, nodes, sides[at]) for cell_type, nodes, at in cells.by_type(places)]
+        contents.groups.append(group)
+    names = {cell_type: _name(file, place) for place, (cell_type, _) in blocks.items()}
+    shells = {cell_type for cell_type, name in names.items() if "SHELL" in name and cell_type.dim == 2}
+    on_triangles = [x for _, t, _, x in side_sets if t.shape == "triangle" and t not in shells]
+    if len(axes) == 3 and on_triangles and _are_shell_sides(np.concatenate(on_triangles), contents.notes):
+        shells.update(_TRIANGLES)
+    for group, cell_type, nodes, sides in side_sets:
+        group.blocks += _sides(cell_type, nodes, sides, cell_type in shells)
     for place, group in file.numbered("node_ns", "ns"):
         contents.groups.append(
             Group(group.name, group.tag, [c.node_block(file.integers(f"node_ns{place}") - 1)])
@@ -135,26 +142,36 @@ def _contents(file: _Variables) -> Contents:
     return contents
 
 
-def _cell_type(written: object, shape: tuple[int, ...]) -> CellType:
-    name = decoded(written) if isinstance(written, bytes) else str(written)
-    for cell_type in _TYPES.get(name.strip().upper()[:3], ()):
+def _name(file: _Variables, block: int) -> str:
+    written = file.element_type(f"connect{block}")
+    return (decoded(written) if isinstance(written, bytes) else str(written)).strip().upper()
+
+
+def _cell_type(name: str, shape: tuple[int, ...]) -> CellType:
+    for cell_type in _TYPES.get(name[:3], ()):
         if (cell_type.nodes,) == shape[1:]:
             return cell_type
     cure = "Use the usual shapes, of first or second order."
     raise InputError(f"it has elements of the type {name!r:.40} with {shape[-1]} nodes. {cure}")
 
 
-def _sides(cells: CellList, places: Array, sides: Array, dim: int) -> Iterator[Block]:
-    for cell_type, nodes, at in cells.by_type(places):
-        table = _SIDES.get(cell_type.shape, "").split()
-        if cell_type.dim == 2 and dim == 3:  # a shell, whose first two sides are its faces
-            table = ["0123"[: cell_type.vertices]] * 2 + table
-        for side, rows in c.rows_by_value(sides[at]).items():
-            if not 1 <= side <= len(table):
-                raise InputError(
-                    f"a side set has the side {side} of a {cell_type.shape}, which has none such"
-                )
-            yield c.facet_block(nodes[rows], table[side - 1])
+def _are_shell_sides(sides: Array, notes: list[str]) -> bool:
+    """By the rules a triangle in 3D is a shell, with the edges 3 to 5. But some programs count 1 to 3."""
+    shell = bool(sides.max() > 3 or sides.min() == 3)
+    if sides.max() < 3 or sides.min() == sides.max() == 3:
+        taken = f"the edges of its triangles are taken to be the sides {'3 to 5' if shell else '1 to 3'}"
+        notes.append(f"{taken}, which the file does not settle. Check its side sets, or save it in 2D")
+    return shell
+
+
+def _sides(cell_type: CellType, nodes: Array, sides: Array, shell: bool) -> Iterator[Block]:
+    """Yield one side of each cell. The first two sides of a shell are its faces."""
+    faces = ["0123"[: cell_type.vertices]] * 2 if shell else []
+    table = faces + _SIDES.get(cell_type.shape, "").split()
+    for side, rows in c.rows_by_value(sides).items():
+        if not 1 <= side <= len(table):
+            raise InputError(f"a side set has the side {side} of a {cell_type.shape}, which has no such side")
+        yield c.facet_block(nodes[rows], table[side - 1])
 
 
 def _add_cell_data(file: _Variables, blocks: dict[int, Block], contents: Contents) -> None:

@@ -1,5 +1,6 @@
 """What VTK's two formats and XDMF have in common: types of cell, grids, and arrays that stand for groups."""
 
+from array import array
 from dataclasses import dataclass, field
 from math import prod
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from sgfem.aliases import Array
 from sgfem.errors import InputError
-from sgfem.mesh.cell_types import require_cells
+from sgfem.mesh.cell_types import distinct, require_cells
 from sgfem.mesh.formats import contents as c
 from sgfem.mesh.formats import gmsh
 from sgfem.mesh.formats.contents import Block, CellType, Contents, Group
@@ -93,9 +94,11 @@ def typed_cells(
     found = []
     for number, rows in c.rows_by_value(types).items():
         if number in _CHAINS:
-            links = np.maximum(sizes[rows] - _CHAINS[number].nodes + 1, 0)
-            owners = np.repeat(rows, links)
-            firsts = starts[owners] + np.arange(len(owners)) - np.repeat(np.cumsum(links) - links, links)
+            links = np.maximum(sizes[rows] - _CHAINS[number].nodes + 1, 0).astype(int)
+            owners: Array = np.repeat(rows, links)
+            firsts: Array = (
+                starts[owners] + np.arange(len(owners)) - np.repeat(np.cumsum(links) - links, links)
+            )
             cells = defined(nodes[firsts[:, None] + np.arange(_CHAINS[number].nodes)])
             found.append(((_CHAINS[number], cells), owners))
         elif number:  # 0 is the empty cell
@@ -129,18 +132,14 @@ def _cell_type(number: int, size: int) -> CellType:
 
 
 def record_starts(lengths: Array, where: str) -> Array:
-    """Return where records start that follow one another, if one that starts at i has the length lengths[i]."""
-    runs, at, window = [np.empty(0, dtype=int)], 0, 1
-    while at < len(lengths):
-        # Take all the records of this length at once, looking further ahead the longer the runs are.
-        length = int(lengths[at])
-        if not 0 < length <= len(lengths) - at:
-            raise InputError(f"{where} is truncated or damaged: a cell has an impossible number of nodes")
-        alike = lengths[at : min(at + window * length, len(lengths) - length + 1) : length] == length
-        run = len(alike) if alike.all() else int(alike.argmin())
-        runs.append(np.arange(at, at + run * length, length))
-        at, window = at + run * length, 2 * run
-    return np.concatenate(runs)
+    """Return the starts of records that follow one another. One that starts at i has `lengths[i]` numbers."""
+    steps, starts, at, end = np.clip(lengths, 0, None).data, array("q"), 0, len(lengths)
+    while at < end and (step := steps[at]):
+        starts.append(at)
+        at += step
+    if at != end:
+        raise InputError(f"{where} is truncated or damaged: a cell has an impossible number of nodes")
+    return np.array(starts, dtype=np.int64)
 
 
 def lattice_size(shape: list[int]) -> int:
@@ -206,11 +205,11 @@ def _saved_all(piece: GridPiece, tags: Array) -> bool:
 def _can_be_tags(values: Array) -> bool:
     if values.dtype.kind not in "iu" or values.size != len(values) or not len(values):
         return False
-    return np.count_nonzero(np.diff(np.sort(values, axis=None))) < _MOST_TAGS
+    return len(distinct(values)) <= _MOST_TAGS
 
 
 def add_piece(contents: Contents, piece: GridPiece, names: dict[tuple[int, int], str], nodes: Array) -> str:
-    """Add a piece whose points are `nodes` of the whole. Returns the name of the array that tags its cells."""
+    """Add a piece whose points are `nodes` of the whole. Returns the name of its array of tags."""
     chosen, groups = piece_groups(piece, names)
     contents.blocks += [block for block, _ in piece.cells]
     contents.groups += groups

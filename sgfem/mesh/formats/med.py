@@ -83,7 +83,7 @@ def _contents(step: h5py.Group, dim: int, families: h5py.Group | None) -> Conten
 
 
 def _groups(blocks: list[Block], owners: list[h5py.Group], families: h5py.Group | None) -> list[Group]:
-    """Return the groups by name. One that is just a family has its number too, as has a family without any."""
+    """Return the groups. One that is a single family has its number too, as has a family without a group."""
     names: dict[int, list[str]] = {}
     for family in families.values() if families else ():
         text = hdf5.array(family["GRO/NOM"]).tobytes() if "GRO" in family else b""

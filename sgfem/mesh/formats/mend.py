@@ -69,7 +69,7 @@ def mended(contents: Contents, merge: bool = False, distance: float | None = Non
     mesh, vertex_numbers = _built(kind, blocks, points, split, [] if contents.repeats else notes)
 
     def members(wanted: list[Block]) -> list[Array]:
-        """Return the numbers (n, pieces) of the cells or facets, or (n, v) vertices, that each block means."""
+        """Return the numbers (n, pieces) of the cells, facets or vertices that each block means."""
         pieces: dict[int, list[Array]] = {0: [], 1: [], 2: []}  # by codimension
         for cell_type, nodes in wanted:
             own = same[nodes[:, : cell_type.vertices]]

@@ -4,7 +4,7 @@ meshio is not used here: it ignores coordinate systems, includes and sets, and r
 """
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import numpy as np
@@ -41,7 +41,11 @@ _OF_GMSH = {
 _AXISYMMETRIC = re.compile(r"C(?:TRIAX|QUADX|TRAX|TRAPAX|TRIAAX|CONEAX|AXI|TAXI|QAXI)")
 _OTHER_SOLIDS = re.compile(r"C(?:HEX|IHEX|TRI|QUAD|TETR|PENT|WEDGE|IFHEX|IFPENT|IFQUAD|QPSTN|TPSTN)")
 _BESIDE_THE_BODY = re.compile(r"C(?:ELAS|DAMP|MASS|ONM|ONROD|BUSH|GAP|VISC|WELD|FAST|BEND|BEAM3|HBDY)|RB[AE]")
-_SYSTEMS = {"CORD2R": np.asarray, "CORD2C": c.from_cylindrical, "CORD2S": c.from_spherical}
+_SYSTEMS: dict[str, Callable[[Array], Array]] = {
+    "CORD2R": np.asarray,
+    "CORD2C": c.from_cylindrical,
+    "CORD2S": c.from_spherical,
+}
 _MOST_NESTED = 100  # coordinate systems, each given in another
 # Nastran has no names, so Femap, HyperMesh, Patran and ANSA keep those of properties in comments.
 _NAMES = [

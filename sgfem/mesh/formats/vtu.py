@@ -26,7 +26,10 @@ from sgfem.mesh.formats.parsing import in_rows, parse_numbers, reals, whole
 _APPENDED = re.compile(rb"<AppendedData\b([^>]{0,200})>\s*_")
 _TYPES = {f"{name}{8 * n}": f"{name[0].lower()}{n}" for name in ("Int", "UInt") for n in (1, 2, 4, 8)}
 _TYPES |= {"Float32": "f4", "Float64": "f8"}
-_UNPACKERS = {"vtkZLibDataCompressor": zlib.decompressobj, "vtkLZMADataCompressor": lzma.LZMADecompressor}
+_UNPACKERS: dict[str, Callable[[memoryview, int], bytes]] = {  # each gives at most so many bytes
+    "vtkZLibDataCompressor": lambda data, most: zlib.decompressobj().decompress(data, most),
+    "vtkLZMADataCompressor": lambda data, most: lzma.LZMADecompressor().decompress(data, most),
+}
 
 
 class _Arrays:
@@ -79,8 +82,8 @@ class _Arrays:
         if not len(stored) or not sizes(0, 1)[0]:
             return b""
         if not self.packer:
-            self._count(sizes(0, 1)[0] if sizes(0, 1)[0] < len(stored) else 0)
-            return part(width, sizes(0, 1)[0])
+            self._count(len(plain := part(width, sizes(0, 1)[0])))
+            return plain
         if self.packer not in _UNPACKERS:
             raise InputError(f"it is packed by {self.packer:.40}. Save it with zlib, LZMA or no compression.")
         count, full, last = sizes(0, 3)
@@ -88,7 +91,7 @@ class _Arrays:
         self._count(full * (count - 1) + (last or full))
         for size, wanted in zip(packed, [full] * (count - 1) + [last or full], strict=True):
             try:
-                blocks.append(_UNPACKERS[self.packer]().decompress(part(at, size), wanted + 1))
+                blocks.append(_UNPACKERS[self.packer](part(at, size), wanted + 1))
             except (zlib.error, lzma.LZMAError) as error:
                 raise InputError(f"{where} is damaged: it cannot be unpacked ({error})") from error
             if len(blocks[-1]) != wanted:

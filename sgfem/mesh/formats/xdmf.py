@@ -14,6 +14,7 @@ from scipy.spatial import KDTree
 
 from sgfem.aliases import Array
 from sgfem.errors import InputError
+from sgfem.mesh.cell_types import require_cells
 from sgfem.mesh.formats import contents as c
 from sgfem.mesh.formats import grids, hdf5
 from sgfem.mesh.formats.contents import Block, Contents, Group
@@ -95,6 +96,8 @@ class _Xdmf:
         if steps := re.fullmatch(r"element\(((?:/\d{1,9})+)\)", pointer):
             for step in map(int, steps[1].split("/")[1:]):
                 found = [child for parent in found for child in parent[step - 1 : step]]
+        elif pointer.count("//") > 1:  # its matches could multiply
+            found = []
         else:
             path = re.sub(r"^xpointer\((.*)\)$", r"\1", pointer)
             path, _, choice = path.partition("[self::")  # ElementTree knows only a part of XPath
@@ -339,13 +342,15 @@ def parse(data: bytes, path: Path) -> Contents:
     file = _Xdmf(data, path.parent)
     contents, left_out = Contents(np.empty((0, 3)), [], repeats=True), []
     geometries: dict[Element, Array] = {}
-    found = []
+    found, names, cells = [], _names(file), 0
     for steps in (steps for domain in file.root.iter("Domain") for steps in file.series(domain)):
         geometry = file.child(steps[0], "Geometry")
         if geometry not in geometries:
             points = _points(file, geometry, _lattice(file.child(steps[0], "Topology")))
             geometries[geometry] = next((x for x in geometries.values() if np.array_equal(x, points)), points)
         piece = _piece(file, steps, geometries[geometry], contents.notes)
+        cells += sum(len(rows) for _, rows in piece.cells)
+        require_cells(cells, "the file", "Use a coarser mesh.")
         found.append((max((t.dim for (t, _), _ in piece.cells), default=0), steps[0], piece))
     found.sort(key=lambda entry: -entry[0])
 
@@ -356,7 +361,7 @@ def parse(data: bytes, path: Path) -> Contents:
             places[id(piece.points)] = _placed(contents, piece.points, on_others=dim < found[0][0])
         nodes, start = places[id(piece.points)], len(contents.groups)
         piece.cells = [((cell_type, nodes[own]), rows) for (cell_type, own), rows in piece.cells]
-        array = grids.add_piece(contents, piece, _names(file), nodes)
+        array = grids.add_piece(contents, piece, names, nodes)
         groups, contents.groups = contents.groups[start:], contents.groups[:start]
         for group in groups:
             # Grids that tag with the same array are pieces of one mesh. Another array means other groups.

@@ -13,6 +13,7 @@ from sgfem.mesh.parts import cells_of, facets_of, vertices_of
 
 DATA = Path(__file__).parent / "mesh" / "data"
 PUBLIC = Path(__file__).parents[2] / "shared" / "meshes"
+_ORDER = 5  # exact for the volume of a curved hexahedron, where the default takes far longer
 
 
 def read(path, text=None, **options):
@@ -27,11 +28,11 @@ def read(path, text=None, **options):
 
 def volume(mesh, region=None):
     cells = None if region is None else cells_of(mesh, region)
-    return skfem.Basis(mesh, mesh.elem(), elements=cells).dx.sum()
+    return skfem.Basis(mesh, mesh.elem(), elements=cells, intorder=_ORDER).dx.sum()
 
 
 def area(mesh, part):
-    return skfem.FacetBasis(mesh, mesh.elem(), facets=facets_of(mesh, part)).dx.sum()
+    return skfem.FacetBasis(mesh, mesh.elem(), facets=facets_of(mesh, part), intorder=_ORDER).dx.sum()
 
 
 def positions(mesh, part):

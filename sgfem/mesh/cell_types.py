@@ -18,8 +18,8 @@ from sgfem import checks
 from sgfem.aliases import Array
 from sgfem.chunks import chunks
 from sgfem.errors import InputError
-from sgfem.mesh.descent import descent
 from sgfem.mesh.geometry import shape_functions
+from sgfem.mesh.lineage import lineage_of
 from sgfem.mesh.tetrahedra import CubicTetrahedron, QuarticTetrahedron
 
 MAX_CELLS = 10_000_000
@@ -163,7 +163,7 @@ class Labelled:
         """Apply a method of scikit-fem that would lose the parts, or leave them with their old numbers."""
         changed, kind = change(replace(self, _boundaries=None, _subdomains=None)), kind_of(self)
         fine = type(self)(changed.doflocs, changed.t)
-        lineage = descent(self, fine, kind.elements[1](), kind.elements[2]())
+        lineage = lineage_of(self, fine, kind.elements[1](), kind.elements[2]())
         facets, holders = lineage.facet_parents()
         old = {name: np.arange(self.nfacets)[at] for name, at in (self.boundaries or {}).items()}
         boundaries = {name: distinct(facets[np.isin(holders, at)]) for name, at in old.items()}

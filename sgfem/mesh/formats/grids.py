@@ -99,12 +99,12 @@ def typed_cells(
             firsts: Array = (
                 starts[owners] + np.arange(len(owners)) - np.repeat(np.cumsum(links) - links, links)
             )
-            cells = defined(nodes[firsts[:, None] + np.arange(_CHAINS[number].nodes)])
+            cells = defined(nodes[np.add.outer(firsts, np.arange(_CHAINS[number].nodes))])
             found.append(((_CHAINS[number], cells), owners))
         elif number:  # 0 is the empty cell
             for size, at in c.rows_by_value(sizes[rows]).items():
                 cell_type = _cell_type(number, size)
-                order = _ROUND_A_BOX[:size] if number in (_PIXEL, _VOXEL) else list(range(size))
+                order = np.array(_ROUND_A_BOX[:size] if number in (_PIXEL, _VOXEL) else range(size))
                 cells = defined(nodes[starts[rows[at], None] + order])
                 if (number, cell_type) == (_LAGRANGE_HEXAHEDRON, HEXAHEDRON_27):
                     _sort_upright_edges(points, cells)

@@ -14,7 +14,7 @@ _ZERO = 1e-6  # of a barycentric coordinate: it allows for map coordinates, and 
 
 
 @dataclass(frozen=True, eq=False)
-class Descent:
+class Lineage:
     """How a fine mesh lies in a coarse one.
 
     `parents` has the coarse cell of each fine one. `supports[c, i, j]` tells whether vertex i of the fine
@@ -49,19 +49,19 @@ def _marked(count: int, members: Array) -> Array:
     return marks
 
 
-def descent(coarse: Mesh, fine: Mesh, linear: Element, quadratic: Element) -> Descent:
+def lineage_of(coarse: Mesh, fine: Mesh, linear: Element, quadratic: Element) -> Lineage:
     """Relate two meshes by their vertices. Cells other than simplices may be halved only once."""
     corners, children = coarse.p.T[coarse.t.T], fine.p.T[fine.t.T]
     if corners.shape[1] == corners.shape[2] + 1:
         parents = _holders(corners, children.mean(axis=1))
-        return Descent(coarse, fine, parents, _barycentric(corners[parents], children) > _ZERO)
+        return Lineage(coarse, fine, parents, _barycentric(corners[parents], children) > _ZERO)
     parents = np.arange(fine.nelements) % coarse.nelements  # scikit-fem lists all first children first
     weights = shape_functions(linear, quadratic.doflocs)[0]
     nearest = np.empty(children.shape[:2], dtype=int)
     for block in chunks(len(parents), weights.size * corners.shape[2]):
         lattice = weights @ corners[parents[block]]
         nearest[block] = np.square(children[block, :, None] - lattice[:, None]).sum(axis=3).argmin(axis=2)
-    return Descent(coarse, fine, parents, (weights > _ZERO)[nearest])
+    return Lineage(coarse, fine, parents, (weights > _ZERO)[nearest])
 
 
 def _barycentric(corners: Array, points: Array) -> Array:

@@ -13,7 +13,7 @@ from sgfem.aliases import Array
 from sgfem.chunks import chunks
 from sgfem.errors import InputError, warn
 from sgfem.mesh.cell_types import IN_CACHE, KINDS, Kind, build, kind_of, repeating
-from sgfem.mesh.geometry import Geometry, determinant, inverse
+from sgfem.mesh.geometry import determinant, inverse, shape_functions
 from sgfem.mesh.parts import FAMILIES, named_parts, tags_of
 from sgfem.mesh.seams import seam_in
 from sgfem.mesh.stale_parts import stale_parts
@@ -60,7 +60,7 @@ def sound(mesh: Mesh) -> Mesh:
         parts["node_sets"] = {name: renumbered[at[used[at]]] for name, at in parts["node_sets"].items()}
         rebuilt = build(kind, renumbered[mesh.t.T], mesh.p.T[numbers])
         mesh = rebuilt.label(**parts, tags=tags_of(mesh)).inherit(mesh)
-    _check_neighbours(mesh, _orientations(Geometry(mesh), kind))
+    _check_neighbours(mesh, _orientations(mesh, kind))
     return mesh
 
 
@@ -148,22 +148,26 @@ def _norms(arrays: Array) -> Array:
     return np.sqrt(np.einsum("ni,ni->n", rows, rows))
 
 
-def _orientations(geometry: Geometry, kind: Kind) -> Array:
+def _orientations(mesh: Mesh, kind: Kind) -> Array:
     """Return the sign of each cell's Jacobian. Either sign is sound, if it holds throughout the cell."""
-    mesh = geometry.mesh
-    steps = 2 if kind.order == 1 else 6 - geometry.dim  # a curved cell can fold between its nodes
-    lattice = np.array(list(product(range(steps + 1), repeat=geometry.dim)))
-    samples = (lattice[lattice.sum(axis=1) <= steps] if geometry.simplex else lattice) / steps
-    samples = np.vstack([geometry.middle, samples])
+    dim, corners = mesh.dim(), mesh.refdom.p.T
+    steps = 2 if kind.order == 1 else 6 - dim  # a curved cell can fold between its nodes
+    lattice = np.array(list(product(range(steps + 1), repeat=dim)))
+    samples = (lattice[lattice.sum(axis=1) <= steps] if len(corners) == dim + 1 else lattice) / steps
+    samples = np.vstack([corners.mean(axis=0), samples])
+    gradients = shape_functions(mesh.elem(), samples[:1] if len(kind.nodes) == dim + 1 else samples)[1]
+    numbers = (mesh.dofs.element_dofs if kind.order == 2 else mesh.t).T
     signs = np.empty(mesh.nelements, dtype=np.int8)
-    for block in chunks(mesh.nelements, 1, _BLOCK):
-        jacobians = geometry.jacobians(block, samples)
+    for block in chunks(mesh.nelements, 1, _BLOCK):  # a `Geometry` would hold all the cells' nodes at once
+        nodes = mesh.p.T[numbers[block]]
+        offsets = nodes - nodes[:, :1]
+        jacobians = offsets.mT[:, None] @ gradients
         volumes = determinant(jacobians)
         # A Jacobian that only touches zero, as in a quarter-point cell, does no harm.
         folded = np.minimum(volumes.max(axis=1), -volumes.min(axis=1)) > 1e-6 * np.abs(volumes).max(axis=1)
         with np.errstate(all="ignore"):
             thickness = 1 / _norms(inverse(jacobians[:, 0]))
-        rounding = 1e-12 * _norms(geometry.offsets[block]) + 4 * np.spacing(_norms(geometry.origins[block]))
+        rounding = 1e-12 * _norms(offsets) + 4 * np.spacing(_norms(nodes[:, 0]))
         flat, repeated = ~(thickness > rounding), repeating(mesh.t.T[block])
         for fault, bad in zip(_FAULTS, (folded, flat, repeated), strict=True):
             if bad.any():

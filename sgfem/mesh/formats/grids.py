@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from math import prod
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from sgfem.aliases import Array
 from sgfem.errors import InputError
@@ -104,11 +105,12 @@ def typed_cells(
         elif number:  # 0 is the empty cell
             for size, at in c.rows_by_value(sizes[rows]).items():
                 cell_type = _cell_type(number, size)
-                order = np.array(_ROUND_A_BOX[:size] if number in (_PIXEL, _VOXEL) else range(size))
-                cells = defined(nodes[starts[rows[at], None] + order])
+                own = rows if len(at) == len(rows) else rows[at]
+                cells = defined(sliding_window_view(nodes, size)[starts[own]])
+                cells = cells[:, _ROUND_A_BOX[:size]] if number in (_PIXEL, _VOXEL) else cells
                 if (number, cell_type) == (_LAGRANGE_HEXAHEDRON, HEXAHEDRON_27):
                     _sort_upright_edges(points, cells)
-                found.append(((cell_type, cells), rows[at]))
+                found.append(((cell_type, cells), own))
     return found
 
 
@@ -154,7 +156,7 @@ def lattice_cells(shape: list[int]) -> list[tuple[Block, Array]]:
     """Return the cells between a lattice of points with these counts along x, y and z; x runs fastest."""
     count, sides = lattice_size(shape), [n for n in shape if n > 1]
     numbers = np.arange(prod(sides)).reshape(sides[::-1])
-    boxes = np.lib.stride_tricks.sliding_window_view(numbers, (2,) * len(sides)).reshape(count, -1)
+    boxes = sliding_window_view(numbers, (2,) * len(sides)).reshape(count, -1)
     cell_type = [c.INTERVAL, c.QUADRILATERAL, c.HEXAHEDRON][len(sides) - 1]
     return [((cell_type, boxes[:, _ROUND_A_BOX[: cell_type.nodes]]), np.arange(count))]
 

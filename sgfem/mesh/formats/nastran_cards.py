@@ -12,7 +12,7 @@ from sgfem.errors import InputError
 from sgfem.mesh.cell_types import IN_CACHE
 from sgfem.mesh.formats.contents import rows_by_value
 from sgfem.mesh.formats.files import Includes, plain_text
-from sgfem.mesh.formats.parsing import decoded, parse_numbers, whole
+from sgfem.mesh.formats.parsing import BYTES_AT_ONCE, decoded, parse_numbers, whole
 
 _NAME, _MARKER, _COLUMNS = 8, 72, 80  # where a line's first field ends, its last starts, and the line ends
 _WIDEST = 64  # characters of a free field; Nastran itself allows 16
@@ -39,12 +39,11 @@ def bulk_data(data: bytes, path: Path, notes: list[str]) -> bytes:
     sections = list(_BEGIN.finditer(text))
     if any(not re.fullmatch(rb"(?i)BULK\s*(\$.*)?", section[1]) for section in sections):
         raise InputError("it has superelements or other partitions, each after its own BEGIN. Keep only one.")
-    text = text[sections[0].end() :] if sections else text
-    if end := _END.search(text):
-        return text[: end.start()]
-    if sections:
+    start = sections[0].end() if sections else 0
+    end = _END.search(text, start)
+    if sections and not end:
         notes.append("it has BEGIN BULK but no ENDDATA, so it may be truncated")
-    return text
+    return text[start : end.start() if end else None]
 
 
 class BulkCards:
@@ -53,11 +52,11 @@ class BulkCards:
     def __init__(self, text: bytes) -> None:
         text = _COMMENTS[0].sub(b"", _COMMENTS[1].sub(b"", text)).upper()
         text = text.expandtabs(_NAME) if b"\t" in text else text
-        self._text = np.frombuffer(b"\n" + text + b"\n" + b" " * _COLUMNS, np.uint8)
-        breaks = np.flatnonzero(self._text == _NEWLINE)
+        self._text = np.frombuffer(b"".join([b"\n", text, b"\n", b" " * _COLUMNS]), np.uint8)
+        breaks = self._places_of(_NEWLINE)
         filled = np.maximum.reduceat(self._text, breaks)[:-1] > _BLANK
         self._starts, self._ends = breaks[:-1][filled] + 1, breaks[1:][filled]
-        self._commas = np.append(np.flatnonzero(self._text == _COMMA), len(self._text))
+        self._commas = np.append(self._places_of(_COMMA), len(self._text))
         self._first_comma = np.searchsorted(self._commas, self._starts)
         self._free = self._commas[self._first_comma] < np.minimum(self._ends, self._starts + _NAME + 2)
         commas = np.searchsorted(self._commas, self._ends) - self._first_comma
@@ -82,6 +81,10 @@ class BulkCards:
             self.by_name[name] = np.sort(np.append(self.by_name.get(name, cards[:0]), cards))
         self._fields = np.diff(self._before[self._lines])  # of each card
         self._most_fields = {name: self._fields[cards].max() for name, cards in self.by_name.items()}
+
+    def _places_of(self, character: int) -> Array:
+        blocks = chunks(len(self._text), 1, BYTES_AT_ONCE)
+        return np.concatenate([x.start + np.flatnonzero(self._text[x] == character) for x in blocks])
 
     def _check_order(self, continuations: Array, heads: Array) -> None:
         """Old programs could put a continuation anywhere, and find it by its marker."""
@@ -123,15 +126,14 @@ class BulkCards:
     def numbers(self, name: str, field: int, blank: float = 0) -> Array:
         """Return one field of all the cards with a name."""
         cards, where = self.by_name[name], f"a card {name}"
+        values = np.full(len(cards), blank, dtype=float)
         if field >= self._most_fields[name]:
-            return np.full(len(cards), blank, dtype=float)
-        parts = []
+            return values
         for block in chunks(len(cards), 1, IN_CACHE):
             characters = self._field(cards[block], field)
             given = reduce(np.maximum, characters.T) > _BLANK
-            parts.append(np.full(len(given), blank, dtype=float))
-            parts[-1][given] = _numbers(characters if given.all() else characters[given], where)
-        return np.concatenate(parts)
+            values[block][given] = _numbers(characters if given.all() else characters[given], where)
+        return values
 
     def integers(self, name: str, field: int, blank: int = 0) -> Array:
         return whole(self.numbers(name, field, blank), f"a card {name}")

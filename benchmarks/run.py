@@ -11,6 +11,7 @@ import sys
 import diffusion
 import elasticity
 import growth
+import mesh_files
 import rare_events
 import rough_fields
 import samples
@@ -28,6 +29,7 @@ BENCHMARKS = [
     growth.scaling,
     growth.largest,
     growth.feel,
+    mesh_files.mesh_files,
     rough_fields.rough_fields,
     rare_events.rare_events,
     samples.sample,

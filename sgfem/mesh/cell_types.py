@@ -1,21 +1,31 @@
 """The kinds of cell that we work on, and scikit-fem meshes that also carry tags and node sets."""
 
 import zlib
-from dataclasses import dataclass, field, fields, make_dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field, fields, make_dataclass, replace
+from functools import reduce
+from itertools import combinations
+from numbers import Integral
 
 import numpy as np
 import skfem
+from numpy.typing import ArrayLike
+from scipy.sparse import csr_array
 from skfem import Element, Mesh
 from skfem.io.meshio import TYPE_MESH_MAPPING
 
 from sgfem import checks
 from sgfem.aliases import Array
+from sgfem.chunks import chunks
 from sgfem.errors import InputError
 from sgfem.mesh.geometry import shape_functions
+from sgfem.mesh.lineage import lineage_of
 from sgfem.mesh.tetrahedra import CubicTetrahedron, QuarticTetrahedron
 
 MAX_CELLS = 10_000_000
 _BYTES_PER_CELL = 1500  # at the peak of building second-order tetrahedra and their topology
+IN_CACHE = 2**15  # rows that are worked on at once, so that the steps between need no fresh memory
+_COUNTED = 2000  # rows, below which comparing them is quicker than counting
 _Parts = dict[str, Array] | None
 _Tags = dict[str, dict[int, str]] | None
 
@@ -28,17 +38,63 @@ def require_cells(cells: float, what: str, cure: str) -> None:
     checks.require_memory(cells * _BYTES_PER_CELL, what, cure)
 
 
+def distinct(values: Array) -> Array:
+    """Return the distinct values in ascending order. On large arrays `np.unique` is ten times slower."""
+    ordered = np.sort(values, axis=None)
+    return ordered[np.append(True, ordered[1:] != ordered[:-1])] if len(ordered) else ordered
+
+
+def ascending(rows: Array) -> Array:
+    """Return short rows, each in ascending order. Exchanging whole columns is faster than `np.sort`."""
+    columns = np.array(rows.T, order="C")
+    for block in chunks(len(rows), 1, IN_CACHE):
+        own = columns[:, block]
+        for last in range(len(own) - 1, 0, -1):
+            for i in range(last):
+                own[i], own[i + 1] = np.minimum(own[i], own[i + 1]), np.maximum(own[i], own[i + 1])
+    return columns.T
+
+
+def repeating(rows: Array) -> Array:
+    """Tell which rows (..., k) hold a number twice."""
+    found = np.zeros(rows.shape[:-1], dtype=bool)
+    for i, j in combinations(range(rows.shape[-1]), 2):
+        found |= rows[..., i] == rows[..., j]
+    return found
+
+
+def lexical_order(rows: Array) -> Array:
+    """Return the order of the rows of a table. Equal ones stay in theirs.
+
+    Numbers of vertices are sorted by counting, a column at a time from the last, which takes linear time.
+    Turning a sparse matrix from rows to columns is such a sort.
+    """
+    count = len(rows)
+    if rows.dtype.kind != "i" or count < _COUNTED or int(rows.max()) - int(rows.min()) > 4 * count:
+        return np.lexsort(rows.T[::-1])
+    lowest, steps, marks = rows.min(), np.arange(count + 1, dtype=np.int32), np.ones(count, dtype=bool)
+    order = steps[:-1]
+    for column in rows.T[::-1]:
+        digits = (column[order] - lowest).astype(np.int32, copy=False)
+        order = order[csr_array((marks, digits, steps), shape=(count, int(digits.max()) + 1)).tocsc().indices]
+    return order.astype(np.intp)
+
+
 def distinct_rows(rows: Array) -> tuple[Array, Array]:
     """Return the first place of each distinct row, in lexical order, and each row's number in that order.
 
-    This is `np.unique(rows, axis=0)` with its index and inverse, several times faster.
+    This is `np.unique(rows, axis=0)` with its index and inverse, many times faster.
     """
-    order = np.lexsort(rows.T[::-1])
-    ordered = rows[order]
-    new = np.ones(len(rows), dtype=bool)
-    new[1:] = (ordered[1:] != ordered[:-1]).any(axis=1)
-    numbers = np.empty(len(rows), dtype=np.intp)
-    numbers[order] = np.cumsum(new) - 1
+    order = lexical_order(rows)
+    new, numbers, count = np.zeros(len(rows), dtype=bool), np.empty(len(rows), dtype=np.intp), 0
+    new[:1] = True
+    for block in chunks(len(rows), 1, IN_CACHE):
+        start = max(block.start - 1, 0)
+        for column in rows.T:
+            ordered = column[order[start : block.stop]]
+            new[start + 1 : block.stop] |= ordered[1:] != ordered[:-1]
+        numbers[order[block]] = count + np.cumsum(new[block]) - 1
+        count += int(np.count_nonzero(new[block]))
     return order[new], numbers
 
 
@@ -48,14 +104,15 @@ class Labelled:
 
     `node_sets` maps a name to vertices. `tags` maps "boundaries", "regions" and "node_sets" to the
     names of their integer tags. `cell_data` has the file's arrays of cell data by name. `ancestors` has, for
-    each mesh that this one was refined from, the cell there of each cell here. Being fields, all survive
-    `with_boundaries`, `translated` and the like.
+    each mesh that this one was refined from, the cell there of each cell here. `examined` says that any
+    seam in it is known. Being fields, all survive `with_boundaries`, `translated` and the like.
     """
 
     node_sets: dict[str, Array] = field(default_factory=dict)
     tags: dict[str, dict[int, str]] = field(default_factory=dict)
     cell_data: dict[str, Array] = field(default_factory=dict)
     ancestors: tuple[Array, ...] = ()
+    examined: bool = False
     _numbering: int | None = None
 
     def __post_init__(self: Mesh) -> None:
@@ -72,6 +129,7 @@ class Labelled:
         """Give a newly built mesh its parts, in place, since a copy would have to find its topology again."""
         self._boundaries, self._subdomains = dict(boundaries or {}), dict(regions or {})
         self.node_sets, self.tags = dict(node_sets or {}), dict(tags or {})
+        self.examined = True
         return self
 
     def inherit(self, parent: Mesh, cells: Array | None = None) -> Mesh:
@@ -81,6 +139,44 @@ class Labelled:
         earlier = tuple(own[at] for own in getattr(parent, "ancestors", ()))
         self.ancestors = earlier if cells is None else (cells, *earlier)
         return self
+
+    def refined(self: Mesh, times_or_ix: int | ArrayLike = 1) -> Mesh:
+        """Refine as scikit-fem does, some times or at the listed cells, and keep parts and cell data."""
+        if isinstance(times_or_ix, Integral):
+            return reduce(lambda mesh, _: mesh._remade(Mesh.refined), range(times_or_ix), self)
+        marked = np.arange(self.nelements)[np.asarray(times_or_ix)] if np.size(times_or_ix) else np.empty(0)
+        state = np.random.get_state()  # noqa: NPY002 (scikit-fem seeds the global generator)
+        try:
+            return self._remade(lambda mesh: Mesh.refined(mesh, distinct(marked))) if len(marked) else self
+        finally:
+            np.random.set_state(state)  # noqa: NPY002
+
+    def remove_duplicate_nodes(self: Mesh) -> Mesh:
+        """Merge the nodes that are exactly equal as scikit-fem does, and keep parts and cell data."""
+        if kind_of(self).order == 2:
+            raise InputError(
+                "scikit-fem cannot merge the nodes of curved cells. Use read_mesh(mesh, merge=True)."
+            )
+        return self._remade(Mesh.remove_duplicate_nodes)
+
+    def _remade(self: Mesh, change: Callable[[Mesh], Mesh]) -> Mesh:
+        """Apply a method of scikit-fem that would lose the parts, or leave them with their old numbers."""
+        changed, kind = change(replace(self, _boundaries=None, _subdomains=None)), kind_of(self)
+        fine = type(self)(changed.doflocs, changed.t)
+        lineage = lineage_of(self, fine, kind.elements[1](), kind.elements[2]())
+        facets, holders = lineage.facet_parents()
+        old = {name: np.arange(self.nfacets)[at] for name, at in (self.boundaries or {}).items()}
+        boundaries = {name: distinct(facets[np.isin(holders, at)]) for name, at in old.items()}
+        regions = {name: lineage.cells(at) for name, at in (self.subdomains or {}).items()}
+        node_sets = {name: lineage.vertices(at) for name, at in self.node_sets.items()}
+        for name in node_sets.keys() & boundaries.keys():
+            # An edge that cuts a corner joins two nodes of a boundary, but is no part of it.
+            if np.isin(self.node_sets[name], self.boundary_nodes()).all():
+                inside = np.setdiff1d(fine.interior_nodes(), fine.facets[:, boundaries[name]])
+                node_sets[name] = np.setdiff1d(node_sets[name], inside)
+        fine.label(boundaries, regions, node_sets, self.tags).inherit(self, lineage.parents)
+        fine.examined = self.examined
+        return fine
 
     def __getstate__(self) -> dict[str, object]:
         # Cached topology and mappings are many times the size of the mesh.
@@ -107,10 +203,20 @@ class Labelled:
         if indices is None:
             return None, None
         entities = np.hstack([t[local] for local in indices])
-        ascending = np.sort(entities, axis=0)
-        first, numbers = distinct_rows(ascending.T)
-        distinct = (ascending if sort else entities)[:, first]
-        return np.ascontiguousarray(distinct), numbers.reshape(len(indices), -1)
+        ordered = ascending(entities.T)
+        first, numbers = distinct_rows(ordered)
+        return (ordered.T if sort else entities).take(first, axis=1), numbers.reshape(len(indices), -1)
+
+    @staticmethod
+    def build_inverse(t: Array, mapping: Array) -> Array:
+        """Find the first and the last cell at each facet as scikit-fem does, but without sorting."""
+        places, entities = np.arange(mapping.size, dtype=np.int32), mapping.ravel()
+        cells = np.repeat(places[[-1, 0], None], entities.max() + 1, axis=1)
+        np.minimum.at(cells[0], entities, places)
+        np.maximum.at(cells[1], entities, places)
+        cells %= t.shape[1]
+        cells[1, cells[0] == cells[1]] = -1
+        return cells
 
 
 def _labelled(name: str, plain: type[Mesh]) -> type[Mesh]:
@@ -198,15 +304,15 @@ def build(kind: Kind, cells: Array, nodes: Array) -> Mesh:
 
     Every number up to the largest must be in use. Cells keep their order and vertices their numbers.
     """
-    if kind.shape == "triangle":
-        # Neighbours must run along their common edge the same way, or P3 and P4 are discontinuous.
+    # Neighbours must run along their common edge the same way, or P3 and P4 on triangles are discontinuous.
+    # scikit-fem sorts the vertices of first-order ones itself.
+    if (kind.shape, kind.order) == ("triangle", 2):
         order = np.argsort(cells, axis=1)
         cells = np.take_along_axis(cells, order, axis=1)
-        if kind.order == 2:
-            opposite = np.array([4, 5, 3])  # the midside node across from each vertex
-            order = np.hstack([order, opposite[order[:, [2, 0, 1]]]])
+        opposite = np.array([4, 5, 3])  # the midside node across from each vertex
+        order = np.hstack([order, opposite[order[:, [2, 0, 1]]]])
         nodes = np.take_along_axis(nodes, order[:, :, None], axis=1)
-    mesh = kind.mesh(np.empty((nodes.shape[2], 0)), np.ascontiguousarray(cells.T), validate=False)
+    mesh = kind.mesh(np.empty((nodes.shape[2], 0)), np.ascontiguousarray(cells.T, np.int32), validate=False)
     numbers = mesh.dofs.element_dofs.T if kind.order == 2 else cells
     mesh.doflocs = np.empty((nodes.shape[2], numbers.max() + 1))
     mesh.doflocs.T[numbers] = nodes

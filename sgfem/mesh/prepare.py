@@ -1,6 +1,7 @@
 """Check a mesh and bring it into the form that the solvers assume; take it apart for storage."""
 
-from itertools import product
+from dataclasses import replace
+from itertools import combinations, permutations, product
 from typing import Any
 
 import numpy as np
@@ -10,22 +11,46 @@ from skfem import Mesh
 
 from sgfem.aliases import Array
 from sgfem.chunks import chunks
-from sgfem.errors import InputError
-from sgfem.mesh.cell_types import KINDS, Kind, build, kind_of
-from sgfem.mesh.geometry import Geometry, determinant, inverse
+from sgfem.errors import InputError, warn
+from sgfem.mesh.cell_types import IN_CACHE, KINDS, Kind, build, kind_of, repeating
+from sgfem.mesh.geometry import determinant, inverse, shape_functions
 from sgfem.mesh.parts import FAMILIES, named_parts, tags_of
+from sgfem.mesh.seams import seam_in
+from sgfem.mesh.stale_parts import stale_parts
 
 _BLOCK = 5000  # cells whose Jacobians are held at once
+_NO_PARTS = "gmsh:"  # scikit-fem's `Mesh.load` takes meshio's notes under such names for regions
+_STRAY_SHARE = 0.05  # of the nodes: more than the centres of arcs that a Gmsh file may have beside its cells
 _FAULTS = "is folded: its Jacobian changes sign", "has zero size", "uses a vertex twice"
 
 
 def prepared(mesh: Mesh) -> Mesh:
+    """Return the mesh as `sound` does, and warn of what seems not to be meant in one that is new to us."""
+    ready = sound(mesh)
+    if not getattr(mesh, "examined", False):
+        if seam := seam_in(ready, pieces(ready)):
+            warn(f"in this mesh, {seam} read_mesh takes the mesh itself in place of a file.")
+        unused = mesh.p.shape[1] - ready.p.shape[1]
+        if _was_loaded(mesh) and unused > _STRAY_SHARE * mesh.p.shape[1]:
+            cause = "Of a file with several types of cell, Mesh.load keeps only one"
+            warn(f"{unused} nodes of this mesh are in no cell. {cause}: use read_mesh.")
+        if stale := stale_parts(mesh):
+            cause = "scikit-fem's adaptive `refined` keeps their old numbers on tetrahedra and intervals"
+            cure = "Name them after refining, or refine read_mesh(mesh), which carries them along"
+            warn(f"the parts {stale} seem to belong to a coarser mesh: {cause}. {cure}.")
+    return ready
+
+
+def sound(mesh: Mesh) -> Mesh:
     """Return the mesh without unused nodes and with ascending vertices in triangles; refuse an unsound one.
 
     Cells and facets keep their numbers. The same object comes back if nothing had to change.
     """
     kind = kind_of(mesh)
     numbers = _node_numbers(mesh, kind)
+    if _was_loaded(mesh):
+        regions = {name: at for name, at in mesh.subdomains.items() if not str(name).startswith(_NO_PARTS)}
+        mesh = replace(mesh, _subdomains=regions)
     _check_parts(mesh)
     used = np.zeros(mesh.p.shape[1], dtype=bool)
     used[numbers] = True
@@ -35,8 +60,12 @@ def prepared(mesh: Mesh) -> Mesh:
         parts["node_sets"] = {name: renumbered[at[used[at]]] for name, at in parts["node_sets"].items()}
         rebuilt = build(kind, renumbered[mesh.t.T], mesh.p.T[numbers])
         mesh = rebuilt.label(**parts, tags=tags_of(mesh)).inherit(mesh)
-    _check_neighbours(mesh, _orientations(Geometry(mesh), kind))
+    _check_neighbours(mesh, _orientations(mesh, kind))
     return mesh
+
+
+def _was_loaded(mesh: Mesh) -> bool:
+    return any(str(name).startswith(_NO_PARTS) for name in mesh.subdomains or ())
 
 
 def pieces(mesh: Mesh) -> Array:
@@ -91,9 +120,11 @@ def _node_numbers(mesh: Mesh, kind: Kind) -> Array:
         raise InputError(f"the cells use nodes {lowest} to {highest}, but there are only 0 to {last}")
     numbers = (mesh.dofs.element_dofs if kind.order == 2 else mesh.t).T
     # Beyond this bound the volume of a cell overflows.
-    unusable = ~(np.abs(mesh.p) < 1e100).all(axis=0)[numbers].all(axis=1)
+    unusable = ~(np.abs(mesh.p) < 1e100).all(axis=0)[numbers]
     if unusable.any():
-        raise InputError(f"cell {unusable.argmax()} of the mesh has a coordinate that is NaN or infinite")
+        raise InputError(
+            f"cell {unusable.any(axis=1).argmax()} of the mesh has a coordinate that is NaN or infinite"
+        )
     return numbers
 
 
@@ -111,25 +142,34 @@ def _cell_error(mesh: Mesh, cell: int | np.integer, fault: str) -> InputError:
     return InputError(f"cell {cell} of the mesh, near ({where}), {fault}. Mend or remake the mesh there.")
 
 
-def _orientations(geometry: Geometry, kind: Kind) -> Array:
+def _norms(arrays: Array) -> Array:
+    """Return the Euclidean norm of each of many small arrays."""
+    rows = arrays.reshape(len(arrays), -1)
+    return np.sqrt(np.einsum("ni,ni->n", rows, rows))
+
+
+def _orientations(mesh: Mesh, kind: Kind) -> Array:
     """Return the sign of each cell's Jacobian. Either sign is sound, if it holds throughout the cell."""
-    mesh = geometry.mesh
-    steps = 2 if kind.order == 1 else 6 - geometry.dim  # a curved cell can fold between its nodes
-    lattice = np.array(list(product(range(steps + 1), repeat=geometry.dim)))
-    samples = (lattice[lattice.sum(axis=1) <= steps] if geometry.simplex else lattice) / steps
-    samples = np.vstack([geometry.middle, samples])
-    rounding = 1e-12 * geometry.sizes + 4 * np.spacing(np.abs(geometry.origins).max(axis=1))
-    repeated = (np.diff(np.sort(mesh.t, axis=0), axis=0) == 0).any(axis=0)
-    signs = np.empty(mesh.nelements)
-    for block in chunks(mesh.nelements, 1, _BLOCK):
-        jacobians = geometry.jacobians(block, samples)
+    dim, corners = mesh.dim(), mesh.refdom.p.T
+    steps = 2 if kind.order == 1 else 6 - dim  # a curved cell can fold between its nodes
+    lattice = np.array(list(product(range(steps + 1), repeat=dim)))
+    samples = (lattice[lattice.sum(axis=1) <= steps] if len(corners) == dim + 1 else lattice) / steps
+    samples = np.vstack([corners.mean(axis=0), samples])
+    gradients = shape_functions(mesh.elem(), samples[:1] if len(kind.nodes) == dim + 1 else samples)[1]
+    numbers = (mesh.dofs.element_dofs if kind.order == 2 else mesh.t).T
+    signs = np.empty(mesh.nelements, dtype=np.int8)
+    for block in chunks(mesh.nelements, 1, _BLOCK):  # a `Geometry` would hold all the cells' nodes at once
+        nodes = mesh.p.T[numbers[block]]
+        offsets = nodes - nodes[:, :1]
+        jacobians = offsets.mT[:, None] @ gradients
         volumes = determinant(jacobians)
         # A Jacobian that only touches zero, as in a quarter-point cell, does no harm.
         folded = np.minimum(volumes.max(axis=1), -volumes.min(axis=1)) > 1e-6 * np.abs(volumes).max(axis=1)
         with np.errstate(all="ignore"):
-            thickness = 1 / np.abs(inverse(jacobians[:, 0])).max(axis=(1, 2))
-        flat = ~(thickness > rounding[block])
-        for fault, bad in zip(_FAULTS, (folded, flat, repeated[block]), strict=True):
+            thickness = 1 / _norms(inverse(jacobians[:, 0]))
+        rounding = 1e-12 * _norms(offsets) + 4 * np.spacing(_norms(nodes[:, 0]))
+        flat, repeated = ~(thickness > rounding), repeating(mesh.t.T[block])
+        for fault, bad in zip(_FAULTS, (folded, flat, repeated), strict=True):
             if bad.any():
                 raise _cell_error(mesh, block.start + bad.argmax(), fault)
         signs[block] = np.sign(volumes[:, 0])
@@ -140,13 +180,23 @@ def _check_neighbours(mesh: Mesh, orientations: Array) -> None:
     """Two cells that share a facet must lie on opposite sides of it."""
     corners = mesh.refdom.p.T - mesh.refdom.p.mean(axis=1)
     dim = corners.shape[1]
-    sides = np.empty(mesh.t2f.shape)
-    for place, local in enumerate(np.array(mesh.refdom.facets)):
+    sharing, balance = np.zeros((2, mesh.nfacets), dtype=np.int32)
+    for facets, local in zip(mesh.t2f, np.array(mesh.refdom.facets), strict=True):
         # Both cells span the facet by its lowest vertices in the same order, so their signs can be compared.
-        lowest = local[np.argsort(mesh.t[local].T, axis=1)[:, :dim]]
-        sides[place] = orientations * np.sign(determinant(corners[lowest]))
-    sharing = np.bincount(mesh.t2f.ravel())
-    balance = np.bincount(mesh.t2f.ravel(), sides.ravel())
-    faults = ((sharing > 1) & (balance != 0) | (sharing > 2))[mesh.t2f].sum(axis=0)
-    if faults.any():
-        raise _cell_error(mesh, faults.argmax(), "is folded over a neighbour, or is there twice")
+        pairs = list(combinations(range(len(local)), 2))
+        signs = np.zeros(2 ** len(pairs), dtype=np.int32)  # by which pairs of its vertices are in order
+        for ranks in permutations(range(len(local))):
+            code = sum((ranks[i] < ranks[j]) << bit for bit, (i, j) in enumerate(pairs))
+            signs[code] = np.sign(determinant(corners[local[np.argsort(ranks)[:dim]]]))
+        for block in chunks(mesh.nelements, 1, IN_CACHE):
+            own = mesh.t[local, block]
+            codes = sum((own[i] < own[j]) << bit for bit, (i, j) in enumerate(pairs))
+            np.add.at(sharing, facets[block], np.int32(1))
+            np.add.at(balance, facets[block], orientations[block] * signs[codes])
+    if (unsound := (sharing > 1) & (balance != 0) | (sharing > 2)).any():
+        faults = unsound[mesh.t2f].sum(axis=0)
+        twice = (np.sort(mesh.t, axis=0) == np.sort(mesh.t[:, [faults.argmax()]], axis=0)).all(
+            axis=0
+        ).sum() > 1
+        fault = "is there twice (Mesh.load repeats a cell that is in two groups, and read_mesh does not)"
+        raise _cell_error(mesh, faults.argmax(), fault if twice else "is folded over a neighbour")

@@ -1,0 +1,71 @@
+"""Find where cells touch or overlap without sharing a facet, so that nothing passes between them."""
+
+import numpy as np
+from scipy.spatial import KDTree
+from skfem import Mesh
+
+from sgfem.aliases import Array
+from sgfem.mesh.cell_types import build, distinct, kind_of
+from sgfem.mesh.geometry import Geometry
+from sgfem.mesh.locate import Locator
+
+# A gap below this share of a cell is no gap. It is wide enough for coordinates of six or seven digits.
+TOUCHING = 1e-3
+_MEANT = "If it is meant, as in a crack, say so with read_mesh(…, merge=False)"
+
+
+def _geometry(mesh: Mesh, cells: Array) -> Geometry:
+    """Return the geometry of some of the cells, in their order."""
+    kind, vertices = kind_of(mesh), mesh.t[:, cells].T
+    nodes = mesh.dofs.element_dofs[:, cells].T if kind.order == 2 else vertices
+    return Geometry(build(kind, np.searchsorted(distinct(vertices), vertices), mesh.p.T[nodes]))
+
+
+def _covered_facets(mesh: Mesh, pieces: Array) -> Array:
+    """Return the facets of the boundary that have a cell just beyond their middle."""
+    sides, owners = np.nonzero((mesh.f2t[1] < 0)[mesh.t2f])
+    rim = distinct(owners)
+    geometry = _geometry(mesh, rim)
+    middles = np.array([geometry.vertices[facet].mean(axis=0) for facet in mesh.refdom.facets])
+    beyond = middles + 2 * TOUCHING * (middles - geometry.middle)
+    probes = geometry.points(np.searchsorted(rim, owners), beyond[sides, None])[:, 0]
+    covered = Locator(geometry).covers(probes)
+    # A body that lies wholly inside another is far from that one's boundary.
+    if not covered.any() and pieces.max() > 0:
+        firsts = np.unique(pieces[owners], return_index=True)[1]
+        covered[firsts] = Locator(Geometry(mesh)).covers(probes[firsts])
+    return mesh.t2f[sides[covered], owners[covered]]
+
+
+def _doubled(points: Array, reach: Array) -> Array:
+    """Tell which points have another within their reach."""
+    return KDTree(points).query(points, 2)[0][:, 1] <= reach
+
+
+def seam_in(mesh: Mesh, pieces: Array, merged: bool = False) -> str | None:
+    """Describe where a sound mesh is sealed inside, with the cure, or return None.
+
+    `pieces` has the connected piece of each cell, and `merged` says that merging was tried.
+    """
+    facets = _covered_facets(mesh, pieces)
+    if not len(facets):
+        return None
+    corners, cells = mesh.facets[:, facets], mesh.p.T[mesh.t[:, mesh.f2t[0, facets]]]
+    middles, reach = (
+        mesh.p.T[corners].mean(axis=0),
+        2 * TOUCHING * np.linalg.norm(np.ptp(cells, axis=0), axis=1),
+    )
+    vertices, first, places = np.unique(corners.ravel(), return_index=True, return_inverse=True)
+    doubled = _doubled(mesh.p.T[vertices], reach[first % len(facets)])[places].reshape(corners.shape)
+    # The tip of a crack is a single vertex, and faces that were split apart may differ in their diagonals.
+    matching = _doubled(middles, reach) | doubled.all(axis=0)
+    if matching.all():
+        fault = "cells touch without sharing their nodes"
+        cure = f"To join them, use read_mesh(…, merge={'a wider distance' if merged else True})"
+    else:
+        fault = "cells meet at hanging nodes or overlap"
+        cure = "Merging nodes cannot mend that: mesh the bodies together, in Gmsh after BooleanFragments"
+    where = ", ".join(f"{x:.9g}" for x in middles[matching.argmin()])
+    return (
+        f"{fault}, at ({where}) and {len(facets)} facets in all, and nothing passes there. {cure}. {_MEANT}."
+    )

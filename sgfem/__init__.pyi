@@ -36,6 +36,8 @@ from .mesh import disc as disc
 from .mesh import half_plane as half_plane
 from .mesh import half_space as half_space
 from .mesh import read_mesh as read_mesh
+from .methods.adaptivity.refinement import mesh_error as mesh_error
+from .methods.adaptivity.refinement import refined as refined
 from .methods.collocation import Collocation as Collocation
 from .methods.exact import Exact as Exact
 from .methods.galerkin.method import Galerkin as Galerkin

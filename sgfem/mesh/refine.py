@@ -1,14 +1,16 @@
-"""Uniform refinement that keeps curved boundaries and all parts."""
+"""Refinement of all cells or of marked ones, which keeps curved boundaries and all parts."""
 
 import numpy as np
 from skfem import Mesh
 from skfem.assembly import Dofs
 
 from sgfem.aliases import Array
+from sgfem.mesh.bisection import bisection
 from sgfem.mesh.cell_types import Kind, build, kind_of, require_cells
+from sgfem.mesh.descent import Descent
 from sgfem.mesh.geometry import Geometry, shape_functions
-from sgfem.mesh.parts import find_rows, named_parts, spanned_facets, tags_of
 from sgfem.mesh.prepare import prepared
+from sgfem.mesh.spheres import round_parts, rounded
 
 # The children that touch no vertex of the parent, in the nodes of the quadratic element.
 _INNER_TRIANGLE = [[[3, 4, 5]]]
@@ -46,6 +48,23 @@ def refine(mesh: Mesh) -> Mesh:
     >>> fine.nelements, len(fine.boundaries["left"])
     (32, 4)
     """
+    return _uniform(mesh).labelled()
+
+
+def halved(mesh: Mesh, marked: Array | None = None) -> Mesh:
+    """Halve the cells that a mask marks, or all. Unlike `refine`, this keeps circles and spheres round.
+
+    Quadrilaterals and hexahedra are all halved, whichever are marked.
+    """
+    mesh = prepared(mesh)
+    if marked is None or marked.all() or len(mesh.t) > mesh.dim() + 1:
+        descent = _uniform(mesh)
+    else:
+        descent = bisection(mesh, marked)
+    return rounded(descent.labelled(), [(descent.facets(at), sphere) for at, sphere in round_parts(mesh)])
+
+
+def _uniform(mesh: Mesh) -> Descent:
     kind = kind_of(mesh)
     dim = kind.nodes.shape[1]
     require_cells(mesh.nelements * 2**dim, f"refining {mesh.nelements:,} cells", "Refine less often.")
@@ -74,27 +93,9 @@ def refine(mesh: Mesh) -> Mesh:
     fine = build(kind, cells.reshape(-1, cells.shape[2]), nodes.reshape(-1, len(blend), dim))
 
     supports = kind.vertex_weights(lattice) > 1e-9  # the vertices that each node lies between
-    child_facets = _child_facets(patterns[0], supports, np.array(mesh.refdom.facets))
-
-    def subfacets(facets: Array) -> Array:
-        owners = mesh.f2t[0, facets]
-        local = (mesh.t2f[:, owners] == facets).argmax(axis=0)
-        return numbers[owners[:, None, None], child_facets[local]].reshape(-1, child_facets.shape[2])
-
-    def refined_node_set(vertices: Array) -> Array:
-        between = (~np.isin(mesh.t.T, vertices) @ supports.T) == 0
-        spanned = spanned_facets(mesh, vertices)
-        if len(spanned) and np.isin(vertices, mesh.boundary_nodes()).all():
-            # An edge that cuts a corner joins two nodes of a boundary, but is no part of it.
-            return np.intersect1d(numbers[between], subfacets(np.union1d(mesh.boundary_facets(), spanned)))
-        return np.unique(numbers[between])
-
-    facets, regions, node_sets = named_parts(mesh).values()
-    facets = {name: np.sort(find_rows(fine.facets.T, subfacets(at))) for name, at in facets.items()}
-    regions = {name: (2**dim * at[:, None] + np.arange(2**dim)).ravel() for name, at in regions.items()}
-    node_sets = {name: refined_node_set(at) for name, at in node_sets.items()}
-    fine.inherit(mesh, np.arange(fine.nelements) // 2**dim)
-    return fine.label(facets, regions, node_sets, tags_of(mesh))
+    children = cells.reshape(-1, cells.shape[2])
+    between = supports[patterns][choice].reshape(*children.shape, -1)
+    return Descent(mesh, fine, np.arange(fine.nelements) // 2**dim, children, between)
 
 
 def _patterns(kind: Kind) -> Array:
@@ -104,10 +105,3 @@ def _patterns(kind: Kind) -> Array:
     corners = (shrunk[:, :, None] == lattice).all(axis=3).argmax(axis=2).tolist()
     inner = {"triangle": _INNER_TRIANGLE, "tetrahedron": _INNER_TETRAHEDRA}.get(kind.shape, [[]])
     return np.array([corners + cells for cells in inner])
-
-
-def _child_facets(children: Array, supports: Array, facets: Array) -> Array:
-    """Return, for each facet of the parent, the children's facets that lie in it."""
-    candidates = children[:, facets].reshape(-1, facets.shape[1])
-    touched = supports[candidates].any(axis=1)
-    return np.array([candidates[~np.delete(touched, facet, axis=1).any(axis=1)] for facet in facets])

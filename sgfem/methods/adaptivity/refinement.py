@@ -1,0 +1,278 @@
+"""The two entry points: the error of a problem's mesh, and the problem on a mesh that is fine enough."""
+
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import TypeVar
+
+import numpy as np
+
+from sgfem import checks, progress
+from sgfem.aliases import Array
+from sgfem.errors import InputError, TooLarge, warn
+from sgfem.fem.equation import Equation
+from sgfem.fem.space import Space
+from sgfem.linalg.threads import serial_blas
+from sgfem.mesh.refine import halved
+from sgfem.methods.adaptivity.estimate import Assessment, assess
+from sgfem.methods.adaptivity.indicators import Moment, Quantity
+from sgfem.methods.adaptivity.levels import Level, noting
+from sgfem.outputs.base import Output, OutputFunction
+
+Problem = TypeVar("Problem", bound=Equation)
+NamedOutputs = Mapping[str, Output | OutputFunction]
+
+_NEGLIGIBLE = 1e-4  # an error below this is not worth more samples
+_NOTABLE = 0.01  # one above this that the samples leave in doubt is warned of
+_MOST_COSTLY = 10_000  # unknowns of a solid of order 3 or 4, above which the halved cells would take gigabytes
+_AIM = 0.7  # refinement aims at this share of the tolerance, so that no further small step is needed
+# The least and the largest share of the indicators that one step marks (Dörfler). Above the second, cells
+# are halved that will never need it.
+_BULK = 0.3, 0.8
+_NEARLY_ALL = 0.65  # if this share of the cells is marked, conformity would cut most of the others too
+_PATIENCE = 4  # the steps after which an output that has not begun to settle is given up
+
+
+def _level(problem: object, outputs: object) -> Level:
+    if not isinstance(problem, Equation):
+        raise InputError(f"the problem must be an equation such as Diffusion(mesh, ...), not {problem!r:.80}")
+    level = Level(problem, {} if outputs is None else outputs)  # type: ignore[arg-type]  # checked next
+    with noting():
+        _ = level.outputs
+    return level
+
+
+def _called(quantity: Quantity) -> str:
+    return f"the field's {quantity.value}" if isinstance(quantity, Moment) else f"the output {quantity!r}"
+
+
+def no_limit(quantity: Quantity) -> str:
+    """Say that a quantity has no limit, and what to ask for instead."""
+    if isinstance(quantity, Moment):
+        return (
+            f"{_called(quantity)} has no limit in L², since it is infinite on the white noise and grows too "
+            "fast towards it: ask for outputs away from the noise"
+        )
+    return (
+        f"{_called(quantity)} has no limit: it goes on changing however small the cells are, as a stress does "
+        "in a sharp corner and a head at a point well. Read it some way off, or round the corner"
+    )
+
+
+def doubts(found: Assessment) -> list[str]:
+    """Say why some of the estimates are only rough."""
+    if found.hidden:
+        return [
+            "not even cells of half the size follow the random coefficient, so the mesh's error is only a "
+            "rough guess: refine the mesh until its cells are smaller than the correlation length"
+        ]
+    messages = []
+    for quantity, bias in found.biases.items():
+        if found.contractions[quantity].stalled:
+            messages.append(
+                f"{_called(quantity)} does not yet settle as the cells are halved, so it may have no limit, or "
+                "a larger error than the estimate: refine the mesh and ask again"
+            )
+        elif bias.size > _NOTABLE and bias.least < bias.size / 4:
+            messages.append(
+                f"the mesh's error in {_called(quantity)} is lost in the scatter of the samples, so "
+                f"{bias.size:.2g} is only a bound of it"
+            )
+    return messages
+
+
+def affordable(problem: Equation, outputs: object) -> Level:
+    """The problem at the order that `solve` takes, unless its halved cells would not bear that."""
+    level = _level(problem.frugal() if isinstance(problem, Equation) else problem, outputs)
+    if level.problem is problem:
+        return level
+    if Space(level.mesh, 4, level.model.space.components).size <= _MOST_COSTLY:
+        return _level(problem, outputs)
+    warn(
+        "the mesh's error is that of order=2, since a higher one would be too costly on halved cells. `solve` "
+        "may take a higher one for this material, with a smaller error: give `order` to settle which"
+    )
+    return level
+
+
+def mesh_error(problem: Equation, outputs: NamedOutputs | None = None) -> dict[str, float]:
+    """Estimate the relative errors that the mesh causes in the statistics of a problem.
+
+    It solves some 16 to 500 samples on the mesh and on finer ones, and extrapolates. The estimates are
+    usually right to a factor of 2 or better. They hold for the whole random inputs, whichever method is used.
+
+    Parameters
+    ----------
+    problem
+        An equation on a mesh: `Diffusion`, `Elasticity`, `Biharmonic` or `Helmholtz`.
+    outputs
+        Scalars by name, as for `solve`. None may be called "mean" or "std".
+
+    Returns
+    -------
+    dict
+        "mean" and "std" are the errors of those two fields in L², relative to their norms. Each output's name
+        has the error of its mean, relative to that mean. A mean that is below half its standard deviation is
+        taken relative to that instead. An error that is lost in the scatter of the samples is given as the
+        most that they allow. A quantity that has no limit gets `inf`, with a warning.
+
+    Examples
+    --------
+    The integral is 1/12, and four linear cells give 5/64, which is a sixteenth less.
+
+    >>> import sgfem as sg
+    >>> rod = sg.Diffusion(sg.box(0, 1, 4), source=1.0, dirichlet={"boundary": 0.0}, order=1)
+    >>> round(sg.mesh_error(rod, {"total": sg.Integral()})["total"], 4)
+    0.0625
+    """
+    with serial_blas():
+        level = affordable(problem, outputs)
+        if taken := [moment.value for moment in Moment if moment.value in level.asked]:
+            raise InputError(f"{taken[0]!r} is the name of the field's own error: call the output otherwise")
+        quantities: list[Quantity] = [*Moment, *map(str, level.asked)]
+        with noting():
+            found = assess(level, dict.fromkeys(quantities, _NEGLIGIBLE))
+    for message in (*found.warnings, *map(no_limit, found.unbounded), *doubts(found)):
+        warn(message)
+    return {x.value if isinstance(x, Moment) else x: found.error(x) for x in quantities}
+
+
+def _priorities(found: Assessment, quantities: list[Quantity], tolerance: float) -> Array:
+    """Rank the cells: those below 1 are the fewest that hold the share of each error that has to go."""
+    ranks = []
+    for quantity in quantities:
+        shares = found.indicators[quantity]
+        needed = (1 - _AIM * tolerance / found.error(quantity)) / found.contractions[quantity].gain
+        order, before = np.argsort(-shares, kind="stable"), np.empty(len(shares))
+        before[order] = np.cumsum(shares[order]) - shares[order]
+        ranks.append(before / np.clip(needed, *_BULK))
+    return np.min(ranks, axis=0)
+
+
+def _next(level: Level, priorities: Array, max_unknowns: int) -> tuple[Level | None, bool]:
+    """Halve the marked cells, or the first of them that fit. Also tells whether some had to be left."""
+    space, order, count = level.model.data.space, np.argsort(priorities), int(np.sum(priorities < 1))
+    wanted = count = len(order) if count > _NEARLY_ALL * len(order) else count
+    while count:
+        mesh = halved(level.mesh, np.isin(np.arange(len(order)), order[:count]))
+        if (size := replace(space, mesh=mesh).size) <= max_unknowns:
+            return level.on(mesh), count < wanted
+        room = max(max_unknowns - level.size, 0) / (size - level.size)
+        count = int(0.9 * room * count) if space.geometry.simplex else 0
+    return None, True
+
+
+class _Goals:
+    """The quantities that are to be within a tolerance, less those that prove unable to."""
+
+    def __init__(self, quantities: list[Quantity], tolerance: float) -> None:
+        self.enough, self.tolerance = dict.fromkeys(quantities, tolerance), tolerance
+        self.given_up: list[str] = []  # with the reasons
+        self._stalls: Counter[Quantity] = Counter()
+        self._scales: dict[Quantity, float] = {}
+
+    def _give_up(self, quantity: Quantity, reason: str) -> None:
+        del self.enough[quantity]
+        self.given_up.append(f"{reason}. The mesh is not refined for it")
+
+    def missed(self, found: Assessment) -> list[Quantity]:
+        """Those that are worth a finer mesh than the one that was assessed."""
+        for quantity in found.unbounded:
+            self._give_up(quantity, no_limit(quantity))
+        for quantity, bias in found.biases.items():
+            own, first = found.contractions[quantity], self._scales.setdefault(quantity, bias.scale)
+            self._stalls[quantity] = self._stalls[quantity] + 1 if own.stalled and not found.hidden else 0
+            if isinstance(quantity, str) and self._stalls[quantity] >= _PATIENCE:
+                self._give_up(quantity, no_limit(quantity).replace("has no", "seems to have no"))
+            elif bias.size > _BULK[0] and bias.scale < self.tolerance * first:
+                self._give_up(quantity, f"{_called(quantity)} tends to zero, so it has no relative error")
+        return [x for x in self.enough if found.error(x) > self.tolerance]
+
+
+def adapted(
+    problem: Problem, tolerance: float, outputs: NamedOutputs | None, max_unknowns: int
+) -> tuple[Problem, dict[Quantity, float]]:
+    """What `refined` gives, with the errors that are left. One that was given up is infinite."""
+    tolerance, max_unknowns = checks.positive("tolerance", tolerance), checks.count("max_unknowns", max_unknowns)
+    if tolerance >= 1:
+        raise InputError(f"tolerance is a relative error, such as 0.01 for 1 %, so {tolerance:g} is too large")
+    with serial_blas(), noting(), progress.bar("refining the mesh") as bar:
+        start = level = _level(problem.frugal() if isinstance(problem, Equation) else problem, outputs)
+        quantities: list[Quantity] = [*map(str, level.asked)] or [*Moment]
+        goals, full, limit = _Goals(quantities, tolerance), False, f"max_unknowns = {max_unknowns:,}"
+        found = assess(level, goals.enough, decide=True)
+        while (missed := goals.missed(found)) and not full:
+            try:
+                finer: Level | None = found.level
+                if found.level is level or found.level.size > max_unknowns:
+                    finer, full = _next(level, _on(level, found, missed, tolerance), max_unknowns)
+                if finer is None:
+                    break
+                level, found = finer, assess(finer, goals.enough, found.contractions, decide=not full)
+            except TooLarge:
+                limit = "the memory"
+                break
+            bar.update()
+    for message in (*goals.given_up, *found.warnings):
+        warn(message)
+    if missed:
+        worst = max(missed, key=found.error)
+        warn(
+            f"{limit} ends the refinement at {level.size:,} unknowns, where the mesh leaves an error of about "
+            f"{found.error(worst):.2g} in {_called(worst)}, for a tolerance of {tolerance:g}: raise the limit, "
+            "the tolerance or the `order`"
+        )
+    errors = {x: found.error(x) if x in goals.enough else np.inf for x in quantities}
+    return replace(start.problem, mesh=level.mesh), errors  # type: ignore[return-value]
+
+
+def _on(level: Level, found: Assessment, missed: list[Quantity], tolerance: float) -> Array:
+    """The priorities in the cells of a level, which may be coarser than that of the indicators."""
+    from sgfem.mesh.descent import ancestors_in
+
+    priorities = _priorities(found, missed, tolerance)
+    if found.level is level:
+        return priorities
+    counts = np.bincount(ancestors_in(level.mesh, found.level.mesh))
+    return np.where(counts > 1, 1 / counts, 2.0)
+
+
+def refined(
+    problem: Problem, tolerance: float, outputs: NamedOutputs | None = None, max_unknowns: int = 1_000_000
+) -> Problem:
+    """Return the same problem on a mesh that is adapted until its errors are within a tolerance.
+
+    The errors are those of `mesh_error`. Intervals, triangles and tetrahedra are halved where that matters;
+    quadrilaterals and hexahedra everywhere. Parts, node sets, `PerCell` values and curved cells are kept, and
+    circles and spheres stay round. No cell grows, so start from a coarse mesh.
+
+    Parameters
+    ----------
+    problem
+        An equation on a mesh: `Diffusion`, `Elasticity`, `Biharmonic` or `Helmholtz`.
+    tolerance
+        The relative error that the mesh may cause in the mean of each output. Without outputs it is that of
+        the field's mean and standard deviation in L².
+    outputs
+        Scalars by name, as for `solve`. One that has no limit, such as the stress in a sharp corner, is
+        warned of and left out.
+    max_unknowns
+        The limit of the result. If it ends the refinement, a warning gives the error that was reached. The
+        estimates are made on meshes of 4 times that size in 2D, and 8 times in 3D.
+
+    Returns
+    -------
+    Equation
+        The problem with another `mesh`, for `solve`. A nearly incompressible solid in 3D whose `order` was
+        not given has `order=2`.
+
+    Examples
+    --------
+    >>> import sgfem as sg
+    >>> rod = sg.Diffusion(sg.box(0, 1, 4), source=1.0, dirichlet={"boundary": 0.0}, order=1)
+    >>> total = {"total": sg.Integral()}
+    >>> fine = sg.refined(rod, 0.005, total)
+    >>> fine.mesh.nelements, round(12 * sg.solve(fine, outputs=total).outputs["total"].mean, 3)
+    (16, 0.996)
+    """
+    return adapted(problem, tolerance, outputs, max_unknowns)[0]

@@ -10,6 +10,7 @@ from skfem import Mesh
 from sgfem.cli import vocabulary
 from sgfem.cli.build import Builder
 from sgfem.cli.document import Place, Table, read_document
+from sgfem.cli.mesh_tolerance import taken_refinement
 from sgfem.cli.sites import file_at, points_in
 from sgfem.cli.tables import NamedPoints
 from sgfem.fem.equation import Equation
@@ -32,6 +33,7 @@ class Case:
     probes: NamedPoints
     exceedance: float | None  # the level of a map of probabilities
     flux: bool
+    refinement: tuple[float, int] | None = None  # the mesh's tolerance, and the most unknowns
 
     def rehearse(self) -> tuple[Model, Method]:
         """Try the probes and outputs on the discrete problem. Gives that, and the method to use."""
@@ -87,6 +89,7 @@ def read_case(path: Path) -> Case:
     for name in ("mesh", "equation"):
         if name not in content:
             raise top.error(f"the table [{name}] is missing. `sgfem example` has cases to start from")
+    refinement = taken_refinement(tables["mesh"], top / "mesh")
     mesh = _mesh(tables["mesh"], top / "mesh")
     builder = Builder(mesh, tables["fields"], top / "fields")
     problem = builder.make(vocabulary.EQUATIONS, tables["equation"], top / "equation")
@@ -104,4 +107,4 @@ def read_case(path: Path) -> Case:
     if not isinstance(flux, bool):
         raise (top / "plots" / "flux").error(f"this must be true or false, without quotes, not {flux!r:.80}")
     exceedance = None if level is None else builder.number(level, top / "plots" / "exceedance")
-    return Case(top, problem, method, outputs, probes, exceedance, flux)
+    return Case(top, problem, method, outputs, probes, exceedance, flux, refinement)

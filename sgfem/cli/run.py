@@ -10,19 +10,20 @@ from pathlib import Path
 from typing import Any
 
 import sgfem
-from sgfem.cli import summary
+from sgfem.cli import mesh_error, summary
 from sgfem.cli.case import Case, read_case
 from sgfem.cli.cluster import executor
 from sgfem.cli.console import Console, to_json
 from sgfem.cli.figures import draw_all
 from sgfem.cli.folder import replacing_set, require_writable, writing_in
 from sgfem.errors import ConvergenceError, InputError
+from sgfem.mesh.write import write_mesh
 from sgfem.methods.base import Method, Pool
 from sgfem.methods.sampling.checkpoint import ForeignCheckpoint
 from sgfem.methods.solve import DEFAULT_SAMPLING
 from sgfem.solutions.base import Solution
 
-SUMMARY, PROBES = "summary.json", "probes.csv"
+SUMMARY, PROBES, MESH = "summary.json", "probes.csv", "refined.msh"
 # Galerkin has a file of its own, so that a case can change between it and sampling and lose nothing.
 CHECKPOINT, GALERKIN_CHECKPOINT = "checkpoint.h5", "galerkin-checkpoint.h5"
 
@@ -90,11 +91,15 @@ def _solve(case: Case, method: Method, options: Namespace, out: Path) -> Solutio
             raise ConvergenceError(f"{cause}. The finished samples are in {checkpoint}") from error
 
 
-def _write(case: Case, solution: Solution, out: Path, console: Console, started: float) -> dict[str, Any]:
+def _write(
+    case: Case, solution: Solution, errors: object, out: Path, console: Console, started: float
+) -> dict[str, Any]:
     values = summary.at_probes(solution, case.probes)
     with writing_in(out), replacing_set(out, SUMMARY, _earlier_files(out)) as draft:
         solution.save(draft / "solution.h5")
         solution.write(draft / "fields.vtu")
+        if case.refinement:
+            write_mesh(case.problem.mesh, draft / MESH)
         if case.flux:
             solution.flux().write(draft / "flux.vtu")
         summary.write_probes(draft / PROBES, case.probes, values)
@@ -104,6 +109,7 @@ def _write(case: Case, solution: Solution, out: Path, console: Console, started:
             "case": case.place.path,
             "info": solution.info,
             "outputs": summary.of_outputs(solution),
+            "errors": errors,
             "probes": summary.probe_records(case.probes, values),
             "files": sorted([SUMMARY, *(file.name for file in draft.iterdir())]),
             "not_drawn": left_out,
@@ -120,11 +126,13 @@ def command(options: Namespace, console: Console) -> int:
     if case.probes.file and (out / PROBES).exists() and (out / PROBES).samefile(case.probes.file):
         raise InputError(f"the results would overwrite the probes {case.probes.file}: give another --out")
     with console.progress():
+        case, left = mesh_error.refined_case(case, out)
         method = _method(case, out, options.fresh)
         require_writable(out)
         try:
             solution = _solve(case, method, options, out)
-            facts = _write(case, solution, out, console, started)
+            errors = mesh_error.compared(case, method, solution, left)
+            facts = _write(case, solution, errors, out, console, started)
         except KeyboardInterrupt:
             advice = "Run the same command to start again"
             if (checkpoint := _checkpoint(method, out)) and checkpoint.exists():
@@ -135,6 +143,7 @@ def command(options: Namespace, console: Console) -> int:
         facts,
         summary.headline(solution.info),
         summary.output_table(facts["outputs"]),
+        mesh_error.error_table(errors, solution.info),
         summary.probe_table(facts["probes"]),
         f"Wrote in {out}: {', '.join(facts['files'])}",
     )

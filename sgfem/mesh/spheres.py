@@ -29,7 +29,9 @@ def _facet_nodes(mesh: Mesh, facets: Array) -> tuple[Array, Array]:
     kind, cells = kind_of(mesh), mesh.f2t[0, facets]
     blend = kind.vertex_weights(kind.nodes)
     on_facets = [np.delete(blend, own, axis=1).max(axis=1) < 1e-9 for own in mesh.refdom.facets]
-    local = np.array([np.flatnonzero(own) for own in on_facets])[(mesh.t2f[:, cells] == facets).argmax(axis=0)]
+    local = np.array([np.flatnonzero(own) for own in on_facets])[
+        (mesh.t2f[:, cells] == facets).argmax(axis=0)
+    ]
     nodes = mesh.dofs.element_dofs.T[cells[:, None], local]
     points, straight = mesh.p.T[nodes], blend[local] @ mesh.p.T[mesh.t.T[cells]]
     return nodes, np.abs(points - straight).max(axis=(1, 2)) / np.ptp(points, axis=1).max(axis=1)

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 from scipy.optimize import brentq
-from skfem import Mesh
+from skfem import Mesh, MeshTri
 
 import sgfem as sg
 from sgfem.aliases import Array, Function
@@ -55,6 +55,22 @@ def affine_problem(mesh: Mesh, modes: int, order: int, quadrature: int | None = 
 
     field = sg.AffineField(1.0, [partial(term, m) for m in range(1, modes + 1)], chaospy.Uniform(-1, 1))
     return sg.Diffusion(mesh, field, 1.0, {"boundary": 0.0}, order=order, quadrature=quadrature)
+
+
+def flow_cell(cells: int, length: float, order: int) -> sg.Diffusion:
+    """The unit square between the heads 1 and 0, where log κ is `Exponential(1, length)`."""
+    kappa = sg.LognormalField(sg.Exponential(1.0, length))
+    return sg.Diffusion(
+        sg.box([0, 0], [1, 1], cells), kappa, dirichlet={"left": 1.0, "right": 0.0}, order=order
+    )
+
+
+def l_shape(cells: int) -> Mesh:
+    """(−1, 1)² less (−1, 0]², in even triangles with `cells` to a unit length."""
+    square = sg.box([-1, -1], [1, 1], 2 * cells)
+    return MeshTri(square.p, square.t).remove_elements(
+        square.elements_satisfying(lambda x: (x < 0).all(axis=0))
+    )
 
 
 def chaos_unknowns(solution: sg.Solution) -> int:

@@ -81,7 +81,9 @@ class Differences:
             squares = [x[::2] + x[1::2] for x in squares]
         stds = [np.sqrt(x.mean(axis=1, keepdims=True)) for x in squares]
         # σ − σ₀ = (σ² − σ₀²)/(σ + σ₀)
-        terms = [(x - squares[0]) / (std + stds[0]).clip(1e-300) for x, std in zip(squares, stds, strict=True)]
+        terms = [
+            (x - squares[0]) / (std + stds[0]).clip(1e-300) for x, std in zip(squares, stds, strict=True)
+        ]
         if self.ladder.levels[0].model.system.complex:  # as the real part of a field
             return [np.kron(x, [[1], [0]]) for x in terms], np.kron(stds[-1], [[1], [0]])
         return terms, stds[-1]
@@ -107,7 +109,9 @@ class Differences:
         errors = sum(w * x for w, x in zip(-np.diff(weights, prepend=0, append=0), values, strict=True))
         pairs = errors.reshape(len(errors), -1, min(2, self.count)).mean(axis=2)
         square, doubt = _squared_mean(gram(pairs))
-        if not is_field and is_event and spread:  # an indicator may differ between the levels in the next sample
+        if (
+            not is_field and is_event and spread
+        ):  # an indicator may differ between the levels in the next sample
             doubt = max(doubt, self.count**-2.0)
         if square + doubt <= rounding**2:
             return Bias()

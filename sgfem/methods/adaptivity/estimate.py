@@ -7,7 +7,8 @@ for a rough field or a crack.
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -19,15 +20,24 @@ from sgfem.methods.adaptivity.differences import Bias, Differences
 from sgfem.methods.adaptivity.indicators import Indicators, Moment, Quantity, volumes
 from sgfem.methods.adaptivity.levels import Ladder, Level
 from sgfem.methods.adaptivity.zoom import zoomed
+from sgfem.stochastic.inputs import discrete_fields
 from sgfem.stochastic.resolution import lost_variance
 
 # The cells that are halved twice, by dimension: this share of all, and at least so many.
 _WORST_SHARE, _FEWEST_WORST = {1: 1.0, 2: 0.05, 3: 0.01}, {1: 1, 2: 64, 3: 24}
+_STANDS_OUT = 0.05  # the share of the indicators in one cell, at which a singularity is looked for
 _MOST_UNIFORM = 100_000  # unknowns of a third level of quadrilaterals or hexahedra, which are all halved
 _USUAL = 0.35  # an unmeasured ratio. The error is then right to a factor 2 for any true one up to 2/3
-_SLOW, _STALLED = 0.8, 0.9  # at the first ratio an output is looked at closely; no series is summed above the second
-_CONCENTRATED = 0.5  # the share of the indicators in the worst cells, above which changes may cancel by chance
-_MOST_SAMPLES, _MOST_VALUES = 512, 10**7  # and unknowns of all levels in all samples, which are kept
+_SLOW, _STALLED = (
+    0.8,
+    0.9,
+)  # at the first ratio an output is looked at closely; no series is summed above the second
+_CONCENTRATED = (
+    0.5  # the share of the indicators in the worst cells, above which changes may cancel by chance
+)
+# The most samples, and by dimension the most unknowns in all of them together: those of a few seconds.
+_MOST_SAMPLES, _MOST_VALUES = 512, {1: 5_000_000, 2: 5_000_000, 3: 1_000_000}
+_BESIDE = 0.25  # an error of the field that is below this share of another error need not be known
 # Levels that all miss a coefficient's variation agree with each other. On the flow cell they are then off by
 # about this share of the variance of its logarithm that they miss.
 _HIDDEN = 0.15
@@ -71,13 +81,13 @@ class Contraction:
 class Assessment:
     """What is known of the errors on one mesh."""
 
-    level: Level  # that the indicators are on: the mesh itself, or a refinement towards some outputs
     biases: dict[Quantity, Bias]
     indicators: dict[Quantity, Array]  # the share of each cell
     contractions: dict[Quantity, Contraction]
-    unbounded: list[Quantity] = field(default_factory=list)  # those without a limit, which have no bias
+    unbounded: Sequence[Quantity] = ()  # those without a limit, which have no bias
     hidden: float = 0.0  # the error of a coefficient that not even the halved cells follow
     warnings: Sequence[str] = ()  # those that the halved cells still cause
+    graded: Level | None = None  # the refinement on which some outputs begin to settle, if they need one
 
     def error(self, quantity: Quantity) -> float:
         if quantity in self.unbounded:
@@ -86,51 +96,116 @@ class Assessment:
         return max(bias.size, self.hidden) if bias.scale else 0.0
 
 
-def _shares(indicators: Array, level: Level) -> Array:
-    return indicators / indicators.sum() if indicators.any() else volumes(level)
+@dataclass(frozen=True)
+class Wanted:
+    """The quantities to estimate, each with the error below which it need not be known.
+
+    If it is only to `decide` whether all are below that, the samples stop once one is clearly not.
+    """
+
+    enough: Mapping[Quantity, float]
+    decide: bool = False
+    hasty: bool = False  # whether the usual contraction will do, which spares the third level
+
+    def without(self, quantities: Sequence[Quantity]) -> "Wanted":
+        return replace(self, enough={x: own for x, own in self.enough.items() if x not in quantities})
+
+    def only(self, quantity: Quantity) -> "Wanted":
+        return replace(self, enough={quantity: self.enough[quantity]})
+
+    def answered(self, biases: Mapping[Quantity, Bias]) -> bool:
+        if self.decide and any(bias.least > self.enough[x] for x, bias in biases.items()):
+            return True
+        beside = 0.0 if self.decide else _BESIDE * max((bias.least for bias in biases.values()), default=0.0)
+        return all(
+            bias.resolved or bias.size <= max(self.enough[x], beside * isinstance(x, Moment))
+            for x, bias in biases.items()
+        )
 
 
 class _Survey:
     """The samples on one ladder, whose level `base` has the cells that the indicators are for."""
 
-    def __init__(self, levels: Sequence[Level], quantities: Sequence[Quantity], base: int) -> None:
-        self.ladder, self.quantities, self.base = Ladder(levels), quantities, base
-        self.samples = Differences(self.ladder, any(isinstance(x, Moment) for x in quantities))
+    def __init__(self, levels: Sequence[Level], wanted: Wanted, base: int) -> None:
+        self.ladder, self.base, self.level = Ladder(levels), base, levels[base]
+        self.samples = Differences(self.ladder, any(isinstance(x, Moment) for x in wanted.enough))
         self.samples.add(solved := self.ladder.solve(0))
         indicators = Indicators(self.ladder, solved, base)
-        self.indicators = {x: indicators.in_base_cells(x) for x in quantities}
-        self.shares = {x: _shares(own[0], levels[base]) for x, own in self.indicators.items()}
+        self.indicators = {x: indicators.in_base_cells(x) for x in wanted.enough}
+        self.shares = {
+            x: own[0] / own[0].sum() if own[0].any() else volumes(self.level)
+            for x, own in self.indicators.items()
+        }
 
-    def biases(self, contractions: Mapping[Quantity, Contraction]) -> dict[Quantity, Bias]:
+    def biases(self, wanted: Wanted, contractions: Mapping[Quantity, Contraction]) -> dict[Quantity, Bias]:
         steps, before = len(self.ladder.levels) - self.base - 1, np.ones(self.base)
-        return {x: self.samples.bias(x, np.append(before, contractions[x].weights(steps))) for x in self.quantities}
+        weights = {x: np.append(before, contractions[x].weights(steps)) for x in wanted.enough}
+        return {x: self.samples.bias(x, own) for x, own in weights.items()}
 
-    def settled(
-        self, contractions: Mapping[Quantity, Contraction], enough: Mapping[Quantity, float], decide: bool
-    ) -> dict[Quantity, Bias]:
-        """Double the samples until each error is known or is below what is `enough`.
-
-        To `decide` is only to find whether they are all below it.
-        """
-        most = np.clip(_MOST_VALUES // self.ladder.size, 2 * LANES, _MOST_SAMPLES)
-        while True:
-            biases, count = self.biases(contractions), self.samples.count
-            open_ = [x for x, bias in biases.items() if not bias.resolved and bias.size > enough[x]]
-            failed = decide and any(bias.least > enough[x] for x, bias in biases.items())
-            if failed or not open_ or 2 * count > most:
-                return biases
+    def settled(self, wanted: Wanted, contractions: Mapping[Quantity, Contraction]) -> dict[Quantity, Bias]:
+        """Double the samples until they answer what is wanted, or are too many."""
+        most = np.clip(_MOST_VALUES[self.level.model.space.dim] // self.ladder.size, 2 * LANES, _MOST_SAMPLES)
+        while not wanted.answered(biases := self.biases(wanted, contractions)):
+            if 2 * (count := self.samples.count) > most:
+                break
             for batch in range(count // LANES, 2 * count // LANES):
                 self.samples.add(self.ladder.solve(batch))
+        return biases
 
+    @cached_property
     def worst(self) -> Array:
         """The mask of the cells to halve twice. Each quantity names its worst in turn."""
-        level = self.ladder.levels[self.base]
-        dim, cells = level.model.space.dim, level.mesh.nelements
-        if not level.model.space.geometry.simplex:
-            return np.ones(cells, bool)
+        dim, cells = self.level.model.space.dim, self.level.mesh.nelements
         count = max(_FEWEST_WORST[dim], round(_WORST_SHARE[dim] * cells))
         turns = np.argsort([-x for x in self.shares.values()], axis=1, kind="stable").T.ravel()
         return np.isin(np.arange(cells), turns[np.sort(np.unique(turns, return_index=True)[1])[:count]])
+
+    @property
+    def concentrated(self) -> bool:
+        """Whether so few cells make most of some change that their parts may cancel by chance."""
+        return any(own[self.worst].sum() > _CONCENTRATED for own in self.shares.values())
+
+    def is_local(self, quantity: Quantity) -> bool:
+        """Whether one cell stands out, as it does at a singularity."""
+        return bool(self.shares[quantity].max() > _STANDS_OUT)
+
+    def deepened(self, wanted: Wanted) -> "tuple[_Survey, dict[Quantity, Contraction]] | None":
+        """The survey with a further level and the contractions that it shows, unless that is too large."""
+        fine, twice = self.ladder.levels[-1], self.worst
+        if not fine.model.space.geometry.simplex:
+            twice = np.ones_like(twice)
+            if fine.size * 2**fine.model.space.dim > _MOST_UNIFORM:
+                return None
+        finest = fine.on(halved(fine.mesh, twice[ancestors_in(self.level.mesh, fine.mesh)]))
+        deeper = _Survey([*self.ladder.levels, finest], wanted, self.base)
+        measured = {x: Contraction.of(own, twice) for x, own in deeper.indicators.items()}
+        biases = deeper.biases(wanted, measured)  # where nothing changes, the ratios are those of rounding
+        return deeper, {x: own if biases[x].scale else Contraction() for x, own in measured.items()}
+
+
+def _halving(
+    levels: Sequence[Level], wanted: Wanted, known: Mapping[Quantity, Contraction] | None
+) -> tuple[_Survey, dict[Quantity, Contraction]]:
+    """The survey to take the samples in, and the contractions, from halving the last of the levels."""
+    survey = _Survey([*levels, levels[-1].on(halved(levels[-1].mesh))], wanted, len(levels) - 1)
+    contractions = {x: (known or {}).get(x, Contraction()) for x in wanted.enough}
+    if wanted.hasty:
+        return survey, contractions
+    if known and max(x.worst for x in contractions.values()) < _SLOW:
+        sizes = survey.biases(wanted, contractions)
+        if not survey.concentrated or any(bias.least > wanted.enough[x] for x, bias in sizes.items()):
+            return survey, contractions
+    deeper, contractions = survey.deepened(wanted) or (survey, contractions)
+    return deeper if survey.concentrated else survey, contractions
+
+
+def _assessment(survey: _Survey, wanted: Wanted, contractions: dict[Quantity, Contraction]) -> Assessment:
+    biases, fine = survey.settled(wanted, contractions), survey.ladder.levels[survey.base + 1]
+    hidden = _HIDDEN * sum(map(lost_variance, discrete_fields([fine.model])))
+    shares = {
+        x: volumes(survey.level) if hidden > bias.size else survey.shares[x] for x, bias in biases.items()
+    }
+    return Assessment(biases, shares, contractions, (), hidden, fine.warnings)
 
 
 def _has_no_variance(level: Level) -> bool:
@@ -138,57 +213,31 @@ def _has_no_variance(level: Level) -> bool:
     return any(2 * noise.singularity >= level.model.space.dim for noise in level.model.roughness)
 
 
-def assess(
-    given: Level,
-    enough: Mapping[Quantity, float],
-    known: Mapping[Quantity, Contraction] | None = None,
-    *,
-    decide: bool = False,
-    graded: Level | None = None,
-) -> Assessment:
-    """Estimate the errors of the quantities in `enough`, which says below what each need not be known.
-
-    With contractions that are `known` from a coarser mesh, the third level is spared where it can be. With
-    `decide` the samples stop once some error is clearly too large. `graded` is a refinement of the given
-    level, from which the halving is to start.
-    """
-    unbounded: list[Quantity] = [Moment.STD] if Moment.STD in enough and _has_no_variance(given) else []
-    quantities, level = [x for x in enough if x not in unbounded], graded or given
-    if not quantities:
-        return Assessment(given, {}, {}, {}, unbounded)
-    levels = [given, level] if level is not given else [given]
-    base, fine = len(levels) - 1, level.on(halved(level.mesh))
-    survey = _Survey([*levels, fine], quantities, base)
-    shares, twice = survey.shares, survey.worst()
-    hidden = _HIDDEN * sum(map(lost_variance, survey.ladder.inputs.fields))
-    contractions = {x: (known or {}).get(x, Contraction()) for x in quantities}
-
-    measure = level.model.space.geometry.simplex or fine.size * 2**level.model.space.dim <= _MOST_UNIFORM
-    if measure and known and max(x.worst for x in contractions.values()) < _SLOW:
-        biases = survey.settled(contractions, enough, decide)
-        passes = all(bias.size <= enough[x] for x, bias in biases.items())
-        measure = passes and any(shares[x][twice].sum() > _CONCENTRATED for x in quantities)
-    if measure:
-        del survey  # its factors would add to the peak of memory
-        finest = fine.on(halved(fine.mesh, twice[ancestors_in(level.mesh, fine.mesh)]))
-        survey = _Survey([*levels, fine, finest], quantities, base)
-        contractions = {x: Contraction.of(survey.indicators[x], twice) for x in quantities}
-        shares = {x: (shares[x] + survey.shares[x]) / 2 for x in quantities}
-        biases = survey.biases(contractions)
-        contractions = {x: own if biases[x].scale else Contraction() for x, own in contractions.items()}
-
-    slow = [x for x in quantities if isinstance(x, str) and contractions[x].worst >= _SLOW]
-    if slow and not graded and level.model.space.geometry.simplex:
-        for name in slow:
-            closer = zoomed(level, name, shares[name] if level is given else shares[name][ancestors_in(given.mesh, level.mesh)])
-            unbounded, level = (unbounded, closer) if closer else ([*unbounded, name], level)
-        if level is not given:
-            rest = assess(given, {x: enough[x] for x in enough if x not in unbounded}, decide=decide, graded=level)
-            return Assessment(**vars(rest) | {"unbounded": unbounded})
-        survey.quantities = [x for x in quantities if x not in unbounded]
-
-    biases = survey.settled(contractions, enough, decide)
-    for quantity, bias in biases.items():
-        if hidden > bias.size:
-            shares[quantity] = volumes(level)
-    return Assessment(level, biases, shares, contractions, unbounded, hidden, fine.warnings)
+def assess(level: Level, wanted: Wanted, known: Mapping[Quantity, Contraction] | None = None) -> Assessment:
+    """Estimate the errors on a level. Contractions that are `known` from a coarser one may spare work."""
+    unbounded: list[Quantity] = (
+        [Moment.STD] if Moment.STD in wanted.enough and _has_no_variance(level) else []
+    )
+    if not (wanted := wanted.without(unbounded)).enough:
+        return Assessment({}, {}, {}, unbounded)
+    survey, contractions = _halving([level], wanted, known)
+    graded = level
+    for name in (x for x in wanted.enough if isinstance(x, str) and level.model.space.geometry.simplex):
+        # One ratio is too erratic near a singularity to clear an output, so each is followed once.
+        unknown = (
+            not known and survey.is_local(name) and survey.biases(wanted.only(name), contractions)[name].scale
+        )
+        if not (unknown or contractions[name].worst >= _SLOW):
+            continue
+        parents = slice(None) if graded is level else ancestors_in(level.mesh, graded.mesh)
+        if closer := zoomed(graded, name, survey.shares[name][parents]):
+            graded = closer
+        else:
+            unbounded.append(name)
+    wanted = wanted.without(unbounded)
+    if graded is level:
+        return replace(_assessment(survey, wanted, contractions), unbounded=unbounded)
+    shares, (survey, contractions) = survey.shares, _halving([level, graded], wanted, None)
+    return replace(
+        _assessment(survey, wanted, contractions), indicators=shares, unbounded=unbounded, graded=graded
+    )

@@ -43,17 +43,20 @@ def _energies(model: Model, G: Coefficients, x: Array) -> Array:
     """The energy norm of columns of unknowns in each cell, as (cells, columns)."""
     columns, squares = x.shape[1], np.zeros((model.space.mesh.nelements, x.shape[1]))
     x = x.reshape(model.data.space.size, -1)  # the parts of a complex unknown become columns
-    for term in (term for term in model.operator.terms if term.G is None or term.rule.patches.whole_cells):
+    for term in model.operator.terms:
         count, q, s, k = term.B.shape
         local = np.empty((count, columns))
         for at in chunks(count, max(q * s, k) * x.shape[1], 2**18):
             strains = (term.B[at].reshape(-1, q * s, k) @ x[term.dofs[at]]).reshape(-1, q, s, x.shape[1])
+            if term.G is not None:  # it need not be definite
+                diagonal = np.broadcast_to(np.abs(np.einsum("pqss->pqs", term.G)), (count, q, s))
+                strains *= np.sqrt(diagonal[at, :, :, None])
             density = np.einsum("pqsl,pqsl->pql", strains, strains)
             if term in G and G[term].shape[1] == 1:
                 density *= G[term].reshape(count, q, -1)[at, :, :columns]
             local[at] = density.reshape(len(density), -1, columns).sum(axis=1)
         if term.rule.patches.whole_cells:
-            squares[term.rule.cells] += local if term.G is None else np.abs(term.G).max() * local
+            squares[term.rule.cells] += local
         else:
             np.add.at(squares, term.rule.cells, local)
     return np.sqrt(squares)
@@ -120,7 +123,9 @@ class Indicators:
         # What the bound does not cover comes from the quadrature or the geometry, and may be from anywhere.
         changes = np.abs(np.diff([own.batch.outputs[row].mean() for own in self.solved]))
         steps = zip(products, changes, self.levels[1:], strict=True)
-        return [x + (change - x.sum()) * volumes(level) if change > x.sum() else x for x, change, level in steps]
+        return [
+            x + (change - x.sum()) * volumes(level) if change > x.sum() else x for x, change, level in steps
+        ]
 
     def _hot_spots(self, watchers: Sequence[Watcher]) -> Iterator[Array]:
         """Where the stress is largest in each sample, and where it has grown most: it may overtake there."""
@@ -136,14 +141,22 @@ class Indicators:
     def _of_function(self, watchers: Sequence[Watcher]) -> list[Array]:
         """The adjoint of a random sum of what is read. One that reads no points counts as the energy."""
         dim, u = self.levels[0].model.space.dim, self.solved[-1].batch.unknowns
-        asked = [watchers[-1].points(False, dim), np.vstack([watchers[-1].points(True, dim), *self._hot_spots(watchers)])]
+        asked = [
+            watchers[-1].points(False, dim),
+            np.vstack([watchers[-1].points(True, dim), *self._hot_spots(watchers)]),
+        ]
         if not any(map(len, asked)):
             return [np.mean(x**2, axis=1) for x in self._of_samples]
-        loads, rng = [np.zeros((level.model.space.size, LANES)) for level in self.levels], np.random.default_rng(0)
+        loads, rng = (
+            [np.zeros((level.model.space.size, LANES)) for level in self.levels],
+            np.random.default_rng(0),
+        )
         for derivative, points in ((bool(x), own) for x, own in enumerate(asked) if len(own)):
             views = [x.model.view.gradient() if derivative else x.model.view for x in self.levels]
             probes = [view.in_cells(*view.space.locator.find(points, nearest=True)).matrix for view in views]
-            weights = rng.standard_normal((probes[-1].shape[0], LANES)) / (np.abs(probes[-1] @ u).max() or 1.0)
+            weights = rng.standard_normal((probes[-1].shape[0], LANES)) / (
+                np.abs(probes[-1] @ u).max() or 1.0
+            )
             loads = [own + probe.T @ weights for own, probe in zip(loads, probes, strict=True)]
         return self._products(self._of_samples, [self._adjoint(at, x) for at, x in enumerate(loads)])
 

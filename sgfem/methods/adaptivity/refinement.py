@@ -14,17 +14,21 @@ from sgfem.fem.equation import Equation
 from sgfem.fem.space import Space
 from sgfem.linalg.threads import serial_blas
 from sgfem.mesh.refine import halved
-from sgfem.methods.adaptivity.estimate import Assessment, assess
+from sgfem.methods.adaptivity.estimate import Assessment, Wanted, assess
 from sgfem.methods.adaptivity.indicators import Moment, Quantity
 from sgfem.methods.adaptivity.levels import Level, noting
+from sgfem.methods.adaptivity.zoom import at_rounding
 from sgfem.outputs.base import Output, OutputFunction
 
 Problem = TypeVar("Problem", bound=Equation)
 NamedOutputs = Mapping[str, Output | OutputFunction]
 
+MAX_UNKNOWNS = 1_000_000
 _NEGLIGIBLE = 1e-4  # an error below this is not worth more samples
-_NOTABLE = 0.01  # one above this that the samples leave in doubt is warned of
-_MOST_COSTLY = 10_000  # unknowns of a solid of order 3 or 4, above which the halved cells would take gigabytes
+_NOTABLE = 0.02  # one above this that the samples leave in doubt is warned of
+_MOST_COSTLY = (
+    10_000  # unknowns of a solid of order 3 or 4, above which the halved cells would take gigabytes
+)
 _AIM = 0.7  # refinement aims at this share of the tolerance, so that no further small step is needed
 # The least and the largest share of the indicators that one step marks (Dörfler). Above the second, cells
 # are halved that will never need it.
@@ -42,11 +46,16 @@ def _level(problem: object, outputs: object) -> Level:
     return level
 
 
+def _judged(level: Level) -> list[Quantity]:
+    """What a tolerance covers."""
+    return [*map(str, level.asked)] or [*Moment]
+
+
 def _called(quantity: Quantity) -> str:
     return f"the field's {quantity.value}" if isinstance(quantity, Moment) else f"the output {quantity!r}"
 
 
-def no_limit(quantity: Quantity) -> str:
+def _no_limit(quantity: Quantity) -> str:
     """Say that a quantity has no limit, and what to ask for instead."""
     if isinstance(quantity, Moment):
         return (
@@ -59,7 +68,7 @@ def no_limit(quantity: Quantity) -> str:
     )
 
 
-def doubts(found: Assessment) -> list[str]:
+def _doubts(found: Assessment) -> list[str]:
     """Say why some of the estimates are only rough."""
     if found.hidden:
         return [
@@ -73,6 +82,10 @@ def doubts(found: Assessment) -> list[str]:
                 f"{_called(quantity)} does not yet settle as the cells are halved, so it may have no limit, or "
                 "a larger error than the estimate: refine the mesh and ask again"
             )
+        elif bias.least > 1:
+            messages.append(
+                f"{_called(quantity)} is smaller than its error, and may be zero: then it has no relative error"
+            )
         elif bias.size > _NOTABLE and bias.least < bias.size / 4:
             messages.append(
                 f"the mesh's error in {_called(quantity)} is lost in the scatter of the samples, so "
@@ -81,7 +94,7 @@ def doubts(found: Assessment) -> list[str]:
     return messages
 
 
-def affordable(problem: Equation, outputs: object) -> Level:
+def _affordable(problem: Equation, outputs: object) -> Level:
     """The problem at the order that `solve` takes, unless its halved cells would not bear that."""
     level = _level(problem.frugal() if isinstance(problem, Equation) else problem, outputs)
     if level.problem is problem:
@@ -126,15 +139,26 @@ def mesh_error(problem: Equation, outputs: NamedOutputs | None = None) -> dict[s
     0.0625
     """
     with serial_blas():
-        level = affordable(problem, outputs)
+        level = _affordable(problem, outputs)
         if taken := [moment.value for moment in Moment if moment.value in level.asked]:
             raise InputError(f"{taken[0]!r} is the name of the field's own error: call the output otherwise")
         quantities: list[Quantity] = [*Moment, *map(str, level.asked)]
         with noting():
-            found = assess(level, dict.fromkeys(quantities, _NEGLIGIBLE))
-    for message in (*found.warnings, *map(no_limit, found.unbounded), *doubts(found)):
+            found = assess(level, Wanted(dict.fromkeys(quantities, _NEGLIGIBLE)))
+    for message in (*found.warnings, *map(_no_limit, found.unbounded), *_doubts(found)):
         warn(message)
     return {x.value if isinstance(x, Moment) else x: found.error(x) for x in quantities}
+
+
+def glance(problem: Equation, outputs: NamedOutputs, enough: float) -> dict[Quantity, float]:
+    """The errors of the outputs, or else of the field, at the least cost. Below `enough` they may be bounds."""
+    with serial_blas(), noting():
+        level = _level(problem, outputs)
+        quantities = _judged(level)
+        found = assess(level, Wanted(dict.fromkeys(quantities, enough), hasty=True))
+    for name in (x for x in found.unbounded if isinstance(x, str)):
+        warn(_no_limit(name))
+    return {x: found.error(x) for x in quantities}
 
 
 def _priorities(found: Assessment, quantities: list[Quantity], tolerance: float) -> Array:
@@ -175,40 +199,48 @@ class _Goals:
         del self.enough[quantity]
         self.given_up.append(f"{reason}. The mesh is not refined for it")
 
-    def missed(self, found: Assessment) -> list[Quantity]:
+    def missed(self, level: Level, found: Assessment) -> list[Quantity]:
         """Those that are worth a finer mesh than the one that was assessed."""
         for quantity in found.unbounded:
-            self._give_up(quantity, no_limit(quantity))
+            self._give_up(quantity, _no_limit(quantity))
         for quantity, bias in found.biases.items():
             own, first = found.contractions[quantity], self._scales.setdefault(quantity, bias.scale)
             self._stalls[quantity] = self._stalls[quantity] + 1 if own.stalled and not found.hidden else 0
-            if isinstance(quantity, str) and self._stalls[quantity] >= _PATIENCE:
-                self._give_up(quantity, no_limit(quantity).replace("has no", "seems to have no"))
+            stuck = bias.size > self.tolerance and at_rounding(
+                level, int(found.indicators[quantity].argmax())
+            )
+            if stuck or (isinstance(quantity, str) and self._stalls[quantity] >= _PATIENCE):
+                self._give_up(quantity, _no_limit(quantity).replace("has no", "seems to have no"))
             elif bias.size > _BULK[0] and bias.scale < self.tolerance * first:
                 self._give_up(quantity, f"{_called(quantity)} tends to zero, so it has no relative error")
         return [x for x in self.enough if found.error(x) > self.tolerance]
+
+
+def relative_tolerance(tolerance: float) -> float:
+    if (checked := checks.positive("tolerance", tolerance)) >= 1:
+        raise InputError(f"tolerance is a relative error, such as 0.01 for 1 %, so {checked:g} is too large")
+    return checked
 
 
 def adapted(
     problem: Problem, tolerance: float, outputs: NamedOutputs | None, max_unknowns: int
 ) -> tuple[Problem, dict[Quantity, float]]:
     """What `refined` gives, with the errors that are left. One that was given up is infinite."""
-    tolerance, max_unknowns = checks.positive("tolerance", tolerance), checks.count("max_unknowns", max_unknowns)
-    if tolerance >= 1:
-        raise InputError(f"tolerance is a relative error, such as 0.01 for 1 %, so {tolerance:g} is too large")
+    tolerance, max_unknowns = relative_tolerance(tolerance), checks.count("max_unknowns", max_unknowns)
     with serial_blas(), noting(), progress.bar("refining the mesh") as bar:
         start = level = _level(problem.frugal() if isinstance(problem, Equation) else problem, outputs)
-        quantities: list[Quantity] = [*map(str, level.asked)] or [*Moment]
+        quantities = _judged(level)
         goals, full, limit = _Goals(quantities, tolerance), False, f"max_unknowns = {max_unknowns:,}"
-        found = assess(level, goals.enough, decide=True)
-        while (missed := goals.missed(found)) and not full:
+        found = assess(level, Wanted(goals.enough, decide=True))
+        while (missed := goals.missed(level, found)) and not full:
             try:
-                finer: Level | None = found.level
-                if found.level is level or found.level.size > max_unknowns:
-                    finer, full = _next(level, _on(level, found, missed, tolerance), max_unknowns)
+                finer, known = found.graded, found.contractions
+                if finer is None or finer.size > max_unknowns:
+                    known = {} if finer else known
+                    finer, full = _next(level, _priorities(found, missed, tolerance), max_unknowns)
                 if finer is None:
                     break
-                level, found = finer, assess(finer, goals.enough, found.contractions, decide=not full)
+                level, found = finer, assess(finer, Wanted(goals.enough, decide=not full), known)
             except TooLarge:
                 limit = "the memory"
                 break
@@ -226,19 +258,8 @@ def adapted(
     return replace(start.problem, mesh=level.mesh), errors  # type: ignore[return-value]
 
 
-def _on(level: Level, found: Assessment, missed: list[Quantity], tolerance: float) -> Array:
-    """The priorities in the cells of a level, which may be coarser than that of the indicators."""
-    from sgfem.mesh.descent import ancestors_in
-
-    priorities = _priorities(found, missed, tolerance)
-    if found.level is level:
-        return priorities
-    counts = np.bincount(ancestors_in(level.mesh, found.level.mesh))
-    return np.where(counts > 1, 1 / counts, 2.0)
-
-
 def refined(
-    problem: Problem, tolerance: float, outputs: NamedOutputs | None = None, max_unknowns: int = 1_000_000
+    problem: Problem, tolerance: float, outputs: NamedOutputs | None = None, max_unknowns: int = MAX_UNKNOWNS
 ) -> Problem:
     """Return the same problem on a mesh that is adapted until its errors are within a tolerance.
 

@@ -1,4 +1,4 @@
-"""Whether an output that does not settle has a limit.
+"""Whether an output has a limit, and how small the cells must be for it to begin to settle.
 
 The head a metre from a well changes by the same amount with each halving, as that in the well itself does,
 until the cells are smaller than a metre. Only halving them again and again tells the two apart.
@@ -7,27 +7,49 @@ until the cells are smaller than a metre. Only halving them again and again tell
 import numpy as np
 
 from sgfem.aliases import Array
+from sgfem.mesh.descent import ancestors_in
 from sgfem.mesh.refine import halved
 from sgfem.methods.adaptivity.indicators import Indicators
 from sgfem.methods.adaptivity.levels import Ladder, Level
 
 _DEPTH = 20  # halvings, to a millionth of the cell
-_DIGITS = 1e-11  # no cell is made smaller than this share of its coordinates
-_FALLEN = 1 / 16  # of the largest change so far. A well's place in its cell alone makes a factor of 3 or so
+_DIGITS = 1e-11  # no cell is made smaller than this share of the mesh's coordinates
 _FOLLOWED, _MOST_FOLLOWED = 0.05, 16  # cells are halved down to this share of the worst, and at most so many
+# An output has a limit once two changes in a row are below this share of the largest. Where a well lies in its
+# cell makes a factor of about 4 by itself.
+_FALLEN = 1 / 8
+_LINGERS = 0.4  # it is slow to settle if a change after the second is above this share of the first
 
 
-def zoomed(level: Level, name: str, indicators: Array) -> Level | None:
-    """Halve the cells that matter most to an output until it settles. Returns None if it never does."""
-    largest = 0.0
-    for depth in range(_DEPTH):
-        marked = indicators >= max(_FOLLOWED * indicators.max(), np.sort(indicators)[-_MOST_FOLLOWED:][0])
-        if level.model.space.geometry.sizes[marked].min() < _DIGITS * np.abs(level.mesh.p).max():
-            return None if depth > _DEPTH // 4 else level
-        ladder = Ladder([level, level.on(halved(level.mesh, marked))], frozen=True)
-        (indicators,) = Indicators(ladder, ladder.solve(0)).of(name)
-        largest = max(largest, change := np.sort(indicators)[-_MOST_FOLLOWED:].sum())
-        if change <= _FALLEN * largest:
-            return level
-        level = ladder.levels[1]
-    return None
+def at_rounding(level: Level, cells: Array | int) -> bool:
+    """Whether some of the cells are too small to be halved."""
+    return bool(np.min(level.model.space.geometry.sizes[cells]) < _DIGITS * np.abs(level.mesh.p).max())
+
+
+def _worst(indicators: Array) -> Array:
+    """The mask of the cells to follow."""
+    cells = np.argsort(-indicators, kind="stable")[:_MOST_FOLLOWED]
+    return np.isin(np.arange(len(indicators)), cells[indicators[cells] >= _FOLLOWED * indicators.max()])
+
+
+def zoomed(start: Level, name: str, indicators: Array) -> Level | None:
+    """Halve the cells that matter most to an output until it settles, with the inputs at their means.
+
+    Returns the level at which it did, `start` if it does so from the first, and None if it never does.
+    """
+    levels, changes, marked = [start], list[float](), _worst(indicators)
+    while len(changes) < 3 or max(changes[-2:]) > _FALLEN * max(changes):
+        level = levels[-1]
+        if len(changes) == _DEPTH or at_rounding(level, marked):
+            return None
+        levels.append(level.on(halved(level.mesh, marked)))
+        ladder = Ladder(levels[-2:], frozen=True)
+        # The cells that were cut only for conformity would lead away to where the cells are large.
+        own = (
+            Indicators(ladder, ladder.solve(0)).of(name)[0]
+            * marked[ancestors_in(level.mesh, levels[-1].mesh)]
+        )
+        marked = _worst(own)
+        changes.append(own[marked].sum())
+        levels = [*levels[-3:]]
+    return levels[0] if max(changes[2:]) > _LINGERS * changes[0] else start

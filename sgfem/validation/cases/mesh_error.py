@@ -1,0 +1,240 @@
+"""The estimate of the mesh's error beside the true one, and refinement to a tolerance."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from skfem import Mesh, MeshTri2
+
+import sgfem as sg
+from sgfem.aliases import Array, Function
+from sgfem.fem.equation import Equation
+from sgfem.mesh.geometry import Geometry
+from sgfem.mesh.quadrature import cell_patches
+from sgfem.mesh.refine import refine
+from sgfem.outputs.base import Output
+from sgfem.validation.problems import affine_problem, flow_cell, l_shape
+from sgfem.validation.study import Study
+
+L_SHAPE_ENERGY = 0.47015  # as published for the affine benchmark with slow decay
+_SIGMA = 0.4  # of the logarithm of a coefficient that is one random number, by which the solution is divided
+_FACTOR = sg.LognormalField(sg.Modes([_SIGMA]))
+_MEAN = np.exp(_SIGMA**2 / 2)  # of the factor, and of its inverse
+_POISSON = 0.25  # so that λ = μ = 0.4·E
+
+
+def _compare(study: Study, label: str, unknowns: int, estimate: float, true: float) -> None:
+    """The error of the row is the factor between the two."""
+    factor = max(estimate / true, true / estimate)
+    study.check(f"{label}: {estimate:.2g} for {true:.2g}", unknowns, factor, 2.0)
+
+
+def _distance(mesh: Mesh, computed: Function, exact: Function) -> float:
+    """The relative error in L², by a rule on halved cells."""
+    rule = cell_patches(Geometry(refine(mesh))).rule(5)
+    right = exact(rule.flat)
+    squares = np.square([computed(rule.flat) - right, right]).reshape(2, len(right), -1).sum(axis=2)
+    return float(np.sqrt(np.divide(*squares @ rule.weights.ravel())))
+
+
+def _known(
+    study: Study,
+    label: str,
+    problem: Equation,
+    mean: Function,
+    std: Function | None,
+    output: Output,
+    value: float,
+) -> None:
+    """Compare on a problem whose mean, deviation and output are known."""
+    u = sg.solve(problem, sg.Galerkin(1, 6), {"output": output})
+    true = {
+        "mean": _distance(problem.mesh, u.mean, mean),
+        "output": abs(u.outputs["output"].mean / value - 1),
+    }
+    if std:
+        true["std"] = _distance(problem.mesh, u.std, std)
+    estimates = sg.mesh_error(problem, {"output": output})
+    for key, error in true.items():
+        name = type(output).__name__ if key == "output" else key
+        _compare(study, f"{label}, {name}", u.info["unknowns"], estimates[key], error)
+
+
+def _loaded(study: Study, label: str, problem: Equation, u: Function, output: Output, value: float) -> None:
+    """The same where the solution is u over the random factor."""
+    spread = _MEAN * np.sqrt(_MEAN**2 - 1)
+    _known(study, label, problem, lambda p: _MEAN * u(p), lambda p: spread * abs(u(p)), output, _MEAN * value)
+
+
+def _unit_box(dim: int, cells: int) -> Mesh:
+    return sg.box([0] * dim, [1] * dim, cells)
+
+
+def _bump(p: Array) -> Array:
+    return np.sin(np.pi * p).prod(axis=1)
+
+
+def _bump_force(p: Array) -> Array:
+    """The body force that gives the displacement (bump, 0, …), which is −μΔu − (λ + μ)∇∇·u."""
+    shifts = np.eye(p.shape[1]) / 2  # each turns a sine into its derivative over π
+    force = -0.8 * np.column_stack([_bump(p + shifts[0] + shift) for shift in shifts])
+    return np.pi**2 * (force + 0.4 * p.shape[1] * np.outer(_bump(p), 2 * shifts[0]))
+
+
+def mesh_error_smooth(study: Study) -> None:
+    """A product of sines, under a coefficient that is one lognormal number."""
+    for dim, cells, order in study.levels(
+        [(1, 6, 1), (2, 4, 2)], [(1, 4, 2), (2, 8, 1), (3, 6, 1), (3, 3, 2)]
+    ):
+        mesh, held, total = _unit_box(dim, cells), {"boundary": 0.0}, (2 / np.pi) ** dim
+        heat = sg.Diffusion(mesh, _FACTOR, lambda p: p.shape[1] * np.pi**2 * _bump(p), held, order=order)
+        _loaded(study, f"diffusion in {dim}D, order {order}", heat, _bump, sg.Integral(), total)
+        if dim > 1:
+            solid = sg.Elasticity(
+                mesh, sg.Isotropic(young=_FACTOR, poisson=_POISSON), _bump_force, held, order=order
+            )
+            label, output = f"elasticity in {dim}D, order {order}", sg.Integral(component=0)
+            _loaded(study, label, solid, lambda p: np.outer(_bump(p), np.eye(p.shape[1])[0]), output, total)
+
+
+def _root(p: Array) -> Array:
+    """√(x + iy), with its cut just below the negative axis."""
+    return np.sqrt(p[:, 0] + 1j * np.abs(p[:, 1]))
+
+
+def _opening(p: Array) -> Array:
+    """Williams' displacement round a crack along x < 0 that is pulled open, in plane strain."""
+    root = _root(p)
+    size = 3 - 4 * _POISSON - np.cos(2 * np.angle(root))
+    return np.column_stack([size * root.real, size * root.imag, np.zeros(len(p))])[:, : p.shape[1]]
+
+
+def _ahead(p: Array) -> Array:
+    return (p[:, 1] < 1e-9) & (p[:, 0] > 0)
+
+
+def _integral(function: Function, dim: int) -> float:
+    """The integral over (−1, 1) × (0, 1) of a function that grows like √r, from its values on the sides."""
+    t, weights = np.polynomial.legendre.leggauss(40)
+    sides = [(t, 1 + 0 * t, 1.0), (1 + 0 * t, (t + 1) / 2, 0.5), (0 * t - 1, (t + 1) / 2, 0.5)]
+    return (
+        sum(half * weights @ function(np.column_stack([x, y, 0 * t])[:, :dim]) for x, y, half in sides) / 2.5
+    )
+
+
+def mesh_error_singular(study: Study) -> None:
+    """Solutions that grow like √r from the end of a fixed part, or from the tip or the front of a crack."""
+    rod = sg.Diffusion(_unit_box(1, 5), _FACTOR, dirichlet={"boundary": 0.0}, point_sources=[(1 / 3, 1.0)])
+
+    def tent(p: Array) -> Array:
+        return np.minimum(2 * p[:, 0], 1 - p[:, 0]) / 3
+
+    _loaded(study, "a point source in 1D", rod, tent, sg.PointValue(1 / 3), 2 / 9)
+    for dim, cells, order in study.levels([(2, 3, 2)], [(2, 8, 1), (3, 4, 1), (3, 2, 2)]):
+        mesh = sg.box([-1, 0, 0][:dim], [1] * dim, [2 * cells, cells, 2][:dim])
+        head, label = lambda p: _root(p).imag, f"in {dim}D, order {order}"
+        given = dict.fromkeys(["left", "right", "top", _ahead], head)
+        sheet = sg.Diffusion(mesh, _FACTOR, dirichlet=given, order=order)
+        _known(study, f"diffusion {label}", sheet, head, None, sg.Integral(), _integral(head, dim))
+        held = dict.fromkeys(["left", "right", "top"], _opening) | {_ahead: (None, 0.0, None)[:dim]}
+        held |= dict.fromkeys(["back", "front"] if dim == 3 else [], (None, None, 0.0))
+        solid = sg.Elasticity(mesh, sg.Isotropic(young=_FACTOR, poisson=_POISSON), 0.0, held, order=order)
+        lift = _integral(lambda p: _opening(p)[:, 1], dim)
+        _known(study, f"elasticity {label}", solid, _opening, None, sg.Integral(component=1), lift)
+
+
+def _sampled(
+    study: Study, label: str, problem: Equation, output: Output, true: Callable[[Array], float]
+) -> None:
+    """Compare with the error that `true` finds in samples of the output."""
+    u = sg.solve(problem, sg.MonteCarlo(1024 if study.quick else 4096, qmc=True, keep=0), {"output": output})
+    estimate = sg.mesh_error(problem, {"output": output})["output"]
+    _compare(study, label, u.info["unknowns"], estimate, abs(true(u.outputs["output"].samples)))
+
+
+def mesh_error_rough(study: Study) -> None:
+    """Exponential fields. On the square flow cell E[log flux] = 0; across layers, resistances add up."""
+    for cells, length, order in study.levels([(8, 0.2, 1)], [(32, 0.1, 1), (12, 0.1, 2)]):
+        label, cell = f"flow cell of {cells}², order {order}", flow_cell(cells, length, order)
+        _sampled(study, label, cell, sg.Flux("right"), lambda flux: np.expm1(np.log(flux).mean()))
+    for dim, cells in study.levels([], [(1, 4), (2, 6), (3, 4)]):
+        mesh, layers = (
+            _unit_box(dim, cells),
+            sg.LognormalField(sg.Exponential(1.0, [0.5, np.inf, np.inf][:dim])),
+        )
+        bar = sg.Diffusion(mesh, layers, 1.0, {"left": 0.0}, order=1)  # E∫u = E[1/κ]·∫(1 − x)²
+        _sampled(study, f"layers in {dim}D", bar, sg.Integral(), lambda x: x.mean() * 3 / np.exp(0.5) - 1)
+        if dim > 1:
+            solid = sg.Elasticity(
+                mesh, sg.Isotropic(young=layers, poisson=0.0), tuple(np.eye(dim)[0]), {"left": 0.0}, order=1
+            )
+            label = f"elastic layers in {dim}D"
+            _sampled(study, label, solid, sg.Compliance(), lambda x: x.mean() * 3 / np.exp(0.5) - 1)
+
+
+def _energy_error(problem: Equation) -> tuple[int, float]:
+    u = sg.solve(problem, sg.Galerkin(20, terms=150), {"total": sg.Integral()})
+    return u.info["unknowns"], abs(np.sqrt(u.outputs["total"].mean) / L_SHAPE_ENERGY - 1)
+
+
+def adaptive_l_shape(study: Study) -> None:
+    """The affine benchmark on the L-shape, from 24 triangles. Its energy is √E∫u."""
+    coarse = affine_problem(l_shape(2), 20, 2)
+    study.axes |= {"size": "1 / √unknowns"}
+    for tolerance in study.levels([3e-3], [3e-4, 5e-5]):
+        unknowns, error = _energy_error(sg.refined(coarse, 2 * tolerance, {"total": sg.Integral()}))
+        study.refine("adapted", f"tolerance {tolerance:g}", unknowns**-0.5, unknowns, error, tolerance, 3.4)
+    for cells in study.levels([], [8, 16, 32, 64]):
+        even, left = _energy_error(replace(coarse, mesh=l_shape(cells)))
+        study.refine("uniform", f"{cells} cells to a unit", even**-0.5, even, left, None)
+
+
+def _plate_with_hole() -> Mesh:
+    """A quarter of the ring 1 < r < 5 in 12 curved triangles. The rim is "left", and the x axis "bottom"."""
+    square = sg.box([0, 0], [1, 1], [2, 3])
+    mesh = MeshTri2.from_mesh(square)
+    radius, angle = 1 + 2 * mesh.doflocs[0] * (1 + mesh.doflocs[0]), np.pi / 2 * mesh.doflocs[1]
+    return replace(mesh, doflocs=radius * np.array([np.cos(angle), np.sin(angle)])).with_boundaries(
+        square.boundaries
+    )
+
+
+def _kirsch_traction(p: Array) -> Array:
+    """σ·n on circles round a hole of radius 1, in a plate under a unit tension along x."""
+    z = p[:, 0] + 1j * p[:, 1]
+    a, turn = 1 / np.abs(z) ** 2, z / np.abs(z)
+    radial = (1 - a + (1 - 4 * a + 3 * a**2) * (turn**2).real) / 2
+    traction = (radial - 0.5j * (1 + 2 * a - 3 * a**2) * (turn**2).imag) * turn
+    return np.column_stack([traction.real, traction.imag])
+
+
+def _reaches(study: Study, label: str, problem: Equation, output: Output, value: float) -> None:
+    """From the coarse mesh, through a tolerance of 5 % to one of 0.5 %."""
+    study.axes |= {"size": "1 / √unknowns"}
+    for tolerance in study.levels([None, 0.005], [0.0005]):
+        own = sg.refined(problem, tolerance, {label: output}) if tolerance else problem
+        u = sg.solve(own, sg.Collocation(1, 3), {label: output})
+        unknowns, error = u.info["unknowns"], abs(u.outputs[label].mean / value - 1)
+        step = f"tolerance {tolerance:g}" if tolerance else "as given"
+        study.refine(label, step, unknowns**-0.5, unknowns, error, tolerance)
+
+
+def adaptive_hole(study: Study) -> None:
+    """Kirsch's plate, whose stress at the rim of the hole is three times the tension."""
+    rollers = {"bottom": (None, 0.0), "top": (0.0, None)}
+    material = sg.Isotropic(young=_FACTOR, poisson=0.3)
+    plate = sg.Elasticity(_plate_with_hole(), material, 0.0, rollers, {"right": _kirsch_traction}, "stress")
+    _reaches(study, "σxx at the rim", plate, sg.Stress((0.0, 1.0), 0), 3.0)
+    if not study.quick:
+        _reaches(study, "largest von Mises stress", plate, sg.MaxVonMises(), 3.0)
+
+
+def adaptive_well(study: Study) -> None:
+    """The head 1 m from a point well, in a disc of radius 1 km with cells of 500 m: Thiem's Q/(2πT)·ln(r/R)."""
+    well, rate = np.array([310.0, -170.0]), 1000.0
+    aquifer = sg.Diffusion(sg.disc(1000.0, 500.0), replace(_FACTOR, scale=500.0), dirichlet={"boundary": 0.0})
+    point, image = well + np.array([0.6, 0.8]), well * 1000.0**2 / (well @ well)
+    head = np.log(1000.0 / np.linalg.norm(well) / np.linalg.norm(point - image)) * rate / (2 * np.pi * 500.0)
+    pumped = replace(aquifer, point_sources=[(well, -rate)])
+    _reaches(study, "head", pumped, sg.PointValue(point), _MEAN * head)

@@ -8,6 +8,7 @@ import os
 import platform
 import sys
 
+import adaptivity
 import diffusion
 import elasticity
 import growth
@@ -26,6 +27,7 @@ BENCHMARKS = [
     growth.largest,
     growth.feel,
     rough_fields.rough_fields,
+    adaptivity.refinement,
     sampling.cost_of_accuracy,
     sampling.workers,
     elasticity.matrix_field,

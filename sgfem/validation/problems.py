@@ -1,11 +1,12 @@
 """Standard problems with a random coefficient, shared by the catalogue, the tests and the benchmarks."""
 
 import math
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 from scipy.optimize import brentq
-from skfem import Mesh, MeshTri
+from skfem import Mesh, MeshTri, MeshTri2
 
 import sgfem as sg
 from sgfem.aliases import Array, Function
@@ -71,6 +72,31 @@ def l_shape(cells: int) -> Mesh:
     return MeshTri(square.p, square.t).remove_elements(
         square.elements_satisfying(lambda x: (x < 0).all(axis=0))
     )
+
+
+def _quarter_ring() -> Mesh:
+    """A quarter of the ring 1 < r < 5 in 12 curved triangles. The rim is "left", and the x axis "bottom"."""
+    square = sg.box([0, 0], [1, 1], [2, 3])
+    mesh = MeshTri2.from_mesh(square)
+    radius, angle = 1 + 2 * mesh.doflocs[0] * (1 + mesh.doflocs[0]), np.pi / 2 * mesh.doflocs[1]
+    return replace(mesh, doflocs=radius * np.array([np.cos(angle), np.sin(angle)])).with_boundaries(
+        square.boundaries
+    )
+
+
+def _kirsch_traction(p: Array) -> Array:
+    """σ·n on circles round a hole of radius 1, in a plate under a unit tension along x."""
+    z = p[:, 0] + 1j * p[:, 1]
+    a, turn = 1 / np.abs(z) ** 2, z / np.abs(z)
+    radial = (1 - a + (1 - 4 * a + 3 * a**2) * (turn**2).real) / 2
+    traction = (radial - 0.5j * (1 + 2 * a - 3 * a**2) * (turn**2).imag) * turn
+    return np.column_stack([traction.real, traction.imag])
+
+
+def plate_with_hole(young: float | sg.LognormalField) -> sg.Elasticity:
+    """Kirsch's plate under a unit tension along x. If it is uniform, σxx is 3 at (0, 1) on the hole's rim."""
+    rollers, material = {"bottom": (None, 0.0), "top": (0.0, None)}, sg.Isotropic(young=young, poisson=0.3)
+    return sg.Elasticity(_quarter_ring(), material, 0.0, rollers, {"right": _kirsch_traction}, "stress")
 
 
 def chaos_unknowns(solution: sg.Solution) -> int:

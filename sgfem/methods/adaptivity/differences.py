@@ -34,6 +34,11 @@ class Bias:
         return float(np.sqrt(max(self.square - 2 * self.doubt, 0.0)))
 
     @property
+    def is_bound(self) -> bool:
+        """Whether the error is lost in the scatter of the samples."""
+        return self.doubt > self.square
+
+    @property
     def resolved(self) -> bool:
         return self.doubt <= _RESOLVED * self.square
 

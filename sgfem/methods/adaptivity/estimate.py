@@ -20,12 +20,18 @@ from sgfem.methods.adaptivity.differences import Bias, Differences
 from sgfem.methods.adaptivity.indicators import Indicators, Moment, Quantity, volumes
 from sgfem.methods.adaptivity.levels import Ladder, Level
 from sgfem.methods.adaptivity.zoom import zoomed
+from sgfem.outputs.base import Functional
+from sgfem.stochastic.discrete_field import DiscreteField
 from sgfem.stochastic.inputs import discrete_fields
 from sgfem.stochastic.resolution import lost_variance
 
 # The cells that are halved twice, by dimension: this share of all, and at least so many.
 _WORST_SHARE, _FEWEST_WORST = {1: 1.0, 2: 0.05, 3: 0.01}, {1: 1, 2: 64, 3: 24}
 _STANDS_OUT = 0.05  # the share of the indicators in one cell, at which a singularity is looked for
+_COHERENT = 0.5  # a change that is this share of its bound has little cancellation in it
+_LEAST_FORESEEN = 0.3  # a smaller ratio is not counted on: singular edges gain weight as the mesh gets finer
+_SAFE = 0.8  # the share of a tolerance below which a foreseen error needs no check
+_PROBED = 32  # cells in which a field's roughness is looked at
 _MOST_UNIFORM = 100_000  # unknowns of a third level of quadrilaterals or hexahedra, which are all halved
 _USUAL = 0.35  # an unmeasured ratio. The error is then right to a factor 2 for any true one up to 2/3
 _SLOW, _STALLED = (
@@ -37,7 +43,9 @@ _CONCENTRATED = (
 )
 # The most samples, and by dimension the most unknowns in all of them together: those of a few seconds.
 _MOST_SAMPLES, _MOST_VALUES = 512, {1: 5_000_000, 2: 5_000_000, 3: 1_000_000}
-_BESIDE = 0.25  # an error of the field that is below this share of another error need not be known
+_HASTY_SAMPLES = 2 * LANES
+# An error of the field need not be known if it is below this share of another error, and below the second.
+_BESIDE, _SMALL = 0.25, 0.01
 # Levels that all miss a coefficient's variation agree with each other. On the flow cell they are then off by
 # about this share of the variance of its logarithm that they miss.
 _HIDDEN = 0.15
@@ -87,6 +95,7 @@ class Assessment:
     unbounded: Sequence[Quantity] = ()  # those without a limit, which have no bias
     hidden: float = 0.0  # the error of a coefficient that not even the halved cells follow
     warnings: Sequence[str] = ()  # those that the halved cells still cause
+    coherent: Sequence[Quantity] = ()  # those whose error is the sum of parts that all have one sign
     graded: Level | None = None  # the refinement on which some outputs begin to settle, if they need one
 
     def error(self, quantity: Quantity) -> float:
@@ -94,6 +103,27 @@ class Assessment:
             return np.inf
         bias = self.biases[quantity]
         return max(bias.size, self.hidden) if bias.scale else 0.0
+
+    def foreseen(self, cells: Array, enough: Mapping[Quantity, float]) -> "Assessment | None":
+        """The errors once these cells are halved, if they are safely below what is enough.
+
+        That spares the estimate on the last mesh, which would cost more than all those before.
+        """
+        biases = {}
+        for quantity, tolerance in enough.items():
+            bias, own, rest = (
+                self.biases[quantity],
+                self.contractions[quantity],
+                np.delete(self.indicators[quantity], cells),
+            )
+            local = self.indicators[quantity].max() > _STANDS_OUT
+            if self.hidden or self.graded or local or (rest.size and quantity not in self.coherent):
+                return None
+            left = rest.sum() + (1 - rest.sum()) * max(own.worst, own.typical, _LEAST_FORESEEN)
+            biases[quantity] = Bias(bias.square * left**2, bias.doubt * left**2, bias.scale)
+            if biases[quantity].size > _SAFE * tolerance:
+                return None
+        return replace(self, biases=biases)
 
 
 @dataclass(frozen=True)
@@ -116,7 +146,11 @@ class Wanted:
     def answered(self, biases: Mapping[Quantity, Bias]) -> bool:
         if self.decide and any(bias.least > self.enough[x] for x, bias in biases.items()):
             return True
-        beside = 0.0 if self.decide else _BESIDE * max((bias.least for bias in biases.values()), default=0.0)
+        beside = (
+            0.0
+            if self.decide
+            else min(_BESIDE * max((x.least for x in biases.values()), default=0.0), _SMALL)
+        )
         return all(
             bias.resolved or bias.size <= max(self.enough[x], beside * isinstance(x, Moment))
             for x, bias in biases.items()
@@ -146,7 +180,7 @@ class _Survey:
         """Double the samples until they answer what is wanted, or are too many."""
         most = np.clip(_MOST_VALUES[self.level.model.space.dim] // self.ladder.size, 2 * LANES, _MOST_SAMPLES)
         while not wanted.answered(biases := self.biases(wanted, contractions)):
-            if 2 * (count := self.samples.count) > most:
+            if 2 * (count := self.samples.count) > (_HASTY_SAMPLES if wanted.hasty else most):
                 break
             for batch in range(count // LANES, 2 * count // LANES):
                 self.samples.add(self.ladder.solve(batch))
@@ -169,6 +203,12 @@ class _Survey:
         """Whether one cell stands out, as it does at a singularity."""
         return bool(self.shares[quantity].max() > _STANDS_OUT)
 
+    def is_coherent(self, quantity: Quantity, change: float) -> bool:
+        """Whether a linear output's change comes near its bound."""
+        outputs = self.level.outputs.get(quantity) if isinstance(quantity, str) else None
+        bound = self.indicators[quantity][0].sum()
+        return isinstance(outputs, Functional) and change > _COHERENT * bound
+
     def deepened(self, wanted: Wanted) -> "tuple[_Survey, dict[Quantity, Contraction]] | None":
         """The survey with a further level and the contractions that it shows, unless that is too large."""
         fine, twice = self.ladder.levels[-1], self.worst
@@ -183,12 +223,28 @@ class _Survey:
         return deeper, {x: own if biases[x].scale else Contraction() for x, own in measured.items()}
 
 
+def _roughness(field: DiscreteField) -> float:
+    """The ratio by which halving the cells lessens the variance within them: ½ for an exponential kernel."""
+    patches, kernel = field.parts[0].patches, field.field.latent
+    if not patches.whole_cells or kernel.channels > 1:
+        return 0.0
+    geometry, cells = patches.geometry, patches.cells[:: len(patches.cells) // _PROBED + 1]
+    steps = np.array([0.0, 0.25, 0.5])[:, None] * (geometry.vertices[0] - geometry.middle)
+    middle, *others = geometry.points(cells, geometry.middle + steps).swapaxes(0, 1)
+    near, far = (
+        np.sum(kernel.diagonal(middle) + kernel.diagonal(x)) - 2 * np.trace(kernel.matrix(middle, x))
+        for x in others
+    )
+    return float(near / far) if far > 1e-9 * kernel.diagonal(middle).sum() else 0.0
+
+
 def _halving(
     levels: Sequence[Level], wanted: Wanted, known: Mapping[Quantity, Contraction] | None
 ) -> tuple[_Survey, dict[Quantity, Contraction]]:
     """The survey to take the samples in, and the contractions, from halving the last of the levels."""
     survey = _Survey([*levels, levels[-1].on(halved(levels[-1].mesh))], wanted, len(levels) - 1)
-    contractions = {x: (known or {}).get(x, Contraction()) for x in wanted.enough}
+    usual = max([_USUAL, *map(_roughness, survey.ladder.inputs.fields)])
+    contractions = {x: (known or {}).get(x, Contraction(usual, usual)) for x in wanted.enough}
     if wanted.hasty:
         return survey, contractions
     if known and max(x.worst for x in contractions.values()) < _SLOW:
@@ -205,7 +261,9 @@ def _assessment(survey: _Survey, wanted: Wanted, contractions: dict[Quantity, Co
     shares = {
         x: volumes(survey.level) if hidden > bias.size else survey.shares[x] for x, bias in biases.items()
     }
-    return Assessment(biases, shares, contractions, (), hidden, fine.warnings)
+    changes = {x: bias.least * bias.scale * contractions[x].gain for x, bias in biases.items()}
+    coherent = [x for x, change in changes.items() if survey.is_coherent(x, change)]
+    return Assessment(biases, shares, contractions, (), hidden, fine.warnings, coherent)
 
 
 def _has_no_variance(level: Level) -> bool:

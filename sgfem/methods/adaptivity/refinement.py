@@ -5,18 +5,17 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import TypeVar
 
-import numpy as np
+from skfem import Mesh
 
 from sgfem import checks, progress
-from sgfem.aliases import Array
 from sgfem.errors import InputError, TooLarge, warn
 from sgfem.fem.equation import Equation
 from sgfem.fem.space import Space
 from sgfem.linalg.threads import serial_blas
-from sgfem.mesh.refine import halved
 from sgfem.methods.adaptivity.estimate import Assessment, Wanted, assess
 from sgfem.methods.adaptivity.indicators import Moment, Quantity
 from sgfem.methods.adaptivity.levels import Level, noting
+from sgfem.methods.adaptivity.marking import halved_within, ranked_cells
 from sgfem.methods.adaptivity.zoom import at_rounding
 from sgfem.outputs.base import Output, OutputFunction
 
@@ -29,11 +28,10 @@ _NOTABLE = 0.02  # one above this that the samples leave in doubt is warned of
 _MOST_COSTLY = (
     10_000  # unknowns of a solid of order 3 or 4, above which the halved cells would take gigabytes
 )
-_AIM = 0.7  # refinement aims at this share of the tolerance, so that no further small step is needed
-# The least and the largest share of the indicators that one step marks (Dörfler). Above the second, cells
-# are halved that will never need it.
-_BULK = 0.3, 0.8
-_NEARLY_ALL = 0.65  # if this share of the cells is marked, conformity would cut most of the others too
+_SLIGHT = 1e-3  # the same in a glance
+_VANISHING = (
+    0.3  # an output tends to zero if it has all but vanished, and its relative error is still above this
+)
 _PATIENCE = 4  # the steps after which an output that has not begun to settle is given up
 
 
@@ -55,7 +53,7 @@ def _called(quantity: Quantity) -> str:
     return f"the field's {quantity.value}" if isinstance(quantity, Moment) else f"the output {quantity!r}"
 
 
-def _no_limit(quantity: Quantity) -> str:
+def _no_limit(quantity: Quantity, has: str = "has") -> str:
     """Say that a quantity has no limit, and what to ask for instead."""
     if isinstance(quantity, Moment):
         return (
@@ -63,7 +61,7 @@ def _no_limit(quantity: Quantity) -> str:
             "fast towards it: ask for outputs away from the noise"
         )
     return (
-        f"{_called(quantity)} has no limit: it goes on changing however small the cells are, as a stress does "
+        f"{_called(quantity)} {has} no limit: it goes on changing however small the cells are, as a stress does "
         "in a sharp corner and a head at a point well. Read it some way off, or round the corner"
     )
 
@@ -86,7 +84,7 @@ def _doubts(found: Assessment) -> list[str]:
             messages.append(
                 f"{_called(quantity)} is smaller than its error, and may be zero: then it has no relative error"
             )
-        elif bias.size > _NOTABLE and bias.least < bias.size / 4:
+        elif bias.size > _NOTABLE and bias.is_bound:
             messages.append(
                 f"the mesh's error in {_called(quantity)} is lost in the scatter of the samples, so "
                 f"{bias.size:.2g} is only a bound of it"
@@ -150,40 +148,14 @@ def mesh_error(problem: Equation, outputs: NamedOutputs | None = None) -> dict[s
     return {x.value if isinstance(x, Moment) else x: found.error(x) for x in quantities}
 
 
-def glance(problem: Equation, outputs: NamedOutputs, enough: float) -> dict[Quantity, float]:
-    """The errors of the outputs, or else of the field, at the least cost. Below `enough` they may be bounds."""
+def glance(problem: Equation, outputs: NamedOutputs) -> Assessment:
+    """Assess the outputs, or else the field, at the least cost."""
     with serial_blas(), noting():
         level = _level(problem, outputs)
-        quantities = _judged(level)
-        found = assess(level, Wanted(dict.fromkeys(quantities, enough), hasty=True))
+        found = assess(level, Wanted(dict.fromkeys(_judged(level), _SLIGHT), hasty=True))
     for name in (x for x in found.unbounded if isinstance(x, str)):
         warn(_no_limit(name))
-    return {x: found.error(x) for x in quantities}
-
-
-def _priorities(found: Assessment, quantities: list[Quantity], tolerance: float) -> Array:
-    """Rank the cells: those below 1 are the fewest that hold the share of each error that has to go."""
-    ranks = []
-    for quantity in quantities:
-        shares = found.indicators[quantity]
-        needed = (1 - _AIM * tolerance / found.error(quantity)) / found.contractions[quantity].gain
-        order, before = np.argsort(-shares, kind="stable"), np.empty(len(shares))
-        before[order] = np.cumsum(shares[order]) - shares[order]
-        ranks.append(before / np.clip(needed, *_BULK))
-    return np.min(ranks, axis=0)
-
-
-def _next(level: Level, priorities: Array, max_unknowns: int) -> tuple[Level | None, bool]:
-    """Halve the marked cells, or the first of them that fit. Also tells whether some had to be left."""
-    space, order, count = level.model.data.space, np.argsort(priorities), int(np.sum(priorities < 1))
-    wanted = count = len(order) if count > _NEARLY_ALL * len(order) else count
-    while count:
-        mesh = halved(level.mesh, np.isin(np.arange(len(order)), order[:count]))
-        if (size := replace(space, mesh=mesh).size) <= max_unknowns:
-            return level.on(mesh), count < wanted
-        room = max(max_unknowns - level.size, 0) / (size - level.size)
-        count = int(0.9 * room * count) if space.geometry.simplex else 0
-    return None, True
+    return found
 
 
 class _Goals:
@@ -191,71 +163,87 @@ class _Goals:
 
     def __init__(self, quantities: list[Quantity], tolerance: float) -> None:
         self.enough, self.tolerance = dict.fromkeys(quantities, tolerance), tolerance
-        self.given_up: list[str] = []  # with the reasons
+        self.unbounded: list[Quantity] = []
+        self.reasons: list[str] = []  # for those that are given up
         self._stalls: Counter[Quantity] = Counter()
-        self._scales: dict[Quantity, float] = {}
+        self._first_scales: dict[Quantity, float] = {}
 
     def _give_up(self, quantity: Quantity, reason: str) -> None:
         del self.enough[quantity]
-        self.given_up.append(f"{reason}. The mesh is not refined for it")
+        self.reasons.append(f"{reason}. The mesh is not refined for it")
 
     def missed(self, level: Level, found: Assessment) -> list[Quantity]:
         """Those that are worth a finer mesh than the one that was assessed."""
         for quantity in found.unbounded:
+            self.unbounded.append(quantity)
             self._give_up(quantity, _no_limit(quantity))
         for quantity, bias in found.biases.items():
-            own, first = found.contractions[quantity], self._scales.setdefault(quantity, bias.scale)
-            self._stalls[quantity] = self._stalls[quantity] + 1 if own.stalled and not found.hidden else 0
-            stuck = bias.size > self.tolerance and at_rounding(
-                level, int(found.indicators[quantity].argmax())
+            stalled = found.contractions[quantity].stalled and isinstance(quantity, str) and not found.hidden
+            self._stalls[quantity] = self._stalls[quantity] + 1 if stalled else 0
+            worst, first = (
+                found.indicators[quantity].argmax(),
+                self._first_scales.setdefault(quantity, bias.scale),
             )
-            if stuck or (isinstance(quantity, str) and self._stalls[quantity] >= _PATIENCE):
-                self._give_up(quantity, _no_limit(quantity).replace("has no", "seems to have no"))
-            elif bias.size > _BULK[0] and bias.scale < self.tolerance * first:
+            if bias.size <= self.tolerance:
+                continue
+            if self._stalls[quantity] >= _PATIENCE or at_rounding(level, int(worst)):
+                self.unbounded.append(quantity)
+                self._give_up(quantity, _no_limit(quantity, "seems to have"))
+            elif bias.size > _VANISHING and bias.scale < self.tolerance * first:
                 self._give_up(quantity, f"{_called(quantity)} tends to zero, so it has no relative error")
         return [x for x in self.enough if found.error(x) > self.tolerance]
 
 
 def relative_tolerance(tolerance: float) -> float:
+    """Return a tolerance, or refuse it."""
     if (checked := checks.positive("tolerance", tolerance)) >= 1:
         raise InputError(f"tolerance is a relative error, such as 0.01 for 1 %, so {checked:g} is too large")
     return checked
 
 
-def adapted(
-    problem: Problem, tolerance: float, outputs: NamedOutputs | None, max_unknowns: int
-) -> tuple[Problem, dict[Quantity, float]]:
-    """What `refined` gives, with the errors that are left. One that was given up is infinite."""
-    tolerance, max_unknowns = relative_tolerance(tolerance), checks.count("max_unknowns", max_unknowns)
-    with serial_blas(), noting(), progress.bar("refining the mesh") as bar:
-        start = level = _level(problem.frugal() if isinstance(problem, Equation) else problem, outputs)
-        quantities = _judged(level)
-        goals, full, limit = _Goals(quantities, tolerance), False, f"max_unknowns = {max_unknowns:,}"
-        found = assess(level, Wanted(goals.enough, decide=True))
-        while (missed := goals.missed(level, found)) and not full:
+def _refine(level: Level, goals: _Goals, max_unknowns: int) -> tuple[Mesh, Assessment, str | None]:
+    """Estimate and halve in turn. Returns the last mesh, its errors, and the limit that was met, if any."""
+    found, limit = assess(level, Wanted(goals.enough, decide=True)), None
+    with progress.bar("refining the mesh") as bar:
+        while (missed := goals.missed(level, found)) and not limit:
             try:
                 finer, known = found.graded, found.contractions
                 if finer is None or finer.size > max_unknowns:
-                    known = {} if finer else known
-                    finer, full = _next(level, _priorities(found, missed, tolerance), max_unknowns)
-                if finer is None:
-                    break
-                level, found = finer, assess(finer, Wanted(goals.enough, decide=not full), known)
+                    marked, twice = ranked_cells(found, missed, goals.tolerance)
+                    mesh, taken = halved_within(level, marked, twice, max_unknowns)
+                    limit = f"max_unknowns = {max_unknowns:,}" if len(taken) < len(marked) else None
+                    if not len(taken):
+                        break
+                    if foreseen := found.foreseen(taken, goals.enough):
+                        return mesh, foreseen, None
+                    finer, known = level.on(mesh), {} if finer else known
+                level, found = finer, assess(finer, Wanted(goals.enough, decide=not limit), known)
             except TooLarge:
-                limit = "the memory"
-                break
+                return level.mesh, found, "the memory"
             bar.update()
-    for message in (*goals.given_up, *found.warnings):
+    return level.mesh, found, limit if missed else None
+
+
+def adapted(
+    problem: Problem, tolerance: float, outputs: NamedOutputs | None, max_unknowns: int
+) -> tuple[Problem, Assessment]:
+    """What `refined` gives, with the errors that are left."""
+    tolerance, max_unknowns = relative_tolerance(tolerance), checks.count("max_unknowns", max_unknowns)
+    with serial_blas(), noting():
+        start = _level(problem.frugal() if isinstance(problem, Equation) else problem, outputs)
+        goals = _Goals(_judged(start), tolerance)
+        mesh, found, limit = _refine(start, goals, max_unknowns)
+    for message in (*goals.reasons, *found.warnings):
         warn(message)
-    if missed:
-        worst = max(missed, key=found.error)
+    if limit:
+        worst, size = max(goals.enough, key=found.error), replace(start.model.data.space, mesh=mesh).size
         warn(
-            f"{limit} ends the refinement at {level.size:,} unknowns, where the mesh leaves an error of about "
-            f"{found.error(worst):.2g} in {_called(worst)}, for a tolerance of {tolerance:g}: raise the limit, "
-            "the tolerance or the `order`"
+            f"{limit} ends the refinement at {size:,} unknowns, where the mesh leaves an error of about "
+            f"{found.error(worst):.2g} in {_called(worst)}, for a tolerance of {tolerance:g}: raise the "
+            "limit, the tolerance or the `order`"
         )
-    errors = {x: found.error(x) if x in goals.enough else np.inf for x in quantities}
-    return replace(start.problem, mesh=level.mesh), errors  # type: ignore[return-value]
+    left = replace(found, biases={x: found.biases[x] for x in goals.enough}, unbounded=goals.unbounded)
+    return replace(problem.frugal(), mesh=mesh), left
 
 
 def refined(

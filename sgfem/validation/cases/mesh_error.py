@@ -2,10 +2,9 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
-from skfem import Mesh, MeshTri2
+from skfem import Mesh
 
 import sgfem as sg
 from sgfem.aliases import Array, Function
@@ -14,7 +13,7 @@ from sgfem.mesh.geometry import Geometry
 from sgfem.mesh.quadrature import cell_patches
 from sgfem.mesh.refine import refine
 from sgfem.outputs.base import Output
-from sgfem.validation.problems import affine_problem, flow_cell, l_shape
+from sgfem.validation.problems import affine_problem, flow_cell, l_shape, plate_with_hole
 from sgfem.validation.study import Study
 
 L_SHAPE_ENERGY = 0.47015  # as published for the affine benchmark with slow decay
@@ -190,25 +189,6 @@ def adaptive_l_shape(study: Study) -> None:
         study.refine("uniform", f"{cells} cells to a unit", even**-0.5, even, left, None)
 
 
-def _plate_with_hole() -> Mesh:
-    """A quarter of the ring 1 < r < 5 in 12 curved triangles. The rim is "left", and the x axis "bottom"."""
-    square = sg.box([0, 0], [1, 1], [2, 3])
-    mesh = MeshTri2.from_mesh(square)
-    radius, angle = 1 + 2 * mesh.doflocs[0] * (1 + mesh.doflocs[0]), np.pi / 2 * mesh.doflocs[1]
-    return replace(mesh, doflocs=radius * np.array([np.cos(angle), np.sin(angle)])).with_boundaries(
-        square.boundaries
-    )
-
-
-def _kirsch_traction(p: Array) -> Array:
-    """σ·n on circles round a hole of radius 1, in a plate under a unit tension along x."""
-    z = p[:, 0] + 1j * p[:, 1]
-    a, turn = 1 / np.abs(z) ** 2, z / np.abs(z)
-    radial = (1 - a + (1 - 4 * a + 3 * a**2) * (turn**2).real) / 2
-    traction = (radial - 0.5j * (1 + 2 * a - 3 * a**2) * (turn**2).imag) * turn
-    return np.column_stack([traction.real, traction.imag])
-
-
 def _reaches(study: Study, label: str, problem: Equation, output: Output, value: float) -> None:
     """From the coarse mesh, through a tolerance of 5 % to one of 0.5 %."""
     study.axes |= {"size": "1 / √unknowns"}
@@ -222,9 +202,7 @@ def _reaches(study: Study, label: str, problem: Equation, output: Output, value:
 
 def adaptive_hole(study: Study) -> None:
     """Kirsch's plate, whose stress at the rim of the hole is three times the tension."""
-    rollers = {"bottom": (None, 0.0), "top": (0.0, None)}
-    material = sg.Isotropic(young=_FACTOR, poisson=0.3)
-    plate = sg.Elasticity(_plate_with_hole(), material, 0.0, rollers, {"right": _kirsch_traction}, "stress")
+    plate = plate_with_hole(_FACTOR)
     _reaches(study, "σxx at the rim", plate, sg.Stress((0.0, 1.0), 0), 3.0)
     if not study.quick:
         _reaches(study, "largest von Mises stress", plate, sg.MaxVonMises(), 3.0)

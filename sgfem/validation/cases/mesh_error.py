@@ -12,6 +12,7 @@ from sgfem.fem.equation import Equation
 from sgfem.mesh.geometry import Geometry
 from sgfem.mesh.quadrature import cell_patches
 from sgfem.mesh.refine import refine
+from sgfem.methods.adaptivity.levels import noting
 from sgfem.outputs.base import Output
 from sgfem.validation.problems import affine_problem, flow_cell, l_shape, plate_with_hole
 from sgfem.validation.study import Study
@@ -148,28 +149,31 @@ def _sampled(
 ) -> None:
     """Compare with the error that `true` finds in samples of the output."""
     u = sg.solve(problem, sg.MonteCarlo(1024 if study.quick else 4096, qmc=True, keep=0), {"output": output})
-    estimate = sg.mesh_error(problem, {"output": output})["output"]
+    with noting():  # that the field's errors, which are not compared here, may be only bounds
+        estimate = sg.mesh_error(problem, {"output": output})["output"]
     _compare(study, label, u.info["unknowns"], estimate, abs(true(u.outputs["output"].samples)))
+
+
+def _bar_error(totals: Array) -> float:
+    """A unit load on a bar that is held at x = 0 gives E∫u = E[1/κ]·∫(1 − x)², where Var log κ = 1."""
+    return float(totals.mean() * 3 / np.exp(0.5) - 1)
 
 
 def mesh_error_rough(study: Study) -> None:
     """Exponential fields. On the square flow cell E[log flux] = 0; across layers, resistances add up."""
-    for cells, length, order in study.levels([(8, 0.2, 1)], [(32, 0.1, 1), (12, 0.1, 2)]):
+    for cells, length, order in study.levels([(6, 0.3, 1)], [(32, 0.1, 1), (12, 0.1, 2)]):
         label, cell = f"flow cell of {cells}², order {order}", flow_cell(cells, length, order)
         _sampled(study, label, cell, sg.Flux("right"), lambda flux: np.expm1(np.log(flux).mean()))
-    for dim, cells in study.levels([], [(1, 4), (2, 6), (3, 4)]):
-        mesh, layers = (
-            _unit_box(dim, cells),
-            sg.LognormalField(sg.Exponential(1.0, [0.5, np.inf, np.inf][:dim])),
-        )
-        bar = sg.Diffusion(mesh, layers, 1.0, {"left": 0.0}, order=1)  # E∫u = E[1/κ]·∫(1 − x)²
-        _sampled(study, f"layers in {dim}D", bar, sg.Integral(), lambda x: x.mean() * 3 / np.exp(0.5) - 1)
+    for dim in study.levels([], [1, 2, 3]):
+        mesh, held = sg.box([0] * dim, [1, 0.4, 0.4][:dim], [5, 2, 2][:dim]), {"left": 0.0}
+        layers = sg.LognormalField(sg.Exponential(1.0, [0.4, np.inf, np.inf][:dim]))
+        load = 0.4 ** (1 - dim)  # of 1 for each unit of length
+        bar = sg.Diffusion(mesh, layers, load, held, order=1)
+        _sampled(study, f"layers in {dim}D", bar, sg.Integral(), _bar_error)
         if dim > 1:
-            solid = sg.Elasticity(
-                mesh, sg.Isotropic(young=layers, poisson=0.0), tuple(np.eye(dim)[0]), {"left": 0.0}, order=1
-            )
-            label = f"elastic layers in {dim}D"
-            _sampled(study, label, solid, sg.Compliance(), lambda x: x.mean() * 3 / np.exp(0.5) - 1)
+            solid = sg.Isotropic(young=layers, poisson=0.0)
+            pulled = sg.Elasticity(mesh, solid, (load, 0.0, 0.0)[:dim], held, order=1)
+            _sampled(study, f"elastic layers in {dim}D", pulled, sg.Integral(component=0), _bar_error)
 
 
 def _energy_error(problem: Equation) -> tuple[int, float]:
@@ -178,26 +182,31 @@ def _energy_error(problem: Equation) -> tuple[int, float]:
 
 
 def adaptive_l_shape(study: Study) -> None:
-    """The affine benchmark on the L-shape, from 24 triangles. Its energy is √E∫u."""
+    """The affine benchmark on the L-shape, from 24 triangles of order 2.
+
+    Its energy is √E∫u, and so has half the relative error of that output. At best that falls like the fourth
+    power of 1/√unknowns, and on even meshes with the power 4/3.
+    """
     coarse = affine_problem(l_shape(2), 20, 2)
     study.axes |= {"size": "1 / √unknowns"}
-    for tolerance in study.levels([3e-3], [3e-4, 5e-5]):
+    for tolerance in study.levels([4e-3], [5e-5]):
         unknowns, error = _energy_error(sg.refined(coarse, 2 * tolerance, {"total": sg.Integral()}))
-        study.refine("adapted", f"tolerance {tolerance:g}", unknowns**-0.5, unknowns, error, tolerance, 3.4)
-    for cells in study.levels([], [8, 16, 32, 64]):
-        even, left = _energy_error(replace(coarse, mesh=l_shape(cells)))
-        study.refine("uniform", f"{cells} cells to a unit", even**-0.5, even, left, None)
+        study.refine("adapted", f"tolerance {tolerance:g}", unknowns**-0.5, unknowns, error, tolerance, 3.6)
+    if not study.quick:
+        for cells in (4, 16, 64):
+            even, left = _energy_error(replace(coarse, mesh=l_shape(cells)))
+            study.refine("uniform", f"{cells} cells to a unit", even**-0.5, even, left, None)
+        needed = even * (left / tolerance) ** 1.5
+        study.check("share of the unknowns that uniform cells need", unknowns, unknowns / needed, 0.1)
 
 
 def _reaches(study: Study, label: str, problem: Equation, output: Output, value: float) -> None:
-    """From the coarse mesh, through a tolerance of 5 % to one of 0.5 %."""
-    study.axes |= {"size": "1 / √unknowns"}
-    for tolerance in study.levels([None, 0.005], [0.0005]):
-        own = sg.refined(problem, tolerance, {label: output}) if tolerance else problem
-        u = sg.solve(own, sg.Collocation(1, 3), {label: output})
-        unknowns, error = u.info["unknowns"], abs(u.outputs[label].mean / value - 1)
-        step = f"tolerance {tolerance:g}" if tolerance else "as given"
-        study.refine(label, step, unknowns**-0.5, unknowns, error, tolerance)
+    """Refine a coarse mesh to some tolerances."""
+    study.axes |= {"size": "tolerance"}
+    for tolerance in study.levels([5e-3], [2e-4]):
+        u = sg.solve(sg.refined(problem, tolerance, {label: output}), sg.Collocation(1, 3), {label: output})
+        error = abs(u.outputs[label].mean / value - 1)
+        study.refine(label, f"tolerance {tolerance:g}", tolerance, u.info["unknowns"], error, tolerance)
 
 
 def adaptive_hole(study: Study) -> None:

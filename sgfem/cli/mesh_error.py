@@ -1,4 +1,4 @@
-"""The mesh's error in `sgfem run`: refining to the `tolerance` of [mesh], and setting it beside the random one."""
+"""The mesh's error in `sgfem run`: refining to the `tolerance` of [mesh], and reporting it."""
 
 import warnings
 from collections.abc import Mapping
@@ -12,6 +12,7 @@ from sgfem.cli.case import Case
 from sgfem.cli.console import table
 from sgfem.cli.folder import require_writable
 from sgfem.errors import SgfemError, warn
+from sgfem.methods.adaptivity.differences import Bias
 from sgfem.methods.adaptivity.estimate import Assessment
 from sgfem.methods.adaptivity.indicators import Moment, Quantity
 from sgfem.methods.adaptivity.levels import noting
@@ -60,14 +61,14 @@ def _estimated(case: Case, solution: Solution) -> Assessment | None:
         return None
 
 
-def _random_error(solution: Solution, quantity: Quantity) -> float | None:
-    """The standard error of an output's mean, relative to the same as its mesh error, or that of the field."""
+def _random_error(solution: Solution, quantity: Quantity, bias: Bias) -> float | None:
+    """The standard error of an output's mean, relative to the same as its mesh error; or the field's."""
     if isinstance(quantity, Moment):
         return solution.info.get("error_estimate")
     if "samples" not in solution.info:
         return None
     output = solution.outputs[quantity]
-    return float(abs(output.standard_error) / (max(abs(output.mean), output.std / 2) or 1.0))
+    return float(abs(output.standard_error) / (bias.scale or max(abs(output.mean), output.std / 2) or 1.0))
 
 
 def _label(quantity: Quantity) -> str:
@@ -87,8 +88,8 @@ def compared(case: Case, method: Method, solution: Solution, left: Assessment | 
         return []
     records, harmless = [], min(_HARMLESS, getattr(method, "tolerance", None) or _HARMLESS)
     for quantity in (x for x in (*Moment, *case.outputs) if x in found.biases or x in found.unbounded):
-        error, random = found.error(quantity), _random_error(solution, quantity)
-        bound = quantity not in found.unbounded and found.biases[quantity].is_bound
+        bias = found.biases.get(quantity, Bias())
+        error, random, bound = found.error(quantity), _random_error(solution, quantity, bias), bias.is_bound
         records.append({"of": _label(quantity), "random": random, "mesh": error, "bound": bound})
         if not (left or bound) and max(harmless, _MUCH_LARGER * (random or 0.0)) < error < np.inf:
             beside = f", where the random error is {_percent(random)}" if random else ""

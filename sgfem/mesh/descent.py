@@ -28,8 +28,8 @@ class Descent:
         wanted = np.isin(mesh.t2f, facets) & (mesh.f2t[0, mesh.t2f] == np.arange(mesh.nelements))
         for own, corners in zip(wanted, local, strict=True):
             at = np.flatnonzero(own[self.parents])
-            on_facet = ~np.delete(self.supports[at], corners, axis=2).any(axis=2)
-            found.append(self.cells[at][:, local][on_facet[:, local].all(axis=2)])
+            on_facet = np.delete(self.supports[at], corners, axis=2).sum(axis=2) == 0
+            found.append(self.cells[at][:, local][np.all(on_facet[:, local], axis=2)])
         return np.vstack(found)
 
     def _node_set(self, vertices: Array) -> Array:

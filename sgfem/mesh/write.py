@@ -34,7 +34,7 @@ _FACETS |= {"tetrahedron": "triangle", "hexahedron": "quadrilateral"}
 
 
 def _local_nodes(kind: Kind, shape: str, corners: Array) -> Array:
-    """A cell's nodes in Gmsh's order, for the cell or facet whose vertices have these reference coordinates."""
+    """A cell's nodes in Gmsh's order, for the cell or facet with these vertices in the reference cell."""
     between = _SHAPES[shape][2].split() if kind.order == 2 else []
     places = np.vstack([corners, *(corners[list(map(int, own))].mean(axis=0) for own in between)])
     return np.abs(places[:, None] - kind.nodes).sum(axis=2).argmin(axis=1)

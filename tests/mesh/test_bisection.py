@@ -55,7 +55,7 @@ def test_cells_keep_their_shape_and_refinement_stays_local(dim):
         counts.append(mesh.nelements)
         mesh = halved(mesh, nearest(mesh, [0.37] * dim, 1))
     assert Geometry(mesh).sizes.min() < 1e-3 and min(worst) > worst[0] / 4
-    assert counts[-1] < 3 * counts[5]
+    assert np.diff(counts)[-3:].sum() < 1.5 * np.diff(counts)[-6:-3].sum()  # each step adds about as many
 
 
 def test_node_sets_and_values_by_cell_follow():
@@ -104,5 +104,5 @@ def test_a_written_mesh_is_read_back_whole(warped, tmp_path):
     for name, facets in mesh.boundaries.items():
         assert area(read, read.boundaries[name]) == pytest.approx(area(mesh, facets))
     assert all(np.array_equal(read.subdomains[name], cells) for name, cells in mesh.subdomains.items())
-    assert np.array_equal(read.p[:, read.node_sets["pin"]], mesh.p[:, [1]])
+    assert np.array_equal(read.p[:, vertices_of(read, "pin")], mesh.p[:, [1]])
     assert np.array_equal(read.cell_data["K"], mesh.cell_data["K"])

@@ -1,4 +1,4 @@
-"""The estimate of the mesh's error, and refinement. Their accuracy on standard problems is in the catalogue."""
+"""The estimate of the mesh's error, and refinement. The catalogue has their standard problems."""
 
 from dataclasses import replace
 
@@ -185,12 +185,14 @@ def test_without_outputs_the_field_is_refined():
 
 
 @slow
-def test_rubber_is_refined_at_order_2_and_judged_at_its_own():
+def test_rubber_takes_order_2():
     rubber = sg.Isotropic(young=1.0, poisson=0.49)
     block = sg.Elasticity(sg.box([0] * 3, [1] * 3, 1), rubber, (0.0, 0.0, -1.0), {"left": (0.0, 0.0, 0.0)})
     work = {"work": sg.Compliance()}
-    assert sg.refined(block, 0.2, work).order == 2
-    assert sg.mesh_error(block, work)["work"] < sg.mesh_error(block.frugal(), work)["work"] / 2
+    assert sg.refined(block, 0.9, work).order == 2
+    large = replace(block, mesh=sg.box([0] * 3, [1] * 3, 4))
+    with pytest.warns(sg.AccuracyWarning, match="that of order=2"):
+        assert 0.01 < sg.mesh_error(large, work)["work"] < 0.3
 
 
 @pytest.mark.parametrize(

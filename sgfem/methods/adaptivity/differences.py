@@ -10,14 +10,15 @@ from sgfem.methods.adaptivity.levels import Ladder, Solved
 from sgfem.outputs.base import Functional, resolution
 
 _RESOLVED = 0.3  # the standard error of a squared error, as a share of it, at which the samples are enough
-_DEVIATIONS = 0.5  # a mean is taken relative to this many deviations if it is smaller, since it may be 0
+_DEVIATIONS = 0.5  # the error of a mean that cannot be told from 0 is relative to this many deviations
+_SIGNIFICANT = 3.0  # the standard errors by which a mean is told from 0
 # `resolution` is that of an iteration, and of sums that cancel. The levels' changes are far more regular.
 _ROUNDING = 1e-2
 
 
 @dataclass(frozen=True)
 class Bias:
-    """The relative error of a quantity: its square as the samples have it, with the standard error of that."""
+    """The relative error of a quantity: its square as the samples have it, with its standard error."""
 
     square: float = 0.0
     doubt: float = 0.0
@@ -41,6 +42,11 @@ class Bias:
     @property
     def resolved(self) -> bool:
         return self.doubt <= _RESOLVED * self.square
+
+
+def _paired(samples: Array) -> Array:
+    """The means of the pairs of opposite samples, which are independent. A lone sample stays as it is."""
+    return samples.reshape(len(samples), -1, min(2, samples.shape[1])).mean(axis=2)
 
 
 def _squared_mean(gram: Array) -> tuple[float, float]:
@@ -107,13 +113,12 @@ class Differences:
         def norm(x: Array) -> float:
             return float(np.sqrt(gram(x.reshape(-1, 1))[0, 0]))
 
-        rounding, first = self._rounding(quantity, values[-1]), values[0].mean(axis=1)
+        rounding = self._rounding(quantity, values[-1])
         spread, is_event = _DEVIATIONS * norm(values[-1].std(axis=1)), np.isin(values[-1], (0, 1)).all()
         if quantity is Moment.STD:
             values, std = self._deviations(values)
-        errors = sum(w * x for w, x in zip(-np.diff(weights, prepend=0, append=0), values, strict=True))
-        pairs = errors.reshape(len(errors), -1, min(2, self.count)).mean(axis=2)
-        square, doubt = _squared_mean(gram(pairs))
+        errors = np.tensordot(weights, np.diff(values, axis=0), 1)
+        square, doubt = _squared_mean(gram(_paired(errors)))
         if (
             not is_field and is_event and spread
         ):  # an indicator may differ between the levels in the next sample
@@ -122,7 +127,10 @@ class Differences:
             return Bias()
         if quantity is Moment.STD:
             scale = norm(std)
-        else:  # the limit, unless that is lost in the error
-            scale = max(norm(first + errors.mean(axis=1)), norm(values[-1].mean(axis=1)) / 2, spread)
+        else:
+            limits = _paired(values[0] + errors)
+            scale, scatter = norm(limits.mean(axis=1)), norm(limits.std(axis=1)) / np.sqrt(limits.shape[1])
+            if scale < _SIGNIFICANT * scatter + np.sqrt(square) / 2:
+                scale = max(scale, norm(values[-1].mean(axis=1)) / 2, spread)
         scale = scale or float(np.sqrt(square + doubt))
         return Bias(square / scale**2, doubt / scale**2, scale)

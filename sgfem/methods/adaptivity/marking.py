@@ -16,8 +16,8 @@ _AIM = 0.6  # a step aims at this share of the tolerance, so that no further sma
 # The least and the largest share of the indicators that one step marks (Dörfler). Above the second, cells are
 # halved that will never need it.
 _BULK = 0.3, 0.85
-# A singularity would lag behind the smooth parts. So a cell is halved twice if its indicator is this many times
-# that of most cells, and is by itself this share of the error that is aimed at.
+# A singularity would lag behind the smooth parts. So a cell is halved twice if its indicator is this many
+# times that of most cells, and is by itself this share of the error that is aimed at.
 _FAR_ABOVE, _FAIR_SHARE = 8, 0.1
 _NEARLY_ALL = 0.65  # if this share of the cells is marked, conformity would cut most of the others too
 

@@ -61,8 +61,8 @@ def _no_limit(quantity: Quantity, has: str = "has") -> str:
             "fast towards it: ask for outputs away from the noise"
         )
     return (
-        f"{_called(quantity)} {has} no limit: it goes on changing however small the cells are, as a stress does "
-        "in a sharp corner and a head at a point well. Read it some way off, or round the corner"
+        f"{_called(quantity)} {has} no limit: it goes on changing however small the cells are, as a stress "
+        "does in a sharp corner and a head at a point well. Read it some way off, or round the corner"
     )
 
 
@@ -77,12 +77,13 @@ def _doubts(found: Assessment) -> list[str]:
     for quantity, bias in found.biases.items():
         if found.contractions[quantity].stalled:
             messages.append(
-                f"{_called(quantity)} does not yet settle as the cells are halved, so it may have no limit, or "
-                "a larger error than the estimate: refine the mesh and ask again"
+                f"{_called(quantity)} does not yet settle as the cells are halved, so it may have no limit, "
+                "or a larger error than the estimate: refine the mesh and ask again"
             )
         elif bias.least > 1:
             messages.append(
-                f"{_called(quantity)} is smaller than its error, and may be zero: then it has no relative error"
+                f"{_called(quantity)} is smaller than its error, and may be zero: then it has no "
+                "relative error"
             )
         elif bias.size > _NOTABLE and bias.is_bound:
             messages.append(
@@ -100,8 +101,8 @@ def _affordable(problem: Equation, outputs: object) -> Level:
     if Space(level.mesh, 4, level.model.space.components).size <= _MOST_COSTLY:
         return _level(problem, outputs)
     warn(
-        "the mesh's error is that of order=2, since a higher one would be too costly on halved cells. `solve` "
-        "may take a higher one for this material, with a smaller error: give `order` to settle which"
+        "the mesh's error is that of order=2, since a higher one would be too costly on halved cells. "
+        "`solve` may take a higher one for this material, with a smaller error: give `order` to settle which"
     )
     return level
 
@@ -123,9 +124,9 @@ def mesh_error(problem: Equation, outputs: NamedOutputs | None = None) -> dict[s
     -------
     dict
         "mean" and "std" are the errors of those two fields in L², relative to their norms. Each output's name
-        has the error of its mean, relative to that mean. A mean that is below half its standard deviation is
-        taken relative to that instead. An error that is lost in the scatter of the samples is given as the
-        most that they allow. A quantity that has no limit gets `inf`, with a warning.
+        has the error of its mean, relative to that mean. A mean that cannot be told from zero is taken
+        relative to half the standard deviation. An error that is lost in the scatter of the samples is given
+        as the most that they allow. A quantity that has no limit gets `inf`, with a warning.
 
     Examples
     --------

@@ -15,9 +15,9 @@ from sgfem.methods.adaptivity.levels import Ladder, Level
 _DEPTH = 20  # halvings, to a millionth of the cell
 _DIGITS = 1e-11  # no cell is made smaller than this share of the mesh's coordinates
 _FOLLOWED, _MOST_FOLLOWED = 0.05, 16  # cells are halved down to this share of the worst, and at most so many
-# An output has a limit once two changes in a row are below this share of the largest. Where a well lies in its
-# cell makes a factor of about 4 by itself.
-_FALLEN = 1 / 8
+# An output has a limit once two changes in a row are below this share of the largest. Where a well lies in
+# its cell makes a factor of up to 7 by itself.
+_FALLEN = 1 / 16
 _LINGERS = 0.4  # it is slow to settle if a change after the second is above this share of the first
 
 
@@ -32,24 +32,28 @@ def _worst(indicators: Array) -> Array:
     return np.isin(np.arange(len(indicators)), cells[indicators[cells] >= _FOLLOWED * indicators.max()])
 
 
+def _sources(level: Level) -> Array:
+    """The mask of the cells with a point source, which by chance may hardly change in one step."""
+    mask, data = np.zeros(level.mesh.nelements, bool), level.model.data
+    for entry in data.point_loads:
+        mask[data.patches(entry.action, entry.where).cells] = True
+    return mask
+
+
 def zoomed(start: Level, name: str, indicators: Array) -> Level | None:
     """Halve the cells that matter most to an output until it settles, with the inputs at their means.
 
     Returns the level at which it did, `start` if it does so from the first, and None if it never does.
     """
-    levels, changes, marked = [start], list[float](), _worst(indicators)
+    before, level, marked, changes = start, start, _worst(indicators), list[float]()
     while len(changes) < 3 or max(changes[-2:]) > _FALLEN * max(changes):
-        level = levels[-1]
         if len(changes) == _DEPTH or at_rounding(level, marked):
             return None
-        levels.append(level.on(halved(level.mesh, marked)))
-        ladder = Ladder(levels[-2:], frozen=True)
+        before, level = level, level.on(halved(level.mesh, marked))
+        ladder = Ladder([before, level], frozen=True)
         # The cells that were cut only for conformity would lead away to where the cells are large.
-        own = (
-            Indicators(ladder, ladder.solve(0)).of(name)[0]
-            * marked[ancestors_in(level.mesh, levels[-1].mesh)]
-        )
-        marked = _worst(own)
+        children = marked[ancestors_in(before.mesh, level.mesh)]
+        own = Indicators(ladder, ladder.solve(0)).of(name)[0] * children
+        marked = _worst(own) | (_sources(level) & children)
         changes.append(own[marked].sum())
-        levels = [*levels[-3:]]
-    return levels[0] if max(changes[2:]) > _LINGERS * changes[0] else start
+    return before if max(changes[2:]) > _LINGERS * changes[0] else start

@@ -166,7 +166,7 @@ def mesh_error_rough(study: Study) -> None:
         _sampled(study, label, cell, sg.Flux("right"), lambda flux: np.expm1(np.log(flux).mean()))
     for dim in study.levels([], [1, 2, 3]):
         mesh, held = sg.box([0] * dim, [1, 0.4, 0.4][:dim], [5, 2, 2][:dim]), {"left": 0.0}
-        layers = sg.LognormalField(sg.Exponential(1.0, [0.4, np.inf, np.inf][:dim]))
+        layers = sg.LognormalField(sg.Exponential(1.0, (0.4, np.inf, np.inf)[:dim]))
         load = 0.4 ** (1 - dim)  # of 1 for each unit of length
         bar = sg.Diffusion(mesh, layers, load, held, order=1)
         _sampled(study, f"layers in {dim}D", bar, sg.Integral(), _bar_error)
@@ -218,7 +218,7 @@ def adaptive_hole(study: Study) -> None:
 
 
 def adaptive_well(study: Study) -> None:
-    """The head 1 m from a point well, in a disc of radius 1 km with cells of 500 m: Thiem's Q/(2πT)·ln(r/R)."""
+    """The head 1 m from a point well, off the centre of a disc of 1 km: Thiem's, with an image well."""
     well, rate = np.array([310.0, -170.0]), 1000.0
     aquifer = sg.Diffusion(sg.disc(1000.0, 500.0), replace(_FACTOR, scale=500.0), dirichlet={"boundary": 0.0})
     point, image = well + np.array([0.6, 0.8]), well * 1000.0**2 / (well @ well)

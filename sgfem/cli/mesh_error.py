@@ -25,7 +25,7 @@ Record = dict[str, Any]
 # What an estimate costs, in samples on the given mesh: its own, and setting up cells of half the size.
 _ESTIMATE = 500
 _PLANNING = 300  # the same for the modes and pilot runs of Galerkin to a tolerance
-_TERMS_IN_A_SAMPLE = 4  # the terms of a chaos, times its iterations, that cost as much as one sample
+_TERMS_IN_A_SAMPLE = 8  # the terms of a chaos, times its iterations, that cost as much as one sample
 _MUCH_LARGER = 3.0  # than the random error. The estimate itself may be off by a factor 2
 _HARMLESS = 0.01  # a mesh's error below this is not warned of, unless the method has a smaller tolerance
 

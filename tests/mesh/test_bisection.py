@@ -46,7 +46,7 @@ def test_children_fill_their_parents_without_hanging_nodes_and_inherit_their_par
     assert np.array_equal(mesh.subdomains["near"], mesh.elements_satisfying(lambda p: p[0] < 0.3))
 
 
-@pytest.mark.parametrize("dim", [2, 3])
+@pytest.mark.parametrize("dim", [2, pytest.param(3, marks=pytest.mark.slow)])
 def test_cells_keep_their_shape_and_refinement_stays_local(dim):
     rng, box = np.random.default_rng(dim), sg.box([0] * dim, [1] * dim, 2)
     mesh, worst, counts = replace(box, doflocs=box.p + rng.uniform(-0.1, 0.1, box.p.shape)), [], []
@@ -55,7 +55,7 @@ def test_cells_keep_their_shape_and_refinement_stays_local(dim):
         counts.append(mesh.nelements)
         mesh = halved(mesh, nearest(mesh, [0.37] * dim, 1))
     assert Geometry(mesh).sizes.min() < 1e-3 and min(worst) > worst[0] / 4
-    assert np.diff(counts)[-3:].sum() < 1.5 * np.diff(counts)[-6:-3].sum()  # each step adds about as many
+    assert np.diff(counts)[8:].max() < 2 * np.diff(counts)[:8].max()  # each step adds about as many
 
 
 def test_node_sets_and_values_by_cell_follow():

@@ -24,10 +24,19 @@ _MEAN = np.exp(_SIGMA**2 / 2)  # of the factor, and of its inverse
 _POISSON = 0.25  # so that λ = μ = 0.4·E
 
 
+def _plot(study: Study, x: str, y: str, point: tuple[float, float]) -> None:
+    """Add a point beside the line y = x, on logarithmic scales."""
+    study.axes |= {"x": f"log₁₀ of {x}", "y": f"log₁₀ of {y}"}
+    points = np.column_stack([study.curves[y][0] if y in study.curves else np.zeros((2, 0)), np.log10(point)])
+    ends = [points.min() - 0.3, points.max() + 0.3]
+    study.curve(y, (points[0], points[1]), (ends, ends))
+
+
 def _compare(study: Study, label: str, unknowns: int, estimate: float, true: float) -> None:
     """The error of the row is the factor between the two."""
     factor = max(estimate / true, true / estimate)
     study.check(f"{label}: {estimate:.2g} for {true:.2g}", unknowns, factor, 2.0)
+    _plot(study, "the true error", "the estimate", (true, estimate))
 
 
 def _distance(mesh: Mesh, computed: Function, exact: Function) -> float:
@@ -85,7 +94,7 @@ def _bump_force(p: Array) -> Array:
 def mesh_error_smooth(study: Study) -> None:
     """A product of sines, under a coefficient that is one lognormal number."""
     for dim, cells, order in study.levels(
-        [(1, 6, 1), (2, 4, 2)], [(1, 4, 2), (2, 8, 1), (3, 6, 1), (3, 3, 2)]
+        [(1, 6, 1)], [(1, 4, 2), (2, 4, 2), (2, 8, 1), (3, 6, 1), (3, 3, 2)]
     ):
         mesh, held, total = _unit_box(dim, cells), {"boundary": 0.0}, (2 / np.pi) ** dim
         heat = sg.Diffusion(mesh, _FACTOR, lambda p: p.shape[1] * np.pi**2 * _bump(p), held, order=order)
@@ -161,7 +170,7 @@ def _bar_error(totals: Array) -> float:
 
 def mesh_error_rough(study: Study) -> None:
     """Exponential fields. On the square flow cell E[log flux] = 0; across layers, resistances add up."""
-    for cells, length, order in study.levels([(6, 0.3, 1)], [(32, 0.1, 1), (12, 0.1, 2)]):
+    for cells, length, order in study.levels([(4, 0.4, 1)], [(32, 0.1, 1), (12, 0.1, 2)]):
         label, cell = f"flow cell of {cells}², order {order}", flow_cell(cells, length, order)
         _sampled(study, label, cell, sg.Flux("right"), lambda flux: np.expm1(np.log(flux).mean()))
     for dim in study.levels([], [1, 2, 3]):
@@ -192,6 +201,7 @@ def adaptive_l_shape(study: Study) -> None:
     for tolerance in study.levels([4e-3], [5e-5]):
         unknowns, error = _energy_error(sg.refined(coarse, 2 * tolerance, {"total": sg.Integral()}))
         study.refine("adapted", f"tolerance {tolerance:g}", unknowns**-0.5, unknowns, error, tolerance, 3.6)
+        _plot(study, "the tolerance", "the error", (tolerance, error))
     if not study.quick:
         for cells in (4, 16, 64):
             even, left = _energy_error(replace(coarse, mesh=l_shape(cells)))
@@ -207,6 +217,7 @@ def _reaches(study: Study, label: str, problem: Equation, output: Output, value:
         u = sg.solve(sg.refined(problem, tolerance, {label: output}), sg.Collocation(1, 3), {label: output})
         error = abs(u.outputs[label].mean / value - 1)
         study.refine(label, f"tolerance {tolerance:g}", tolerance, u.info["unknowns"], error, tolerance)
+        _plot(study, "the tolerance", "the error", (tolerance, error))
 
 
 def adaptive_hole(study: Study) -> None:

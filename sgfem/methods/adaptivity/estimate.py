@@ -44,6 +44,7 @@ _CONCENTRATED = (
 # The most samples, and by dimension the most unknowns in all of them together: those of a few seconds.
 _MOST_SAMPLES, _MOST_VALUES = 512, {1: 5_000_000, 2: 5_000_000, 3: 1_000_000}
 _HASTY_SAMPLES = 2 * LANES
+_MOST_KEPT = 15_000_000  # unknowns of all samples, where those of the field decide a refinement
 # An error of the field need not be known if it is below this share of another error, and below the second.
 _BESIDE, _SMALL = 0.25, 0.01
 # Levels that all miss a coefficient's variation agree with each other. On the flow cell they are then off by
@@ -143,6 +144,15 @@ class Wanted:
     def only(self, quantity: Quantity) -> "Wanted":
         return replace(self, enough={quantity: self.enough[quantity]})
 
+    def most_samples(self, ladder: Ladder) -> int:
+        """A decision is worth many samples, since a doubt is otherwise settled by a finer mesh."""
+        if self.hasty:
+            return _HASTY_SAMPLES
+        if self.decide and not any(isinstance(x, Moment) for x in self.enough):
+            return _MOST_SAMPLES
+        values = _MOST_KEPT if self.decide else _MOST_VALUES[ladder.levels[0].model.space.dim]
+        return int(np.clip(values // ladder.size, _HASTY_SAMPLES, _MOST_SAMPLES))
+
     def answered(self, biases: Mapping[Quantity, Bias]) -> bool:
         if self.decide and any(bias.least > self.enough[x] for x, bias in biases.items()):
             return True
@@ -178,9 +188,9 @@ class _Survey:
 
     def settled(self, wanted: Wanted, contractions: Mapping[Quantity, Contraction]) -> dict[Quantity, Bias]:
         """Double the samples until they answer what is wanted, or are too many."""
-        most = np.clip(_MOST_VALUES[self.level.model.space.dim] // self.ladder.size, 2 * LANES, _MOST_SAMPLES)
+        most = wanted.most_samples(self.ladder)
         while not wanted.answered(biases := self.biases(wanted, contractions)):
-            if 2 * (count := self.samples.count) > (_HASTY_SAMPLES if wanted.hasty else most):
+            if 2 * (count := self.samples.count) > most:
                 break
             for batch in range(count // LANES, 2 * count // LANES):
                 self.samples.add(self.ladder.solve(batch))

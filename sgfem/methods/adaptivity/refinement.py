@@ -192,7 +192,9 @@ class _Goals:
                 self._give_up(quantity, _no_limit(quantity, "seems to have"))
             elif bias.size > _VANISHING and bias.scale < self.tolerance * first:
                 self._give_up(quantity, f"{_called(quantity)} tends to zero, so it has no relative error")
-        return [x for x in self.enough if found.error(x) > self.tolerance]
+        missed = [x for x in self.enough if found.error(x) > self.tolerance]
+        # The samples stop at the first clear miss, and may leave the others as mere bounds.
+        return [x for x in missed if found.biases[x].least > self.tolerance] or missed
 
 
 def relative_tolerance(tolerance: float) -> float:

@@ -185,14 +185,14 @@ def test_without_outputs_the_field_is_refined():
 
 
 @slow
-def test_rubber_takes_order_2():
+def test_rubber_takes_order_2(monkeypatch):
     rubber = sg.Isotropic(young=1.0, poisson=0.49)
     block = sg.Elasticity(sg.box([0] * 3, [1] * 3, 1), rubber, (0.0, 0.0, -1.0), {"left": (0.0, 0.0, 0.0)})
     work = {"work": sg.Compliance()}
     assert sg.refined(block, 0.9, work).order == 2
-    large = replace(block, mesh=sg.box([0] * 3, [1] * 3, 4))
+    monkeypatch.setattr("sgfem.methods.adaptivity.refinement._MOST_COSTLY", 0)
     with pytest.warns(sg.AccuracyWarning, match="that of order=2"):
-        assert 0.01 < sg.mesh_error(large, work)["work"] < 0.3
+        assert sg.mesh_error(block, work) == sg.mesh_error(block.frugal(), work)
 
 
 @pytest.mark.parametrize(

@@ -291,11 +291,10 @@ def assess(level: Level, wanted: Wanted, known: Mapping[Quantity, Contraction] |
     survey, contractions = _halving([level], wanted, known)
     graded = level
     for name in (x for x in wanted.enough if isinstance(x, str) and level.model.space.geometry.simplex):
-        # One ratio is too erratic near a singularity to clear an output, so each is followed once.
-        unknown = (
-            not known and survey.is_local(name) and survey.biases(wanted.only(name), contractions)[name].scale
-        )
-        if not (unknown or contractions[name].worst >= _SLOW):
+        # At a point one ratio is too erratic to clear an output, so such an output is followed once anyway.
+        unsure = not known and survey.is_local(name) and (wanted.hasty or level.is_pointwise(name))
+        changes = unsure and survey.biases(wanted.only(name), contractions)[name].scale > 0
+        if not (changes or contractions[name].worst >= _SLOW):
             continue
         parents = slice(None) if graded is level else ancestors_in(level.mesh, graded.mesh)
         if closer := zoomed(graded, name, survey.shares[name][parents]):

@@ -66,6 +66,11 @@ class Level:
     def mass(self) -> Sparse:
         return self.model.space.for_components(self.model.space.mass())
 
+    def is_pointwise(self, name: str) -> bool:
+        """Whether an output may be read at a point, or a load acts at one."""
+        own = (list(self.outputs.values())[row] for row in self.rows(name))
+        return bool(self.model.poles) or any(isinstance(x, Watcher) or x.probe is not None for x in own)
+
     def rows(self, name: str) -> list[int]:
         """The places of an output among the `outputs`. A complex one has two."""
         return [row for row, key in enumerate(self.outputs) if key in (name, (name, 0), (name, 1))]

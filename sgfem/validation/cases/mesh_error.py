@@ -27,7 +27,8 @@ _POISSON = 0.25  # so that λ = μ = 0.4·E
 def _plot(study: Study, x: str, y: str, point: tuple[float, float]) -> None:
     """Add a point beside the line y = x, on logarithmic scales."""
     study.axes |= {"x": f"log₁₀ of {x}", "y": f"log₁₀ of {y}"}
-    points = np.column_stack([study.curves[y][0] if y in study.curves else np.zeros((2, 0)), np.log10(point)])
+    earlier = np.array(study.curves[y][0] if y in study.curves else [[], []])
+    points = np.column_stack([earlier, np.log10(point)])
     ends = [points.min() - 0.3, points.max() + 0.3]
     study.curve(y, (points[0], points[1]), (ends, ends))
 

@@ -8,6 +8,7 @@ import os
 import platform
 import sys
 
+import adaptivity
 import diffusion
 import elasticity
 import growth
@@ -34,6 +35,7 @@ BENCHMARKS = [
     rare_events.rare_events,
     samples.sample,
     samples.sample_growth,
+    adaptivity.refinement,
     sampling.cost_of_accuracy,
     sampling.workers,
     whole_command.dask_workers,

@@ -10,20 +10,21 @@ from pathlib import Path
 from typing import Any
 
 import sgfem
-from sgfem.cli import events, summary
+from sgfem.cli import events, mesh_error, summary
 from sgfem.cli.case import Case, read_case
 from sgfem.cli.cluster import executor
 from sgfem.cli.console import Console, to_json
 from sgfem.cli.figures import draw_all
 from sgfem.cli.folder import replacing_set, require_writable, writing_in
 from sgfem.errors import ConvergenceError, InputError
+from sgfem.mesh.write import write_mesh
 from sgfem.methods.base import Method, Pool
 from sgfem.methods.rare.probability import Probability
 from sgfem.methods.sampling.checkpoint import ForeignCheckpoint
 from sgfem.methods.solve import DEFAULT_SAMPLING
 from sgfem.solutions.base import Solution
 
-SUMMARY, PROBES = "summary.json", "probes.csv"
+SUMMARY, PROBES, MESH = "summary.json", "probes.csv", "refined.msh"
 # Galerkin has a file of its own, so that a case can change between it and sampling and lose nothing.
 CHECKPOINT, GALERKIN_CHECKPOINT = "checkpoint.h5", "galerkin-checkpoint.h5"
 
@@ -96,12 +97,20 @@ def _solve(case: Case, method: Method, options: Namespace, out: Path) -> tuple[S
 
 
 def _write(
-    case: Case, solution: Solution, chances: Chances, out: Path, console: Console, started: float
+    case: Case,
+    solution: Solution,
+    errors: object,
+    chances: Chances,
+    out: Path,
+    console: Console,
+    started: float,
 ) -> dict[str, Any]:
     values = summary.at_probes(solution, case.probes)
     with writing_in(out), replacing_set(out, SUMMARY, _earlier_files(out)) as draft:
         solution.save(draft / "solution.h5")
         solution.write(draft / "fields.vtu")
+        if case.refinement:
+            write_mesh(case.problem.mesh, draft / MESH)
         if case.flux:
             solution.flux().write(draft / "flux.vtu")
         summary.write_probes(draft / PROBES, case.probes, values)
@@ -111,6 +120,7 @@ def _write(
             "case": case.place.path,
             "info": solution.info,
             "outputs": summary.of_outputs(solution),
+            "errors": errors,
             "events": events.records(case.events, chances),
             "probes": summary.probe_records(case.probes, values),
             "files": sorted([SUMMARY, *(file.name for file in draft.iterdir())]),
@@ -129,11 +139,13 @@ def command(options: Namespace, console: Console) -> int:
     if case.probes.file and (out / PROBES).exists() and (out / PROBES).samefile(case.probes.file):
         raise InputError(f"the results would overwrite the probes {case.probes.file}: give another --out")
     with console.progress():
+        case, left = mesh_error.refined_case(case, out)
         method = _method(case, out, options.fresh)
         require_writable(out)
         try:
             solution, chances = _solve(case, method, options, out)
-            facts = _write(case, solution, chances, out, console, started)
+            errors = mesh_error.compared(case, method, solution, left)
+            facts = _write(case, solution, errors, chances, out, console, started)
         except KeyboardInterrupt:
             advice = "Run the same command to start again"
             if (checkpoint := _checkpoint(method, out)) and checkpoint.exists():
@@ -144,6 +156,7 @@ def command(options: Namespace, console: Console) -> int:
         facts,
         summary.headline(solution.info),
         summary.output_table(facts["outputs"]),
+        mesh_error.error_table(errors, solution.info),
         events.event_table(facts["events"]),
         summary.probe_table(facts["probes"]),
         f"Wrote in {out}: {', '.join(facts['files'])}",

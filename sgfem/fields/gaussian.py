@@ -193,5 +193,5 @@ class GaussianField(Gaussian, RandomField):
         else:
             copies = np.stack([draw(root, n, rng) for _ in range(self.channels)], axis=-1)
             values = copies @ self.mixing(self.channels).T
-        values = values + self.mean_at(at)[:, None]
+        values += self.mean_at(at)[:, None]
         return values if self.channels > 1 else values[..., 0]

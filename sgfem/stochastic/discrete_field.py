@@ -5,6 +5,7 @@ the coefficient over its mean. On a datum's points they are the datum less its m
 """
 
 from dataclasses import dataclass, replace
+from dataclasses import field as member
 from functools import cached_property
 from typing import Self
 
@@ -19,8 +20,12 @@ from sgfem.fem.terms import Term
 from sgfem.fields.covariance.kernels import Modes
 from sgfem.fields.marginals import Marginal
 from sgfem.fields.random_field import RandomField
+from sgfem.fields.sampling.normals import normals
 from sgfem.fields.sampling.roots import DenseRoot, Root
+from sgfem.former import FORMAT_1
 from sgfem.mesh.quadrature import Patches, joined
+
+_FEW = 1500  # variables of a root keep numpy's normal numbers, so that a seed gives the samples of format 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +60,7 @@ class DiscreteField:
     captured: float | None = None  # the share of the variance in those
     damping: Array | None = None  # (points,): the factor on G that stands for the dropped modes
     error: float = 1.0  # in the covariance, if the sampler must do better than usual
+    former: bool = member(default_factory=FORMAT_1.get)  # whether it draws as format 1 did, in workers too
 
     @cached_property
     def points(self) -> Array:
@@ -97,6 +103,12 @@ class DiscreteField:
         if self.amplitudes is None:
             return self.field.latent.diagonal(self.points)
         return np.einsum("pj,pj->p", self.amplitudes, self.amplitudes)
+
+    def draw(self, rng: np.random.Generator, lanes: int) -> Array:
+        """Standard normal numbers (size, lanes)."""
+        if self.former or self.root.size <= _FEW:
+            return rng.standard_normal((self.size, lanes))
+        return normals(rng, self.size, lanes)
 
     def apply(self, z: Array) -> Array:
         """The latent fields (points, copies, k) for standardised variables (size, k)."""

@@ -152,8 +152,7 @@ class InputMap:
 
     def draw(self, rng: np.random.Generator, lanes: int) -> list[Array]:
         """The variables (size, lanes) of each input in turn: standard normals, except for jumps."""
-        normals = [rng.standard_normal((field.size, lanes)) for field in self.fields]
-        return normals + [noise.draw(rng, lanes) for noise in self.noises]
+        return [input.draw(rng, lanes) for input in self.inputs]
 
     def __call__(self, draws: Sequence[Array]) -> Inputs:
         latents = [x.apply(x.field.standardised(z)) for x, z in zip(self.fields, draws, strict=False)]

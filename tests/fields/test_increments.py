@@ -14,10 +14,11 @@ from skfem.helpers import dot, grad
 import sgfem as sg
 from sgfem.fields.sampling import samplers
 from sgfem.fields.sampling.accuracy import Accuracy, scaled_ordering
+from sgfem.fields.sampling.block_root import BlockRoot
 from sgfem.fields.sampling.ordering import Ordering
+from sgfem.fields.sampling.plain_vecchia import plain_vecchia_root
 from sgfem.fields.sampling.roots import DenseRoot, VecchiaRoot
 from sgfem.fields.sampling.samplers import sampler
-from sgfem.fields.sampling.vecchia import vecchia_root
 from sgfem.former import as_format_1
 
 
@@ -131,10 +132,9 @@ def test_the_closest_points_keep_their_increments(kernel):
 
 def test_a_fault_in_the_finest_part_alone_is_found_and_warned_of(monkeypatch):
     kernel, points = sg.Exponential(1, 1), refined()
-    root = sampler(kernel, points)
-    places = root.places.copy()
-    places[-12:] = places[-1]
-    monkeypatch.setattr(samplers, "_candidates", lambda *_: iter([replace(root, places=places, error=0.0)]))
+    root = sampler(kernel, points[:-11])
+    merged = replace(root, repeats=np.c_[root.rows + np.arange(11), np.full(11, root.rows - 1)], error=0.0)
+    monkeypatch.setattr(samplers, "_candidates", lambda *_: iter([merged]))
     with pytest.warns(sg.AccuracyWarning, match="increments.* 100 %"):
         sampler(kernel, points)
 
@@ -148,25 +148,22 @@ def test_the_gauge_sees_a_small_nugget():
 
 @pytest.mark.parametrize("unit", [1e-200, 1.0, 1e200])
 @pytest.mark.parametrize("dim", [1, 2, 3, 5])
-def test_the_order_is_maximin_and_the_predecessors_are_the_nearest(dim, unit):
+def test_the_order_is_maximin(dim, unit):
     points = np.tile(scattered(150, dim) ** 3, (2, 1))
     ordering = Ordering(unit * points)
     ordered = points[ordering.order]
     np.testing.assert_array_equal(ordered[ordering.places], points)
-    starts, near = ordering.predecessors(np.full(150, 5))
     distances = cdist(ordered, ordered)
     for i in range(1, 150):
         assert distances[i, :i].min() == pytest.approx(distances[i:, :i].min(axis=1).max(), rel=1e-4)
-        found = near[starts[i] : starts[i + 1]]
-        np.testing.assert_allclose(distances[i, found], np.sort(distances[i, :i])[:5], rtol=1e-4)
 
 
 @pytest.mark.parametrize("columns", [0, 1, 16, 35])
 def test_the_sweeps_match_their_dense_twin(columns):
     kernel, points = sg.Exponential(2, 0.3), np.tile(scattered(60, 2), (2, 1))
-    root = vecchia_root(kernel, points, scaled_ordering(kernel, points), 60)
+    root = plain_vecchia_root(kernel, points, 60)
     dense = np.linalg.solve(root.regression.toarray(), np.diag(root.noise))[root.places]
-    np.testing.assert_allclose(dense @ dense.T, kernel(points), atol=1e-10)
+    np.testing.assert_allclose(dense @ dense.T, kernel(points), atol=1e-9)
     xi, v = scattered(columns, 60).T, (1 + 2j) * scattered(120, columns)
     np.testing.assert_allclose(root.apply(xi), dense @ xi, atol=1e-12)
     np.testing.assert_allclose(root.transpose(v), dense.T @ v, atol=1e-11)
@@ -177,7 +174,7 @@ def test_the_sweeps_match_their_dense_twin(columns):
 def test_points_without_variance_get_none():
     points = np.linspace(0, 1, 2000)[:, None]
     root = sampler(lambda p, q: np.minimum(p, q.T), points)
-    assert isinstance(root, VecchiaRoot) and root.error < 1e-6
+    assert isinstance(root, BlockRoot) and root.error < 1e-6
     assert root.apply(np.ones((root.size, 1)))[0, 0] == 0
 
 

@@ -14,6 +14,7 @@ import sgfem as sg
 from sgfem.fields.covariance.factors import semidefinite_factor
 from sgfem.fields.covariance.kernels import Kernel, as_kernel
 from sgfem.fields.sampling import samplers
+from sgfem.fields.sampling.block_root import BlockRoot
 from sgfem.fields.sampling.circulant import circulant_root
 from sgfem.fields.sampling.roots import CirculantRoot, DenseRoot, VecchiaRoot
 from sgfem.fields.sampling.samplers import draw, sampler
@@ -51,10 +52,11 @@ def test_contract(name, increments):
     kernel, points, kind, tolerance = CASES[name]
     with nullcontext() if increments else as_format_1():
         root = pickle.loads(pickle.dumps(sampler(kernel, points)))
-    assert type(root) is (VecchiaRoot if increments and name in TOO_ROUGH_FOR_A_GRID else kind)
+    in_blocks = increments and (kind is VecchiaRoot or name in TOO_ROUGH_FOR_A_GRID)
+    assert type(root) is (BlockRoot if in_blocks else kind)
     assert root.error <= 2e-2 or not increments
     parts = [getattr(root, field.name) for field in dataclasses.fields(root)]
-    assert all(isinstance(part, np.ndarray | sp.csr_array | tuple | float) for part in parts)
+    assert all(isinstance(part, np.ndarray | sp.csr_array | tuple | float | int) for part in parts)
 
     std = np.sqrt(as_kernel(kernel).diagonal(points))
     defect = root.apply(root.transpose(np.eye(len(points), 24))) - kernel(points, points[:24])

@@ -111,7 +111,7 @@ class Kriged(Kernel):
         # Without any variance, a misfit at the rounding of the value is none.
         deviations = np.sqrt(REDUNDANT * variances[others]) + ROUNDING * (1 + np.abs(self.values[others]))
         result[others] = np.abs(misfits) / deviations
-        from_others = np.abs(kriging.solve(whitened)) / np.sqrt(kriging.precision.diagonal())
+        from_others = np.abs(kriging.solve(whitened)) / np.sqrt(kriging.precisions())
         from_prior = np.abs(kriging.factor @ whitened) * reciprocal(np.sqrt(variances[kriging.kept]))
         result[kriging.kept] = np.maximum(from_others, from_prior)
         return result

@@ -18,6 +18,7 @@ from sgfem.fields.covariance.factors import pivoted_cholesky, require_covariance
 from sgfem.fields.covariance.kernels import Kernel, Stationary
 
 REDUNDANT = 1e-10  # a measurement is left out if the others leave only this share of its variance
+_DISTINCT = 1e-5  # no pivoting is needed if the earlier ones leave each this share of its variance
 _CACHED_VALUES = 2**16  # of the kernel, computed at once
 _CHECKED = 500  # measurements at which the kernel is tested for being a covariance
 
@@ -43,18 +44,40 @@ class Kriging:
         checks.require_memory(
             32 * count**2, f"kriging {count:,} measurements", "Average those that are close."
         )
-        matrix = np.vstack(
-            [kernel.matrix(points[part], points) for part in chunks(count, count, _CACHED_VALUES)]
-        )
-        some = slice(None, None, count // _CHECKED + 1)
-        require_covariance(matrix[some, some])
-        matrix[np.diag_indices(count)] += noise
-        order, factor = pivoted_cholesky(matrix, REDUNDANT)
-        self.kernel, self.kept = kernel, order[: factor.shape[1]]
+        some = points[:: count // _CHECKED + 1]
+        require_covariance(kernel.matrix(some, some))
+        self.kernel, self.points = kernel, points
+        self.kept, self.factor = (count > _FEW and self._whole(noise)) or self._pivoted(noise)
         self.points, self.noise = points[self.kept], noise[self.kept]
-        self.factor = np.asfortranarray(factor[: len(self.kept)])
         self.whitened_data = self.whiten(data[self.kept])
         self.weights = self.solve(self.whitened_data)
+
+    def _matrix(self, order: Array, noise: Array) -> Array:
+        """Return the lower triangle of K, with the measurements in that order."""
+        points, upper = self.points[order], np.zeros((len(order), len(order)))
+        for part in chunks(len(order), len(order), _CACHED_VALUES):
+            upper[part, part.start :] = np.triu(self.kernel.matrix(points[part], points[part.start :]))
+        upper[np.diag_indices(len(order))] += noise[order]
+        return checks.finite("the values of the kernel", upper).T
+
+    def _whole(self, noise: Array) -> tuple[Array, Array] | None:
+        """Return an order of all measurements and their L, unless some come near to being redundant.
+
+        That is faster than pivoting. Scattered ones come first, and then near ones stay together.
+        """
+        scaled = self._scaled(self.points)
+        far = spread_out(scaled, _FAR)
+        order = np.concatenate([far, *_halved(scaled, np.setdiff1d(range(len(scaled)), far), _PER_BLOCK)])
+        matrix = self._matrix(order, noise)
+        variances = matrix.diagonal().copy()
+        factor, failed = lapack.dpotrf(matrix, lower=True, overwrite_a=True, clean=False)
+        return None if failed or (factor.diagonal() ** 2 < _DISTINCT * variances).any() else (order, factor)
+
+    def _pivoted(self, noise: Array) -> tuple[Array, Array]:
+        """Return the measurements that are not redundant, and their L. The first pivots are scattered."""
+        lower = self._matrix(np.arange(len(noise)), noise)
+        order, factor = pivoted_cholesky(lower.T + np.tril(lower, -1), REDUNDANT)
+        return order[: factor.shape[1]], np.asfortranarray(factor[: factor.shape[1]])
 
     def whiten(self, columns: Array) -> Array:
         """Return L⁻¹·columns."""
@@ -68,6 +91,13 @@ class Kriging:
     def precision(self) -> Array:
         """The lower triangle of K⁻¹."""
         return lapack.dpotri(self.factor, lower=True)[0] if len(self.kept) else self.factor
+
+    def precisions(self) -> Array:
+        """Return the diagonal of K⁻¹. Without noise nothing needs the rest, and half the work is saved."""
+        if self.noise.any() or not len(self.kept):
+            return self.precision.diagonal()
+        inverse = lapack.dtrtri(self.factor, lower=True)[0]
+        return np.einsum("ij,ij->j", inverse, inverse)
 
     def solve(self, whitened: Array) -> Array:
         """Return K⁻¹·columns, given L⁻¹·columns."""
@@ -103,7 +133,7 @@ class Kriging:
             distance = np.square(outside.clip(0)).sum(axis=1)
             by_distance, nearest = np.argsort(distance, kind="stable"), np.sum(distance == 0) + _NEAREST
             while 2 * nearest < count:
-                # The pivots are as far from one another as can be, so the first are scattered.
+                # The first measurements are scattered.
                 a = self._screened(points[block], np.union1d(by_distance[:nearest], range(_FAR)))
                 if (np.abs(np.square(a[probe]).sum(axis=1) - exact[at]) <= allowed[at]).all():
                     yield a
@@ -113,7 +143,7 @@ class Kriging:
                 yield self.explained(points[block])
 
     def _scaled(self, points: Array) -> Array:
-        lags = points - (self.points[:1] if len(self.kept) else 0.0)
+        lags = points - (self.points[:1] if len(self.points) else 0.0)
         return self.kernel.scaled(lags) if isinstance(self.kernel, Stationary) else lags
 
     def _screened(self, points: Array, rows: Array) -> Array:

@@ -1,6 +1,7 @@
 """How well a root keeps the covariance and the variogram, measured through R and Rᵀ."""
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from sgfem.aliases import Array
 from sgfem.chunks import chunks
@@ -10,19 +11,20 @@ from sgfem.fields.sampling.ordering import Ordering
 from sgfem.fields.sampling.roots import Root
 
 _ANCHORS = 16  # points about which the variogram is tested
-_NEAREST, _FARTHER = 2, 2  # partners of an anchor: its nearest neighbours, and some at greater distances
+_NEAREST, _FARTHER = 4, 2  # partners of an anchor: its nearest neighbours, and some at greater distances
 # Increments are judged as if they had this share of the variance more, since rounding blurs smaller ones.
 _FLOOR = 1e-10
+_UNFELT = 1e-18  # a million variables with less than this share of a variance stay far below that floor
 _KNOWN = 1e-8  # the same for what measurements leave of a variance, which is a difference of large numbers
 _IN_SUMS = (
     2  # the weight of an error in sums, by which a deviation inherits a quarter of it, as of the others
 )
 
 
-def scaled_ordering(kernel: Kernel, points: Array) -> Ordering:
-    """Order the points from coarse to fine, in the kernel's scaled distance."""
+def scaled_ordering(kernel: Kernel, points: Array, leading: Array | None = None) -> Ordering:
+    """Order the points from coarse to fine, in the kernel's scaled distance, after any `leading` ones."""
     prior, lags = kernel.unconditioned, points - points[0]
-    return Ordering(prior.scaled(lags) if isinstance(prior, Stationary) else lags)
+    return Ordering(prior.scaled(lags) if isinstance(prior, Stationary) else lags, leading)
 
 
 def covariance_matrix(kernel: Kernel, p: Array, q: Array) -> Array:
@@ -77,19 +79,38 @@ class Accuracy:
 
     def error(self, root: Root) -> float:
         """Return the largest of the root's own error and of those found in covariances and increments."""
-        factor = np.empty((root.size, len(self._rows)))
+        # The test points' rows of R come a panel at a time. Only the variables that they feel are kept.
+        panels: list[tuple[Array, Array]] = []
+        worst = [root.error]
         for part in chunks(len(self._rows), 1, _ANCHORS):
             rows = self._rows[part]
             units = np.zeros((root.rows, len(rows)))
             units[rows, np.arange(len(rows))] = 1
-            factor[:, part] = root.transpose(units)
-        scales = np.outer(self._weights, self._weights[self._rows[: self._anchors]])
-        defect = (root.apply(factor[:, : self._anchors]) - self._columns) * scales
-        in_sums = abs(defect.sum()) / (1 + np.abs(self._columns * scales).sum()) if self._conditioned else 0.0
-        worst = np.max(
-            [root.error, np.abs(defect).max(), _IN_SUMS * in_sums, self.variogram_error(factor.T @ factor)]
-        )
-        return float(np.nan_to_num(worst, nan=np.inf, posinf=np.inf))
+            factor = root.transpose(units)
+            if not panels:
+                worst += self._column_errors(root.apply(factor[:, : self._anchors]))
+            least = np.einsum("ij,ij->j", factor, factor).min()
+            felt = ~(np.einsum("ij,ij->i", factor, factor) <= _UNFELT * least)  # which keeps a NaN
+            panels.append((felt, factor[felt]))
+        felt = np.any([own for own, _ in panels], axis=0)
+        factor = np.zeros((felt.sum(), len(self._rows)))
+        for part, (own, values) in zip(chunks(len(self._rows), 1, _ANCHORS), panels, strict=True):
+            factor[own[felt], part] = values
+        worst.append(self.variogram_error(factor.T @ factor))
+        return float(np.nan_to_num(np.max(worst), nan=np.inf, posinf=np.inf))
+
+    def _column_errors(self, columns: Array) -> list[float]:
+        """Return the errors in the anchors' columns of a covariance, which are overwritten."""
+        across = self._weights[self._rows[: self._anchors]]
+        columns -= self._columns
+        columns *= self._weights[:, None]
+        columns *= across
+        errors = [columns.max(), -columns.min()]
+        if self._conditioned:
+            errors.append(
+                _IN_SUMS * abs(columns.sum()) / (1 + self._weights @ np.abs(self._columns) @ across)
+            )
+        return errors
 
 
 def _variogram(covariance: Array) -> Array:
@@ -108,14 +129,16 @@ def _test_points(ordering: Ordering) -> tuple[Array, Array]:
     graded = np.searchsorted(-ordering.gaps, -wanted, side="right") - 1
     places = np.unique(np.r_[graded, (np.arange(half) * count + count // 2) // half])[::-1]
 
-    distinct = np.ascontiguousarray(ordering.unit_points[ordering.order].T)
+    distinct = ordering.unit_points[ordering.order]
     # Uneven weights settle the ties of a regular mesh, which rounding would otherwise decide.
     rng = np.random.default_rng(0)
     bias, partners = 1 + 1e-5 * rng.random(count), []
     for place in places:
-        squares = bias * np.square(distinct - distinct[:, place, None]).sum(axis=0)
-        # The ranks of the farther partners are spread evenly in their logarithm.
-        farther = count ** ((np.arange(_FARTHER) + rng.random()) / _FARTHER)
-        ranks = np.r_[1 : _NEAREST + 1, farther.astype(int).clip(max=count - 1)]
-        partners += [np.argmax(squares == square) for square in np.sort(squares)[ranks]]
+        squares = bias * cdist(distinct[place, None], distinct, "sqeuclidean")[0]
+        squares[place] = np.inf
+        # A farther partner is the nearest among the first few. How few is spread evenly in the logarithm.
+        firsts = 1 + count ** ((np.arange(_FARTHER) + rng.random()) / _FARTHER)
+        for among in [count] * _NEAREST + firsts.astype(int).tolist():
+            partners.append(squares[:among].argmin())
+            squares[partners[-1]] = np.inf
     return ordering.order[places], ordering.order[partners]

@@ -47,5 +47,9 @@ def conditioned_by_kriging(kernel: Kriged, points: Array, joint: Root) -> Root:
     weights = np.empty((len(points), len(kriging.points)))
     for part in chunks(*weights.shape):
         weights[part] = kriging.solve(kriging.explained(points[part]).T).T
-    root = KrigedRoot(joint, weights, np.sqrt(kriging.noise))
+    return with_drifts(kernel, points, KrigedRoot(joint, weights, np.sqrt(kriging.noise)))
+
+
+def with_drifts(kernel: Kriged, points: Array, root: Root) -> Root:
+    """Add what is left unknown of the drifts to a root of simple kriging."""
     return SumRoot((DenseRoot(kernel.drift_modes(points)), root)) if kernel.drifts else root

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from math import prod
 
 import numpy as np
@@ -224,32 +224,41 @@ class VecchiaRoot(Root):
         return len(self.places)
 
     def apply(self, xi: Array) -> Array:
-        return self._sweep(_forward, xi, self.size, self.rows)
+        return by_panels(partial(self._sweep, _forward), xi, self.size, self.rows)
 
     def transpose(self, v: Array) -> Array:
-        return self._sweep(_backward, v, self.rows, self.size)
+        return by_panels(partial(self._sweep, _backward), v, self.rows, self.size)
 
-    def _sweep(self, sweep: Callable[..., None], given: Array, rows_in: int, rows_out: int) -> Array:
-        """Run a compiled sweep over each panel of the columns."""
-        if given.ndim != 2 or len(given) != rows_in:
-            raise ValueError(f"expected an array of shape ({rows_in}, k), not {given.shape}")
-        if np.iscomplexobj(given):
-            parts = np.ascontiguousarray(given, dtype=complex).view(float)
-            return self._sweep(sweep, parts, rows_in, rows_out).view(complex)
-        matrix, count = self.regression, given.shape[1]
-        result, x = np.empty((rows_out, count)), block(self.size)
-        for part in self._batches(count, 1, LANES):
-            # Whole panels pass without a copy if they are all there is.
-            width = part.stop - part.start
-            if width == LANES:
-                panel = np.ascontiguousarray(given[:, part], dtype=float)
-            else:
-                panel = as_block(given[:, part])
-            out = result if count == LANES else np.empty((rows_out, LANES))
-            sweep(matrix.indptr, matrix.indices, matrix.data, self.noise, self.places, panel, out, x)
-            if out is not result:
-                result[:, part] = out[:, :width]
-        return result
+    def _sweep(self, sweep: Callable[..., None], panel: Array, out: Array) -> None:
+        matrix = self.regression
+        sweep(
+            matrix.indptr, matrix.indices, matrix.data, self.noise, self.places, panel, out, block(self.size)
+        )
+
+
+def by_panels(sweep: Callable[[Array, Array], None], given: Array, rows_in: int, rows_out: int) -> Array:
+    """Return the images (rows_out, k) of the given columns, where `sweep(panel, out)` maps one panel."""
+    if given.ndim != 2 or len(given) != rows_in:
+        raise ValueError(f"expected an array of shape ({rows_in}, k), not {given.shape}")
+    if np.iscomplexobj(given):
+        parts = np.ascontiguousarray(given, dtype=complex).view(float)
+        return by_panels(sweep, parts, rows_in, rows_out).view(complex)
+    out, count = empty_panel(rows_out), given.shape[1]
+    if count == LANES:
+        sweep(np.ascontiguousarray(given, dtype=float), out)
+        return out
+    result = np.empty((rows_out, count))
+    for part in chunks(count, 1, LANES) if count else ():
+        sweep(as_block(given[:, part]), out)
+        result[:, part] = out[:, : part.stop - part.start]
+    return result
+
+
+def empty_panel(rows: int) -> Array:
+    """Return a panel that is aligned like a block, without the pass that would fill it with zeros."""
+    raw = np.empty((rows + 1) * LANES)
+    start = -raw.ctypes.data // raw.itemsize % LANES
+    return raw[start : start + rows * LANES].reshape(rows, LANES)
 
 
 @compiled

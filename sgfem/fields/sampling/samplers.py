@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -19,27 +20,36 @@ from sgfem.fields.covariance.factors import (
 from sgfem.fields.covariance.kernels import Covariance, Kernel, Modes, Stationary, Sum, as_kernel
 from sgfem.fields.covariance.kriged import Kriged
 from sgfem.fields.sampling.accuracy import Accuracy, covariance_matrix, row_variances, scaled_ordering
+from sgfem.fields.sampling.block_root import BlockRoot
 from sgfem.fields.sampling.circulant import circulant_root
-from sgfem.fields.sampling.conditioned import conditioned_by_kriging, conditioned_dense, conditioned_low_rank
+from sgfem.fields.sampling.conditioned import (
+    conditioned_by_kriging,
+    conditioned_dense,
+    conditioned_low_rank,
+    with_drifts,
+)
 from sgfem.fields.sampling.markov import is_markov, markov_root
+from sgfem.fields.sampling.normals import normals
 from sgfem.fields.sampling.ordering import Ordering
 from sgfem.fields.sampling.plain_vecchia import plain_vecchia_root
 from sgfem.fields.sampling.roots import DenseRoot, Root, SumRoot
-from sgfem.fields.sampling.vecchia import vecchia_root
+from sgfem.fields.sampling.vecchia import measurements_first_root, vecchia_root
 from sgfem.former import FORMAT_1
+from sgfem.linalg.lanes import LANES
 
 _FEW = 1500  # rows for which the exact root is as cheap as any
 _MOST_DENSE = 8000  # rows for which it can still be had
 _FINE, _FAIR = 2e-3, 1e-2  # covariance errors that are aimed at where that is cheap, and where it is not
 _ACCEPTED, _POOR = 2e-2, 3e-2  # errors that end the search, and that are warned of
 _TRIAL_ROWS, _SMALL_TRIAL_ROWS = 600, 400  # on which a kernel is checked and its rank is estimated
-_NEIGHBOURS, _MOST_NEIGHBOURS = {1: 12, 2: 32, 3: 56}, 90  # of Vecchia's root: by dimension, and at last
-# The neighbours that are tried in turn where groups of points pool them, by dimension. The first count is
-# about the least that is accurate on a uniform mesh.
-_SMOOTH_NEIGHBOURS = {1: (8, 16, 48), 2: (16, 28, 56), 3: (26, 42, 72)}
-_ROUGH_NEIGHBOURS = {1: (8, 16, 48), 2: (18, 30, 56), 3: (38, 56, 80)}
+_NEIGHBOURS, _MOST_NEIGHBOURS = {1: 12, 2: 32, 3: 56}, 90  # of a point in format 1: by dimension, and at last
+# The neighbours of a block that are tried in turn, by dimension. The first count is about the least that is
+# accurate on a uniform mesh.
+_BLOCK_NEIGHBOURS = {1: (12, 24, 56), 2: (48, 80, 128), 3: (144, 208, 280)}
 _ROUNDING = 1e-13  # the share of a variance below which a pivot is noise
+_MANY_MEASUREMENTS = 400  # beyond which it is costly to take them from the covariances of every pool
 _MOST_WEIGHTS = 2**27  # of the measurements at the points, where each sample is kriged
+_CACHED_VALUES = 2**15  # that are transposed at once
 _LOW_RANK_ERROR = 1e-6  # at which a root of low rank takes no more columns
 
 
@@ -87,6 +97,12 @@ def draw(root: Root, n: int, rng: np.random.Generator) -> Array:
     """Draw n realisations, as (n, points·channels). The first ones are the same for any n."""
     checks.require_memory(8 * n * root.rows, f"{n} samples of {root.rows} values", "Draw them in batches.")
     result = np.empty((n, root.rows))
+    if isinstance(root, BlockRoot):  # which does a panel for the price of one column
+        for part in chunks(n, 1, LANES):
+            panel = root.apply(normals(rng, root.size, LANES))[:, : part.stop - part.start]
+            for rows in chunks(root.rows, LANES, _CACHED_VALUES):
+                result[part, rows] = panel[rows].T
+        return result
     for part in chunks(n, max(root.size, root.rows)):
         result[part] = root.apply(rng.standard_normal((part.stop - part.start, root.size)).T).T
     return result
@@ -126,19 +142,18 @@ def _candidates(
         root = _low_rank(kernel, points, cheap, negligible)
         yield root if root.error <= _FINE else None
     if kernel.channels == 1:
-        dim = min(points.shape[1], 3)
-        smooth = isinstance(kernel, Stationary) and not _is_rough(kernel)
-        first, second, last = (_SMOOTH_NEIGHBOURS if smooth else _ROUGH_NEIGHBOURS)[dim]
+        first, second, last = _BLOCK_NEIGHBOURS[min(points.shape[1], 3)]
+        vecchia = partial(vecchia_root, kernel, points, ordering, single=_is_rough(kernel))
         if isinstance(kernel, Stationary):
             yield circulant_root(kernel, points, _FAIR, 10 * rows + 2**15, accuracy)
-        yield vecchia_root(kernel, points, ordering, first)
-        yield vecchia_root(kernel, points, ordering, second)
+        yield vecchia(first)
+        yield vecchia(second)
         if isinstance(kernel, Stationary):
             # Where the exact root can be had, a larger grid than this would cost much more for each sample.
             budget = 2**24 if rows > _MOST_DENSE else rows**2 / 100
             yield circulant_root(kernel, points, _ACCEPTED, budget, accuracy)
         if rows > _MOST_DENSE:
-            yield vecchia_root(kernel, points, ordering, last)
+            yield vecchia(last)
     if rows <= _MOST_DENSE:
         yield _exact(kernel, points)
     elif not _is_rough(kernel):
@@ -149,8 +164,8 @@ def _conditioned_candidates(kernel: Kriged, points: Array, ordering: Ordering) -
     """Yield the roots of a field given its measurements, in the order of their cost.
 
     They are: dense for few points; exact for the separable exponential; of low rank for smooth kernels;
-    Vecchia's with ever more neighbours, whose samples cost the same however many measurements there are;
-    and at last dense.
+    Vecchia's with ever more neighbours, whose samples cost the same however many measurements there are,
+    and which starts from the measurements if they are many; and at last dense.
     """
     prior, rows = kernel.unconditioned, len(points)
     if rows <= _FEW:
@@ -165,12 +180,16 @@ def _conditioned_candidates(kernel: Kriged, points: Array, ordering: Ordering) -
     cheap, negligible = _cheap_rank(rows), max(_LOW_RANK_ERROR * left, _ROUNDING)
     if _trial_rank(prior, joint, _SMALL_TRIAL_ROWS, 10 * negligible) <= 0.7 * cheap:
         yield conditioned_low_rank(kernel, points, _low_rank(prior, joint, cheap, negligible))
-    for neighbours in _ROUGH_NEIGHBOURS[min(points.shape[1], 3)][1:]:  # the fewest leave integrals 1 % off
-        yield vecchia_root(kernel, points, ordering, neighbours)
+    _, *counts = _BLOCK_NEIGHBOURS[min(points.shape[1], 3)]  # the fewest leave integrals 1 % off
+    if _is_rough(prior) and kernel.measurements > _MANY_MEASUREMENTS:
+        for neighbours in counts:
+            yield with_drifts(kernel, points, measurements_first_root(kernel, points, neighbours))
+    for neighbours in counts:
+        yield vecchia_root(kernel, points, ordering, neighbours, _is_rough(prior))
     if rows <= _MOST_DENSE:
         yield conditioned_dense(kernel, points)
     elif not _is_rough(prior):
-        yield vecchia_root(kernel, points, ordering, _MOST_NEIGHBOURS)
+        yield vecchia_root(kernel, points, ordering, 3 * counts[-1] // 2)
 
 
 def _covariance_candidates(kernel: Kernel, points: Array) -> Iterator[Root | None]:

@@ -1,142 +1,202 @@
-"""Vecchia's approximation: draw the points in turn, each given its nearest predecessors.
+"""Vecchia's approximation: draw the points from coarse to fine, each given its nearest predecessors.
 
 It needs neither a grid nor stationarity, and is at its best on the rough kernels that have no low rank.
-Near points of one scale form a group and pool their neighbours. One Cholesky factor then serves them all,
-which takes far fewer values of the kernel, and each is regressed on more points than it asked for.
+Near points of one scale form a block and share their neighbours. One Cholesky factor then serves them all,
+which takes far fewer values of the kernel, and a sample reads each neighbour once for the whole block.
 """
 
-from collections.abc import Iterator
-from itertools import pairwise
-from typing import NamedTuple
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
-import scipy.sparse as sp
 
+from sgfem import checks, progress
 from sgfem.aliases import Array
-from sgfem.chunks import chunks, consecutive
+from sgfem.chunks import chunks
 from sgfem.errors import InputError
 from sgfem.fields.covariance.factors import require_covariance
 from sgfem.fields.covariance.kernels import Kernel, Stationary
 from sgfem.fields.covariance.kriged import Kriged
 from sgfem.fields.covariance.kriging import REDUNDANT
-from sgfem.fields.sampling.ordering import Ordering
-from sgfem.fields.sampling.roots import VecchiaRoot
+from sgfem.fields.sampling.accuracy import scaled_ordering
+from sgfem.fields.sampling.block_root import TILE, BlockRoot, subtract_product
+from sgfem.fields.sampling.ordering import Blocks, Ordering
 from sgfem.linalg.lanes import LANES, block, compiled, load, splat, store
+from sgfem.linalg.threads import parallel, serial_blas
 
 # Shares of the variance that keep the regressions solvable, tried in turn. The first is too small to
 # disturb the increments of a smooth field; the last is for kernels whose values are noisy.
 _JITTERS = (1e-13, 1e-10, 1e-7, 1e-4)
-_SCALE_RATIO = 1.4  # the largest ratio of the gaps within a group
+_EXACT = 256  # points are drawn first, as one block. Sobol points replace as many variables
+_MEMBERS = {1: 4, 2: 8, 3: 16}  # of a block, by dimension; larger ones leave too thin a rim of neighbours
 _COARSE_SHARE = 1 / 16  # of the points get twice the neighbours: they cost little, and all others inherit
 _CACHED_VALUES = 2**15  # of the kernel, computed at once
+_SHARED_VALUES, _SHARES = 2**21, 16  # of the kernel in one thread's share; shares between looks at Ctrl-C
 _SCREENING_ERROR = 4e-3  # of the conditioned variances, which is a fifth of what a root may have
 _COARSEST = 1500  # places whose pools reach too far for a part of the measurements to serve them
-_LEVEL_RATIO = 4  # of the numbers of places in successive levels, within which pools are of a similar size
+
+# Takes the starts of some pools, and their points in turn, to the upper triangles of their covariance
+# matrices, row after row.
+Triangles = Callable[[Array, Array], Array]
+Tasks = Iterator[tuple[Triangles, Array]]  # all blocks in parts, each with the function for its triangles
 
 
-class _Groups(NamedTuple):
-    """Group g pools the ascending places `pools[starts[g] : starts[g + 1]]`, its members among them."""
+def vecchia_root(
+    kernel: Kernel, points: Array, ordering: Ordering, neighbours: int, single: bool = False
+) -> BlockRoot:
+    """Return the root in which each block of points is regressed on at least that many earlier neighbours.
 
-    starts: Array
-    pools: Array
-    group: Array  # of each place
-    position: Array  # of each place within the pool of its group
-
-    def split(self, part: slice) -> list[Array]:
-        """Return the pools of those groups."""
-        return [self.pools[start:stop] for start, stop in pairwise(self.starts[part.start : part.stop + 1])]
-
-    def reordered(self, order: Array) -> "_Groups":
-        pools = self.split(slice(0, len(order)))
-        starts = np.r_[0, np.cumsum(np.diff(self.starts)[order])]
-        return _Groups(
-            starts, np.concatenate([pools[g] for g in order]), np.argsort(order)[self.group], self.position
-        )
-
-
-# Consecutive groups, with the upper triangles of their pools' covariance matrices, row after row.
-Triangles = Iterator[tuple[slice, Array]]
-
-
-def vecchia_root(kernel: Kernel, points: Array, ordering: Ordering, neighbours: int) -> VecchiaRoot:
-    """Return the root in which each point is regressed on at least that many earlier neighbours.
-
-    `ordering` is that of the points in units of the kernel's scales. The root's error is not yet measured.
+    `ordering` is that of the points in units of the kernel's scales. With `single` the weights are rounded to
+    single precision, which only a rough field can bear. The root's error is not yet measured.
     """
-    count = len(ordering.order)
-    counts = np.where(np.arange(count) < _COARSE_SHARE * count, 2 * neighbours, neighbours)
-    groups = _Groups(*_group(*ordering.predecessors(counts), ordering.gaps))
+    levels = ordering.levels(_EXACT)
+    blocks = _blocks(ordering, levels, neighbours)
     if isinstance(kernel, Kriged):
-        groups, triangles = _conditioned_triangles(kernel, points, ordering, groups)
+        tasks = _conditioned_tasks(kernel, points, ordering, levels, blocks)
     else:
-        triangles = _triangles(kernel, points, ordering, groups, slice(0, len(groups.starts) - 1))
-    largest, rows = np.diff(groups.starts).max(), np.r_[0, np.cumsum(groups.position + 1)]
-    columns, weights, noise = np.empty(rows[-1], np.int32), np.empty(rows[-1]), np.empty(count)
-    scratch, solved = block(largest, largest).ravel(), block(largest)
-    for part, values in triangles:
-        failed = _regress(
-            groups, part.start, part.stop, values, scratch, solved, rows, columns, weights, noise
-        )
-        if failed >= 0:
-            pool = points[ordering.order[groups.pools[groups.starts[failed] : groups.starts[failed + 1]]]]
-            require_covariance(kernel.matrix(pool, pool))
-            raise InputError("the kernel is not positive semi-definite at these points")
-    regression = sp.csr_array(
-        (weights, columns, rows.astype(sp.get_index_dtype(maxval=rows[-1]))), (count, count)
-    )
-    return VecchiaRoot(regression, noise, ordering.places)
+        tasks = iter([(partial(_triangles, kernel, points, ordering), np.arange(len(blocks.starts) - 1))])
+    return _regressed(kernel, points, ordering, blocks, tasks, single)
 
 
-def _triangles(kernel: Kernel, points: Array, ordering: Ordering, groups: _Groups, span: slice) -> Triangles:
-    """Yield the triangles of that span of groups, a few at a time."""
-    sizes = np.diff(groups.starts[span.start : span.stop + 1])
-    for some in chunks(len(sizes), np.square(sizes).mean() / 2, _CACHED_VALUES):
-        part = slice(span.start + some.start, span.start + some.stop)
-        if isinstance(kernel, Stationary) and kernel.radial:
-            starts = groups.starts[part.start : part.stop + 1]
-            distances = _distances(
-                ordering.points, starts - starts[0], ordering.order[groups.pools[starts[0] : starts[-1]]]
-            )
-            yield part, np.asarray(kernel.profile(distances), dtype=float)
-        else:
-            pools = [points[ordering.order[pool]] for pool in groups.split(part)]
-            yield (
-                part,
-                np.concatenate([kernel.matrix(p, p)[~np.tri(len(p), k=-1, dtype=bool)] for p in pools]),
-            )
+def measurements_first_root(kernel: Kriged, points: Array, neighbours: int) -> BlockRoot:
+    """Return the root of a rough field that is drawn first where it was measured, leaving out its drifts.
 
-
-def _conditioned_triangles(
-    kernel: Kriged, points: Array, ordering: Ordering, groups: _Groups
-) -> tuple[_Groups, Triangles]:
-    """Take from the prior's triangles what the measurements explain, for groups in a new order.
-
-    Groups that are near each other and of one level come together, since they share their a(p).
+    Given W there, the measurements say nothing more. So all other points are regressed under the prior, which
+    costs no more than without measurements. That needs near measurements to screen far ones.
     """
-    ordered, leaders = points[ordering.order], groups.pools[groups.starts[1:] - 1]
-    levels = np.ceil(np.log(np.maximum(leaders / _COARSEST, 1)) / np.log(_LEVEL_RATIO))
-    members = [np.flatnonzero(levels == level) for level in np.unique(levels)]
-    each = len(ordered) / len(leaders)
-    blocks = members[:1] + [
-        own[at] for own in members[1:] for at in kernel.kriging.blocks(ordered[leaders[own]], each)
-    ]
-    groups, parts = groups.reordered(np.concatenate(blocks)), consecutive([len(block) for block in blocks])
-    places = [np.unique(np.concatenate(groups.split(part))) for part in parts]
+    kriging, pinned = kernel.kriging, kernel.pinned(points)
+    joint = np.vstack([np.where(pinned[:, None] < 0, points, kernel.points[pinned]), kriging.points])
+    leading = len(points) + scaled_ordering(kernel, kriging.points).order
+    ordering = scaled_ordering(kernel, joint, leading)
+    blocks = _blocks(ordering, ordering.levels(min(_EXACT, len(leading))), neighbours)
+    measured, others = np.split(
+        np.arange(len(blocks.starts) - 1), [np.searchsorted(blocks.firsts, len(leading))]
+    )
+
+    def left(starts: Array, pools: Array) -> Array:
+        return _left(
+            kriging.noise, kriging.precision if kriging.noise.any() else None, starts, pools - len(points)
+        )
+
+    prior: Triangles = partial(_triangles, kernel.prior, joint, ordering)
+    tasks = [(left, measured), (prior, others)]
+    root = _regressed(kernel, joint, ordering, blocks, (task for task in tasks if len(task[1])), single=True)
+    return replace(root, hidden=len(kriging.points))
+
+
+def _blocks(ordering: Ordering, levels: list[slice], neighbours: int) -> Blocks:
+    coarse = _COARSE_SHARE * len(ordering.order)
+    counts = [2 * neighbours if level.stop <= coarse else neighbours for level in levels]
+    return ordering.blocks(levels, _MEMBERS[min(ordering.points.shape[1], 3)], counts)
+
+
+def _regressed(
+    kernel: Kernel, points: Array, ordering: Ordering, blocks: Blocks, tasks: Tasks, single: bool
+) -> BlockRoot:
+    """Return the root with these blocks."""
+    sizes, kind = np.diff(blocks.starts), np.dtype(np.float32 if single else float)
+    offsets = np.r_[0, np.cumsum(np.diff(blocks.firsts) * sizes)]
+    checks.require_memory(offsets[-1] * kind.itemsize, f"sampling at {len(points):,} points", "Use fewer.")
+    weights, prior = np.empty(offsets[-1], kind), kernel.unconditioned
+    scale = float(np.sqrt(prior.diagonal(points[ordering.order[:_EXACT]]).max(initial=0.0)) or 1.0)
+
+    def cut(numbers: Array, values: int) -> list[Array]:
+        """Cut blocks into parts whose triangles have about that many values."""
+        return [numbers[at] for at in chunks(len(numbers), np.mean(sizes[numbers] ** 2) / 2, values)]
+
+    def regress(triangles: Triangles, numbers: Array) -> None:
+        width = sizes[numbers].max() + 3 * LANES  # with room for tiles and vectors that reach beyond a pool
+        scratch = block(width, width).ravel(), block(width).ravel()
+        for some in cut(numbers, _CACHED_VALUES):
+            values = triangles(*_pools(blocks, some))
+            if (failed := _regress(blocks, some, values, scale, offsets, weights, *scratch)) >= 0:
+                pool = points[blocks.pools[blocks.starts[failed] : blocks.starts[failed + 1]]]
+                require_covariance(kernel.matrix(pool, pool))
+                raise InputError("the kernel is not positive semi-definite at these points")
+
+    at_once = _SHARES if isinstance(prior, Stationary) else 1  # a user's function need not be safe in threads
+    with progress.bar("preparing the sampler", len(sizes), "block") as bar, serial_blas():
+        for triangles, numbers in tasks:
+            shares = cut(numbers, _SHARED_VALUES)
+            for at in chunks(len(shares), 1, at_once):
+                parallel(partial(regress, triangles), shares[at])
+                bar.update(sum(map(len, shares[at])))
+    originals = ordering.order[ordering.places]
+    repeated = np.flatnonzero(originals != np.arange(len(points)))
+    return BlockRoot(*blocks, weights, np.c_[repeated, originals[repeated]], scale)
+
+
+def _triangles(kernel: Kernel, points: Array, ordering: Ordering, starts: Array, pools: Array) -> Array:
+    """The `Triangles` of a kernel as it is."""
+    if isinstance(kernel, Stationary) and kernel.radial:
+        return np.asarray(kernel.profile(_distances(ordering.points, starts, pools)), dtype=float)
+    each = np.split(points[pools], starts[1:-1])
+    return np.concatenate([kernel.matrix(p, p)[~np.tri(len(p), k=-1, dtype=bool)] for p in each])
+
+
+def _conditioned_tasks(
+    kernel: Kriged, points: Array, ordering: Ordering, levels: list[slice], blocks: Blocks
+) -> Tasks:
+    """Take from the prior's triangles what the measurements explain.
+
+    Blocks that are near each other and of one level come together, since they share their a(p).
+    """
+    prior = partial(_triangles, kernel.prior, points, ordering)
+    later = [level.start for level in levels[1:] if level.stop > _COARSEST]
+    coarsest, *others = np.split(np.arange(len(blocks.starts) - 1), np.searchsorted(blocks.firsts, later))
+    leaders, each = points[blocks.pools[blocks.starts[1:] - 1]], np.diff(blocks.firsts).mean()
+    parts = [coarsest] + [own[at] for own in others for at in kernel.kriging.blocks(leaders[own], each)]
+    places = [np.unique(_pools(blocks, part)[1]) for part in parts]
     # The nugget keeps the differences of nearly equal numbers semi-definite.
-    free, nugget = kernel.pinned(ordered) < 0, REDUNDANT * kernel.prior.diagonal(ordered)
+    free, nugget = kernel.pinned(points) < 0, REDUNDANT * kernel.prior.diagonal(points)
+    u, explained = kernel.drift_modes(points), kernel.kriging.by_blocks(points, places, _SCREENING_ERROR)
 
-    u, explained = kernel.drift_modes(ordered), kernel.kriging.by_blocks(ordered, places, _SCREENING_ERROR)
+    def conditioned(own: Array, factors: tuple[Array, ...], starts: Array, pools: Array) -> Array:
+        values = prior(starts, pools)
+        _condition(values, starts, np.searchsorted(own, pools), *factors)
+        return values
 
-    def triangles() -> Triangles:
-        for part, own, a in zip(parts, places, explained, strict=True):
-            factors = np.ascontiguousarray(a), np.ascontiguousarray(u[own]), nugget[own], free[own]
-            for some, values in _triangles(kernel.prior, points, ordering, groups, part):
-                starts = groups.starts[some.start : some.stop + 1]
-                rows = np.searchsorted(own, groups.pools[starts[0] : starts[-1]])
-                _condition(values, starts - starts[0], rows, *factors)
-                yield some, values
+    for part, own, a in zip(parts, places, explained, strict=True):
+        factors = np.ascontiguousarray(a), np.ascontiguousarray(u[own]), nugget[own], free[own]
+        yield partial(conditioned, own, factors), part
 
-    return groups, triangles()
+
+@compiled
+def _pools(blocks: Blocks, numbers: Array) -> tuple[Array, Array]:
+    """Return the pools of those blocks, as their starts and their points in turn."""
+    starts = np.zeros(len(numbers) + 1, np.int64)
+    for i, b in enumerate(numbers):
+        starts[i + 1] = starts[i] + blocks.starts[b + 1] - blocks.starts[b]
+    pools = np.empty(starts[-1], np.int64)
+    for i, b in enumerate(numbers):
+        for k in range(starts[i + 1] - starts[i]):
+            pools[starts[i] + k] = blocks.pools[blocks.starts[b] + k]
+    return starts, pools
+
+
+@compiled
+def _entries(starts: Array) -> int:
+    """Return the number of entries in the triangles of pools with these starts."""
+    total = 0
+    for g in range(len(starts) - 1):
+        total += (starts[g + 1] - starts[g]) * (starts[g + 1] - starts[g] + 1) // 2
+    return total
+
+
+@compiled
+def _left(noise: Array, precision: Array | None, starts: Array, pools: Array) -> Array:
+    """The `Triangles` of W at the measurements, T − T·K⁻¹·T, from the lower triangle of K⁻¹ unless T = 0."""
+    values, at = np.zeros(_entries(starts)), 0
+    if precision is not None:
+        for g in range(len(starts) - 1):
+            for k in range(starts[g], starts[g + 1]):
+                i = pools[k]
+                values[at] = noise[i]
+                for j in pools[k : starts[g + 1]]:
+                    values[at] -= noise[i] * precision[max(i, j), min(i, j)] * noise[j]
+                    at += 1
+    return values
 
 
 @compiled
@@ -163,45 +223,9 @@ def _condition(
 
 
 @compiled
-def _group(starts: Array, near: Array, gaps: Array) -> tuple[Array, Array, Array, Array]:
-    """Group each place, from the last, with its neighbours that are still free. Return a `_Groups`' parts."""
-    count = len(gaps)
-    group, position = np.full(count, -1), np.empty(count, np.int64)
-    bounds, pools = np.zeros(count + 1, np.int64), np.empty(len(near) + count, np.int32)
-    pooled_by, members = np.full(count, -1), np.empty(LANES, np.int64)
-    g = 0
-    for leader in range(count - 1, -1, -1):
-        if group[leader] >= 0:
-            continue
-        members[0], size = leader, 1
-        for j in near[starts[leader] : starts[leader + 1]]:
-            if size < LANES and group[j] < 0 and gaps[j] <= _SCALE_RATIO * gaps[leader]:
-                members[size] = j
-                size += 1
-        pools[bounds[g]], stop = leader, bounds[g] + 1
-        for member in members[:size]:
-            group[member] = g
-            for j in near[starts[member] : starts[member + 1]]:
-                if pooled_by[j] != g:
-                    pooled_by[j], pools[stop] = g, j
-                    stop += 1
-        pool = pools[bounds[g] : stop]
-        pool.sort()
-        for k in range(len(pool)):
-            if group[pool[k]] == g:
-                position[pool[k]] = k
-        g += 1
-        bounds[g] = stop
-    return bounds[: g + 1], pools[: bounds[g]], group, position
-
-
-@compiled
 def _distances(points: Array, starts: Array, pools: Array) -> Array:
     """Return the upper triangles of the pools' distance matrices, row after row."""
-    total = 0
-    for g in range(len(starts) - 1):
-        total += (starts[g + 1] - starts[g]) * (starts[g + 1] - starts[g] + 1) // 2
-    distances, at = np.zeros(total), 0
+    distances, at = np.zeros(_entries(starts)), 0
     for g in range(len(starts) - 1):
         size = starts[g + 1] - starts[g]
         axes = np.empty((points.shape[1], size))  # side by side, so that the loops below are vectorised
@@ -215,87 +239,112 @@ def _distances(points: Array, starts: Array, pools: Array) -> Array:
                 for j in range(len(row)):
                     row[j] += (others[j] - own) ** 2
             at += size - i
-    for k in range(total):
+    for k in range(len(distances)):
         distances[k] = np.sqrt(distances[k])
     return distances
 
 
 @compiled
-def _factorise(triangle: Array, size: int, jitter: float, factor: Array) -> bool:
-    """Put U, with UᵀU = the matrix of this upper triangle, into the block `factor`. Return if it exists."""
-    width, at = factor.shape[1] // LANES, 0
-    for i in range(size):
-        for panel in range(i // LANES, width):
-            store(factor, i * width + panel, splat(0.0))
-        row, given = factor[i, i:size], triangle[at : at + size - i]
-        for j in range(len(row)):
-            row[j] = given[j]
-        at += size - i
-        # A point without variance gets a pivot, which nothing else depends on.
-        row[0] = given[0] * (1 + jitter) if given[0] > 0 else 1.0
-        for panel in range(i // LANES, width):
-            rest = load(factor, i * width + panel)
-            for k in range(np.uint64(i)):  # unsigned indices are not tested for wrapping around
-                rest -= splat(factor[k, np.uint64(i)]) * load(factor, np.int64(k) * width + panel)
-            store(factor, i * width + panel, rest)
-        if not row[0] > 0.5 * jitter * max(given[0], 0.0):
-            return False
-        inverse = splat(1 / np.sqrt(row[0]))
-        for panel in range(i // LANES, width):
-            store(factor, i * width + panel, inverse * load(factor, i * width + panel))
+def _factorise(triangle: Array, size: int, jitter: float, factor: Array, width: int) -> bool:
+    """Put U, with UᵀU = the matrix of this upper triangle, into rows of `width` vectors.
+
+    Return whether it exists.
+    """
+    at, across = 0, width * LANES
+    for first in range(0, size, TILE):
+        stop, panels, diagonal = min(first + TILE, size), range(first // LANES, -(-size // LANES)), at
+        for i in range(first, first + TILE):
+            for panel in panels:
+                store(factor, i * width + panel, splat(0.0))
+        for i in range(first, stop):
+            row, given = factor[i * across + i : i * across + size], triangle[at : at + size - i]
+            for j in range(len(row)):
+                row[j] = given[j]
+            at += size - i
+            # A point without variance gets a pivot, which nothing else depends on.
+            row[0] = given[0] * (1 + jitter) if given[0] > 0 else 1.0
+        for panel in panels:
+            subtract_product(
+                factor,
+                (first, 1, across),
+                factor,
+                (panel, width),
+                factor,
+                (first * width + panel, width),
+                first,
+            )
+        for i in range(first, stop):
+            pivot = factor[i * across + i]
+            if not pivot > 0.5 * jitter * max(triangle[diagonal], 0.0):
+                return False
+            diagonal += size - i
+            inverse = splat(1 / np.sqrt(pivot))
+            for panel in panels:
+                store(factor, i * width + panel, inverse * load(factor, i * width + panel))
+            for later in range(i + 1, stop):
+                multiple = splat(factor[i * across + later])
+                for panel in panels:
+                    to = later * width + panel
+                    store(factor, to, load(factor, to) - multiple * load(factor, i * width + panel))
     return True
 
 
 @compiled
-def _regress(
-    groups: _Groups,
-    first: int,
-    stop: int,
-    values: Array,
-    scratch: Array,
-    solved: Array,
-    rows: Array,
-    columns: Array,
-    weights: Array,
-    noise: Array,
-) -> int:
-    """Fill the regression's rows and the noise of the members of groups `first` to `stop`.
+def _back_substitute(factor: Array, across: int, size: int, solved: Array) -> None:
+    """Overwrite a panel with U⁻¹ times it, for the leading `size` rows of U, which are `across` apart."""
+    for first in range((size - 1) // TILE * TILE, -1, -TILE):
+        stop = min(first + TILE, size)
+        subtract_product(
+            factor, (first * across + stop, across, 1), solved, (stop, 1), solved, (first, 1), size - stop
+        )
+        for i in range(stop - 1, first - 1, -1):
+            rest = load(solved, i)
+            for j in range(i + 1, stop):
+                rest -= splat(factor[i * across + j]) * load(solved, j)
+            store(solved, i, rest * splat(1 / factor[i * across + i]))
 
-    `values` holds their covariances as `_distances` does, and `scratch` and `solved` are work space.
-    Return the first group whose matrix is indefinite, or −1.
+
+@compiled
+def _regress(
+    blocks: Blocks,
+    numbers: Array,
+    values: Array,
+    scale: float,
+    offsets: Array,
+    weights: Array,
+    factor: Array,
+    solved: Array,
+) -> int:
+    """Fill the weights of those blocks, from their offsets on. Return the first that is indefinite, or −1.
+
+    `values` holds their triangles, and `factor` and `solved` are work space. With the neighbours first,
+    UᵀU = their covariance gives A = [(U₁₁⁻¹·U₁₂)ᵀ, U₂₂ᵀ].
     """
-    starts, pools, group, _ = groups
-    members, at = np.empty(LANES, np.int64), 0
-    for g in range(first, stop):
-        pool = pools[starts[g] : starts[g + 1]]
-        size = len(pool)
-        triangle = values[at : at + size * (size + 1) // 2]
+    at = 0
+    for b in numbers:
+        members, size = blocks.firsts[b + 1] - blocks.firsts[b], blocks.starts[b + 1] - blocks.starts[b]
+        triangle, neighbours = values[at : at + size * (size + 1) // 2], size - members
         at += len(triangle)
-        # Rows no longer than this pool needs stay in the cache.
-        width = (size + LANES - 1) // LANES * LANES
-        factor = scratch[: size * width].reshape(size, width)
+        width = -(-size // LANES) | 1  # an odd one spreads a column over all of the cache
+        across = width * LANES
         for jitter in _JITTERS:
-            if _factorise(triangle, size, jitter, factor):
+            if _factorise(triangle, size, jitter, factor, width):
                 break
         else:
-            return g
+            return b
 
-        # A member's weights are its column of U⁻¹, scaled to end in 1. Each member has a lane.
-        count = 0
-        for i in range(size - 1, -1, -1):
-            store(solved, i, splat(0.0))
-            if group[pool[i]] == g:
-                members[count], solved[i, count] = i, factor[i, i]
-                count += 1
-            rest = load(solved, i)
-            row = factor[i]
-            for j in range(np.uint64(i + 1), np.uint64(size)):
-                rest -= splat(row[j]) * load(solved, j)
-            store(solved, i, rest / splat(factor[i, i]))
-        for lane in range(count):
-            i = members[lane]
-            start = rows[pool[i]]
-            for j in range(i + 1):
-                columns[start + j], weights[start + j] = pool[j], solved[j, lane]
-            noise[pool[i]] = factor[i, i] if triangle[i * size - i * (i - 1) // 2] > 0 else 0.0
+        a = weights[offsets[b] : offsets[b + 1]].reshape(members, size)
+        for first in range(0, members, LANES):  # each member has a lane
+            lanes = min(LANES, members - first)
+            for i in range(neighbours):
+                store(solved, i, load(factor[i * across + neighbours + first :], 0))
+            _back_substitute(factor, across, neighbours, solved)
+            for lane in range(lanes):
+                row = a[first + lane]
+                for i in range(neighbours):
+                    row[i] = solved[i * LANES + lane]
+        for i in range(neighbours, size):
+            unit = 1 / scale if triangle[i * size - i * (i - 1) // 2] > 0 else 0.0
+            for j in range(neighbours, size):
+                a[j - neighbours, i] = unit * factor[i * across + j] if i <= j else 0.0
     return -1

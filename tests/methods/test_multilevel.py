@@ -6,6 +6,7 @@ from scipy.stats import norm
 
 import sgfem as sg
 from sgfem.methods.sampling import multilevel
+from sgfem.solutions.extrapolation import ExtrapolatedOutput
 
 ROD = sg.Diffusion(sg.box(0, 1, 2), sg.LognormalField(sg.Modes([1.0])), 0.0, {"left": 0.0}, {"right": 1.0})
 
@@ -46,3 +47,55 @@ def test_an_event_that_never_occurs(monkeypatch):
     assert 0 < sg.solve(ROD, sg.Multilevel(0.01), event(1e-12)).info["error_estimate"] < 0.01
     with pytest.warns(sg.AccuracyWarning, match="is 0 in all 512 samples"):
         sg.solve(ROD, sg.Multilevel(0.2, relative=True), event(1e-12))
+
+
+def levels_with(means, noise=0.0, count=50):
+    """An output whose corrections have exactly these means, and that deviation."""
+    rng, fine, coarse = np.random.default_rng(0), [], []
+    for mean in means:
+        scatter = rng.standard_normal(count)
+        coarse.append(np.zeros(count)), fine.append(mean + noise * (scatter - scatter.mean()))
+    return ExtrapolatedOutput(tuple(fine), tuple(coarse[1:]))
+
+
+def test_a_geometric_series_is_summed_and_its_error_follows_from_the_derivatives():
+    means = np.array([2.0, 0.9, 0.3, 0.1])
+    output = levels_with(means, noise=0.01)
+    assert output.steady(5) and (output.mean, output.remainder) == pytest.approx((3.35, 0.05))
+    slopes = [(levels_with(means + 1e-7 * unit).mean - 3.35) / 1e-7 for unit in np.eye(4)]
+    errors = [x.std(ddof=1) / 50**0.5 for x in output.changes]
+    assert output.standard_error == pytest.approx(np.linalg.norm(np.multiply(slopes, errors)), rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("means", "noise"),
+    [
+        ([2, 0.9, 0.3], 0),
+        ([2, 0.9, -0.3, 0.1], 0),
+        ([2, 0.9, 0.3, 0.25], 0),
+        ([2, 0.9, 0.3, 0.01], 0),
+        ([2, 0.9, 0.3, 0.1], 0.2),
+    ],
+    ids=["few", "alternating", "slow", "sudden", "noisy"],
+)
+def test_corrections_that_do_not_fall_steadily_are_not_extrapolated(means, noise):
+    assert not levels_with(means, noise).steady(5)
+
+
+def test_extrapolation_reaches_what_the_finest_mesh_cannot(tmp_path):
+    """−(κu′)′ = 1 with u = 0 at both ends has ∫u = 1/(12κ), which linear cells miss by the share h²."""
+    rod = sg.Diffusion(sg.box(0, 1, 2), sg.LognormalField(sg.Modes([0.002])), 1.0, {"boundary": 0.0}, order=1)
+    solution = sg.solve(rod, sg.Multilevel(1e-3, relative=True, max_unknowns=20), {"total": sg.Integral()})
+    solution.save(tmp_path / "u.h5")
+    assert sg.load(tmp_path / "u.h5").outputs["total"].mean == pytest.approx(1 / 12, rel=1e-3)
+    assert solution.info["extrapolation"] == pytest.approx(1 / 12 / 16**2, rel=0.01)
+
+
+@pytest.mark.slow
+def test_the_flux_under_a_rough_field_is_extrapolated_to_kellers_value():
+    """On a square, the logarithm of the flux has the mean 0 by duality."""
+    kappa = sg.LognormalField(sg.Exponential(1.0, 0.1))
+    cell = sg.Diffusion(sg.box([0, 0], [1, 1], 16), kappa, dirichlet={"left": 1.0, "right": 0.0}, order=1)
+    flux = sg.solve(cell, sg.Multilevel(0.003, relative=True, keep=0), {"q": sg.Flux("right")}).outputs["q"]
+    logs = ExtrapolatedOutput(*(tuple(map(np.log, side)) for side in (flux.fine, flux.coarse)))
+    assert isinstance(flux, ExtrapolatedOutput) and abs(logs.mean) < 0.005 < -logs.remainder

@@ -14,6 +14,7 @@ from sgfem.methods.sampling.checkpoint import Checkpoint, continued
 from sgfem.methods.sampling.job import SamplingJob
 from sgfem.methods.workers import Workers
 from sgfem.outputs.base import Name, Output
+from sgfem.solutions.extrapolation import ExtrapolatedOutput
 from sgfem.solutions.output_statistics import MultilevelOutput
 from sgfem.solutions.sampled import MultilevelSolution, SampledSolution
 from sgfem.stochastic.inputs import InputMap
@@ -24,6 +25,11 @@ _FIRST_TARGETS = 4 * _PILOT, _PILOT, _PILOT  # three levels, as the rate of the 
 _MOST_SAMPLES = 10**8
 _GROWTH = 8  # samples grow in steps of this at most, so that better variances correct the plan in time
 _SETTLED = 1.5  # the bias is trusted once no level needs more than this times its samples
+_FASTER = 1.25  # times the ratio of a smooth solution's corrections is the most that counts as steady
+# The bias of an extrapolation is in doubt between these standard errors from its limit, unless one of those
+# is below the second share of the limit. A bias that is too large costs a level, so it must be clearer.
+_UNSURE, _SHARP = (-0.5, 2.5), 0.25
+_NEW_LEVEL = 3 * _PILOT  # the samples that a level costs about as much as, with its set-up
 _LONGEST_WAIT = 2**16  # the samples after which an event that has not occurred is given up
 _ATOM = 0.25  # an output that has one value in more than this share of the samples reports events
 
@@ -33,7 +39,9 @@ class Multilevel(Method):
     """Multilevel Monte Carlo: the means of the outputs to a tolerance that includes the error of the mesh.
 
     The problem's mesh is the coarsest of at least three levels. Half of the squared tolerance goes to
-    sampling, and half to the bias of the finest mesh. The field has its moments too, with no tolerance.
+    sampling, and half to the bias of the finest mesh. Where that bias is too large but the corrections fall
+    at a steady rate, an output's mean is extrapolated beyond that mesh. The field has the moments of the
+    finest mesh, with no tolerance.
 
     Parameters
     ----------
@@ -130,24 +138,38 @@ class _Levels:
         return np.array([sum(model.space.size**1.15 + 200 for model in job.models) for job in self.jobs])
 
     def outputs(self) -> dict[Name, MultilevelOutput]:
+        """Each output so far. It is extrapolated if the finest mesh is too coarse for it."""
         values = [self.checkpoint.done[level].output_values for level in range(len(self.jobs))]
-        return {
-            name: MultilevelOutput(tuple(x[0, row] for x in values), tuple(x[1, row] for x in values[1:]))
-            for row, name in enumerate(self.request.outputs)
-        }
+        outputs = {}
+        for row, name in enumerate(self.request.outputs):
+            samples = tuple(x[0, row] for x in values), tuple(x[1, row] for x in values[1:])
+            plain, extrapolated = MultilevelOutput(*samples), ExtrapolatedOutput(*samples)
+            needed = self._bias(plain) ** 2 > self._allowed(plain)
+            outputs[name] = extrapolated if needed and extrapolated.steady(_FASTER * 4**self.order) else plain
+        return outputs
+
+    def _scale(self, output: MultilevelOutput) -> float:
+        """What the tolerance is a share of."""
+        return max(abs(output.mean), output.standard_error) if self.options.relative else 1.0
+
+    def _allowed(self, output: MultilevelOutput) -> float:
+        """The square of the error that sampling may leave, and so may the mesh."""
+        return (self.options.tolerance * self._scale(output)) ** 2 / 2 or 1.0
 
     def _bias(self, output: MultilevelOutput) -> float:
-        """The sum of the corrections beyond the last level, as a geometric series.
+        """The sum of the corrections beyond the last level, as a geometric series, or the error of that.
 
         Levels that all miss a coefficient's variation agree with each other, and are all wrong. The error
         is then up to that between its arithmetic and geometric means, half the variance of its logarithm.
         """
+        lost = sum(map(lost_variance, self.jobs[-1].inputs.fields))
+        hidden = lost / 2 * np.sqrt(output.mean**2 + output.variance)
+        if isinstance(output, ExtrapolatedOutput):
+            return float(max(output.bias, hidden))
         means = np.abs([change.mean() for change in output.changes[1:]])
         logs = np.log2(means[-3:].clip(1e-300))
         # Noisy means give any rate, so it is held between ½ and that of a smooth solution.
         ratio = 2 ** np.clip(-np.polyfit(np.arange(len(logs)), logs, 1)[0], 0.5, 2 * self.order)
-        lost = sum(map(lost_variance, self.jobs[-1].inputs.fields))
-        hidden = lost / 2 * np.sqrt(output.mean**2 + output.variance)
         return float(max(max(means[-1], means[-2] / ratio) / (ratio - 1), hidden))
 
     def _event_size(self, name: Name, output: MultilevelOutput) -> float:
@@ -169,19 +191,38 @@ class _Levels:
         variances = np.array([change.var(ddof=1) for change in output.changes])
         for level in range(2, len(variances)):
             variances[level] = max(variances[level], variances[level - 1] / 2 ** (4 * self.order + 1))
+        if isinstance(output, ExtrapolatedOutput):
+            variances *= output.weights() ** 2
         return np.maximum(variances, self._unseen(name, output))
+
+    def _unsure(self, output: MultilevelOutput) -> Array:
+        """The levels whose noise may be what puts an extrapolation's bias beyond its limit, or within it.
+
+        They get twice their samples, as long as that costs less than a new level would.
+        """
+        if not isinstance(output, ExtrapolatedOutput):
+            return np.zeros(len(self.jobs), bool)
+        errors, limit = output.bias_errors, np.sqrt(self._allowed(output))
+        noise, excess = np.linalg.norm(errors), output.bias - limit
+        unsure = noise > _SHARP * limit and _UNSURE[0] < excess / noise < _UNSURE[1]
+        noisy, costs = errors > errors.max() / 2, self.costs
+        cheaper = (noisy * costs) @ self.checkpoint.targets < _NEW_LEVEL * costs[-1] ** 2 / costs[-2]
+        return noisy & unsure & cheaper
 
     def plan(self) -> list[int]:
         """The next targets: samples in proportion to √(variance/cost), and a new level against the bias."""
         counts, tolerance = np.array(self.checkpoint.targets), self.options.tolerance
         needed, biased = counts.astype(float), False
         for name, output in self.outputs().items():
-            scale = max(abs(output.mean), output.standard_error) if self.options.relative else 1.0
-            allowed, variances = (tolerance * scale) ** 2 / 2 or 1.0, self._variances(name, output)
+            scale, allowed, variances = (
+                self._scale(output),
+                self._allowed(output),
+                self._variances(name, output),
+            )
             if not scale and self._event_size(name, output):  # a share of zero is no goal: wait for an event
                 needed[0] = max(needed[0], _LONGEST_WAIT)
             optimal = np.sqrt(variances / self.costs) * np.sqrt(variances * self.costs).sum() / allowed
-            needed = np.maximum(needed, optimal)
+            needed = np.max([needed, optimal, counts * np.where(self._unsure(output), 2, 1)], axis=0)
             biased = biased or self._bias(output) ** 2 > allowed
             if needed.max() > _MOST_SAMPLES:
                 raise InputError(
@@ -251,6 +292,7 @@ class _Levels:
             "seed": self.options.seed,
             "error_estimate": errors[hardest],
             "levels_of": hardest if isinstance(hardest, str) else hardest[0],
+            "extrapolation": getattr(outputs[hardest], "remainder", 0.0),
             "levels": self._table(outputs[hardest]),
         }
         stress = None

@@ -1,7 +1,7 @@
 """Run the benchmarks: `python benchmarks/run.py [NAME ...]`, all of them by default.
 
 Each times sgfem beside its peer in this one run, after a warm-up. Times are whole calls, set-up included,
-unless a line says otherwise. OpenTURNS and GSTools come with the extra `sgfem[benchmarks]`.
+unless a line says otherwise. GSTools and parafields come with the extra `sgfem[benchmarks]`.
 """
 
 import os
@@ -10,25 +10,26 @@ import sys
 
 import diffusion
 import elasticity
+import fields
 import growth
 import rough_fields
 import sampling
-import statistics_of_fields as fields
+import statistics_of_fields
 
 BENCHMARKS = [
     diffusion.galerkin,
     diffusion.smolyak,
     diffusion.monte_carlo,
-    fields.karhunen_loeve,
-    fields.boundary_noise,
-    fields.sobol,
+    fields.fields,
+    fields.field_growth,
+    statistics_of_fields.karhunen_loeve,
+    statistics_of_fields.boundary_noise,
     growth.scaling,
     growth.largest,
     growth.feel,
     rough_fields.rough_fields,
-    sampling.cost_of_accuracy,
+    sampling.multilevel,
     sampling.workers,
-    elasticity.matrix_field,
     elasticity.solid_sample,
 ]
 

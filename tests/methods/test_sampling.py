@@ -258,8 +258,8 @@ def test_multilevel_couples_white_noise_across_levels():
 
 def test_multilevel_says_when_it_runs_out_of_levels():
     problem = sg.Diffusion(sg.box(0, 1, 2), sg.LognormalField(sg.Modes([0.001])), 1.0, {"left": 0.0}, order=1)
-    with pytest.raises(sg.ConvergenceError, match="max_unknowns = 20") as failure:
-        sg.solve(problem, sg.Multilevel(1e-4, max_unknowns=20), {"total": sg.Integral()})
+    with pytest.raises(sg.ConvergenceError, match="max_unknowns = 10") as failure:
+        sg.solve(problem, sg.Multilevel(1e-4, max_unknowns=10), {"total": sg.Integral()})
     partial = failure.value.partial
     assert 1 / 3 - partial.outputs["total"].mean == pytest.approx(partial.info["error_estimate"], rel=0.3)
     with pytest.raises(sg.InputError, match="outputs"):

@@ -1,7 +1,7 @@
 """Run the benchmarks: `python benchmarks/run.py [NAME ...]`, all of them by default.
 
 Each times sgfem beside its peer in this one run, after a warm-up. Times are whole calls, set-up included,
-unless a line says otherwise. NGSolve, OpenTURNS and GSTools come with the extra `sgfem[benchmarks]`.
+unless a line says otherwise. The other tools come with the extra `sgfem[benchmarks]`.
 """
 
 import os
@@ -11,22 +11,24 @@ import sys
 import adaptivity
 import diffusion
 import elasticity
+import fields
 import growth
 import mesh_files
 import rare_events
 import rough_fields
 import samples
 import sampling
-import statistics_of_fields as fields
+import statistics_of_fields
 import whole_command
 
 BENCHMARKS = [
     diffusion.galerkin,
     diffusion.smolyak,
     diffusion.monte_carlo,
-    fields.karhunen_loeve,
-    fields.boundary_noise,
-    fields.sobol,
+    fields.fields,
+    fields.field_growth,
+    statistics_of_fields.karhunen_loeve,
+    statistics_of_fields.boundary_noise,
     growth.scaling,
     growth.largest,
     growth.feel,
@@ -36,11 +38,10 @@ BENCHMARKS = [
     samples.sample,
     samples.sample_growth,
     adaptivity.refinement,
-    sampling.cost_of_accuracy,
+    sampling.multilevel,
     sampling.workers,
     whole_command.dask_workers,
     whole_command.whole_run,
-    elasticity.matrix_field,
     elasticity.solid_sample,
 ]
 

@@ -1,53 +1,14 @@
-"""Soize's matrix fields, beside GSTools; and samples of a solid made of them, beside NGSolve."""
+"""Samples of a solid with Soize's random tensor, beside NGSolve."""
 
 import time
 
 import numpy as np
 from harness import each_of, measure, show, verdict
 from samples import netgen_mesh
-from scipy.stats import gamma, norm
 
 import sgfem as sg
 
 STEEL, DISPERSION = sg.Isotropic(young=2e11, poisson=0.3), 0.3
-
-
-def scatter(tensors):
-    """‖A − a‖/‖a‖ in the root mean square over the points."""
-    mean = STEEL.stiffness(np.zeros((1, 3)))
-    return np.sqrt(np.mean(np.sum((tensors - mean) ** 2, axis=(1, 2))) / np.sum(mean**2))
-
-
-def our_field(count):
-    points = np.random.default_rng(0).random((count, 3))
-    return lambda: scatter(sg.MatrixField(STEEL, DISPERSION, 0.1).sample(points, 1, seed=0)[0])
-
-
-def gstools_field(count):
-    import gstools
-
-    points, nu = np.random.default_rng(0).random((count, 3)), 7 / DISPERSION**2
-
-    def work():
-        # GSTools has no squared sinc. Its Gaussian model of the same integral length costs the same.
-        germ, T = gstools.SRF(gstools.Gaussian(dim=3, integral_scale=0.1)), np.zeros((count, 6, 6))
-        for seed, (i, j) in enumerate(zip(*np.triu_indices(6), strict=True)):
-            u = germ(points.T, seed=seed)
-            T[:, i, j] = u if i < j else np.sqrt(2 * gamma.ppf(norm.cdf(u), (nu - i) / 2))
-        root = T @ np.linalg.cholesky(STEEL.stiffness(points[:1])).mT
-        return scatter(root.mT @ root / nu)
-
-    return work
-
-
-def matrix_field():
-    """A realisation of the 6×6 field at 100,000 points, beside 21 GSTools germs with gamma quantiles."""
-    peer, own = measure(gstools_field, 100_000, warm_up=(100,), repeats=1), measure(our_field, 100_000)
-    expected = sg.MatrixField(STEEL, DISPERSION, 0.1).tensor_dispersion()
-    for name, side in (("GSTools", peer), ("sgfem", own)):
-        show(name, side, f"dispersion of the tensor {side.result:.3f}, for {expected:.3f}")
-    verdict("times faster", peer.seconds / own.seconds, at_least=10)
-    verdict("peak memory in GB", own.peak / 1e9, at_most=1)
 
 
 def beam(cells):

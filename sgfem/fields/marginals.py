@@ -12,6 +12,7 @@ from sgfem.chaos import programs
 from sgfem.chaos.families import Family
 from sgfem.chaos.indices import IndexSet
 from sgfem.fields.soize.bartlett import degrees_of_freedom, normalised, normalised_gradient, pivot_moments
+from sgfem.linalg.lanes import compiled
 
 # What applies E[value·ψ_α·ψ_β] at a point, and its parameters (points, ·) from number 1 on.
 Multiplication = tuple[programs.Program, Array]
@@ -128,13 +129,22 @@ class AffineMarginal(Marginal):
         return upper[own], amplitudes[:, variable[own] - variables.start] * self.gain[:, None]
 
 
+@compiled
+def _scale_rows(values: Array, gain: Array, offset: Array) -> None:
+    """Set each row of a flattened array to offset + gain·row. numpy is slow on rows as short as a panel's."""
+    width = len(values) // max(len(gain), 1)
+    for i in range(len(gain)):
+        row, factor, shift = values[i * width : (i + 1) * width], gain[i], offset[i]
+        for j in range(width):
+            row[j] = shift + factor * row[j]
+
+
 class LognormalMarginal(Marginal):
     """f(W) = exp(W − Var W/2), which has the mean 1."""
 
     def values(self, latent: Array, variance: Array) -> Array:
-        values = np.exp(latent)
-        values *= (self.gain * np.exp(-variance / 2))[:, None, None]
-        values += self.offset[:, None, None]
+        values = np.exp(latent, order="C")
+        _scale_rows(values.reshape(-1), self.gain * np.exp(-variance / 2), self.offset)
         return values
 
     def inverse(self, values: Array, variance: Array) -> Array:

@@ -82,6 +82,7 @@ KINDS = {
     ),
     "sampled_output": Stored("sgfem.solutions.output_statistics.SampledOutput", "samples replicates"),
     "multilevel_output": Stored("sgfem.solutions.output_statistics.MultilevelOutput", "fine coarse"),
+    "extrapolated_output": Stored("sgfem.solutions.extrapolation.ExtrapolatedOutput", "fine coarse"),
     "complex_output": Stored("sgfem.solutions.complex.ComplexOutput", "real imag"),
     # their parts
     "space": Stored("sgfem.fem.space.Space", "mesh order components broken"),
@@ -107,6 +108,9 @@ KINDS = {
         "periods nodes slots amplitudes interpolation nugget error",
     ),
     "sequential_root": Stored("sgfem.fields.sampling.roots.VecchiaRoot", "regression noise places error"),
+    "block_root": Stored(
+        "sgfem.fields.sampling.block_root.BlockRoot", "firsts starts pools weights repeats scale hidden error"
+    ),
     "atoms": Stored("sgfem.fields.jumps.Atoms", "sizes weights"),
     "gamma_jumps": Stored("sgfem.fields.jumps.GammaJumps", "scale"),
     "jump_density": Stored("sgfem.fields.jumps.TabulatedJumps", "centres halves series moments"),

@@ -5,91 +5,104 @@ For LANES strains at a time: gather them for all terms, run the point's program,
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import scipy.sparse as sp
 
 from sgfem.aliases import Array
 from sgfem.chaos.programs import Program
-from sgfem.chunks import spans
+from sgfem.chunks import consecutive, spans
 from sgfem.linalg.cellwise import Strains
 from sgfem.linalg.lanes import LANES, block, compiled, load, splat, store, transpose
-from sgfem.linalg.threads import parallel
+from sgfem.linalg.threads import parallel, threads
 
 # A run must be long enough to be worth handing to a thread, and all pairs of runs are compared.
 _CELLS_PER_RUN, _MOST_RUNS = 128, 128
+_SHARES = 7  # into which each further thread cuts the runs of a colour, so that none waits long at its end
 
 
 @compiled
-def _nonzeros(
-    strains: Strains, cell: int, q: int, strain: int, scale: float, tiles: int,
-    weights: Array, rows: Array, at: int,
-) -> int:  # fmt: skip
-    """List a scaled row of B from `at` on, with each unknown's first vector in a block. Returns the end."""
-    B, dofs = strains
-    for i in range(dofs.shape[1]):
-        weights[at], rows[at] = scale * B[cell, q, strain, i], dofs[cell, i] * tiles
-        at += weights[at] != 0
-    return at
+def _nonzeros(strains: Strains, units: Array, tiles: int, ends: Array, weights: Array, rows: Array) -> None:
+    """List the rows of B for units (cell, point, first strain), with each unknown's first vector in a block.
+
+    Strain g of a lane gets the entries from ends[g·LANES + lane] to the next of the `ends`.
+    """
+    (B, dofs), at = strains, 0
+    for g in range(len(ends) // LANES):
+        for lane in range(LANES):
+            if lane < len(units):
+                cell, q, first = units[lane, 0], units[lane, 1], units[lane, 2]
+                for i in range(dofs.shape[1]):
+                    weights[at], rows[at] = B[cell, q, first + g, i], dofs[cell, i] * tiles
+                    at += B[cell, q, first + g, i] != 0
+            ends[g * LANES + lane + 1] = at
+
+
+@compiled
+def _run(program: Program, parameters: Array, work: Array) -> None:
+    """Do the program's updates on the slots, for the `parameters` (·, LANES) of each lane's point."""
+    steps, starts = program.steps, program.starts
+    for run in range(len(program.factors)):
+        factor = splat(work.dtype.type(program.factors[run])) * load(parameters, program.parameters[run])
+        for s in range(starts[run], starts[run + 1]):
+            target, source = steps[s, 0], steps[s, 1]
+            store(work, target, load(work, target) + factor * load(work, source))
 
 
 @compiled
 def _apply(
-    test: Strains, trial: Strains, cells: Array, places: Array, values: Array, scales: Array,
-    steps: Array, parameters: Array, factors: Array, output: int, group: int,
-    x: Array, out: Array, work: Array,
+    test: Strains, trial: Strains, cells: Array, program: Program, values: Array, scales: Array,
+    members: Array, bounds: Array, x: Array, out: Array, work: Array,
 ) -> None:  # fmt: skip
-    """Add the part of the given cells, whose parameters are values[places] (cells, q, ·), to `out`."""
-    _, points, strains, _ = trial.B.shape
-    tiles, per_point = x.shape[1] // LANES, strains // group
-    units = len(cells) * points * per_point  # a unit is one group of strains, and takes one lane
-    room = group * LANES * (trial.dofs.shape[1] + test.dofs.shape[1])
-    weights, rows, ends = np.empty(room), np.empty(room, np.int64), np.empty((LANES, group, 3), np.uint64)
-    local = np.zeros((values.shape[2], LANES))
-    tile, table = len(work) - LANES, len(work) - LANES - len(factors)  # scratch at the end of the slots
-    for first in range(0, units, LANES):
-        ends[:], at = 0, 0
-        for lane in range(min(LANES, units - first)):
-            point, part = divmod(first + lane, per_point)
-            c, q = divmod(point, points)
-            for p in range(values.shape[2]):
-                local[p, lane] = values[places[c], q, p]
-            for g in range(group):
-                ends[lane, g, 0] = at
-                ends[lane, g, 1] = at = _nonzeros(
-                    trial, cells[c], q, part * group + g, 1.0, tiles, weights, rows, at
-                )
-                ends[lane, g, 2] = at = _nonzeros(
-                    test, cells[c], q, part * group + g, scales[places[c], q], tiles, weights, rows, at
-                )
-        for p in range(len(factors)):
-            store(work, table + p, splat(factors[p]) * load(local, parameters[p]))
+    """Add the part of some runs of a `CoefficientBlock` to `out`. The `bounds` cut them from its `members`."""
+    _, points, strains, size = trial.B.shape
+    tiles, group, tile, zero = x.shape[1] // LANES, program.group, program.slots, splat(x.dtype.type(0))
+    room = group * LANES * max(size, test.B.shape[3])
+    weights, rows = np.empty(room, x.dtype), np.empty(room, np.int64)
+    units, ends = np.empty((LANES, 3), np.int64), np.zeros(group * LANES + 1, np.uint64)
+    parameters, scale = np.zeros((values.shape[2], LANES), x.dtype), np.zeros(LANES, x.dtype)
+    for run in range(len(bounds) - 1):
+        member, q, strain = bounds[run], 0, 0
+        while member < bounds[run + 1]:
+            count = 0  # of the units: a unit is one group of strains, and takes one lane
+            while count < LANES and member < bounds[run + 1]:
+                place = members[member]
+                units[count, 0], units[count, 1], units[count, 2] = cells[place], q, strain
+                for p in range(values.shape[2]):
+                    parameters[p, count] = values[place, q, p]
+                scale[count], count, strain = scales[place, q], count + 1, strain + group
+                if strain == strains:
+                    strain, q = 0, q + 1
+                if q == points:
+                    q, member = 0, member + 1
 
-        for t in range(tiles):
-            for g in range(group):
-                for lane in range(LANES):
-                    strain = splat(0.0)
-                    for i in range(ends[lane, g, 0], ends[lane, g, 1]):
-                        strain += splat(weights[i]) * load(x, rows[i] + t)
-                    store(work, tile + lane, strain)
-                transpose(work, tile, work, (g * tiles + t) * LANES)
-        for slot in range(group * tiles * LANES, table):
-            store(work, slot, splat(0.0))
+            _nonzeros(trial, units[:count], tiles, ends, weights, rows)
+            for t in range(tiles):
+                for g in range(group):
+                    for lane in range(LANES):
+                        total = zero
+                        for i in range(ends[g * LANES + lane], ends[g * LANES + lane + 1]):
+                            total += splat(weights[i]) * load(x, rows[i] + t)
+                        store(work, tile + lane, total)
+                    transpose(work, tile, work, (g * tiles + t) * LANES)
+            for slot in range(group * tiles * LANES, tile):
+                store(work, slot, zero)
 
-        held, factor = -1, splat(0.0)
-        for s in range(len(steps)):
-            target, source, coefficient = steps[s, 0], steps[s, 1], steps[s, 2]
-            if coefficient != held:  # they come in long runs
-                held, factor = coefficient, load(work, table + coefficient)
-            store(work, target, load(work, target) + factor * load(work, source))
+            _run(program, parameters, work)
 
-        for t in range(tiles):
+            _nonzeros(test, units[:count], tiles, ends, weights, rows)
             for g in range(group):
-                transpose(work, output + (g * tiles + t) * LANES, work, tile)
-                for lane in range(LANES):
-                    stress = load(work, tile + lane)
-                    for i in range(ends[lane, g, 1], ends[lane, g, 2]):
-                        store(out, rows[i] + t, load(out, rows[i] + t) + splat(weights[i]) * stress)
+                for lane in range(count):
+                    for i in range(ends[g * LANES + lane], ends[g * LANES + lane + 1]):
+                        weights[i] *= scale[lane]
+            for t in range(tiles):
+                for g in range(group):
+                    transpose(work, program.output + (g * tiles + t) * LANES, work, tile)
+                    for lane in range(LANES):
+                        stress = load(work, tile + lane)
+                        for i in range(ends[g * LANES + lane], ends[g * LANES + lane + 1]):
+                            store(out, rows[i] + t, load(out, rows[i] + t) + splat(weights[i]) * stress)
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,28 +138,28 @@ class ChaosOperator:
     def __init__(
         self, test: Strains, trial: Strains, colours: list[list[Array]], blocks: Sequence[CoefficientBlock]
     ) -> None:
-        self._test, self._trial, self._colours, self._blocks = test, trial, colours, blocks
-        self._block_of, self._place = np.empty((2, len(trial.B)), np.int64)
-        for number, own in enumerate(blocks):
-            self._block_of[own.cells], self._place[own.cells] = number, np.arange(len(own.cells))
-        self._spare: list[list[Array]] = []  # work space, handed from one run of cells to the next
+        self._test, self._trial, self._blocks = test, trial, blocks
+        self._colours = consecutive([len(runs) for runs in colours])
+        runs = [run for runs in colours for run in runs]
+        order, bounds = np.concatenate(runs), np.cumsum([0, *map(len, runs)])
+        self._runs = []  # for each block, the places of its cells run by run, and the bounds of the runs
+        for own in blocks:
+            places = np.full(len(trial.B), -1)
+            places[own.cells] = np.arange(len(own.cells))
+            inside = np.flatnonzero(places[order] >= 0)
+            self._runs.append((places[order[inside]], np.searchsorted(inside, bounds)))
 
     def add(self, x: Array, out: Array) -> None:
-        """Add the operator times x to `out`."""
+        """Add the operator times x to `out`. Both are in double precision, or both in single."""
 
-        def add_run(run: Array) -> None:
-            try:
-                spaces = self._spare.pop()
-            except IndexError:
-                spaces = [block(own.program.slots + len(own.program.factors) + LANES) for own in self._blocks]
-            for number, (own, work) in enumerate(zip(self._blocks, spaces, strict=True)):
-                cells, program = run[self._block_of[run] == number], own.program
+        def add_runs(first: int, runs: slice) -> None:
+            for own, (members, bounds) in zip(self._blocks, self._runs, strict=True):
                 _apply(
-                    self._test, self._trial, cells, self._place[cells], own.values, own.scales,
-                    program.steps, program.parameters, program.factors, program.output, program.group,
-                    x, out, work,
+                    self._test, self._trial, own.cells, own.program, own.values, own.scales,
+                    members, bounds[first + runs.start : first + runs.stop + 1],
+                    x, out, block(own.program.slots + LANES, dtype=x.dtype),
                 )  # fmt: skip
-            self._spare.append(spaces)
 
-        for runs in self._colours:
-            parallel(add_run, runs, work=self._trial.B.size * x.shape[1] / 16)
+        for colour in self._colours:
+            shares = spans(colour.stop - colour.start, 1 + _SHARES * (threads() - 1))
+            parallel(partial(add_runs, colour.start), shares, work=self._trial.B.size * x.shape[1] / 16)

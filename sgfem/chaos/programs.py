@@ -7,7 +7,6 @@ and parameter 0 is always 1. The chaos coefficients of a strain enter in the fir
 
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
 from itertools import product
 from math import factorial
 from typing import NamedTuple
@@ -40,16 +39,16 @@ class Updates(NamedTuple):
         return self._replace(target=self.target + offset, source=self.source + offset)
 
 
-@dataclass(frozen=True, eq=False)
-class Program:
+class Program(NamedTuple):
     """Updates in the form that the kernel runs.
 
     `group` strain components go through together, component g in the slots from g·padded(terms).
     Slots after those start at zero, and the result is read from the slot `output` on.
     """
 
-    steps: Array  # (updates, 3): target, source, coefficient
-    parameters: Array  # coefficient c is factors[c] times the point's parameter parameters[c]
+    steps: Array  # (updates, 2): target, source
+    starts: Array  # of the runs of steps that share a parameter and a factor
+    parameters: Array  # of each run
     factors: Array
     slots: int
     output: int = 0
@@ -59,9 +58,12 @@ class Program:
     def of(cls, updates: Sequence[Updates], slots: int, output: int = 0, group: int = 1) -> "Program":
         nothing = Updates(*np.zeros((4, 0), int))
         target, source, parameter, factor = map(np.concatenate, zip(nothing, *updates, strict=True))
-        pairs, coefficient = np.unique(parameter + 1j * factor, return_inverse=True)
-        steps = np.stack([target, source, coefficient], axis=1).astype(np.int32)
-        return cls(steps, pairs.real.astype(np.int32), pairs.imag.copy(), slots, output, group)
+        first = np.flatnonzero(np.diff(parameter + 1j * factor, prepend=-1))
+        steps, starts = np.stack([target, source], axis=1), np.append(first, len(target))
+        return cls(
+            steps.astype(np.uint32), starts.astype(np.uint64), parameter[first], factor[first].astype(float),
+            slots, output, group,
+        )  # fmt: skip
 
 
 def identity(terms: IndexSet) -> Program:
@@ -69,9 +71,13 @@ def identity(terms: IndexSet) -> Program:
 
 
 def _edges_in(terms: IndexSet, variables: range) -> tuple[Array, Array, Array, Array]:
-    """The set's edges along some of its variables, which are counted from the first of them."""
+    """The set's edges along some of its variables, which are counted from the first of them.
+
+    They come by variable and degree, so that the updates along them make long runs.
+    """
     upper, lower, variable, degree = terms.edges
-    chosen = np.isin(variable, variables)
+    chosen = np.flatnonzero(np.isin(variable, variables))
+    chosen = chosen[np.lexsort((degree[chosen], variable[chosen]))]
     own = (variable[chosen] - variables.start) // variables.step
     return upper[chosen], lower[chosen], own, degree[chosen]
 

@@ -1,5 +1,7 @@
 """A sparse Cholesky factor, swept over a panel of right-hand sides at a time."""
 
+from functools import cached_property
+
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
@@ -8,7 +10,7 @@ from sgfem.aliases import Array, Sparse
 from sgfem.chunks import spans
 from sgfem.errors import ConvergenceError
 from sgfem.linalg.lanes import LANES, block
-from sgfem.linalg.sweeps import Rows, substitute
+from sgfem.linalg.sweeps import Strips, substitute
 from sgfem.linalg.threads import parallel, threads
 
 # A pivot this much below its diagonal entry is left with about three digits after the cancellation.
@@ -65,18 +67,26 @@ class Cholesky:
     def __init__(self, matrix: Sparse, free: Array) -> None:
         kept = np.flatnonzero(free)
         order, lower, pivots = factorise(matrix[kept][:, kept])
-        self._factor = Rows.of(lower), 1 / pivots, Rows.of(lower.T), kept[order].astype(np.int64)
+        self._factor, self._order = Strips.of(lower, pivots), kept[order].astype(np.int64)
         self._held = np.flatnonzero(~free)
         self.entries: int = lower.nnz
         self.work = float(np.square(np.diff(lower.indptr), dtype=float).sum() / 2)
 
+    @cached_property
+    def _single(self) -> Strips:
+        return self._factor.single()
+
     def __call__(self, b: Array, out: Array) -> None:
-        """Write the solution for the block `b` into the block `out`, which may be `b` itself."""
+        """Write the solution for the block `b` into the block `out`, which may be `b` itself.
+
+        Both are in double precision, or both in single.
+        """
+        factor = self._single if b.dtype == np.float32 else self._factor
 
         def solve(panels: slice) -> None:
-            scratch = block(len(b))
+            scratch = block(4 * len(factor.corners), dtype=b.dtype)
             for panel in range(panels.start, panels.stop):
-                substitute(*self._factor, b, out, panel, scratch)
+                substitute(factor, self._order, b, out, panel, scratch)
 
         parallel(solve, spans(b.shape[1] // LANES, 2 * threads()), work=self.entries * b.shape[1] / 2)
         out[self._held] = 0

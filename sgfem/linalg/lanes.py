@@ -2,7 +2,8 @@
 
 Numba does not vectorise short loops over rows of one array, because they might overlap. With this type
 a kernel says what it means: `store(x, i, load(x, i) + a * load(x, j))`. Positions count whole vectors
-from the start of a C-contiguous array, and are not checked.
+from the start of a C-contiguous array, and are not checked. An array in single precision gives vectors in
+single precision, and the two kinds do not mix.
 """
 
 import operator
@@ -16,6 +17,7 @@ from numba.core import cgutils, types
 from numba.core.base import BaseContext
 from numba.core.typing import Context, Signature
 from numba.extending import intrinsic, models, overload, register_model
+from numpy.typing import DTypeLike
 
 from sgfem.aliases import Array
 
@@ -42,11 +44,11 @@ def padded(columns: int) -> int:
     return -(-columns // LANES) * LANES
 
 
-def block(rows: int, columns: int = LANES) -> Array:
+def block(rows: int, columns: int = LANES, dtype: DTypeLike = float) -> Array:
     """Return zeros (rows, padded columns), aligned so that a vector covers the fewest cache lines."""
     size = rows * padded(columns)
-    raw = np.zeros(size + _LINE // 8)
-    start = -raw.ctypes.data % _LINE // 8
+    raw = np.zeros(size + _LINE, dtype)
+    start = -raw.ctypes.data % _LINE // raw.itemsize
     return raw[start : start + size].reshape(rows, padded(columns))
 
 
@@ -60,23 +62,26 @@ def as_block(values: Array) -> Array:
 class Lanes(types.Type):
     """The numba type of a vector, whose values exist only inside compiled kernels."""
 
-    def __init__(self) -> None:
-        super().__init__(name="Lanes")
+    def __init__(self, dtype: types.Float) -> None:
+        self.dtype = dtype
+        super().__init__(name=f"Lanes({dtype})")
 
 
-_LANES = Lanes()
-_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+def _vector(dtype: types.Float, width: int = LANES) -> ir.VectorType:
+    return ir.VectorType(ir.FloatType() if dtype == types.float32 else ir.DoubleType(), width)
+
+
 _INT32 = ir.IntType(32)
 
 
 @register_model(Lanes)
 class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: object, kind: Lanes) -> None:
-        super().__init__(manager, kind, _VECTOR)
+        super().__init__(manager, kind, _vector(kind.dtype))
 
 
-def _is_doubles(array: types.Type) -> bool:
-    return isinstance(array, types.Array) and array.dtype == types.float64 and array.layout == "C"
+def _is_reals(array: types.Type) -> bool:
+    return isinstance(array, types.Array) and isinstance(array.dtype, types.Float) and array.layout == "C"
 
 
 def _address(context: BaseContext, builder: ir.IRBuilder, kind: types.Array, args: _Values) -> ir.Value:
@@ -84,7 +89,7 @@ def _address(context: BaseContext, builder: ir.IRBuilder, kind: types.Array, arg
     array, position = args[:2]
     data = context.make_array(kind)(context, builder, array).data
     first = builder.gep(data, [builder.mul(position, position.type(LANES))])
-    return builder.bitcast(first, _VECTOR.as_pointer())
+    return builder.bitcast(first, _vector(kind.dtype).as_pointer())
 
 
 def _shuffle(builder: ir.IRBuilder, first: ir.Value, second: ir.Value, picks: list[int]) -> ir.Value:
@@ -94,17 +99,17 @@ def _shuffle(builder: ir.IRBuilder, first: ir.Value, second: ir.Value, picks: li
 @intrinsic
 def load(typing: Context, array: types.Type, position: types.Type) -> _Intrinsic:
     def code(context: BaseContext, builder: ir.IRBuilder, _: Signature, args: _Values) -> ir.Value:
-        return builder.load(_address(context, builder, array, args), align=8)
+        return builder.load(_address(context, builder, array, args), align=4)
 
-    return (_LANES(array, types.intp), code) if _is_doubles(array) else None
+    return (Lanes(array.dtype)(array, types.intp), code) if _is_reals(array) else None
 
 
 @intrinsic
 def store(typing: Context, array: types.Type, position: types.Type, vector: Lanes) -> _Intrinsic:
     def code(context: BaseContext, builder: ir.IRBuilder, _: Signature, args: _Values) -> None:
-        builder.store(args[2], _address(context, builder, array, args), align=8)
+        builder.store(args[2], _address(context, builder, array, args), align=4)
 
-    return (types.void(array, types.intp, _LANES), code) if _is_doubles(array) else None
+    return (types.void(array, types.intp, Lanes(array.dtype)), code) if _is_reals(array) else None
 
 
 @intrinsic
@@ -116,21 +121,22 @@ def prefetch(typing: Context, array: types.Type, position: types.Type) -> _Intri
         kind = ir.FunctionType(ir.VoidType(), [start.type, _INT32, _INT32, _INT32])
         hint = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
         flags = _INT32(0), _INT32(3), _INT32(1)  # for reading, kept in every cache, data and not code
-        for offset in range(0, 8 * LANES, _LINE):
+        for offset in range(0, array.dtype.bitwidth // 8 * LANES, _LINE):
             builder.call(hint, [builder.gep(start, [_INT32(offset)]), *flags])
 
-    return (types.void(array, types.intp), code) if _is_doubles(array) else None
+    return (types.void(array, types.intp), code) if _is_reals(array) else None
 
 
 @intrinsic
 def splat(typing: Context, number: types.Type) -> _Intrinsic:
     """Return the vector with the same number in every lane."""
+    dtype = types.float32 if number == types.float32 else types.float64
 
     def code(context: BaseContext, builder: ir.IRBuilder, _: Signature, args: _Values) -> ir.Value:
-        single = builder.insert_element(ir.Constant(_VECTOR, None), args[0], _INT32(0))
+        single = builder.insert_element(ir.Constant(_vector(dtype), None), args[0], _INT32(0))
         return _shuffle(builder, single, single, [0] * LANES)
 
-    return _LANES(types.float64), code
+    return Lanes(dtype)(dtype), code
 
 
 @intrinsic
@@ -140,25 +146,29 @@ def transpose(
     """Copy the LANES vectors from `start` of the source to `to` of the target, transposed."""
 
     def code(context: BaseContext, builder: ir.IRBuilder, _: Signature, args: _Values) -> None:
-        # In square tiles of half the width, which fit the registers. Each round swaps ever smaller corners.
-        width = LANES // 2
-        half = ir.VectorType(ir.DoubleType(), width)
-        read = builder.bitcast(_address(context, builder, source, args), half.as_pointer())
-        write = builder.bitcast(_address(context, builder, target, args[2:]), half.as_pointer())
-        for down, across in np.ndindex(2, 2):
-            places = [2 * (down * width + r) + across for r in range(width)]
-            rows = [builder.load(cgutils.gep(builder, read, place), align=8) for place in places]
-            for gap in (4, 2, 1):
+        # In square tiles whose rows are one cache line, and so fit the registers.
+        width = 8 * _LINE // source.dtype.bitwidth
+        tiles, line = LANES // width, _vector(source.dtype, width).as_pointer()
+        read = builder.bitcast(_address(context, builder, source, args), line)
+        write = builder.bitcast(_address(context, builder, target, args[2:]), line)
+        for down, across in np.ndindex(tiles, tiles):
+            places = [tiles * (down * width + r) + across for r in range(width)]
+            rows = [builder.load(cgutils.gep(builder, read, place), align=4) for place in places]
+            for gap in (gap for gap in (8, 4, 2, 1) if gap < width):  # each round swaps ever smaller corners
                 for r in (r for r in range(width) if not r & gap):
                     pair = rows[r], rows[r + gap]
                     upper = [width + i - gap if i & gap else i for i in range(width)]
                     rows[r] = _shuffle(builder, *pair, upper)
                     rows[r + gap] = _shuffle(builder, *pair, [i + gap for i in upper])
             for r, row in enumerate(rows):
-                builder.store(row, cgutils.gep(builder, write, 2 * (across * width + r) + down), align=8)
+                builder.store(row, cgutils.gep(builder, write, tiles * (across * width + r) + down), align=4)
 
     signature = types.void(source, types.intp, target, types.intp)
-    return (signature, code) if _is_doubles(source) and _is_doubles(target) else None
+    return (
+        (signature, code)
+        if _is_reals(source) and _is_reals(target) and source.dtype == target.dtype
+        else None
+    )
 
 
 def _overload_arithmetic(operations: tuple[Callable[..., object], ...], instruction: str) -> None:
@@ -167,10 +177,12 @@ def _overload_arithmetic(operations: tuple[Callable[..., object], ...], instruct
         def code(context: BaseContext, builder: ir.IRBuilder, _: Signature, args: _Values) -> ir.Value:
             return getattr(builder, instruction)(*args, flags=("contract",))
 
-        return _LANES(_LANES, _LANES), code
+        return left(left, left), code
 
     def choose(left, right):  # type: ignore[no-untyped-def]  # numba wants the signature of the lambda
-        return (lambda left, right: combine(left, right)) if left == right == _LANES else None
+        return (
+            (lambda left, right: combine(left, right)) if isinstance(left, Lanes) and left == right else None
+        )
 
     for operation in operations:
         overload(operation)(choose)

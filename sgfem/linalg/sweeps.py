@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from sgfem.aliases import Array, Sparse
 from sgfem.linalg.lanes import LANES, Lanes, compiled, load, prefetch, splat, store
 
-_AHEAD = 12  # rows between a prefetch and its use, whose work covers the wait for memory
+_AHEAD = 16  # rows between a prefetch and its use, whose work covers the wait for memory
 
 
 class Rows(NamedTuple):
@@ -58,20 +58,72 @@ def relax(matrix: Rows, inverse_diagonal: Array, b: Array, x: Array, forward: bo
         store(x, row, load(x, row) + splat(inverse_diagonal[row]) * residual)
 
 
+class Strips(NamedTuple):
+    """The factors (I + L)·D·(I + L)ᵀ, with L in strips of four columns.
+
+    Neighbouring columns of a factor have nearly the same rows, so a sweep that takes them together loads
+    each of those rows once for four multiply-adds.
+    """
+
+    corners: Array  # (strips, 4, 4): the diagonal blocks of L + D⁻¹
+    starts: Array  # of each strip's part of the next two
+    rows: Array  # below the corner
+    values: Array  # (·, 4)
+
+    @classmethod
+    def of(cls, lower: Sparse, pivots: Array) -> "Strips":
+        size = -(-len(pivots) // 4) * 4
+        upper = sp.csr_array(lower.T + sp.diags_array(1 / pivots))
+        upper.resize(size, size)
+        strips = upper.tobsr((4, 1))
+        strips.sort_indices()
+        strip = np.repeat(np.arange(size // 4), np.diff(strips.indptr))
+        values, inside = strips.data[:, :, 0], strips.indices // 4 == strip
+        corners = np.zeros((size, 4))
+        corners[strips.indices[inside]] = values[inside]
+        starts = np.searchsorted(strip[~inside], np.arange(size // 4 + 1)).astype(np.uint64)
+        return cls(
+            corners.reshape(-1, 4, 4), starts, strips.indices[~inside].astype(np.uint32), values[~inside]
+        )
+
+    def single(self) -> "Strips":
+        return self._replace(corners=self.corners.astype(np.float32), values=self.values.astype(np.float32))
+
+
 @compiled
-def substitute(
-    lower: Rows, inverse_pivots: Array, upper: Rows, rows: Array, b: Array, out: Array, panel: int, x: Array
-) -> None:
-    """Solve (I + lower)·D·(I + upper)·out = b for one panel of the given rows of a block; x is scratch."""
-    width = b.shape[1] // LANES
-    # The rows of a wide block are far apart. Fetching each one ahead, within the sweep, hides the wait.
-    starts, columns, values = lower
-    for i in range(len(rows)):
-        prefetch(b, rows[min(i + _AHEAD, len(rows) - 1)] * width + panel)
-        store(x, i, load(b, rows[i] * width + panel) - _row_times(starts, columns, values, i, x))
-    starts, columns, values = upper
-    for i in range(len(rows) - 1, -1, -1):
-        prefetch(out, rows[max(i - _AHEAD, 0)] * width + panel)
-        solved = splat(inverse_pivots[i]) * load(x, i) - _row_times(starts, columns, values, i, x)
-        store(x, i, solved)
-        store(out, rows[i] * width + panel, solved)
+def substitute(factor: Strips, order: Array, b: Array, out: Array, panel: int, x: Array) -> None:
+    """Solve for one panel of a block, whose rows `order` are those of the factor. x is scratch."""
+    corners, starts, rows, values = factor
+    width, last, zero = b.shape[1] // LANES, len(order) - 1, splat(x.dtype.type(0))
+    x[:] = 0
+    for strip in range(len(corners)):
+        i, c = 4 * strip, corners[strip]
+        # The rows of a wide block are far apart. Fetching each one ahead, within the sweep, hides the wait.
+        for j in range(i, min(i + 4, len(order))):
+            prefetch(b, order[min(j + _AHEAD, last)] * width + panel)
+            store(x, j, load(x, j) + load(b, order[j] * width + panel))
+        x0 = load(x, i)
+        x1 = load(x, i + 1) - splat(c[1, 0]) * x0
+        x2 = load(x, i + 2) - splat(c[2, 0]) * x0 - splat(c[2, 1]) * x1
+        x3 = load(x, i + 3) - splat(c[3, 0]) * x0 - splat(c[3, 1]) * x1 - splat(c[3, 2]) * x2
+        for k in range(starts[strip], starts[strip + 1]):
+            left = load(x, rows[k]) - splat(values[k, 0]) * x0 - splat(values[k, 1]) * x1
+            store(x, rows[k], left - splat(values[k, 2]) * x2 - splat(values[k, 3]) * x3)
+        for j, solved in enumerate((x0, x1, x2, x3)):
+            store(x, i + j, splat(c[j, j]) * solved)
+    for strip in range(len(corners) - 1, -1, -1):
+        i, c = 4 * strip, corners[strip]
+        x0 = x1 = x2 = x3 = zero
+        for k in range(starts[strip], starts[strip + 1]):
+            known = load(x, rows[k])
+            x0, x1 = x0 + splat(values[k, 0]) * known, x1 + splat(values[k, 1]) * known
+            x2, x3 = x2 + splat(values[k, 2]) * known, x3 + splat(values[k, 3]) * known
+        x3 = load(x, i + 3) - x3
+        x2 = load(x, i + 2) - x2 - splat(c[3, 2]) * x3
+        x1 = load(x, i + 1) - x1 - splat(c[3, 1]) * x3 - splat(c[2, 1]) * x2
+        x0 = load(x, i) - x0 - splat(c[3, 0]) * x3 - splat(c[2, 0]) * x2 - splat(c[1, 0]) * x1
+        for j, solved in enumerate((x0, x1, x2, x3)):
+            store(x, i + j, solved)
+        for j in range(i, min(i + 4, len(order))):
+            prefetch(out, order[max(j - _AHEAD, 0)] * width + panel)
+            store(out, order[j] * width + panel, load(x, j))

@@ -5,8 +5,9 @@ is L⁻¹·(Σ Bᵀ·Ĝ⁻¹·B)·L⁻¹ where a field knows its inverse, and L�
 """
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
-from dataclasses import replace
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import cache, cached_property, partial
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -20,7 +21,8 @@ from sgfem.chunks import chunks, spans
 from sgfem.fem.model import Model
 from sgfem.fem.terms import Term
 from sgfem.linalg.cellwise import Strains
-from sgfem.linalg.cg import LinearMap, conjugate_gradients
+from sgfem.linalg.cg import LinearMap, conjugate_gradients, mixed_precision_gradients
+from sgfem.linalg.cholesky import Cholesky
 from sgfem.linalg.lanes import LANES, as_block, block, padded
 from sgfem.linalg.threads import parallel, threads
 from sgfem.methods.expansions import Expansion
@@ -30,6 +32,9 @@ from sgfem.stochastic.variables import Variables
 
 # From the solution on fewer terms, the residual falls by this at least, to show what the new terms change.
 _RESTART_REDUCTION = 0.01
+# Single precision serves while neither the mean operator nor the shifts T(a) magnify its rounding by more
+# than these factors. Both are bounds, which the true errors stay well below.
+_MESH_MAGNIFIES, _CHAOS_MAGNIFIES = 2e3, 2e4
 
 Blocks = dict[Term, list[CoefficientBlock]]
 
@@ -50,6 +55,22 @@ def _at_points(term: Term) -> Strains:
     return Strains(
         np.tile(np.eye(q)[:, None], (count, 1, 1, 1)), np.arange(count * q, dtype=np.int32).reshape(count, q)
     )
+
+
+@dataclass(frozen=True, eq=False)
+class _Loads:
+    """A right-hand side, which is zero in most terms: `values` in some `columns`, plus a block if `drawn`."""
+
+    columns: Array
+    values: Array
+    drawn: Array | None = None
+
+    def less(self, forces: Array) -> None:
+        """Turn a block of forces into these loads less them."""
+        parallel(lambda rows: np.negative(forces[rows], forces[rows]), spans(len(forces), 8), forces.size)
+        forces[:, self.columns] += self.values
+        if self.drawn is not None:
+            forces += self.drawn
 
 
 class CoupledSystem:
@@ -161,14 +182,61 @@ class CoupledSystem:
         # The faults of a poor multigrid cycle would count twice, which costs more than Ĝ⁻¹ saves.
         if self.model.system.inverse.approximate.poor or not (blocks := self._blocks(terms, inverse=True)):
             return mean
-        middle, inner = self.operator(terms, blocks), block(self.model.space.size, len(terms))
+        middle, scratch = self.operator(terms, blocks), cache(block)
 
         def precondition(r: Array, z: Array) -> None:
-            mean(r, inner)
+            mean(r, inner := scratch(*r.shape, r.dtype))
             middle(inner, z)
             mean(z, z)
 
         return precondition
+
+    @cached_property
+    def _mean_suits_single(self) -> bool:
+        """Whether the mean operator can be solved in single precision, and its solutions be held in it.
+
+        Rounding a solution adds the energy of the diagonal. That weighs most in the softest deformation,
+        which two solves bring out.
+        """
+        system, diagonal = self.model.system, self.model.operator.mean.diagonal()[:, None]
+        if system.frames is not None or not isinstance(system.inverse.approximate, Cholesky):
+            return False
+        soft = as_block(np.random.default_rng(0).random(diagonal.shape))
+        for _ in range(2):
+            system.precondition(loads := diagonal * soft, soft)
+        return bool(np.vdot(soft, diagonal * soft) < _MESH_MAGNIFIES**2 * np.vdot(soft, loads))
+
+    @cached_property
+    def _steepest(self) -> float:
+        """The largest |a| of any coefficient. On terms up to degree K, T(a) magnifies by exp(|a|·√K) at most."""
+        spreads = [
+            np.max(part.marginal.sensitivity**2 * field.variances[at])
+            for field in self.variables.fields
+            for part, at in field.slices
+            if isinstance(part, CoefficientPoints)
+        ]
+        return float(np.sqrt(max(spreads)))
+
+    def _iterate(
+        self,
+        terms: IndexSet,
+        maps: tuple[LinearMap, LinearMap],
+        start: Callable[[], Array],
+        subtract_from_loads: Callable[[Array], None],
+        rtol: float,
+        reduction: float,
+        report: Callable[[float], None],
+    ) -> tuple[Array, Array, int]:
+        """Return the solution, its residual and the number of iterations."""
+        shifts = 2 * self._steepest * np.sqrt(terms.degrees.max())  # there and back
+        if shifts < np.log(_CHAOS_MAGNIFIES) and self._mean_suits_single:
+            x, r = start(), block(self.model.space.size, len(terms))
+            count = mixed_precision_gradients(*maps, subtract_from_loads, x, r, rtol, report, reduction)
+            if count is not None:
+                return x, r, count
+        x, r = start(), block(self.model.space.size, len(terms))
+        subtract_from_loads(r)
+        return x, r, conjugate_gradients(*maps, x, r, rtol, True, report, reduction=reduction)
 
     def _right_sides(self, terms: IndexSet) -> Iterator[tuple[Array, Array]]:
         """The terms in which the data have a part, with their stacked data vectors as columns.
@@ -186,12 +254,25 @@ class CoupledSystem:
         for vector in self.variables.data.columns():
             yield np.zeros(1, int), vector[:, None]
 
+    def _guess(
+        self, terms: IndexSet, start: Expansion | None, side: int, columns: Array, loads: Array, values: Array
+    ) -> Array:
+        """The earlier solution for one of the `_right_sides`, and in the new terms that of the mean operator."""
+        x, known = block(self.model.space.size, len(terms)), len(start.basis.terms) if start else 0
+        if start:
+            x[:, :known] = start.unknowns[:, side * known : (side + 1) * known]
+            if side == 0:
+                x[:, 0] -= self.model.datum
+        if (new := columns >= known).any():
+            x[:, columns[new]] = self.model.system.solve(loads[:, new], values[:, new])
+        return x
+
     def solve(self, terms: IndexSet, rtol: float, start: Expansion | None = None) -> Expansion:
         """The expansion on the terms, without its stresses. `start` is one on a leading part of them."""
         model, system, size = self.model, self.model.system, self.model.space.size
         blocks = self._blocks(terms)
         maps = (self.operator(terms, blocks), self._preconditioner(terms)) if model.operator.random else None
-        sides, known = 1 + self.variables.data.size, len(start.basis.terms) if start else 0
+        sides = 1 + self.variables.data.size
         unknowns, outputs = (
             np.empty((size, sides, len(terms))),
             np.empty((len(self.outputs), sides, len(terms))),
@@ -208,27 +289,18 @@ class CoupledSystem:
                 if side == 0:
                     loads[:, 0], values[:, 0] = model.loads, model.values
 
-                # Start from the earlier solution, and in the new terms from that of the mean operator.
-                x, new = block(size, len(terms)), columns >= known
-                if start:
-                    x[:, :known] = start.unknowns[:, side * known : (side + 1) * known]
-                    if side == 0:
-                        x[:, 0] -= model.datum
-                if new.any():
-                    x[:, columns[new]] = system.solve(loads[:, new], values[:, new])
-
+                guess = partial(self._guess, terms, start, side, columns, loads, values)
                 rests = self._rest_strains(terms, columns, data, side == 0)
                 if maps is None:  # the start is the solution; a complex one has no outputs that read forces
+                    x = guess()
                     forces = x if system.complex else model.operator.mean @ x
                 else:
-                    forces, reduction = block(*x.shape), _RESTART_REDUCTION if start else 0.0
-                    forces[:, columns] = loads = system.compatible(loads)
-                    if rests:
-                        forces += self._drawn(terms, blocks, rests)
-                    count = conjugate_gradients(*maps, x, forces, rtol, True, report, reduction=reduction)
+                    given = _Loads(columns, system.compatible(loads))
+                    drawn = replace(given, drawn=self._drawn(terms, blocks, rests)) if rests else given
+                    reduction = _RESTART_REDUCTION if start else 0.0
+                    x, forces, count = self._iterate(terms, maps, guess, drawn.less, rtol, reduction, report)
                     iterations = max(iterations, count)
-                    forces[:, columns] -= loads
-                    forces *= -1  # from the residual to the forces, whose fixed rows hold the reactions
+                    given.less(forces)  # from the residual to the forces, whose fixed rows hold the reactions
                 x = system.centred(x)
                 excess = np.zeros((len(self.outputs), x.shape[1]))
                 for row, output in zip(excess, self.outputs.values(), strict=True):

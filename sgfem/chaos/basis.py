@@ -1,6 +1,7 @@
 """The orthonormal polynomials that a chaos solution is expanded in."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 import numpy as np
@@ -101,17 +102,26 @@ class Basis:
         side = np.arange(sides)[:, None]
         return (here + side * len(self.terms)).ravel(), (there + side * len(other.terms)).ravel()
 
+    @cached_property
+    def _variables_of(self) -> dict[Family, list[int]]:
+        variables: dict[Family, list[int]] = {}
+        for j, family in enumerate(self.families):
+            variables.setdefault(family, []).append(j)
+        return variables
+
     def values(self, z: Array) -> Array:
         """Return the ψ_α at standardised variables (variables, n), as (terms, n)."""
         tops = self.terms.indices.max(axis=0, initial=0).astype(int)
-        tables = [family.values(row, top) for family, row, top in zip(self.families, z, tops, strict=True)]
-        table = np.vstack([np.empty((0, z.shape[1])), *tables])
-        starts = np.cumsum(tops + 1) - tops - 1
+        table = np.empty((len(z), tops.max(initial=0) + 1, z.shape[1]))
+        for family, own in self._variables_of.items():
+            top = tops[own].max()
+            table[own, : top + 1] = family.values(z[own], top).swapaxes(0, 1)
+        values = np.ones((len(self.terms), z.shape[1]))
+        without = np.zeros(len(self.terms), int)
         # Each term is one factor times an earlier term that is free of that variable.
-        values, without = np.ones((len(self.terms), z.shape[1])), np.zeros(len(self.terms), int)
         for upper, lower, variable, degree in self.terms.generations:
             without[upper] = np.where(degree > 1, without[lower], lower)
-            values[upper] = values[without[upper]] * table[starts[variable] + degree]
+            values[upper] = values[without[upper]] * table[variable, degree]
         return values
 
     def at_normals(self, normals: Array) -> Array:

@@ -134,7 +134,9 @@ class Split:
                 rest = z[len(y) :]
                 values = whole.apply(whole.field.standardised(np.vstack([y, _interleaved(rest, -rest)])))
             else:
-                rest = whole.apply(z) - kept.apply(drawn)
-                values = kept.apply(y) + _interleaved(rest, -rest)
+                # The rest is the whole draw less its leading part.
+                values, draws = kept.apply(y - _interleaved(drawn, -drawn)), whole.apply(z)
+                values[..., ::2] += draws
+                values[..., 1::2] -= draws
             (latents if isinstance(whole, DiscreteField) else data).append(values)
         return realise(self.whole.fields, latents, data), normals

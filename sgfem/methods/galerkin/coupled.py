@@ -31,7 +31,7 @@ from sgfem.stochastic.discrete_field import CoefficientPoints, DatumPoints
 from sgfem.stochastic.variables import Variables
 
 # From the solution on fewer terms, the residual falls by this at least, to show what the new terms change.
-_RESTART_REDUCTION = 0.01
+_RESTART_REDUCTION = 0.1
 # Single precision serves while neither the mean operator nor the shifts T(a) magnify its rounding by more
 # than these factors. Both are bounds, which the true errors stay well below.
 _MESH_MAGNIFIES, _CHAOS_MAGNIFIES = 2e3, 2e4

@@ -1,9 +1,8 @@
 """How much of a problem the chaos should carry.
 
 A pilot of mirrored pairs says how many samples the tolerance would take with the present chaos, and how
-many of those are due to missing terms and to dropped modes. The terms or the modes are then doubled for as
-long as that saves more sampling than it costs. Costs are modelled, in units of one sample's solve, because
-measured times would make the result depend on the machine.
+many of those are due to missing terms and to dropped modes. The terms or the modes then grow, for as long as
+`costs` says that this saves more sampling than it takes.
 """
 
 from collections.abc import Mapping
@@ -19,8 +18,9 @@ from sgfem.linalg.lanes import LANES, padded
 from sgfem.methods.batches import BatchSolver
 from sgfem.methods.expansions import Expansion
 from sgfem.methods.galerkin.control import Control, Reading, places_of, watched_rows
+from sgfem.methods.galerkin.costs import Outlook, Prices
 from sgfem.methods.galerkin.coupled import CoupledSystem, galerkin_memory
-from sgfem.methods.galerkin.gauges import gauges_of
+from sgfem.methods.galerkin.gauges import Gauge, gauges_of
 from sgfem.methods.galerkin.pairs import PairJob, Pairs, TruncatedJob
 from sgfem.methods.sampling.job import tasks
 from sgfem.methods.workers import Workers
@@ -36,11 +36,16 @@ PILOT = 8 * LANES  # samples; fewer do not tell their own error to a factor of 2
 AIM = 0.75
 
 _MODES = 1, 2, 4, 8, 24, 56, 120, 248, 504  # with the spare directions, the later ones fill whole panels
-_FIRST_VARIABLES = 24  # at most, and 8 modes at most: with mirrored pairs, few modes and many terms do best
-_MORE_DEGREES = 4  # in one step; doubling few terms would overshoot, and rounding grows fast with the degree
-_RTOL = 1 / 30  # of the tolerance. What the linear solver leaves is sampled too, so it may be loose.
-# The share of its samples that the next step saves, and the terms that a step in the modes ends up needing.
-_TERMS_SAVE, _MODES_SAVE, _TERMS_FOR_MODES = 0.5, 0.6, 4
+_FIRST_VARIABLES = 24  # at most: with mirrored pairs, few modes and many terms do best
+# Modes that drop a share d of the variance leave about the error d/2 in one sample. If that asks for more
+# samples than this, the first pilot has more than 8 modes, since it would only have to be solved again.
+_ROUGH = 600
+_MORE_DEGREES = 4  # in one step; many more terms at once would overshoot, and rounding grows with the degree
+_GROWTH = 1.5, 6  # of the terms in one step. Less does not repay a new solve, and more is a guess.
+_FEWEST_TERMS = 3 * LANES  # after a step; fewer take nearly as long
+_RATES = 1.0, 4.0  # the power of the terms with which the samples fall, on rough fields and on the smoothest
+_MODES_LEAVE = 0.3  # the share of the samples for dropped modes that remains after a step in the modes
+_RTOL = 1.0  # of the tolerance. What the linear solver leaves is sampled too, so it may be loose.
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +76,12 @@ class Planner:
         self.step = max(
             i for i, modes in enumerate(_MODES[:4]) if i == 0 or modes * copies <= _FIRST_VARIABLES
         )
-        self._take(Split.empty(inputs).extended(self.model, self.outputs, _MODES[self.step], _MODES[3]))
+        split = Split.empty(inputs).extended(self.model, self.outputs, _MODES[self.step], _MODES[3])
+        dropped = max((1 - (field.captured or 0.0) for field in split.kept.fields), default=0.0)
+        if self._samples(dropped / 2, 1) > _ROUGH and _MODES[self.step + 1] * copies <= _FIRST_VARIABLES:
+            self.step += 1
+            split = split.extended(self.model, self.outputs, _MODES[self.step], _MODES[3])
+        self._take(split)
         self.gauges = gauges_of(self.model, solver.outputs, plain(self.pilot.values))
         self.watched = watched_rows(self.gauges)
 
@@ -87,6 +97,7 @@ class Planner:
         self.system = CoupledSystem(self.model, self.variables, self.outputs)
         self.job = PairJob(self.solver, split, self.seed)
         self._truncated: Array | None = None
+        self._last: Outlook | None = None  # of the last chaos in these variables
         work = list(tasks(0, PILOT, self.model.space.size))
         with progress.bar("pilot samples", PILOT, "sample") as bar:
             solved = []
@@ -117,24 +128,46 @@ class Planner:
         error = max(reading.relative for reading in readings)
         by_terms, by_modes = (error, 0.0) if error <= AIM * tolerance else self._causes(control, readings)
         self.history.append(facts_of(chaos, readings) | {"terms_error": by_terms, "modes_error": by_modes})
-
-        def cost_of_sampling(error: float) -> float:
-            return PILOT * (error / (AIM * tolerance)) ** 2 * self._sample_cost
-
-        count, to_come = len(chaos.basis.terms), cost_of_sampling(error) - PILOT * self._sample_cost
-        more_terms = 2 * count * self._term_cost(chaos)
-        more_modes = 2 * PILOT + _TERMS_FOR_MODES * more_terms
-        returns = {
-            self._more_terms: _TERMS_SAVE * min(cost_of_sampling(by_terms), to_come) / more_terms,
-            self._more_modes: _MODES_SAVE * min(cost_of_sampling(by_modes), to_come) / more_modes,
-        }
-        if more_terms > self.limits.samples * self._sample_cost:
+        now = self._last = self._outlook(chaos, readings, by_terms, by_modes)
+        staying, affordable = float(now.sampling(now.terms)), self.limits.samples / now.prices.solving
+        if _GROWTH[0] * now.terms > affordable:
             self.obstacle = "a larger chaos would cost more than that"
             return None
-        for grow in sorted(returns, key=returns.__getitem__, reverse=True):
-            if returns[grow] > 1 and (larger := grow(control, readings)) is not None:
+
+        # With more modes, the same error takes more terms: about as many as there are pairs of variables.
+        growth = _MODES[min(self.step + 1, len(_MODES) - 1)] / _MODES[self.step]
+        wider = replace(now, terms=round(growth**2 * now.terms), for_modes=_MODES_LEAVE * now.for_modes)
+        options = []
+        for grow, outlook, room, pilots in (
+            (self._more_terms, now, self._room(1.0), 0.0),
+            (self._more_modes, wider, self._room(growth), 1.5 * PILOT),  # with the truncated samples
+        ):
+            count, cost = outlook.best(_GROWTH[0] * now.terms, min(affordable, room))
+            options.append((cost + pilots, count, grow))
+        for cost, count, grow in sorted(options, key=lambda option: option[0]):
+            if cost < staying and (larger := grow(control, readings, count)) is not None:
                 return larger
         return None
+
+    def _samples(self, error: float, solved: int = PILOT) -> float:
+        """The samples that the tolerance takes, if those that were solved leave that error."""
+        return solved * (error / (AIM * self.limits.tolerance)) ** 2
+
+    def _outlook(
+        self, chaos: Expansion, readings: list[Reading], by_terms: float, by_modes: float
+    ) -> Outlook:
+        count, for_terms, rate = len(chaos.basis.terms), self._samples(by_terms), _RATES[0]
+        if self._last and for_terms:
+            rate = np.clip(
+                np.log(self._last.for_terms / for_terms) / np.log(count / self._last.terms), *_RATES
+            )
+        least = max([PILOT] + [self._samples(x.relative) for x in readings if not self._has_chaos(x.gauge)])
+        matrices = any(field.copies > 1 for field in self.variables.fields)
+        prices = Prices.of(chaos.basis, chaos.iterations, self.solver.direct, matrices)
+        return Outlook(count, for_terms, self._samples(by_modes), least, rate, prices)
+
+    def _has_chaos(self, gauge: Gauge) -> bool:
+        return not gauge.is_output or isinstance(self.solver.outputs[gauge.name], Functional)
 
     def _causes(self, control: Control, readings: list[Reading]) -> tuple[float, float]:
         """The relative errors that the missing terms and the dropped modes would each leave alone.
@@ -151,7 +184,7 @@ class Planner:
         truncated = control.readings(self._truncated, self.pilot.normals, self.weights, self.limits.tolerance)
         for reading, own, at in zip(readings, truncated, places_of(self.gauges), strict=True):
             gauge, controls = reading.gauge, self._truncated[at]
-            if gauge.is_output and not isinstance(self.solver.outputs[gauge.name], Functional):
+            if not self._has_chaos(gauge):
                 continue
             mean = np.average(controls, axis=1, weights=self.weights)
             std = np.sqrt(np.average((controls - mean[:, None]) ** 2, axis=1, weights=self.weights))
@@ -160,11 +193,11 @@ class Planner:
             by_modes = max(by_modes, float(np.max(gauge.errors(perfect) / reading.scales)))
         return by_terms, by_modes
 
-    def _more_terms(self, control: Control, readings: list[Reading]) -> Control | None:
+    def _more_terms(self, control: Control, readings: list[Reading], count: int) -> Control | None:
         chaos = control.chaos
-        return self._grown(chaos.basis.terms, self._sizes(chaos, readings), chaos)
+        return self._grown(chaos.basis.terms, self._sizes(chaos, readings), chaos, count)
 
-    def _more_modes(self, control: Control, readings: list[Reading]) -> Control | None:
+    def _more_modes(self, control: Control, readings: list[Reading], count: int) -> Control | None:
         chaos, before = control.chaos, self.split
         if self.step + 1 == len(_MODES):
             self.obstacle = f"the chaos has its limit of {_MODES[-1]} modes"
@@ -189,11 +222,14 @@ class Planner:
             * sizes[terms.degrees == 1].max(initial=0)
             / self.variables.rates.max(initial=1e-300),
         )
-        return self._grown(linear, sizes, start) or self._solve(linear, start)
+        return self._grown(linear, sizes, start, min(count, 2 * len(linear))) or self._solve(linear, start)
 
-    def _grown(self, terms: IndexSet, sizes: Array, start: Expansion) -> Control | None:
-        """Solve with twice the terms, or with as many as fit. The new ones are those predicted largest."""
-        count = max(padded(2 * len(terms)), 2 * LANES)
+    def _grown(self, terms: IndexSet, sizes: Array, start: Expansion, aim: int) -> Control | None:
+        """Solve with more terms on the way to `aim`, or with as many as fit. They are those predicted largest."""
+        steps = max(1, np.ceil(np.log(aim / len(terms)) / np.log(_GROWTH[1])))
+        count = padded(
+            max(int(len(terms) * (aim / len(terms)) ** (1 / steps)), len(terms) + 1, _FEWEST_TERMS)
+        )
         while count > 1.3 * len(terms) and not self._fits(count):
             count = count * 9 // 10
         limits = np.minimum(
@@ -246,21 +282,10 @@ class Planner:
             self.obstacle = f"the memory budget of {checks.readable(self.limits.memory)} is spent"
         return self._memory(terms, growth) <= self.limits.memory
 
-    @property
-    def _sample_cost(self) -> float:
-        """A sample costs its solve, and half a draw of the samplers, which grows with their variables."""
-        return 1 + min(0.2 * sum(self.split.whole.sizes) / self.model.space.size, 2.5)
-
-    def _term_cost(self, chaos: Expansion) -> float:
-        """A term costs about as much as a sample with its own factor, at four iterations of a low degree.
-
-        A sample that is solved by iteration costs more, and so does the operator of a matrix field.
-        """
-        matrices = any(field.copies > 1 for field in self.variables.fields)
-        one_side = max(chaos.iterations, 2) / 4 * (0.5 + chaos.basis.terms.degrees.mean() / 4)
-        return (
-            one_side * (1 + chaos.basis.linear) * (2 if matrices else 1) * (1 if self.solver.direct else 0.4)
-        )
+    def _room(self, growth: float) -> float:
+        """About the most terms that fit in memory, if the modes grow by that factor."""
+        fixed = self._memory(0, growth)
+        return LANES * (self.limits.memory - fixed) / (self._memory(LANES, growth) - fixed)
 
 
 def facts_of(chaos: Expansion, readings: list[Reading]) -> dict[str, float]:

@@ -12,6 +12,7 @@ from sgfem.aliases import Array
 MAX_DEGREE = 255  # a degree is one byte
 _ROUNDS = 6  # in which a set grows, so that a strong variable can gain several degrees in one call
 _CANDIDATES = 4  # for each new term, since several terms may propose the same neighbour
+_PRIOR = 0.15  # the weight of a given rate, beside the evidence for the best known variable
 
 
 class Edges(NamedTuple):
@@ -80,6 +81,19 @@ class IndexSet:
         np.subtract.at(squares, lower, rates[variable] ** 2 / degree)
         # A neighbour is reached from about as many terms as it has variables.
         return float(sizes**2 @ (squares.clip(0) / (1 + np.count_nonzero(self.indices, axis=1))))
+
+    def fitted_rates(self, sizes: Array, rates: Array) -> Array:
+        """Return the rates that the sizes of the terms show, for `grown`.
+
+        A variable with few or small terms to judge by keeps its place among the given `rates`.
+        """
+        upper, lower, variable, degree = (part[self.edges.lower > 0] for part in self.edges)
+        above = np.bincount(variable, degree * sizes[upper] ** 2, self.variables)
+        below = np.bincount(variable, sizes[lower] ** 2, self.variables)
+        if not (above.any() and below @ rates**2 > 0):
+            return rates
+        expected, weight = rates**2 * above.sum() / (below @ rates**2), _PRIOR * below.max()
+        return np.sqrt((above + weight * expected) / (below + weight))
 
     def grown(self, sizes: Array, rates: Array, limits: Array, count: int) -> "IndexSet":
         """Return the set with about `count` more terms at its end: the neighbours predicted to be largest.

@@ -12,7 +12,7 @@ import numpy as np
 from sgfem.aliases import Array
 from sgfem.chaos.basis import Basis
 
-_ITERATION = 0.1  # one iteration on one term of degree 2, beside a sample with a factor or cycle of its own
+_ITERATION = 0.14  # one iteration on one term of degree 2, beside a sample with a factor or cycle of its own
 _EVALUATION = 4e-4  # one term, in each sample that the chaos is compared with
 _START = 1.5  # the iterations that setting up a solve and its first residual are worth
 _SHARED_INVERSE = 2.5  # how much more a sample costs if it must iterate with the mean operator

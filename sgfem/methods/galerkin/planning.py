@@ -39,7 +39,7 @@ _MODES = 1, 2, 4, 8, 24, 56, 120, 248, 504  # with the spare directions, the lat
 _FIRST_VARIABLES = 24  # at most: with mirrored pairs, few modes and many terms do best
 # Modes that drop a share d of the variance leave about the error d/2 in one sample. If that asks for more
 # samples than this, the first pilot has more than 8 modes, since it would only have to be solved again.
-_ROUGH = 600
+_ROUGH = 400
 _MORE_DEGREES = 4  # in one step; many more terms at once would overshoot, and rounding grows with the degree
 _GROWTH = 1.5, 6  # of the terms in one step. Less does not repay a new solve, and more is a guess.
 _FEWEST_TERMS = 3 * LANES  # after a step; fewer take nearly as long
@@ -237,7 +237,7 @@ class Planner:
         )
         if not (self.variables.count and self._fits(count)):
             return None
-        larger = terms.grown(sizes, self.variables.rates, limits, count - len(terms))
+        larger = terms.grown(sizes, terms.fitted_rates(sizes, self.variables.rates), limits, count - len(terms))
         if len(larger) == len(terms):
             self.obstacle = "the distributions have no polynomials of higher degree"
             return None

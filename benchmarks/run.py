@@ -17,8 +17,7 @@ import statistics_of_fields as fields
 
 BENCHMARKS = [
     diffusion.galerkin,
-    diffusion.smolyak,
-    diffusion.monte_carlo,
+    rough_fields.smooth_fields,
     fields.karhunen_loeve,
     fields.boundary_noise,
     fields.sobol,

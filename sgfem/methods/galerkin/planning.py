@@ -237,7 +237,9 @@ class Planner:
         )
         if not (self.variables.count and self._fits(count)):
             return None
-        larger = terms.grown(sizes, terms.fitted_rates(sizes, self.variables.rates), limits, count - len(terms))
+        larger = terms.grown(
+            sizes, terms.fitted_rates(sizes, self.variables.rates), limits, count - len(terms)
+        )
         if len(larger) == len(terms):
             self.obstacle = "the distributions have no polynomials of higher degree"
             return None

@@ -52,8 +52,8 @@ def _run(program: Program, parameters: Array, work: Array) -> None:
 
 @compiled
 def _apply(
-    test: Strains, trial: Strains, cells: Array, program: Program, values: Array, scales: Array,
-    members: Array, bounds: Array, x: Array, out: Array, work: Array,
+    test: Strains, trial: Strains, symmetric: bool, cells: Array, program: Program, values: Array,
+    scales: Array, members: Array, bounds: Array, x: Array, out: Array, work: Array,
 ) -> None:  # fmt: skip
     """Add the part of some runs of a `CoefficientBlock` to `out`. The `bounds` cut them from its `members`."""
     _, points, strains, size = trial.B.shape
@@ -91,7 +91,8 @@ def _apply(
 
             _run(program, parameters, work)
 
-            _nonzeros(test, units[:count], tiles, ends, weights, rows)
+            if not symmetric:
+                _nonzeros(test, units[:count], tiles, ends, weights, rows)
             for g in range(group):
                 for lane in range(count):
                     for i in range(ends[g * LANES + lane], ends[g * LANES + lane + 1]):
@@ -155,8 +156,8 @@ class ChaosOperator:
         def add_runs(first: int, runs: slice) -> None:
             for own, (members, bounds) in zip(self._blocks, self._runs, strict=True):
                 _apply(
-                    self._test, self._trial, own.cells, own.program, own.values, own.scales,
-                    members, bounds[first + runs.start : first + runs.stop + 1],
+                    self._test, self._trial, self._test is self._trial, own.cells, own.program, own.values,
+                    own.scales, members, bounds[first + runs.start : first + runs.stop + 1],
                     x, out, block(own.program.slots + LANES, dtype=x.dtype),
                 )  # fmt: skip
 

@@ -6,7 +6,6 @@ few samples of the same truncated problem solved, and they decide.
 """
 
 from dataclasses import replace
-from itertools import chain
 
 import numpy as np
 from scipy.special import gammaln, softmax, xlogy
@@ -15,6 +14,7 @@ from sgfem.aliases import Array
 from sgfem.chaos.indices import IndexSet
 from sgfem.errors import ConvergenceError, warn
 from sgfem.linalg.lanes import LANES
+from sgfem.linalg.threads import parallel
 from sgfem.methods.base import Request
 from sgfem.methods.batches import BatchSolver
 from sgfem.methods.expansions import Expansion
@@ -95,10 +95,14 @@ def _sampled_error(request: Request, variables: Variables, chaos: Expansion, cou
     sizes = [field.root.size for field in inputs.fields] + [noise.size for noise in inputs.noises]
     split = Split(inputs, [np.eye(size) for size in sizes])
     job = PairJob(solver, split, 0)
-    batches = (job(range(first, first + LANES)) for first in range(0, count, LANES))
-    pilot = next(batches)
+    pilot = job(range(LANES))
     control = Control(split.directions, chaos, gauges_of(request.model, solver.outputs, pilot.values))
-    watched = [(batch.values[control.watched], batch.normals) for batch in chain([pilot], batches)]
+
+    def watch(first: int) -> tuple[Array, Array]:
+        batch = job(range(first, first + LANES)) if first else pilot
+        return batch.values[control.watched], batch.normals
+
+    watched = parallel(watch, range(0, count, LANES))
     samples, normals = (np.hstack(part) for part in zip(*watched, strict=True))
     found = []
     for reading in control.readings(samples, normals, split.weights(normals), _FAR_OFF / _MARGIN):

@@ -4,6 +4,7 @@ from math import comb, factorial, prod
 import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.special import factorial
 from twins import hermite_values
 
 from sgfem.chaos.basis import Basis
@@ -54,3 +55,11 @@ def test_the_basis_is_the_product_of_hermite_polynomials():
     z = np.random.default_rng(0).normal(size=(3, 7))
     basis = Basis(terms, (HERMITE,) * 3, ("a", "b", "c"), np.arange(3))
     np.testing.assert_allclose(basis.values(z), hermite_values(terms.indices, z), atol=1e-12)
+
+
+def test_rates_are_fitted_to_the_sizes_of_the_terms():
+    terms, true = total_degree(3, 4), np.array([0.6, 0.1, 0.4])
+    sizes = np.prod(true**terms.indices / np.sqrt(factorial(terms.indices)), axis=1)
+    np.testing.assert_allclose(terms.fitted_rates(sizes, 3 * true), true)
+    assert np.all(np.abs(terms.fitted_rates(sizes, np.full(3, 0.4)) - true) < 0.1)
+    assert np.array_equal(total_degree(3, 1).fitted_rates(np.ones(4), true), true)

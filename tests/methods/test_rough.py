@@ -148,7 +148,7 @@ def test_sobol_indices_say_what_the_chaos_leaves():
     """For a small variance the solution is linear in the field, so the modes' shares add up."""
     problem = sg.Diffusion(
         sg.box(0, 1, 100),
-        sg.LognormalField(sg.Exponential(1e-4, 0.05)),
+        sg.LognormalField(sg.Exponential(1e-4, 0.01)),
         0.0,
         {"left": 0.0},
         {"right": 1.0},

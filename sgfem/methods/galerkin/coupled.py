@@ -7,7 +7,7 @@ is L⁻¹·(Σ Bᵀ·Ĝ⁻¹·B)·L⁻¹ where a field knows its inverse, and L�
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
-from functools import cache, cached_property, partial
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -22,7 +22,6 @@ from sgfem.fem.model import Model
 from sgfem.fem.terms import Term
 from sgfem.linalg.cellwise import Strains
 from sgfem.linalg.cg import LinearMap, conjugate_gradients, mixed_precision_gradients
-from sgfem.linalg.cholesky import Cholesky
 from sgfem.linalg.lanes import LANES, as_block, block, padded
 from sgfem.linalg.threads import parallel, threads
 from sgfem.methods.expansions import Expansion
@@ -30,8 +29,6 @@ from sgfem.outputs.base import Functional, Name, TermWeights
 from sgfem.stochastic.discrete_field import CoefficientPoints, DatumPoints
 from sgfem.stochastic.variables import Variables
 
-# From the solution on fewer terms, the residual falls by this at least, to show what the new terms change.
-_RESTART_REDUCTION = 0.1
 # Single precision serves while neither the mean operator nor the shifts T(a) magnify its rounding by more
 # than these factors. Both are bounds, which the true errors stay well below.
 _MESH_MAGNIFIES, _CHAOS_MAGNIFIES = 2e3, 2e4
@@ -182,7 +179,7 @@ class CoupledSystem:
         # The faults of a poor multigrid cycle would count twice, which costs more than Ĝ⁻¹ saves.
         if self.model.system.inverse.approximate.poor or not (blocks := self._blocks(terms, inverse=True)):
             return mean
-        middle, scratch = self.operator(terms, blocks), cache(block)
+        middle, scratch = self.operator(terms, blocks), lru_cache(1)(block)
 
         def precondition(r: Array, z: Array) -> None:
             mean(r, inner := scratch(*r.shape, r.dtype))
@@ -199,7 +196,8 @@ class CoupledSystem:
         which two solves bring out.
         """
         system, diagonal = self.model.system, self.model.operator.mean.diagonal()[:, None]
-        if system.frames is not None or not isinstance(system.inverse.approximate, Cholesky):
+        # Rounding would move nodes off their sliding supports, and a poor cycle would miss that deformation.
+        if system.frames is not None or system.inverse.approximate.poor:
             return False
         soft = as_block(np.random.default_rng(0).random(diagonal.shape))
         for _ in range(2):
@@ -267,8 +265,13 @@ class CoupledSystem:
             x[:, columns[new]] = self.model.system.solve(loads[:, new], values[:, new])
         return x
 
-    def solve(self, terms: IndexSet, rtol: float, start: Expansion | None = None) -> Expansion:
-        """The expansion on the terms, without its stresses. `start` is one on a leading part of them."""
+    def solve(
+        self, terms: IndexSet, rtol: float, start: Expansion | None = None, reduction: float = 0.0
+    ) -> Expansion:
+        """The expansion on the terms, without its stresses.
+
+        `start` is one on a leading part of them, whose residual need only fall by the `reduction`.
+        """
         model, system, size = self.model, self.model.system, self.model.space.size
         blocks = self._blocks(terms)
         maps = (self.operator(terms, blocks), self._preconditioner(terms)) if model.operator.random else None
@@ -297,7 +300,6 @@ class CoupledSystem:
                 else:
                     given = _Loads(columns, system.compatible(loads))
                     drawn = replace(given, drawn=self._drawn(terms, blocks, rests)) if rests else given
-                    reduction = _RESTART_REDUCTION if start else 0.0
                     x, forces, count = self._iterate(terms, maps, guess, drawn.less, rtol, reduction, report)
                     iterations = max(iterations, count)
                     given.less(forces)  # from the residual to the forces, whose fixed rows hold the reactions

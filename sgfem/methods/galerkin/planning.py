@@ -45,7 +45,10 @@ _GROWTH = 1.5, 6  # of the terms in one step. Less does not repay a new solve, a
 _FEWEST_TERMS = 3 * LANES  # after a step; fewer take nearly as long
 _RATES = 1.0, 4.0  # the power of the terms with which the samples fall, on rough fields and on the smoothest
 _MODES_LEAVE = 0.3  # the share of the samples for dropped modes that remains after a step in the modes
-_RTOL = 1.0  # of the tolerance. What the linear solver leaves is sampled too, so it may be loose.
+# The tolerance of the linear solver, in those of the run, and the factor by which it reduces the residual of
+# the last chaos. What it leaves is sampled too, and need only be below what the missing terms leave. But a
+# reaction feels the residual itself, and one that a balance nearly fixes varies very little beside that.
+_LOOSE, _FOR_REACTIONS = (3.0, 0.2), (0.01, 0.003)
 
 
 @dataclass(frozen=True, eq=False)
@@ -250,7 +253,10 @@ class Planner:
             return None
 
     def _solve(self, terms: IndexSet, start: Expansion | None) -> Control:
-        chaos = self.system.with_stresses(self.system.solve(terms, _RTOL * self.limits.tolerance, start))
+        reactions = any(output.on_forces is not None for output in self.outputs.values())
+        share, reduction = _FOR_REACTIONS if reactions else _LOOSE
+        rtol = min(share * self.limits.tolerance, reduction)
+        chaos = self.system.with_stresses(self.system.solve(terms, rtol, start, reduction if start else 0.0))
         # An output that a balance fixes varies only by the error of that loose solve: no use as a control.
         for row, gauge in zip(chaos.outputs, (x for x in self.gauges if x.is_output), strict=True):
             if np.ptp(self.pilot.values[gauge.rows]) <= gauge.noise:

@@ -17,7 +17,7 @@ LEADING = 64  # directions of a field that get Sobol coordinates; more gain noth
 
 
 class BandedSolver:
-    """Linear triangles, with f = 1 and u = 0 all round for a "source", or u = 1 left and 0 right for a "cell"."""
+    """Linear triangles. A "source" has f = 1 and u = 0 all round, and a "cell" u = 1 left and 0 right."""
 
     def __init__(self, mesh, kind):
         basis, x = skfem.Basis(mesh, skfem.ElementTriP1(), intorder=1), mesh.p.T

@@ -18,7 +18,7 @@ from sgfem.validation.problems import reference_problem
 
 CELLS, COARSE, TOLERANCE = 64, 16, 0.01
 RUNS, COARSE_RUNS = 8, 16
-TIMED = 256, 768  # samples, whose two times give those of the set-up and of a sample
+TIMED = 128, 1024  # samples, whose two times give those of the set-up and of a sample
 LEAST_GAIN = {1.0: 5, 0.3: 5, 0.1: 2}  # on our own Sobol points, by correlation length
 CORRELATIONS = {0.5: lambda r: np.exp(-r), 1.5: lambda r: (1 + 3**0.5 * r) * np.exp(-(3**0.5) * r)}
 
@@ -149,9 +149,7 @@ def compare(case):
         )
     print(f"    the two kinds of Sobol points agree to {relative_error(found, right):.1%} on the coarse mesh")
     equal, sooner = (min(x.seconds(e) for x in baselines.values()) / seconds for e in (error, TOLERANCE))
-    print(
-        f"  => beside the fastest baseline: {equal:.3g} times faster at equal error, {sooner:.3g} times sooner to 1 %"
-    )
+    print(f"  => times faster than the fastest baseline: {equal:.3g} at equal error, {sooner:.3g} to 1 %")
     return ours.seconds(TOLERANCE) / seconds
 
 

@@ -55,7 +55,7 @@ def _apply(
     test: Strains, trial: Strains, symmetric: bool, cells: Array, program: Program, values: Array,
     scales: Array, members: Array, bounds: Array, x: Array, out: Array, work: Array,
 ) -> None:  # fmt: skip
-    """Add the part of some runs of a `CoefficientBlock` to `out`. The `bounds` cut them from its `members`."""
+    """Add the part of some runs of a `CoefficientBlock` to `out`. `bounds` cuts them from its `members`."""
     _, points, strains, size = trial.B.shape
     tiles, group, tile, zero = x.shape[1] // LANES, program.group, program.slots, splat(x.dtype.type(0))
     room = group * LANES * max(size, test.B.shape[3])

@@ -8,7 +8,7 @@ from sgfem.aliases import Array
 from sgfem.chunks import spans
 from sgfem.errors import ConvergenceError
 from sgfem.linalg.lanes import block, compiled
-from sgfem.linalg.threads import parallel, serial_blas
+from sgfem.linalg.threads import Result, parallel, serial_blas
 
 _RUNAWAY = 1e12  # growth of the squared residual at which a column has diverged
 _ROUNDING = 1e-12  # a start this close, in the energy norm, has no residual but noise
@@ -83,7 +83,7 @@ def _may_have_shrunk(energy: Array, moved: Array, scale: Array) -> Array:
     return _OVERSTATED * (np.sqrt(energy) - np.sqrt(moved)) ** 2 < scale
 
 
-def _over_rows(kernel: Callable[..., Array], *arrays: Array) -> list[Array]:
+def _over_rows(kernel: Callable[..., Result], *arrays: Array) -> list[Result]:
     rows = spans(len(arrays[0]), 8)  # fixed, so that sums do not depend on the number of threads
     return parallel(lambda at: kernel(*(a[at] if a.ndim == 2 else a for a in arrays)), rows, arrays[0].size)
 
@@ -175,7 +175,8 @@ def mixed_precision_gradients(
 
     Returns the number of iterations, or None if the system needs double precision. x is then spoilt.
     """
-    p, q, each = block(*x.shape, np.float32), block(*x.shape, np.float32), np.ones(x.shape[1])
+    p, q = (block(len(x), x.shape[1], np.float32) for _ in "pq")
+    each = np.ones(x.shape[1])  # the kernels take a factor for each column
 
     def dot(a: Array, b: Array) -> Array:
         return np.sum(_over_rows(_dots, a, b))
@@ -194,7 +195,7 @@ def mixed_precision_gradients(
         norm = true_norm = dot(r, p)
         if rtol < _SINGLE_RTOL or not 1 / _SINGLE_RANGE < norm < _SINGLE_RANGE:
             return None
-        scale, moved = _reference(energy, norm, rtol, reduction), 0.0
+        scale, moved = _reference(energy, norm, rtol, reduction), np.zeros(())
         for iteration in range(_SINGLE_ITERATIONS):
             if norm <= rtol**2 * scale and norm >= _BELIEVED * true_norm:
                 barrier = _may_have_shrunk(energy, moved, scale) and _OVERSTATED * renew() < scale
@@ -205,7 +206,7 @@ def mixed_precision_gradients(
             moved += alpha * norm
             if stale:
                 _over_rows(_subtract, x, p, -alpha * each)
-                energy, moved = renew(), 0.0
+                energy, moved = renew(), np.zeros(())
             else:
                 _over_rows(_subtract_and_round, r, q, alpha * each)
             precondition(q, q)

@@ -4,7 +4,6 @@ from math import comb, factorial, prod
 import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy.special import factorial
 from twins import hermite_values
 
 from sgfem.chaos.basis import Basis
@@ -59,7 +58,7 @@ def test_the_basis_is_the_product_of_hermite_polynomials():
 
 def test_rates_are_fitted_to_the_sizes_of_the_terms():
     terms, true = total_degree(3, 4), np.array([0.6, 0.1, 0.4])
-    sizes = np.prod(true**terms.indices / np.sqrt(factorial(terms.indices)), axis=1)
+    sizes = np.prod(true**terms.indices / np.sqrt(np.vectorize(factorial)(terms.indices)), axis=1)
     np.testing.assert_allclose(terms.fitted_rates(sizes, 3 * true), true)
     assert np.all(np.abs(terms.fitted_rates(sizes, np.full(3, 0.4)) - true) < 0.1)
     assert np.array_equal(total_degree(3, 1).fitted_rates(np.ones(4), true), true)

@@ -17,10 +17,11 @@ from sgfem.methods.galerkin.costs import Outlook, Prices
 TOLERANCES = [5e-2, 1e-2, 1e-3]
 
 
-def assert_honest(problem, tolerance, points, mean, std):
+def assert_honest(problem, tolerance, points, mean, std, seeds=8):
     """The tolerance and the estimate stand for the root mean square of the error over seeds."""
     solutions = [
-        sg.solve(problem, sg.Galerkin(tolerance=tolerance, seed=seed, max_samples=10**6)) for seed in range(8)
+        sg.solve(problem, sg.Galerkin(tolerance=tolerance, seed=seed, max_samples=10**6))
+        for seed in range(seeds)
     ]
     errors = [
         max(relative_error(u.mean(points), mean), relative_error(u.std(points), std)) for u in solutions
@@ -42,7 +43,8 @@ def rod(kernel, cells=50):
     "kernel", [sg.SquaredExponential(0.8, 0.3), sg.Matern(0.8, 0.4, 1.5), sg.Exponential(0.1, 1.0)]
 )
 def test_the_flux_problem(kernel, tolerance):
-    assert_honest(rod(kernel), tolerance, *flux_problem(kernel, 50))
+    # The remainder of a large chaos has heavy tails: one run in 40 is off by two tolerances or more.
+    assert_honest(rod(kernel), tolerance, *flux_problem(kernel, 50), seeds=12)
 
 
 @pytest.mark.slow
@@ -157,7 +159,8 @@ def test_the_history_grows_and_each_solve_starts_from_the_last():
     info = sg.solve(problem, sg.Galerkin(tolerance=1e-3)).info
     terms, errors = ([step[key] for step in info["history"]] for key in ("terms", "error_estimate"))
     assert terms == sorted(set(terms)) and len(terms) >= 3 and terms[-1] == info["terms"]
-    assert errors[-1] == info["error_estimate"] < errors[0] / 100
+    assert info["error_estimate"] < errors[0] / 100
+    assert (errors[-1] == info["error_estimate"]) == (info["samples"] == 128)  # those of the history
     assert (
         info["iterations"]
         < sg.solve(problem, sg.Galerkin(3, terms=terms[-1], rtol=1e-3 / 300)).info["iterations"]

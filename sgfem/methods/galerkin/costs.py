@@ -39,7 +39,7 @@ class Prices:
 class Outlook:
     """The samples that the tolerance takes beside a chaos of that many `terms`, by their cause.
 
-    Those `for_terms` fall like the number of terms to the power −`rate`. No chaos brings the sum below `least`.
+    Those `for_terms` fall like the terms to the power −`rate`. No chaos brings the sum below `least`.
     """
 
     terms: int

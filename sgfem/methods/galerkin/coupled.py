@@ -1,7 +1,8 @@
 """The coupled Galerkin system of one index set, and its solution.
 
 The operator is Σ Bᵀ·Ĝ·B, with Ĝ = E[G ψ_α ψ_β] at each point. With L the mean operator, the preconditioner
-is L⁻¹·(Σ Bᵀ·Ĝ⁻¹·B)·L⁻¹ where a field knows its inverse, and L⁻¹ otherwise.
+is L⁻¹·(Σ Bᵀ·Ĝ⁻¹·B)·L⁻¹ where a field knows its inverse, and L⁻¹ otherwise. The iteration runs in single
+precision where that is safe, with the solution and its residual in double.
 """
 
 from collections import defaultdict
@@ -206,14 +207,14 @@ class CoupledSystem:
 
     @cached_property
     def _steepest(self) -> float:
-        """The largest |a| of any coefficient. On terms up to degree K, T(a) magnifies by exp(|a|·√K) at most."""
+        """The largest |a| of any coefficient. Up to degree K, T(a) magnifies by about exp(|a|·√K)."""
         spreads = [
             np.max(part.marginal.sensitivity**2 * field.variances[at])
             for field in self.variables.fields
             for part, at in field.slices
             if isinstance(part, CoefficientPoints)
         ]
-        return float(np.sqrt(max(spreads)))
+        return float(np.sqrt(max(spreads, default=0.0)))
 
     def _iterate(
         self,
@@ -255,7 +256,7 @@ class CoupledSystem:
     def _guess(
         self, terms: IndexSet, start: Expansion | None, side: int, columns: Array, loads: Array, values: Array
     ) -> Array:
-        """The earlier solution for one of the `_right_sides`, and in the new terms that of the mean operator."""
+        """The earlier solution for one of the `_right_sides`, and the mean operator's in the new terms."""
         x, known = block(self.model.space.size, len(terms)), len(start.basis.terms) if start else 0
         if start:
             x[:, :known] = start.unknowns[:, side * known : (side + 1) * known]

@@ -79,12 +79,13 @@ class Planner:
         self.step = max(
             i for i, modes in enumerate(_MODES[:4]) if i == 0 or modes * copies <= _FIRST_VARIABLES
         )
-        split = Split.empty(inputs).extended(self.model, self.outputs, _MODES[self.step], _MODES[3])
-        dropped = max((1 - (field.captured or 0.0) for field in split.kept.fields), default=0.0)
-        if self._samples(dropped / 2, 1) > _ROUGH and _MODES[self.step + 1] * copies <= _FIRST_VARIABLES:
+        self.split = Split.empty(inputs).extended(self.model, self.outputs, _MODES[self.step], _MODES[3])
+        dropped = max((1 - (field.captured or 0.0) for field in self.split.kept.fields), default=0.0)
+        rough = self._samples(dropped / 2, 1) > _ROUGH and _MODES[self.step + 1] * copies <= _FIRST_VARIABLES
+        if rough and self._room(self._growth) > PILOT:
             self.step += 1
-            split = split.extended(self.model, self.outputs, _MODES[self.step], _MODES[3])
-        self._take(split)
+            self.split = self.split.extended(self.model, self.outputs, _MODES[self.step], _MODES[3])
+        self._take(self.split)
         self.gauges = gauges_of(self.model, solver.outputs, plain(self.pilot.values))
         self.watched = watched_rows(self.gauges)
 
@@ -138,12 +139,11 @@ class Planner:
             return None
 
         # With more modes, the same error takes more terms: about as many as there are pairs of variables.
-        growth = _MODES[min(self.step + 1, len(_MODES) - 1)] / _MODES[self.step]
-        wider = replace(now, terms=round(growth**2 * now.terms), for_modes=_MODES_LEAVE * now.for_modes)
+        wider = replace(now, terms=round(self._growth**2 * now.terms), for_modes=_MODES_LEAVE * now.for_modes)
         options = []
         for grow, outlook, room, pilots in (
             (self._more_terms, now, self._room(1.0), 0.0),
-            (self._more_modes, wider, self._room(growth), 1.5 * PILOT),  # with the truncated samples
+            (self._more_modes, wider, self._room(self._growth), 1.5 * PILOT),  # with the truncated samples
         ):
             count, cost = outlook.best(_GROWTH[0] * now.terms, min(affordable, room))
             options.append((cost + pilots, count, grow))
@@ -151,6 +151,11 @@ class Planner:
             if cost < staying and (larger := grow(control, readings, count)) is not None:
                 return larger
         return None
+
+    @property
+    def _growth(self) -> float:
+        """The factor by which the next step raises the modes."""
+        return _MODES[min(self.step + 1, len(_MODES) - 1)] / _MODES[self.step]
 
     def _samples(self, error: float, solved: int = PILOT) -> float:
         """The samples that the tolerance takes, if those that were solved leave that error."""
@@ -160,10 +165,8 @@ class Planner:
         self, chaos: Expansion, readings: list[Reading], by_terms: float, by_modes: float
     ) -> Outlook:
         count, for_terms, rate = len(chaos.basis.terms), self._samples(by_terms), _RATES[0]
-        if self._last and for_terms:
-            rate = np.clip(
-                np.log(self._last.for_terms / for_terms) / np.log(count / self._last.terms), *_RATES
-            )
+        if (last := self._last) and min(last.for_terms, for_terms) > 0:
+            rate = np.clip(np.log(last.for_terms / for_terms) / np.log(count / last.terms), *_RATES)
         least = max([PILOT] + [self._samples(x.relative) for x in readings if not self._has_chaos(x.gauge)])
         matrices = any(field.copies > 1 for field in self.variables.fields)
         prices = Prices.of(chaos.basis, chaos.iterations, self.solver.direct, matrices)
@@ -206,8 +209,9 @@ class Planner:
             self.obstacle = f"the chaos has its limit of {_MODES[-1]} modes"
             return None
         modes, combinations = _MODES[self.step + 1], _MODES[min(len(_MODES) - 1, max(self.step, 3) + 1)]
-        growth = modes / _MODES[self.step]
-        if not self._fits(2 * len(chaos.basis.terms) + int(growth * self.variables.count), growth):
+        if not self._fits(
+            2 * len(chaos.basis.terms) + int(self._growth * self.variables.count), self._growth
+        ):
             return None
         split = before.extended(self.model, self.outputs, modes, combinations)
         if split.kept.sizes == before.kept.sizes:  # what is left carries no variance
@@ -228,7 +232,7 @@ class Planner:
         return self._grown(linear, sizes, start, min(count, 2 * len(linear))) or self._solve(linear, start)
 
     def _grown(self, terms: IndexSet, sizes: Array, start: Expansion, aim: int) -> Control | None:
-        """Solve with more terms on the way to `aim`, or with as many as fit. They are those predicted largest."""
+        """Solve with more terms on the way to `aim`, or as many as fit: those predicted largest."""
         steps = max(1, np.ceil(np.log(aim / len(terms)) / np.log(_GROWTH[1])))
         count = padded(
             max(int(len(terms) * (aim / len(terms)) ** (1 / steps)), len(terms) + 1, _FEWEST_TERMS)
@@ -278,12 +282,13 @@ class Planner:
 
     def _memory(self, terms: int, growth: float = 1.0) -> float:
         """The bytes of a solve, with the last chaos, the pilot and the modes, which grow by that factor."""
-        sides, rows = int(growth * self.variables.data.size), self.model.space.size + self.model.stress_rows
+        kept, rows = self.split.kept, self.model.space.size + self.model.stress_rows
+        variables, sides = (int(growth * sum(x.size for x in own)) for own in (kept.fields, kept.noises))
         modes = sum(V.size for V in self.split.directions) + sum(
-            x.root.size * x.root.rows for x in self.kept.fields
+            x.root.size * x.root.rows for x in kept.fields
         )
         held = rows * (terms * (1 + sides) // 2 + 2 * PILOT) + 4 * growth * modes
-        return galerkin_memory(self.model, terms, int(growth * self.variables.count), sides) + 8 * held
+        return galerkin_memory(self.model, terms, variables, sides) + 8 * held
 
     def _fits(self, terms: int, growth: float = 1.0) -> bool:
         if self._memory(terms, growth) > self.limits.memory:

@@ -23,8 +23,7 @@ import whole_command
 
 BENCHMARKS = [
     diffusion.galerkin,
-    diffusion.smolyak,
-    diffusion.monte_carlo,
+    rough_fields.smooth_fields,
     fields.fields,
     fields.field_growth,
     statistics_of_fields.karhunen_loeve,

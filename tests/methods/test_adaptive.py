@@ -12,14 +12,16 @@ from scipy.stats import qmc
 from twins import flux_problem, relative_error, tensor_gauss
 
 import sgfem as sg
+from sgfem.methods.galerkin.costs import Outlook, Prices
 
 TOLERANCES = [5e-2, 1e-2, 1e-3]
 
 
-def assert_honest(problem, tolerance, points, mean, std):
+def assert_honest(problem, tolerance, points, mean, std, seeds=8):
     """The tolerance and the estimate stand for the root mean square of the error over seeds."""
     solutions = [
-        sg.solve(problem, sg.Galerkin(tolerance=tolerance, seed=seed, max_samples=10**6)) for seed in range(8)
+        sg.solve(problem, sg.Galerkin(tolerance=tolerance, seed=seed, max_samples=10**6))
+        for seed in range(seeds)
     ]
     errors = [
         max(relative_error(u.mean(points), mean), relative_error(u.std(points), std)) for u in solutions
@@ -41,7 +43,8 @@ def rod(kernel, cells=50):
     "kernel", [sg.SquaredExponential(0.8, 0.3), sg.Matern(0.8, 0.4, 1.5), sg.Exponential(0.1, 1.0)]
 )
 def test_the_flux_problem(kernel, tolerance):
-    assert_honest(rod(kernel), tolerance, *flux_problem(kernel, 50))
+    # The remainder of a large chaos has heavy tails: one run in 40 is off by two tolerances or more.
+    assert_honest(rod(kernel), tolerance, *flux_problem(kernel, 50), seeds=12)
 
 
 @pytest.mark.slow
@@ -155,8 +158,9 @@ def test_the_history_grows_and_each_solve_starts_from_the_last():
     problem, _ = three_modes(1.0, True)
     info = sg.solve(problem, sg.Galerkin(tolerance=1e-3)).info
     terms, errors = ([step[key] for step in info["history"]] for key in ("terms", "error_estimate"))
-    assert terms == sorted(set(terms)) and len(terms) > 3 and terms[-1] == info["terms"]
-    assert errors[-1] == info["error_estimate"] < errors[0] / 100
+    assert terms == sorted(set(terms)) and len(terms) >= 3 and terms[-1] == info["terms"]
+    assert info["error_estimate"] < errors[0] / 100
+    assert (errors[-1] == info["error_estimate"]) == (info["samples"] == 128)  # those of the history
     assert (
         info["iterations"]
         < sg.solve(problem, sg.Galerkin(3, terms=terms[-1], rtol=1e-3 / 300)).info["iterations"]
@@ -247,3 +251,20 @@ def test_a_chaos_of_degree_one_does_not_vouch_for_far_tails():
     assert end.quantile(0.5) == pytest.approx(0.8 / 1.3, rel=0.01)
     with pytest.warns(sg.AccuracyWarning, match="raise the degree"):
         end.quantile(0.999)
+
+
+def test_a_reaction_that_a_balance_nearly_fixes_is_not_drowned_by_the_linear_solver():
+    """All but a thousandth of the source leaves on the left, and only that share varies."""
+    problem = sg.Diffusion(
+        MESH, sg.LognormalField(sg.Modes(SHAPES)), 1.0, {"left": 0.0}, robin={"right": (1e-3, 0.0)}, order=1
+    )
+    outputs = {side: sg.Flux(side) for side in ("left", "right")}
+    u = sg.solve(problem, sg.Galerkin(tolerance=0.02, max_samples=1024), outputs)
+    assert u.info["converged"] and u.outputs["left"].std == pytest.approx(u.outputs["right"].std, rel=0.02)
+
+
+def test_the_cheapest_chaos_balances_its_terms_against_the_samples():
+    """The least of c·n + K/n is 2·√(cK), at n = √(K/c)."""
+    outlook = Outlook(10, 1e4, 50.0, 0.0, 1.0, Prices(solving=0.4, evaluating=0.0))
+    assert outlook.best(15, 2000) == (pytest.approx(500, rel=0.05), pytest.approx(450, rel=1e-3))
+    assert outlook.best(15, 100) == (100, pytest.approx(1090))

@@ -66,8 +66,8 @@ def draw_all(
     solution: Solution,
     level: float | None,
     flux: bool,
-    folder: Path,
     events: Mapping[str, Probability | None],
+    folder: Path,
 ) -> dict[str, str]:
     """Draw the figures, and return the reason for each one that this solution cannot have."""
     figures, taken, left_out = [*_of_field(solution, level), *_of_outputs(solution)], set(), {}

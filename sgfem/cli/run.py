@@ -114,7 +114,7 @@ def _write(
         if case.flux:
             solution.flux().write(draft / "flux.vtu")
         summary.write_probes(draft / PROBES, case.probes, values)
-        left_out = draw_all(solution, case.exceedance, case.flux, draft, chances)
+        left_out = draw_all(solution, case.exceedance, case.flux, chances, draft)
         facts = {
             "version": sgfem.__version__,
             "case": case.place.path,

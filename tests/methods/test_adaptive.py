@@ -44,7 +44,7 @@ def rod(kernel, cells=50):
 )
 def test_the_flux_problem(kernel, tolerance):
     # The remainder of a large chaos has heavy tails: one run in 40 is off by two tolerances or more.
-    assert_honest(rod(kernel), tolerance, *flux_problem(kernel, 50), seeds=12)
+    assert_honest(rod(kernel), tolerance, *flux_problem(kernel, 50), seeds=40)
 
 
 @pytest.mark.slow

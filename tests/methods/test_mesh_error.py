@@ -97,7 +97,7 @@ def test_errors_do_not_depend_on_the_units():
 def test_the_two_sides_of_a_crack_stay_apart():
     points = np.array([[0, 0], [1, 0], [1, 0], [0, 1], [-1, 0], [0, -1]], float)  # 1 and 2 coincide
     mesh = skfem.MeshTri(points.T.copy(), np.array([[0, 1, 3], [0, 3, 4], [0, 4, 5], [0, 2, 5]]).T.copy())
-    fine = halved(mesh)
+    fine = halved(mesh := sg.read_mesh(mesh, merge=False))
     values = interpolation(Space(mesh, 1), Space(fine, 1)) @ np.array([0, 1, -1, 0, 0, 0])
     assert sorted(values[np.all(fine.p.T == [0.5, 0], axis=1)]) == pytest.approx([-0.5, 0.5])
 

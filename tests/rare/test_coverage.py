@@ -85,7 +85,6 @@ def test_on_a_rough_field_sampling_lines_and_subsets_agree(kind, levels):
     assert (lines.info["method"], subsets.info["method"]) == ("line_sampling", "subset_simulation")
     assert 3e-7 < lines.value < 3e-6
     assert abs(lines.value - subsets.value) < 3 * np.hypot(lines.standard_error, subsets.standard_error)
-    print(kind, sampled, result, lines, subsets, subsets.info)
 
 
 @pytest.mark.slow

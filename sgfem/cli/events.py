@@ -32,12 +32,12 @@ class Event:
 
 def read_event(given: object, place: Place, builder: Builder, outputs: Mapping[str, Output]) -> Event:
     entries: Table = place.table(given, ["output", "above", "below", "tolerance", "seed"])
-    if isinstance(output := entries.get("output"), dict):
-        output = builder.make(vocabulary.OUTPUTS, output, place / "output")
-    elif isinstance(output, str) and output in outputs:
-        output = outputs[output]
-    elif isinstance(output, str):
-        raise (place / "output").error(f"[outputs] has no {output!r}. {checks.suggestion(output, outputs)}")
+    if isinstance(named := entries.get("output"), dict):
+        output = builder.make(vocabulary.OUTPUTS, named, place / "output")
+    elif isinstance(named, str) and named in outputs:
+        output = outputs[named]
+    elif isinstance(named, str):
+        raise (place / "output").error(f"[outputs] has no {named!r}. {checks.suggestion(named, outputs)}")
     else:
         raise place.error("an event needs an 'output': a name from [outputs], or a table with a 'kind'")
     options = {

@@ -71,7 +71,7 @@ def plot_inputs(mesh: Mesh, departures: Sequence[Departure], title: str, path: F
         else:
             bar = figure.colorbar(_cloud(panel, mesh, departure), ax=panel, shrink=0.6, pad=0.1)
         if dim > 1 and departure.is_ratio:
-            ticks = np.geomspace(bar.vmin, bar.vmax, 5).tolist()
+            ticks = np.geomspace(*bar.mappable.get_clim(), 5).tolist()
             bar.ax.yaxis.set(major_locator=FixedLocator(ticks), minor_locator=NullLocator())
             bar.ax.yaxis.set_major_formatter("{x:.3g}")
         panel.set_title(_label(departure), parse_math=False)

@@ -15,7 +15,9 @@ SEEDS = range(100)
 
 def require_honest(values, errors, p):
     values, errors = np.array(values), np.array(errors)
-    assert np.sum(np.abs(values - p) <= 2 * errors) >= 90
+    covered = np.sum(np.abs(values - p) <= 2 * errors)
+    print(f"covered {covered}; mean {values.mean() / p:.4f}; error {errors.mean() / p:.4f}")
+    assert covered >= 90
     # Where all seeds agree, only the search for the limit has an error, and that is the same in all.
     assert abs(values.mean() - p) <= max(3 * values.std() / np.sqrt(len(values)), 1e-4 * p)
 
@@ -79,10 +81,11 @@ def test_on_a_rough_field_sampling_lines_and_subsets_agree(kind, levels):
     sampled = np.mean(samples > levels[0])
     assert 5e-4 < sampled < 2e-3
     for asked in (output, as_function(problem, output)):
-        result = sg.probability(problem, asked, above=levels[0])
+        print(result := sg.probability(problem, asked, above=levels[0]))
         assert abs(result.value - sampled) < 3 * np.hypot(result.standard_error, (sampled / 200_000) ** 0.5)
     lines, subsets = (sg.probability(problem, x, above=levels[1]) for x in (output, asked))
     assert (lines.info["method"], subsets.info["method"]) == ("line_sampling", "subset_simulation")
+    print(sampled, lines, subsets, subsets.info)
     assert 3e-7 < lines.value < 3e-6
     assert abs(lines.value - subsets.value) < 3 * np.hypot(lines.standard_error, subsets.standard_error)
 

@@ -17,9 +17,10 @@ from sgfem.fem.equation import Equation
 from sgfem.fem.operator import Coefficients
 from sgfem.fields.inputs import generator
 from sgfem.linalg.lanes import LANES
+from sgfem.linalg.panel_inverse import Solve
 from sgfem.methods.adaptivity.readings import Watcher
 from sgfem.methods.adaptivity.transfer import data_restriction, interpolation
-from sgfem.methods.batches import Batch, BatchSolver, Solve
+from sgfem.methods.batches import Batch, BatchSolver
 from sgfem.methods.solve import real_outputs
 from sgfem.outputs.base import Functional, Name, Outputs, discretised
 from sgfem.stochastic.inputs import InputMap, Inputs, noises_in

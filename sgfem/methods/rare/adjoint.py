@@ -14,7 +14,7 @@ from sgfem.aliases import Array
 from sgfem.fem.model import Model
 from sgfem.fem.terms import Term
 from sgfem.linalg.lanes import LANES
-from sgfem.methods.batches import Solve
+from sgfem.linalg.panel_inverse import Solve
 from sgfem.outputs.base import Functional
 from sgfem.stochastic.inputs import Inputs
 

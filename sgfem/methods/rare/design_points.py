@@ -79,7 +79,7 @@ class Iterates(NamedTuple):
         return cls(z, gradients / divisors, (_dots(gradients, z) - margins) / divisors, margins, slopes)
 
     def take(self, kept: Array) -> Self:
-        return self._make(x[..., kept] for x in self)
+        return type(self)(*(x[..., kept] for x in self))
 
     def steps(self, reach: float) -> Array:
         """To the point of each plane that is nearest to the origin, or as far that way as can be trusted."""

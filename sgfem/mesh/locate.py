@@ -113,13 +113,14 @@ class Locator:
         cells, reference = self.find(points, nearest=True)
         return np.where(self._inside(reference), cells, -1)
 
-    def covers(self, points: Array) -> Array:
-        """Tell which points are in a cell. It is quicker than `cells_at` if most are not."""
-        covered = np.zeros(len(points), dtype=bool)
+    def holders(self, points: Array) -> tuple[Array, Array]:
+        """Return every pair of a point's number and a cell that holds it. It is quick if most are in none."""
+        pairs = [np.zeros((2, 0), int)]
         with np.errstate(all="ignore"):
             for which, cells in self._boxes.near(points, np.zeros(len(points))):
-                covered[which[self._inside(self._invert(cells, points[which]))]] = True
-        return covered
+                pairs.append(np.array([which, cells])[:, self._inside(self._invert(cells, points[which]))])
+        which, cells = np.hstack(pairs)
+        return which, cells
 
     def _outside(self, points: Array, index: int) -> InputError:
         extent = " × ".join(f"[{axis.min():.10g}, {axis.max():.10g}]" for axis in self.geometry.mesh.p)

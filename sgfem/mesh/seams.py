@@ -11,6 +11,9 @@ from sgfem.mesh.locate import Locator
 
 # A gap below this share of a cell is no gap. It is wide enough for coordinates of six or seven digits.
 TOUCHING = 1e-3
+_INSET = (
+    0.1  # from a facet's corner towards its middle: nearer, the other side of a notch would be in the way
+)
 _MEANT = "If it is meant, as in a crack, say so with read_mesh(…, merge=False)"
 
 
@@ -22,18 +25,21 @@ def _geometry(mesh: Mesh, cells: Array) -> Geometry:
 
 
 def _covered_facets(mesh: Mesh, pieces: Array) -> Array:
-    """Return the facets of the boundary that have a cell just beyond their middle."""
+    """Return the facets of the boundary that have a cell just beyond their middle or near a corner."""
     sides, owners = np.nonzero((mesh.f2t[1] < 0)[mesh.t2f])
     rim = distinct(owners)
     geometry = _geometry(mesh, rim)
-    middles = np.array([geometry.vertices[facet].mean(axis=0) for facet in mesh.refdom.facets])
-    beyond = middles + 2 * TOUCHING * (middles - geometry.middle)
-    probes = geometry.points(np.searchsorted(rim, owners), beyond[sides, None])[:, 0]
-    covered = Locator(geometry).covers(probes)
-    # A body that lies wholly inside another is far from that one's boundary.
+    corners = geometry.vertices[np.array(mesh.refdom.facets)]
+    middles = corners.mean(axis=1, keepdims=True)
+    spots = np.hstack([middles, corners + _INSET * (middles - corners)])
+    beyond, cells = spots + 2 * TOUCHING * (middles - geometry.middle), np.searchsorted(rim, owners)
+    probes = geometry.points(cells, beyond[sides]).reshape(-1, len(mesh.p))
+    covered = np.isin(np.arange(len(owners)), Locator(geometry).holders(probes)[0] // spots.shape[1])
+    # A body that lies wholly inside another, or in its very place, has nothing beyond its boundary.
     if not covered.any() and pieces.max() > 0:
         firsts = np.unique(pieces[owners], return_index=True)[1]
-        covered[firsts] = Locator(Geometry(mesh)).covers(probes[firsts])
+        which, holders = Locator(Geometry(mesh)).holders(geometry.centroids()[cells[firsts]])
+        covered[firsts[which[pieces[holders] != pieces[owners[firsts[which]]]]]] = True
     return mesh.t2f[sides[covered], owners[covered]]
 
 

@@ -166,3 +166,8 @@ def test_the_limits_of_includes(tmp_path, monkeypatch):
     refused("*Include, input=0.inp\n" * 6, "with its includes it has .* the limit is 0.005 MB")
     instances = "".join(f"*Instance, name={i}, part=P\n*End Instance\n" for i in range(20))
     refused(f"*Part, name=P\n{SQUARE}*End Part\n{instances}", "a copy of its part for each instance")
+
+
+def test_blank_coordinates_are_zero(tmp_path):
+    (path := tmp_path / "blank.inp").write_text("*Node\n1,,\n2,2.D0,\n3,,1\n*Element,type=CPS3\n1,1,2,3\n")
+    assert sg.read_mesh(path).p.T.tolist() == [[0, 0], [2, 0], [0, 1]]

@@ -258,3 +258,14 @@ def test_public_files():
     assert [{p[0] for p in positions(mesh, f"{x}_boundary")} for x in ("left", "right")] == [{-50}, {150}]
     assert volume(read(PUBLIC / "cube.bdf")[0], 1) == pytest.approx(26 / 27, rel=1e-5)
     assert volume(read(PUBLIC / "2D_single_fracture_HT_2D_single_fracture.xdmf")[0]) == pytest.approx(200)
+
+
+def test_xdmf_may_give_the_nodes_of_a_cell_in_another_order(tmp_path):
+    (path := tmp_path / "square.xdmf").write_text(
+        '<Xdmf><Domain><Grid><Topology TopologyType="Quadrilateral" NumberOfElements="1" Order="0 1 3 2">'
+        '<DataItem Dimensions="1 4" DataType="Int">0 1 2 3</DataItem></Topology><Geometry GeometryType="XY">'
+        '<DataItem Dimensions="4 2">0 0 2 0 0 1 2 1</DataItem></Geometry></Grid></Domain></Xdmf>'
+    )
+    assert sg.solve(
+        sg.Diffusion(sg.read_mesh(path), 1.0, 1.0, reaction=1.0), outputs={"area": sg.Integral()}
+    ).outputs["area"].mean == pytest.approx(2)

@@ -112,3 +112,12 @@ def test_separate_cells_become_the_mesh_again(warped):
     joined = sg.read_mesh(replace(loose, _subdomains=warped.subdomains), merge=True)
     assert (joined.p.shape, joined.nfacets) == (warped.p.shape, warped.nfacets)
     assert volume(joined, "near") == pytest.approx(volume(warped, "near"))
+
+
+def test_bodies_in_one_place_or_in_slight_contact_are_noticed():
+    long, narrow, low = np.linspace(0, 10, 11), np.linspace(2.9, 3.1, 3), np.linspace(0, 0.2, 3)
+    beam = sg.read_mesh(skfem.MeshHex.init_tensor(long, narrow, low))
+    for other in (beam, skfem.MeshHex.init_tensor(narrow, long, low + 0.2)):
+        with pytest.warns(sg.AccuracyWarning, match="nothing passes there"):
+            sg.read_mesh(together(beam, other))
+    assert sg.read_mesh(together(beam, beam.translated([0, 0, 0.21]))).nelements == 80

@@ -48,11 +48,33 @@ def test_subsets_meet_exact_laws(case, p):
     assert abs(result.value - p) < 3 * result.standard_error < 0.6 * p
 
 
+@pytest.mark.parametrize(
+    ("law", "level"),
+    [
+        (stats.gamma(0.2), 1e-10),
+        (stats.beta(0.2, 0.2), 1e-6),
+        (stats.beta(0.5, 2), 1e-10),
+        (stats.uniform(), 1e-8),
+    ],
+)
+def test_the_steep_end_of_a_law(law, level):
+    result = sg.probability(*exact.total_of(sg.AffineField(0.0, [1.0], law)), below=level)
+    assert abs(result.value - law.cdf(level)) < 3 * result.standard_error < 0.1 * result.value
+
+
+@pytest.mark.parametrize("output", [sg.Flux("right"), lambda u: u.flux([0.3])[0, 0]])
+def test_an_event_that_rounding_decides_is_warned_of(output):
+    """All that enters a rod leaves it, whatever its conductivity."""
+    rod = sg.Diffusion(exact.ROD, exact.uniform(0.5), dirichlet={"right": 0.0}, neumann={"left": 1.0})
+    with pytest.warns(sg.AccuracyWarning, match="no more than rounding"):
+        assert not sg.probability(rod, output, above=1.0, tolerance=0.3).info["converged"]
+
+
 def test_a_gaussian_output_is_exact():
     rod, outflow = exact.total_of(sg.WhiteNoise(4.0))
     result = sg.probability(rod, outflow, below=-10.0, above=12.0)
     assert result.value == pytest.approx(ndtr(-5) + ndtr(-6), rel=1e-9)
-    assert (result.standard_error, result.info["method"], result.info["solves"]) == (0, "exact", 2)
+    assert (result.standard_error, result.info["method"], result.info["solves"]) == (0, "exact", 4)
     with pytest.warns(sg.AccuracyWarning, match="too rare for a number"):
         assert 0 < sg.probability(rod, outflow, above=100.0).value < 1e-300
 
@@ -122,12 +144,13 @@ def test_the_result_depends_on_the_seed_alone():
 
 
 def test_every_solve_is_counted(monkeypatch):
+    """One more finds the size of rounding."""
     columns = []
     for name, cost in (("values", 1), ("linearised", 2)):
         plain = getattr(OutputMap, name)
         counted = lambda self, z, f=plain, c=cost: columns.append(c * z.shape[1]) or f(self, z)  # noqa: E731
         monkeypatch.setattr(OutputMap, name, counted)
-    assert sg.probability(cell(), sg.Flux("right"), above=12.0).info["solves"] == sum(columns)
+    assert sg.probability(cell(), sg.Flux("right"), above=12.0).info["solves"] == sum(columns) + 1
 
 
 def test_the_picture_shows_the_design_point(tmp_path):

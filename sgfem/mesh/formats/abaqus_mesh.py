@@ -29,11 +29,13 @@ _BESIDE_THE_BODY = re.compile(
 )
 _NOT_THE_BODY = {"COH": "cohesive", "GK": "gasket", "CIN": "infinite", "ACIN": "infinite", "U": "user"}
 
+_AT_ORIGIN = re.compile(rb"^[ \t]*\d+[ \t]*,[ \t]*,[ \t,]*$", re.MULTILINE)  # its coordinates are all blank
+
 
 def read_nodes(card: Card, system: Card | None) -> tuple[Array, Array]:
     """Return the numbers and the positions of a card's nodes. `system` is the *System that is in force."""
     values, counts = card.table()
-    if (counts < 2).any():
+    if (bare := np.sum(counts < 2)) and bare > len(_AT_ORIGIN.findall(card.data)):
         raise InputError(f"{card.where} is truncated or damaged: a node has no coordinates")
     if card.data.count(b",") < len(values) - len(counts):
         raise InputError(f"{card.where} has numbers that are not separated by commas")

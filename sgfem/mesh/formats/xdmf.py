@@ -275,6 +275,11 @@ def _cells(file: _Xdmf, topology: Element, points: Array) -> tuple[list[tuple[Bl
         size = size or sizes_in(topology, "NodesPerElement", str(usual), 1)[0]
         count = len(in_rows(nodes, size, where))
         types, starts, sizes = np.full(count, number), size * np.arange(count), np.full(count, size)
+    if order := sizes_in(topology, "Order"):  # of the nodes of each cell, where that is not the usual one
+        # The format leaves open which way it maps, and for a swap of nodes that makes no difference.
+        if kind == "mixed" or sorted(order) != list(range(size)) or np.argsort(order).tolist() != order:
+            raise InputError(f"{where} has an Order that is no swap of nodes. Write them in the usual order.")
+        nodes = nodes.reshape(-1, size)[:, order].ravel()
     base = sizes_in(topology, "BaseOffset", "0", 1)[0]
     return grids.typed_cells(points, types, starts, sizes, nodes - base), len(types)
 

@@ -21,6 +21,7 @@ _LONGEST, _STEPS = 2.0, 40  # of the search along a line
 _BEYOND, _BEFORE = 5.0, -7.0  # a line that is safe so far past the design point, or fails there, is settled
 _BIAS = 0.25  # the share of the tolerance by which the search may leave the probability of a line uncertain
 _ROUNDING = 1e-7  # what the linear solves leave uncertain in an entry
+_MISLED = 1 / 8  # the share of trials beside an entry that may contradict it, before secants are given up
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +43,7 @@ class Lines:
         self.state, self.points, self.tolerance, self.stream = state.apart(), points, tolerance, stream
         rng, pairs = generator(*stream), zip(points.directions.T, points.distances, strict=True)
         self._feet = [Feet.at(state, direction, distance, rng) for direction, distance in pairs]
+        self._bisecting = False
         # The root guards against wrong first-order probabilities.
         self._shares = softmax(log_ndtr(-points.distances) / 2)
 
@@ -76,8 +78,11 @@ class Lines:
             safe[at], failing[at] = np.where(g > 0, safe[at], here), np.where(g > 0, here, failing[at])
             secants = np.where(np.isnan(last_c[at]), slopes[at], (g - last_g[at]) / (here - last_c[at]))
             steps = np.where(g > 0, -_LONGEST, _LONGEST)
-            c[at] = here + np.divide(-g, secants, out=steps, where=np.abs(g) < _LONGEST * secants)
+            if not self._bisecting:
+                np.divide(-g, secants, out=steps, where=np.abs(g) < _LONGEST * secants)
+            c[at] = here + steps
             astray = (c[at] < safe[at]) | (c[at] > failing[at])
+            astray |= self._bisecting & np.isfinite(failing[at] - safe[at])
             c[at[astray]] = (safe[at[astray]] + failing[at[astray]]) / 2
             c[at] = c[at].clip(lines.starts[at], ends[at])
             # The secant's error is the product of the last two errors, times a curvature that is below 1.
@@ -94,11 +99,22 @@ class Lines:
             return Estimates(1 - lines.weights * ndtr(entries), state.solves, bias)
         return Estimates(lines.weights * ndtr(-entries), state.solves, bias)
 
-    def enter_once(self, state: LimitState, rng: np.random.Generator) -> bool:
-        """Whether some trial lines are safe before their entries, and stay in the event after them."""
-        entries = self._entries(state, lines := self._draw(rng))[0]
-        step = 4 / np.maximum(self.points.distances[lines.owners], 2)  # the probability falls 50-fold in it
+    def _contradictions(self, state: LimitState, lines: Bundle, entries: Array, offsets: Array) -> float:
+        """The share of lines that fail so far before their entries, or in turn are safe so far after them."""
         before = np.arange(LINES) % 2 == 0
-        c = np.where(before, entries - step, entries + step)
+        c = np.where(before, entries - offsets, entries + offsets)
         at = np.flatnonzero(np.isfinite(c) & (c > lines.starts))
-        return len(at) > 0 and bool(np.all((self._margins(state, lines, at, c[at]) > 0) != before[at]))
+        return float(np.mean((self._margins(state, lines, at, c[at]) > 0) == before[at])) if len(at) else 1.0
+
+    def rehearse(self, state: LimitState, rng: np.random.Generator) -> bool:
+        """Try some lines, and tell whether they enter the event once and stay in it.
+
+        Where g flattens out, as near the end of a law, secants take short steps however far the entry is.
+        If they prove to be misled, entries are found by bisection from here on.
+        """
+        entries, errors = self._entries(state, lines := self._draw(rng))
+        if self._contradictions(state, lines, entries, 3 * errors) > _MISLED:
+            self._bisecting = True
+            entries = self._entries(state, lines)[0]
+        far = 4 / np.maximum(self.points.distances[lines.owners], 2)  # the probability falls 50-fold in that
+        return not self._contradictions(state, lines, entries, far)

@@ -15,6 +15,7 @@ from sgfem.stochastic.discrete_field import CoefficientPoints, DatumPoints, Disc
 from sgfem.stochastic.inputs import InputMap
 
 _STEP = 1e-3  # of central differences through a law's quantiles, which spans a few knots of a tabulated one
+_ROUNDING = 1e-3  # of a functional's resolution, which allows for an iteration and for the mean coefficient
 _LABELS = dict.fromkeys(range(LANES), "a realisation on the way to the event")
 
 
@@ -48,7 +49,8 @@ class OutputMap:
         self.abandoned = False  # once set, threads that are still at work give up
         functional = self._solver.outputs[name]
         self._adjoint = Adjoint(model, functional) if isinstance(functional, Functional) else None
-        self.has_gradient = bool(self._adjoint) and all(noise.gaussian for noise in inputs.noises)
+        self.is_linear = bool(self._adjoint)  # in the solution
+        self.has_gradient = self.is_linear and all(noise.gaussian for noise in inputs.noises)
         self.is_gaussian = self.has_gradient and not inputs.fields
 
         # Under a deterministic operator a linear output is mean + weights·data, and needs no more solves.
@@ -93,6 +95,13 @@ class OutputMap:
         """Q, as (k,)."""
         panels = (self._padded(z[:, at]) for at in chunks(z.shape[1], 1, LANES))
         return np.concatenate([self._panel(panel, False)[0] for panel in panels])[: z.shape[1]]
+
+    def resolution(self, z: Array) -> float:
+        """The differences in a linear output that may be rounding, for solutions like that at z (size,)."""
+        if not self._adjoint:
+            return 0.0
+        u = self._solver(self.inputs(self.draws(self._padded(z[:, None]))), _LABELS).unknowns
+        return _ROUNDING * self._adjoint.output.resolution(self.model, u[:, :1])
 
     def linearised(self, z: Array) -> tuple[Array, Array]:
         """Q, and its gradient (size, k)."""

@@ -17,7 +17,7 @@ from sgfem.linalg.threads import serial_blas
 from sgfem.methods.base import Pool
 from sgfem.methods.rare.limit_state import LimitState
 from sgfem.methods.rare.output_map import OutputMap
-from sgfem.methods.rare.sides import RAREST, Chance, by_lines, by_subsets, exactly
+from sgfem.methods.rare.sides import RAREST, Chance, by_lines, by_subsets, exactly, lost_in_rounding
 from sgfem.methods.solve import real_outputs
 from sgfem.methods.workers import Workers
 from sgfem.outputs.base import Output, OutputFunction
@@ -32,6 +32,7 @@ if TYPE_CHECKING:
 # A tail at the index β moves by β²/2 times an error in the output's variance, and that is about half of the
 # sampler's worst error. Samplers are asked for so little that the sampling may have most of the tolerance.
 _INHERITED, _SAMPLER_ERROR, _SAMPLING_ERROR = 0.25, 0.04, 0.9
+_OUT_OF_REACH = 40  # deviations, beyond which a normal tail underflows
 _NEGLIGIBLE = 0.003  # of the error that the other limit is allowed: a second limit is followed down to this
 
 
@@ -152,6 +153,14 @@ def _warn_unreached(states: list[LimitState], sides: list[Chance], output: Outpu
         )
 
 
+def _is_blurred(state: LimitState, side: Chance, output: OutputMap, tolerance: float) -> bool:
+    """Whether rounding decides the event. A Gaussian output's limit may also be out of all reach."""
+    if not output.size or (side.method == "exact" and np.linalg.norm(side.nearest) > _OUT_OF_REACH):
+        return False
+    state.count(int(output.is_linear))
+    return lost_in_rounding(state, side.nearest, tolerance, output.resolution(side.nearest))
+
+
 def _combined(
     states: list[LimitState], sides: list[Chance], output: OutputMap, tolerance: float
 ) -> Probability:
@@ -168,7 +177,13 @@ def _combined(
         "the laws that are tabulated, whose tails end at about 1e-12": output.cut_off,
     }
     error = float(np.linalg.norm(list(errors.values())))
-    if not reached:
+    if blurred := [x for x, y in zip(states, sides, strict=True) if _is_blurred(x, y, output, tolerance)]:
+        error = max(value, error)
+        warn(
+            f"near the limit {blurred[0].level:g} the output changes by no more than rounding, so this "
+            "probability means nothing: move the limit, or check that the output is random"
+        )
+    elif not reached:
         value = error = min(1.0, value + output.cut_off * (value > 0))
         _warn_unreached(states, sides, output, value)
     elif error > tolerance * value:
@@ -185,8 +200,8 @@ def _combined(
     info = {
         "method": lead.method,
         "solves": output.setup_solves + sum(state.solves for state in states),
-        "converged": bool(reached) and error <= tolerance * value,
-        "is_bound": not reached,
+        "converged": bool(reached) and not blurred and error <= tolerance * value,
+        "is_bound": not (reached or blurred),
         "ways": sum(side.ways for side in reached),
         "covariance_error": sampler,
     }

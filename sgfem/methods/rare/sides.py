@@ -11,7 +11,7 @@ from sgfem.errors import ConvergenceError
 from sgfem.fields.inputs import generator
 from sgfem.methods.rare import subsets
 from sgfem.methods.rare.averaging import average
-from sgfem.methods.rare.design_points import design_points
+from sgfem.methods.rare.design_points import FARTHEST, design_points
 from sgfem.methods.rare.limit_state import LimitState
 from sgfem.methods.rare.lines import LINES, Lines
 from sgfem.methods.workers import Workers
@@ -25,6 +25,7 @@ _MOST_LINE_TASKS, _MOST_RUNS = (
     4,
     30,
 )  # over tolerance²; by then lines are no better than subsets, and those poor
+_HARDLY, _DIGITS = 1e-9, 1e-14  # a change of z that only rounding responds to; and the share that it may blur
 _SEARCH, _LINES, _PILOT, _RUNS = range(4)  # the random streams
 
 
@@ -58,6 +59,22 @@ def exactly(state: LimitState) -> Chance:
     return Chance("exact", max(value, tiny), 0.0, -margin / slope**2 * gradient[:, 0], reached=value > tiny)
 
 
+def lost_in_rounding(state: LimitState, nearest: Array, tolerance: float, resolution: float) -> bool:
+    """Whether the output stays within rounding of the level, over a step that would change the probability.
+
+    Rounding shows in the values at points that all but coincide.
+    """
+    rng, radius = generator(0), max(float(np.linalg.norm(nearest)), 1.0)
+    direction = nearest if nearest.any() else rng.standard_normal(len(nearest))
+    step = tolerance / min(radius, FARTHEST) * direction / np.linalg.norm(direction)
+    beside = nearest[:, None] + _HARDLY * rng.standard_normal((len(nearest), 8))
+    origin, *margins = state(np.column_stack([0 * nearest, nearest + step, nearest - step, beside]))
+    jitter = np.median(np.abs(np.diff(margins[2:])))
+    return bool(
+        abs(max(margins[:2])) <= max(resolution, 10 * jitter, _DIGITS * (abs(origin) + abs(state.level)))
+    )
+
+
 def by_lines(state: LimitState, workers: Workers, tolerance: float, seed: int) -> Chance | None:
     """Line sampling, or None where it cannot be trusted or would not pay."""
     rng, straight = generator(*_stream(state, seed, _SEARCH)), replace(state, told=state.count)
@@ -69,7 +86,7 @@ def by_lines(state: LimitState, workers: Workers, tolerance: float, seed: int) -
         if ways > 1 and points.distances[0] < 0:  # the origin fails, so the lines cannot be shared out
             return None
         lines = Lines(straight, points, tolerance, _stream(state, seed, _LINES))
-        if not lines.enter_once(straight, rng):
+        if not lines.rehearse(straight, rng):
             return None
         least = max(_LEAST_LINE_TASKS, int(np.ceil(_UNSEEN / tolerance / LINES)))
         tasks = _tasks(least, _MOST_LINE_TASKS, tolerance)

@@ -13,7 +13,7 @@ from sgfem.methods.rare.probability import output_map
 CELLS, SEEDS, PER_LEVEL = 32, 8, 2000
 PROBLEMS = {  # with the level that is passed about once in a million
     "source, length 0.3": ("source", sg.Exponential(1.0, 0.3), 0.331),
-    "source, length 0.1": ("source", sg.Exponential(1.0, 0.1), 0.0955),
+    "source, length 0.1": ("source", sg.Exponential(1.0, 0.1), 0.0925),
     "cell, length 0.3": ("cell", sg.Exponential(1.0, 0.3), 11.0),
     "cell, length 0.1": ("cell", sg.Exponential(1.0, 0.1), 3.11),
     "cell, Matérn 3/2, length 0.25": ("cell", sg.Matern(1.0, 0.25, 1.5), 10.6),

@@ -153,7 +153,7 @@ def test_five_thousand_measurements():
     root, plain = field.root(p), sg.GaussianField(ROUGH).root(p)
     columns = root.apply(root.transpose(np.eye(len(p), 400)))[some]
     assert np.abs((columns - covariance) / np.sqrt(np.outer(variance, variance))).max() < 0.03
-    assert root.regression.nnz < 2 * plain.regression.nnz  # and so is the cost of a sample
+    assert root.weights.size < 2 * plain.weights.size  # and so is the cost of a sample
     assert len(pickle.dumps(field)) < 1e6
 
 

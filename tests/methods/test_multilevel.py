@@ -98,4 +98,4 @@ def test_the_flux_under_a_rough_field_is_extrapolated_to_kellers_value():
     cell = sg.Diffusion(sg.box([0, 0], [1, 1], 16), kappa, dirichlet={"left": 1.0, "right": 0.0}, order=1)
     flux = sg.solve(cell, sg.Multilevel(0.003, relative=True, keep=0), {"q": sg.Flux("right")}).outputs["q"]
     logs = ExtrapolatedOutput(*(tuple(map(np.log, side)) for side in (flux.fine, flux.coarse)))
-    assert isinstance(flux, ExtrapolatedOutput) and abs(logs.mean) < 0.005 < -logs.remainder
+    assert isinstance(flux, ExtrapolatedOutput) and abs(logs.mean) < 0.003 < -logs.remainder

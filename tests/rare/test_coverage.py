@@ -74,7 +74,7 @@ def as_function(problem, output):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("kind", "levels"), [("source", (0.175, 0.33)), ("cell", (5.2, 11.5))])
+@pytest.mark.parametrize(("kind", "levels"), [("source", (0.145, 0.32)), ("cell", (5.2, 11.5))])
 def test_on_a_rough_field_sampling_lines_and_subsets_agree(kind, levels):
     problem, output = rough(kind, sg.Exponential(1.0, 0.3), 16)
     samples = sg.solve(problem, sg.MonteCarlo(200_000, keep=0), {"q": output}).outputs["q"].samples
@@ -95,7 +95,7 @@ def test_on_a_rough_field_sampling_lines_and_subsets_agree(kind, levels):
     ("kind", "kernel", "level"),
     [
         ("source", sg.Exponential(1.0, 0.3), 0.331),
-        ("source", sg.Exponential(1.0, 0.1), 0.0955),
+        ("source", sg.Exponential(1.0, 0.1), 0.0925),
         ("cell", sg.Exponential(1.0, 0.3), 11.0),
         ("cell", sg.Exponential(1.0, 0.1), 3.11),
         ("cell", sg.Matern(1.0, 0.25, 1.5), 10.6),

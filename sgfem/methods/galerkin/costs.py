@@ -51,7 +51,9 @@ class Outlook:
 
     def sampling(self, terms: Array | int) -> Array:
         """The cost of the samples beside a chaos of so many terms."""
-        samples = self.for_modes + self.for_terms * (self.terms / terms) ** self.rate
+        # The faster a chaos converges, the higher the degree of what it leaves. That has heavy tails, whose
+        # error a pilot underrates and samples never know well, so it counts the more.
+        samples = self.for_modes + self.rate**2 * self.for_terms * (self.terms / terms) ** self.rate
         return np.maximum(samples, self.least) * (1 + self.prices.evaluating * terms)
 
     def best(self, fewest: float, most: float) -> tuple[int, float]:

@@ -7,6 +7,7 @@ many of those are due to missing terms and to dropped modes. The terms or the mo
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 
@@ -257,14 +258,14 @@ class Planner:
             return None
 
     def _solve(self, terms: IndexSet, start: Expansion | None) -> Control:
-        reactions = any(output.on_forces is not None for output in self.outputs.values())
+        gauges = [x for x in self.gauges if x.is_output]
+        varies = [bool(np.ptp(self.pilot.values[x.rows]) > x.noise) for x in gauges]
+        reactions = any(x.on_forces is not None for x in compress(self.outputs.values(), varies))
         share, reduction = _FOR_REACTIONS if reactions else _LOOSE
         rtol = min(share * self.limits.tolerance, reduction)
         chaos = self.system.with_stresses(self.system.solve(terms, rtol, start, reduction if start else 0.0))
         # An output that a balance fixes varies only by the error of that loose solve: no use as a control.
-        for row, gauge in zip(chaos.outputs, (x for x in self.gauges if x.is_output), strict=True):
-            if np.ptp(self.pilot.values[gauge.rows]) <= gauge.noise:
-                row[1:] = 0
+        chaos.outputs[~np.array(varies, bool), 1:] = 0
         return Control(self.split.directions, chaos, self.gauges)
 
     def _sizes(self, chaos: Expansion, readings: list[Reading]) -> Array:

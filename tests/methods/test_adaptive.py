@@ -38,13 +38,13 @@ def rod(kernel, cells=50):
     )
 
 
+@pytest.mark.parametrize("seeds", [8, pytest.param(40, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("tolerance", TOLERANCES)
 @pytest.mark.parametrize(
     "kernel", [sg.SquaredExponential(0.8, 0.3), sg.Matern(0.8, 0.4, 1.5), sg.Exponential(0.1, 1.0)]
 )
-def test_the_flux_problem(kernel, tolerance):
-    # The remainder of a large chaos has heavy tails: one run in 40 is off by two tolerances or more.
-    assert_honest(rod(kernel), tolerance, *flux_problem(kernel, 50), seeds=40)
+def test_the_flux_problem(kernel, tolerance, seeds):
+    assert_honest(rod(kernel), tolerance, *flux_problem(kernel, 50), seeds)
 
 
 @pytest.mark.slow

@@ -11,6 +11,7 @@ from sgfem.methods.workers import Workers
 
 # Cochran's rule asks for 25·skewness² values. With this many the widened error still covers as it should.
 _PER_SKEWNESS = 10
+_MANY = 400  # among so many values, a skewness beyond that is one outlier, which makes the error too large
 _FAR_WITHIN = 0.2  # an error below this share of the tolerance need not be well known itself
 _AIM = 0.9  # the share of the tolerance that a round plans for, so that the next is seldom needed
 _GROWTH = (
@@ -62,7 +63,7 @@ class Average:
         """By what factor there are too few values; at most 1 if there are enough."""
         if self.error > tolerance:
             return (self.error / (_AIM * tolerance)) ** 2
-        skewed = _PER_SKEWNESS * self._skewness**2 > len(self.values)
+        skewed = min(_PER_SKEWNESS * self._skewness**2, _MANY) > len(self.values)
         return _GROWTH[0] if skewed and self.error > _FAR_WITHIN * tolerance else 1.0
 
 

@@ -49,6 +49,7 @@ _BLOCK_NEIGHBOURS = {1: (12, 24, 56), 2: (48, 80, 128), 3: (144, 208, 280)}
 _ROUNDING = 1e-13  # the share of a variance below which a pivot is noise
 _MANY_MEASUREMENTS = 400  # beyond which it is costly to take them from the covariances of every pool
 _MOST_WEIGHTS = 2**27  # of the measurements at the points, where each sample is kriged
+_MEASURED_SHARE = 0.25  # of the points; drawing more measurements as well would double the cost of a sample
 _CACHED_VALUES = 2**15  # that are transposed at once
 _LOW_RANK_ERROR = 1e-6  # at which a root of low rank takes no more columns
 
@@ -181,7 +182,7 @@ def _conditioned_candidates(kernel: Kriged, points: Array, ordering: Ordering) -
     if _trial_rank(prior, joint, _SMALL_TRIAL_ROWS, 10 * negligible) <= 0.7 * cheap:
         yield conditioned_low_rank(kernel, points, _low_rank(prior, joint, cheap, negligible))
     _, *counts = _BLOCK_NEIGHBOURS[min(points.shape[1], 3)]  # the fewest leave integrals 1 % off
-    if _is_rough(prior) and kernel.measurements > _MANY_MEASUREMENTS:
+    if _is_rough(prior) and _MANY_MEASUREMENTS < kernel.measurements < _MEASURED_SHARE * rows:
         for neighbours in counts:
             yield with_drifts(kernel, points, measurements_first_root(kernel, points, neighbours))
     for neighbours in counts:

@@ -73,6 +73,7 @@ def test_conditioning_twice_is_conditioning_on_all():
 
 @pytest.mark.parametrize("kernel", [ROUGH, sg.SquaredExponential(0.6, 0.5), sg.Matern(0.6, 0.3, 2.5)])
 @pytest.mark.parametrize("others", [0, 1500])
+@pytest.mark.slow
 def test_an_exact_measurement_has_no_deviation(kernel, others):
     X = scattered(60)
     values = np.exp(drawn(kernel, X, 0.0))
@@ -117,6 +118,7 @@ SAMPLED = {
 
 
 @pytest.mark.parametrize(("kernel", "X", "noise"), SAMPLED.values(), ids=SAMPLED)
+@pytest.mark.slow
 def test_the_root_for_many_points_has_the_kriged_covariance(kernel, X, noise):
     p, columns = scattered(1700, X.shape[1], 5), slice(0, 1700, 100)
     root = sg.GaussianField(kernel).conditioned(X, np.zeros(len(X)), noise).root(p)

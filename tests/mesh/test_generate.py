@@ -104,6 +104,7 @@ def relative_error(found, exact):
 
 
 @pytest.mark.parametrize(("make", "size", "tolerance"), [(disc, 0.04, 1e-3), (ball, 1 / 12, 2e-2)])
+@pytest.mark.slow
 def test_round_meshes_resolve_white_noise(make, size, tolerance):
     mesh = make(1, size)
     dim = mesh.dim()
@@ -116,6 +117,7 @@ def test_round_meshes_resolve_white_noise(make, size, tolerance):
 @pytest.mark.parametrize(
     ("make", "arguments", "tolerance"), [(half_plane, (5, 2.5, 0.08), 2e-3), (half_space, (3, 2, 0.2), 2e-2)]
 )
+@pytest.mark.slow
 def test_half_meshes_resolve_white_noise(make, arguments, tolerance):
     mesh = make(*arguments)
     dim = mesh.dim()

@@ -38,11 +38,12 @@ def rod(kernel, cells=50):
     )
 
 
-@pytest.mark.parametrize("seeds", [8, pytest.param(40, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("seeds", [8, 40])
 @pytest.mark.parametrize("tolerance", TOLERANCES)
 @pytest.mark.parametrize(
     "kernel", [sg.SquaredExponential(0.8, 0.3), sg.Matern(0.8, 0.4, 1.5), sg.Exponential(0.1, 1.0)]
 )
+@pytest.mark.slow
 def test_the_flux_problem(kernel, tolerance, seeds):
     assert_honest(rod(kernel), tolerance, *flux_problem(kernel, 50), seeds)
 
@@ -95,8 +96,9 @@ def three_modes(sigma, driven_by_source):
 
 
 @pytest.mark.parametrize("tolerance", TOLERANCES)
-@pytest.mark.parametrize("sigma", [0.5, 1.0, pytest.param(2.0, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("sigma", [0.5, 1.0, 2.0])
 @pytest.mark.parametrize("driven_by_source", [True, False])
+@pytest.mark.slow
 def test_three_modes_in_2d_against_tensor_quadrature(driven_by_source, sigma, tolerance):
     problem, moments = three_modes(sigma, driven_by_source)
     assert_honest(problem, tolerance, MESH.p.T, *moments)

@@ -226,6 +226,7 @@ def matern(variance, scale=1.0, floor=0.0):
         ),
     ],
 )
+@pytest.mark.slow
 def test_iteration_counts_stay_within_three_times_those_of_the_plain_square(problem, published):
     assert sg.solve(problem(), sg.Galerkin(5, 4)).info["iterations"] <= 3 * published
 

@@ -147,6 +147,7 @@ DISC, FIELD = sg.disc(1.0, 0.2), sg.GaussianField(sg.Exponential(1.0, 0.5), mean
         sg.Helmholtz(DISC, [3 - 1j, 2 - 1j], sg.WhiteNoise(1e3), {"boundary": FIELD}),
     ],
 )
+@pytest.mark.slow
 def test_samples_of_random_data_agree_with_exact(problem):
     assert_agree(sg.solve(problem, sg.MonteCarlo(3000, 5)), sg.solve(problem), disc_points(0.5, 4))
 

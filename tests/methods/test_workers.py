@@ -127,6 +127,7 @@ sg.solve(problem(), sg.MonteCarlo(2000, seed=7, checkpoint=sys.argv[1]), {**OUTP
 """
 
 
+@pytest.mark.slow
 def test_a_killed_run_resumes(tmp_path):
     path = tmp_path / "run.h5"
     with subprocess.Popen([sys.executable, "-c", SLOW_RUN, path, Path(__file__).parent]) as run:

@@ -49,7 +49,7 @@ _BLOCK_NEIGHBOURS = {1: (12, 24, 56), 2: (48, 80, 128), 3: (144, 208, 280)}
 _ROUNDING = 1e-13  # the share of a variance below which a pivot is noise
 _MANY_MEASUREMENTS = 400  # beyond which it is costly to take them from the covariances of every pool
 _MOST_WEIGHTS = 2**27  # of the measurements at the points, where each sample is kriged
-_MEASURED_SHARE = 0.25  # of the points; drawing more measurements as well would double the cost of a sample
+_MEASURED_SHARE = 0.3  # of the points; drawing more measurements as well would double the cost of a sample
 _CACHED_VALUES = 2**15  # that are transposed at once
 _LOW_RANK_ERROR = 1e-6  # at which a root of low rank takes no more columns
 

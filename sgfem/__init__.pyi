@@ -29,6 +29,7 @@ from .fields.per_cell import PerCell as PerCell
 from .fields.raster import Raster as Raster
 from .homogenisation import apparent_stiffness as apparent_stiffness
 from .io.hdf5 import load as load
+from .io.problem_plots import plot_problem as plot_problem
 from .linalg.threads import set_threads as set_threads
 from .mesh import ball as ball
 from .mesh import box as box

@@ -26,7 +26,7 @@ Elasticity Exact Exponential Flux Galerkin GaussianField Helmholtz InputError In
 LevyNoise LognormalField Matern MatrixField Modes MonteCarlo Multilevel PointValue Polar PowerLaw
 SgfemError SincSquared Solution SquaredExponential VonMises WhiteNoise analytic apparent_stiffness ball
 MaxVonMises PerCell Raster Stress
-mesh_error probability refined
+mesh_error plot_problem probability refined
 box disc half_plane half_space karhunen_loeve load read_mesh set_threads solve
 """
 

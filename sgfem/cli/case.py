@@ -11,7 +11,8 @@ from sgfem.cli import vocabulary
 from sgfem.cli.build import Builder
 from sgfem.cli.document import Place, Table, read_document
 from sgfem.cli.events import Event, read_event
-from sgfem.cli.mesh_tolerance import taken_refinement
+from sgfem.cli.mesh_tolerance import taken_estimate, taken_refinement
+from sgfem.cli.presentation import Presentation, taken_presentation
 from sgfem.cli.sites import file_at, points_in
 from sgfem.cli.tables import NamedPoints
 from sgfem.fem.equation import Equation
@@ -22,7 +23,7 @@ from sgfem.methods.base import Method
 from sgfem.methods.solve import default_method, real_outputs
 from sgfem.outputs.base import discretised
 
-_TABLES = "mesh", "equation", "fields", "method", "outputs", "events", "probes", "plots"
+_TABLES = "mesh", "equation", "fields", "method", "outputs", "events", "probes", "plots", "solution"
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,8 +34,8 @@ class Case:
     outputs: dict[str, Any]
     events: dict[str, Event]
     probes: NamedPoints
-    exceedance: float | None  # the level of a map of probabilities
-    flux: bool
+    presentation: Presentation
+    estimate: bool | None  # whether the mesh's error is wanted; by default it is if that is cheap
     refinement: tuple[float, int] | None = None  # the mesh's tolerance, and the most unknowns
 
     def rehearse(self) -> tuple[Model, Method]:
@@ -49,10 +50,7 @@ class Case:
             event.rehearse(model)
         with (self.place / "probes").blamed():
             self.probes.check(lambda at: require_moments(model.roughness, model.view, model.view.at(at)))
-        if self.exceedance is not None and model.system.complex:
-            raise (self.place / "plots" / "exceedance").error("a complex solution exceeds no level")
-        if self.flux and (model.view.elastic or not model.view.material):
-            raise (self.place / "plots" / "flux").error("only diffusion has a flux")
+        self.presentation.rehearse(model, self.place / "plots")
         return model, self.method or default_method(model, real_outputs(self.outputs, model))
 
 
@@ -91,11 +89,13 @@ def _probes(table: Table, place: Place, builder: Builder, dim: int) -> NamedPoin
 
 def read_case(path: Path) -> Case:
     content, top = read_document(path)
-    top.table(content, _TABLES)
+    top.table(content, [*_TABLES, "title"])
     tables = {name: (top / name).table(content.get(name, {})) for name in _TABLES}
     for name in ("mesh", "equation"):
         if name not in content:
             raise top.error(f"the table [{name}] is missing. `sgfem example` has cases to start from")
+    presentation = taken_presentation(content, top)
+    estimate = taken_estimate(tables["mesh"], top / "mesh")
     refinement = taken_refinement(tables["mesh"], top / "mesh")
     mesh = _mesh(tables["mesh"], top / "mesh")
     builder = Builder(mesh, tables["fields"], top / "fields")
@@ -110,9 +110,4 @@ def read_case(path: Path) -> Case:
     }
     events = {x: read_event(own, top / "events" / x, builder, outputs) for x, own in tables["events"].items()}
     probes = _probes(tables["probes"], top / "probes", builder, len(mesh.p))
-    plots = (top / "plots").table(tables["plots"], ["exceedance", "flux"])
-    level, flux = plots.get("exceedance"), plots.get("flux", False)
-    if not isinstance(flux, bool):
-        raise (top / "plots" / "flux").error(f"this must be true or false, without quotes, not {flux!r:.80}")
-    exceedance = None if level is None else builder.number(level, top / "plots" / "exceedance")
-    return Case(top, problem, method, outputs, events, probes, exceedance, flux, refinement)
+    return Case(top, problem, method, outputs, events, probes, presentation, estimate, refinement)

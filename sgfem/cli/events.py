@@ -24,6 +24,7 @@ class Event:
     place: Place
     output: Output
     options: dict[str, Any]  # the keywords of `probability`
+    name: str | None  # of the output, if it is one of [outputs]
 
     def rehearse(self, model: Model) -> None:
         with self.place.blamed():
@@ -47,7 +48,7 @@ def read_event(given: object, place: Place, builder: Builder, outputs: Mapping[s
     }
     with place.blamed():
         checked_options(**options)
-    return Event(place, output, options)
+    return Event(place, output, options, named if isinstance(named, str) else None)
 
 
 def probabilities(
@@ -77,10 +78,14 @@ def records(events: Mapping[str, Event], found: Mapping[str, Probability | None]
     return facts
 
 
+def condition(record: Mapping[str, Any]) -> str:
+    return " or ".join(f"{key} {record[key]:g}" for key in ("below", "above") if record[key] is not None)
+
+
 def event_table(facts: Mapping[str, Any]) -> str:
     rows: list[list[object]] = [["event", "when", "probability", "standard error", "index", "solves"]]
     for name, x in facts.items():
-        when = " or ".join(f"{key} {x[key]:g}" for key in ("below", "above") if x[key] is not None)
+        when = condition(x)
         if not x["info"]:
             rows.append([name, when, None, None, None, None])
         elif x["info"]["is_bound"]:

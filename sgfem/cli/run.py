@@ -6,16 +6,19 @@ import time
 import warnings
 from argparse import Namespace
 from dataclasses import fields, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import sgfem
+from sgfem import progress
 from sgfem.cli import events, mesh_error, summary
 from sgfem.cli.case import Case, read_case
 from sgfem.cli.cluster import executor
 from sgfem.cli.console import Console, to_json
 from sgfem.cli.figures import draw_all
 from sgfem.cli.folder import replacing_set, require_writable, writing_in
+from sgfem.cli.report import write_report
 from sgfem.errors import ConvergenceError, InputError
 from sgfem.mesh.write import write_mesh
 from sgfem.methods.base import Method, Pool
@@ -24,7 +27,7 @@ from sgfem.methods.sampling.checkpoint import ForeignCheckpoint
 from sgfem.methods.solve import DEFAULT_SAMPLING
 from sgfem.solutions.base import Solution
 
-SUMMARY, PROBES, MESH = "summary.json", "probes.csv", "refined.msh"
+SUMMARY, REPORT, PROBES, MESH = "summary.json", "report.html", "probes.csv", "refined.msh"
 # Galerkin has a file of its own, so that a case can change between it and sampling and lose nothing.
 CHECKPOINT, GALERKIN_CHECKPOINT = "checkpoint.h5", "galerkin-checkpoint.h5"
 
@@ -60,8 +63,9 @@ def _method(case: Case, out: Path, fresh: bool) -> Method:
 
 def _solved(case: Case, method: Method, pool: Pool, out: Path) -> Solution:
     """Solve. Galerkin's checkpoint of another case gives way, if that run went on to write its results."""
+    solve = partial(sgfem.solve, case.problem, method, case.outputs, pool, flux=case.presentation.flux)
     try:
-        return sgfem.solve(case.problem, method, case.outputs, pool, flux=case.flux)
+        return solve()
     except ForeignCheckpoint:
         spent, results = out / GALERKIN_CHECKPOINT, out / SUMMARY
         if _checkpoint(method, out) != spent or not results.exists():
@@ -69,7 +73,7 @@ def _solved(case: Case, method: Method, pool: Pool, out: Path) -> Solution:
         if results.stat().st_mtime_ns < spent.stat().st_mtime_ns:
             raise
     spent.unlink()
-    return sgfem.solve(case.problem, method, case.outputs, pool, flux=case.flux)
+    return solve()
 
 
 def _solve(case: Case, method: Method, options: Namespace, out: Path) -> tuple[Solution, Chances]:
@@ -96,10 +100,18 @@ def _solve(case: Case, method: Method, options: Namespace, out: Path) -> tuple[S
         return solution, events.probabilities(case.problem, case.events, pool)
 
 
+def _write_fields(case: Case, solution: Solution, path: Path) -> None:
+    asked = case.presentation
+    try:
+        solution.write(path, level=() if asked.level is None else asked.level, q=asked.quantiles)
+    except InputError:  # the solution has no distribution, as the figures will say
+        solution.write(path)
+
+
 def _write(
     case: Case,
     solution: Solution,
-    errors: object,
+    found: dict[str, Any],
     chances: Chances,
     out: Path,
     console: Console,
@@ -108,26 +120,25 @@ def _write(
     values = summary.at_probes(solution, case.probes)
     with writing_in(out), replacing_set(out, SUMMARY, _earlier_files(out)) as draft:
         solution.save(draft / "solution.h5")
-        solution.write(draft / "fields.vtu")
+        _write_fields(case, solution, draft / "fields.vtu")
         if case.refinement:
             write_mesh(case.problem.mesh, draft / MESH)
-        if case.flux:
-            solution.flux().write(draft / "flux.vtu")
         summary.write_probes(draft / PROBES, case.probes, values)
-        left_out = draw_all(solution, case.exceedance, case.flux, chances, draft)
-        facts = {
+        captions, left_out = draw_all(solution, case, chances, draft)
+        facts: dict[str, Any] = {
             "version": sgfem.__version__,
             "case": case.place.path,
             "info": solution.info,
             "outputs": summary.of_outputs(solution),
-            "errors": errors,
+            **found,
             "events": events.records(case.events, chances),
             "probes": summary.probe_records(case.probes, values),
-            "files": sorted([SUMMARY, *(file.name for file in draft.iterdir())]),
+            "files": sorted([SUMMARY, REPORT, *(file.name for file in draft.iterdir())]),
             "not_drawn": left_out,
             "warnings": console.warnings,
             "seconds": time.perf_counter() - started,
         }
+        write_report(draft / REPORT, case, facts, captions)
         (draft / SUMMARY).write_text(to_json(facts), encoding="utf-8")
     return facts
 
@@ -144,8 +155,10 @@ def command(options: Namespace, console: Console) -> int:
         require_writable(out)
         try:
             solution, chances = _solve(case, method, options, out)
-            errors = mesh_error.compared(case, method, solution, left)
-            facts = _write(case, solution, errors, chances, out, console, started)
+            with progress.step("stresses at the nodes"):
+                peak = summary.peak_of(solution)
+            found = {"peak": peak, "errors": mesh_error.compared(case, method, solution, peak, left)}
+            facts = _write(case, solution, found, chances, out, console, started)
         except KeyboardInterrupt:
             advice = "Run the same command to start again"
             if (checkpoint := _checkpoint(method, out)) and checkpoint.exists():
@@ -156,9 +169,10 @@ def command(options: Namespace, console: Console) -> int:
         facts,
         summary.headline(solution.info),
         summary.output_table(facts["outputs"]),
-        mesh_error.error_table(errors, solution.info),
+        summary.peak_line(peak, case.problem.mesh, case.presentation.derived_unit),
         events.event_table(facts["events"]),
         summary.probe_table(facts["probes"]),
+        mesh_error.error_table(facts["errors"], solution.info),
         f"Wrote in {out}: {', '.join(facts['files'])}",
     )
     return 0

@@ -6,12 +6,16 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from skfem import Mesh
 
 from sgfem.aliases import Array
 from sgfem.cli.console import printable, shown, table
 from sgfem.cli.tables import NamedPoints
 from sgfem.errors import InputError
+from sgfem.io.canvas import amount, place
+from sgfem.io.drawing import drawing_of
 from sgfem.solutions.base import Solution
+from sgfem.solutions.on_mesh import MeshSolution
 
 _QUANTILES = 0.05, 0.5, 0.95
 _SHOWN_PROBES = 12
@@ -29,6 +33,30 @@ def of_outputs(solution: Solution) -> dict[str, dict[str, Any]]:
         with suppress(InputError):  # it is complex, or only its moments are known
             summary[name]["quantiles"] = dict(zip(_QUANTILES, output.quantile(_QUANTILES), strict=True))
     return summary
+
+
+def peak_of(solution: Solution) -> dict[str, Any] | None:
+    """Return the node of a solid at which the mean von Mises stress is largest, with its statistics."""
+    if not (isinstance(solution, MeshSolution) and solution.view.elastic):
+        return None
+    stress = solution.von_mises()
+    assert isinstance(stress, MeshSolution)
+    drawing = drawing_of(stress)
+    try:
+        node = drawing.moments["mean"].argmax()
+    except InputError:  # its figure is left out too, with the reason
+        return None
+    peak = {"point": drawing.nodes.positions[node], **{key: x[node] for key, x in drawing.moments.items()}}
+    if "samples" in solution.info:
+        peak["standard_error"] = drawing.field.standard_error(drawing.nodes.points[node])[0]
+    return peak
+
+
+def peak_line(peak: dict[str, Any] | None, mesh: Mesh, unit: str) -> str:
+    if not peak:
+        return ""
+    mean, std, where = amount(peak["mean"], unit), amount(peak["std"], unit), place(peak["point"], mesh)
+    return f"The mean von Mises stress peaks at {where}: {mean}, with the standard deviation {std}."
 
 
 def at_probes(solution: Solution, probes: NamedPoints) -> dict[str, Array]:

@@ -1,5 +1,6 @@
 """What is read from the unknowns at a point: the value, a derivative, or a stress."""
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -7,7 +8,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from sgfem.aliases import Array, Sparse
+from sgfem.chunks import chunks
 from sgfem.errors import InputError
+from sgfem.fem.recovery import Nodes, materials
 from sgfem.fem.space import Space
 
 
@@ -34,6 +37,38 @@ class Probe:
         """Take unknowns (size, ...) to values (n, c, ...)."""
         return (self.matrix @ unknowns).reshape(*self.weights.shape[:2], *unknowns.shape[1:])
 
+    def pooled(self, local: Callable[["Probe"], Array]) -> Array:
+        """Return a statistic (n, c) that is known for values within one cell only."""
+        return local(self)
+
+
+@dataclass(frozen=True, eq=False)
+class RecoveredProbe(Probe):
+    """A probe whose matrix averages over the cells round the nodes. `weights` are those of one cell alone."""
+
+    view: "View"
+    shares: Sparse  # (n, cells·corners)
+
+    def _at_corners(self) -> Iterator[tuple[Sparse, Probe]]:
+        """Yield, for some points at a time, the probe at their corners after the matrix that averages it."""
+        vertices, (n, _, k) = self.view.space.geometry.vertices, self.weights.shape
+        for at in chunks(n, k * k * self.shares.nnz / max(n, 1)):
+            shares = self.shares[at]
+            cells, corners = np.divmod(shares.indices, len(vertices))
+            averaging = sp.csr_array(
+                (shares.data, np.arange(shares.nnz), shares.indptr), (shares.shape[0], shares.nnz)
+            )
+            yield averaging, self.view.in_cells(cells, vertices[corners])
+
+    @cached_property
+    def matrix(self) -> Sparse:
+        components = sp.eye_array(self.weights.shape[1])
+        blocks = [sp.kron(averaging, components, "csr") @ x.matrix for averaging, x in self._at_corners()]
+        return sp.csr_array(sp.vstack(blocks, "csr"))
+
+    def pooled(self, local: Callable[[Probe], Array]) -> Array:
+        return np.vstack([averaging @ local(probe) for averaging, probe in self._at_corners()])
+
 
 @dataclass(frozen=True, eq=False)
 class Constitutive:
@@ -46,6 +81,10 @@ class Constitutive:
     moduli: Array
     lateral: Array | None = None  # in 2D, σ33/(σ11 + σ22) in each cell, where the material says
     random: bool = False
+
+    @cached_property
+    def materials(self) -> Array:
+        return materials(self.stress_space.mesh, self.moduli, self.random)
 
     def lateral_in(self, cells: Array) -> Array:
         if self.lateral is None:
@@ -65,6 +104,17 @@ class View:
     table: Array | None = None
     material: Constitutive | None = None
     hooke: bool = False  # whether the mean material is applied to those combinations
+    recovered: bool = False  # whether it is read at its `nodes`, as the mean over the cells round each
+
+    @property
+    def continuous(self) -> bool:
+        return self.table is None and not self.space.broken
+
+    @cached_property
+    def nodes(self) -> Nodes:
+        return Nodes.of(
+            self.space, self.material.materials if self.material and not self.continuous else None
+        )
 
     @property
     def elastic(self) -> Constitutive | None:
@@ -88,7 +138,14 @@ class View:
         return replace(strain, hooke=True)
 
     def at(self, points: Array) -> Probe:
-        return self.in_cells(*self.space.locator.find(points))
+        cells, reference = self.space.locator.find(points)
+        if self.recovered:
+            reference = self.nodes.snapped(reference)
+        probe = self.in_cells(cells, reference)
+        if self.continuous or not self.recovered:
+            return probe
+        shares = self.nodes.shares(cells, reference)
+        return RecoveredProbe(cells, reference, probe.dofs, probe.weights, probe.size, self, shares)
 
     def in_cells(self, cells: Array, reference: Array) -> Probe:
         """The probe at one reference point (n, dim) in each of the cells."""

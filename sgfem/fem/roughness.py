@@ -31,7 +31,7 @@ class Roughness:
 
     def spoils(self, view: View, order: int) -> bool:
         """Whether the view has no cumulant of that order on the noise."""
-        singularity = self.singularity + (view.table is not None or view.space.broken)
+        singularity = self.singularity + (not view.continuous)
         return order * singularity >= self.dimension and (order == 2 or self.jumps)
 
     def reach(self, probe: Probe) -> tuple[Array, Array]:

@@ -7,7 +7,8 @@ takes two solves. For any orthonormal Q and P = 1 − Q·Qᵀ,
 
 If Q spans a few realisations, it holds most of the variance. Only the diagonal of the last term is sampled.
 
-A chaos needs its realisations at each point, and a map can do with fewer of them.
+A chaos needs its realisations at each point, and a map can do with fewer of them. The von Mises stress of an
+exact solution needs realisations too, which are solved once for the whole map.
 """
 
 from dataclasses import fields, replace
@@ -31,7 +32,10 @@ _AFFORDABLE = 2e9  # solves times unknowns, which take about a minute
 _RANK = 64  # of Q
 _TOLERANCE = 0.005  # of the deviations: their standard error over their size, in the mean square
 _SAMPLES = 1024  # at most, for the last term
-_STRESS_SAMPLES = 512  # for a von Mises stress, whose deviation they give to 3 %
+# The fewest and the most realisations for a von Mises stress, whose deviation they give to 3 % and 1 %, and
+# the unknowns in all of them that decide between the two.
+_STRESS_SAMPLES, _STRESS_UNKNOWNS = (512, 4096), 2**26
+_FEW_VARIABLES = 256  # up to which the fewest realisations can be given the exact mean and covariance
 _POWER = 11  # 2^11 evenly spread values of a chaos give a probability to about 0.005, finer than colours show
 _MOST_TERMS = 4096  # up to which the polynomials at those values are held
 
@@ -80,21 +84,60 @@ class _Estimated(ExactSolution):
             return super()._variance(p)
         return estimated_variance(self.response, self._probe(p).matrix).reshape(len(p), -1)
 
+
+class _Matched(ExactSolution):
+    """An exact solution of few variables, whose realisations have exactly its mean and covariance."""
+
+    @cached_property
+    def _responses(self) -> Array:
+        return np.hstack([np.zeros((len(self.response.mean), 0)), *self._columns("stress")])
+
+    @cached_property
+    def _variables(self) -> Array:
+        count = _STRESS_SAMPLES[0] if self.response.size else 2
+        xi = self.response.draw(np.random.default_rng(0), count)
+        left, _, right = np.linalg.svd(xi - xi.mean(axis=1, keepdims=True), full_matrices=False)
+        return np.sqrt(count - 1) * left @ right
+
+    def _weights(self, p: Array) -> Array:
+        return self._probe(p)(self._responses)
+
     def realisations(self, p: Array) -> Realisations:
-        return Realisations(self._sample(p, _STRESS_SAMPLES, np.random.default_rng(0)))
+        return Realisations(self._mean(p) + np.tensordot(self._variables, self._weights(p), (0, 2)))
+
+
+class _Drawn(ExactSolution):
+    """An exact solution of many variables, which holds `info["drawn"]` realisations."""
+
+    @cached_property
+    def _scatter(self) -> Array:
+        response, count, rng = self.response, self.info["drawn"], np.random.default_rng(0)
+        checks.require_memory(8 * count * len(response.mean), "a map of this stress", "Ask for it at points.")
+        scatter = np.empty((len(response.mean), count))
+        for at in response.blocks(count, "samples"):
+            scatter[:, at] = response.apply(response.draw(rng, at.stop - at.start))
+        return scatter
+
+    def realisations(self, p: Array) -> Realisations:
+        return Realisations(self._mean(p) + np.moveaxis(self._probe(p)(self._scatter), 2, 0))
+
+    marginals = realisations
 
 
 def affordable(field: MeshSolution) -> MeshSolution:
-    """Return the field, or for an exact one on a large mesh a copy that estimates what is too dear.
+    """Return the field, or for an exact one a copy that takes a bounded number of solves for all points.
 
     If that draws samples, `info["drawn"]` is their number.
     """
-    if isinstance(field, VonMisesSolution):
-        if (stress := affordable(field.stress_field)) is not field.stress_field:
-            return replace(field, stress_field=stress, info={**field.info, "drawn": _STRESS_SAMPLES})
-    elif isinstance(field, ExactSolution) and _is_dear(field, len(field.response.mean)):
+    if isinstance(field, ExactSolution) and _is_dear(field, len(field.response.mean)):
         return _Estimated(**_members(field))
-    return field
+    if not (isinstance(field, VonMisesSolution) and isinstance(stress := field.stress_field, ExactSolution)):
+        return field
+    if stress.response.size <= _FEW_VARIABLES:
+        return replace(field, stress_field=_Matched(**_members(stress)))
+    count = int(np.clip(_STRESS_UNKNOWNS // len(stress.response.mean), *_STRESS_SAMPLES))
+    info = {**field.info, "drawn": count}
+    return replace(field, stress_field=_Drawn(**_members(stress) | {"info": info}), info=info)
 
 
 class _Glimpsed(Basis):

@@ -35,7 +35,7 @@ def _plane(ax: Any, mesh: Mesh, departure: Departure) -> ScalarMappable:
     if departure.cells is None:
         return ax.scatter(*departure.points.T, c=departure.values, s=30, zorder=3, **style)
     sums, counts = (np.bincount(departure.cells, x, mesh.t.shape[1]) for x in (departure.values, None))
-    means, triangles = sums / np.where(counts, counts, np.nan), triangles_of(mesh)
+    means, triangles = sums / np.where(counts, counts, np.nan), triangles_of(mesh.t.T)
     return ax.tripcolor(*mesh.p, triangles, facecolors=np.resize(means, len(triangles)), **style)
 
 
@@ -47,7 +47,7 @@ def _cloud(ax: Any, mesh: Mesh, departure: Departure) -> ScalarMappable:
     colours = ScalarMappable(scale, _COLOURS)
     rgba = np.column_stack([colours.to_rgba(departure.values[shown])[:, :3], opacity])
     ax.scatter(*departure.points[shown].T, c=rgba, s=14, linewidths=0, depthshade=False)
-    frame_solid(ax, mesh)
+    frame_solid(ax, mesh.p.T)
     return colours
 
 
@@ -60,7 +60,7 @@ def _label(departure: Departure) -> str:
 def plot_inputs(mesh: Mesh, departures: Sequence[Departure], title: str, path: FilePath | None) -> Figure:
     """Draw a panel for each input, and save the figure if there is a path."""
     dim, shown = len(mesh.p), departures[:_PANELS]
-    figure, axes = panels_of(None, path, field_height(mesh) + 0.3, len(shown), "3d" if dim == 3 else None)
+    figure, axes = panels_of(None, path, field_height(mesh) + 0.3, len(shown), dim == 3)
     for departure, panel in zip(shown, axes, strict=True):
         if dim == 1:
             x, order = departure.points[:, 0], np.argsort(departure.points[:, 0])

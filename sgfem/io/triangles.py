@@ -6,24 +6,24 @@ import numpy as np
 from matplotlib.tri import Triangulation
 
 from sgfem.aliases import Array
+from sgfem.fem.recovery import Nodes
 from sgfem.io.canvas import triangles_of
-from sgfem.io.drawing import Drawing
+from sgfem.io.drawing import ALL
 
 _FINER = 3  # times as close are the vertices that are kept on the boundary, whose shape the eye follows
 _SHAKE = 1e-4  # of the distance between the vertices that are kept
 
 
 class Triangles(NamedTuple):
-    """A grid, and which of a drawing's points have the values for its vertices, or for its triangles."""
+    """The corners (n, 3) of triangles, as positions among some of the nodes."""
 
-    grid: Triangulation
-    places: Array | slice
+    corners: Array
+    nodes: Array | slice
 
 
-def all_triangles(drawing: Drawing) -> Triangles:
+def all_triangles(nodes: Nodes) -> Triangles:
     """Return the cells, with quadrilaterals in halves."""
-    x, y = drawing.vertices.T
-    return Triangles(Triangulation(x, y, triangles_of(drawing.field.mesh)), slice(None))
+    return Triangles(triangles_of(nodes.of_cells), ALL)
 
 
 def _one_in_each_square(points: Array, side: float) -> Array:
@@ -31,11 +31,11 @@ def _one_in_each_square(points: Array, side: float) -> Array:
     return np.unique(column * (row.max() + 1) + row, return_index=True)[1]
 
 
-def fewer_triangles(drawing: Drawing, most: int) -> Triangles:
-    """Return a grid on some of the vertices, evenly spread, that needs about `most` values or fewer."""
-    field, vertices = drawing.field, drawing.vertices
-    side = np.sqrt(np.ptp(vertices, axis=0).prod() / most * (1 if field.primary else 2))
-    rim = np.unique(field.mesh.facets[:, field.mesh.boundary_facets()])
+def fewer_triangles(nodes: Nodes, most: int) -> Triangles:
+    """Return triangles on about `most` of the nodes, or fewer, which are evenly spread."""
+    mesh, vertices = nodes.space.mesh, nodes.positions
+    side = np.sqrt(np.ptp(vertices, axis=0).prod() / most)
+    rim = np.unique(mesh.facets[:, mesh.boundary_facets()])
     rim = rim[_one_in_each_square(vertices[rim], side / _FINER)]
     kept = np.union1d(rim, _one_in_each_square(vertices, side))
     # Delaunay's triangles fill the holes and bays too. A shake breaks the ties of a regular grid, which
@@ -44,7 +44,5 @@ def fewer_triangles(drawing: Drawing, most: int) -> Triangles:
     triangles = Triangulation(*((vertices[kept] - vertices[0]) / side + shake).T).triangles
     first, second = np.moveaxis(vertices[kept][triangles[:, 1:]] - vertices[kept][triangles[:, :1]], 0, 2)
     triangles = triangles[first[0] * second[1] - first[1] * second[0] > _SHAKE * side**2]  # not flat ones
-    cells = field.view.space.locator.cells_at(vertices[kept][triangles].mean(axis=1))
-    x, y = vertices[kept].T
-    grid = Triangulation(x, y, triangles[cells >= 0])
-    return Triangles(grid, kept if field.primary else cells[cells >= 0])
+    cells = nodes.space.locator.cells_at(vertices[kept][triangles].mean(axis=1))
+    return Triangles(triangles[cells >= 0], kept)

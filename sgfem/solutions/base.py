@@ -1,7 +1,7 @@
 """The results that users hold, whichever method made them: a solution, and the statistics of an output."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from importlib import import_module
 from math import prod
 from types import ModuleType
@@ -471,18 +471,25 @@ class Solution(ABC):
         """
         _io("hdf5").save(self, path)
 
-    def write(self, path: FilePath) -> None:
-        """Write the mesh with the fields `mean` and `std`, for ParaView.
+    def write(self, path: FilePath, *, level: ArrayLike = (), q: ArrayLike = ()) -> None:
+        """Write the mesh with the fields `mean` and `std` at its vertices, for ParaView.
 
-        They lie at the vertices, or for a derived field in the cells. A displacement adds `stress_mean` and
-        `stress_std`. The real and the imaginary part of a complex solution are components 0 and 1.
+        A displacement adds those of the `stress` and of the `von_mises` stress, as `stress_mean` and so on.
+        Diffusion adds those of the `flux`, unless they would take another solve. These are recovered at the
+        nodes within each material, so a vertex between two materials is written twice.
+        The real and the imaginary part of a complex solution are components 0 and 1.
 
         Parameters
         ----------
         path : str or path
             The file, which ends in .vtu or .vtk.
+        level : float or list of float, optional
+            Each adds the probability of exceeding it, as `exceedance_LEVEL`. `exceedance_LEVEL_uncertain`
+            is 1 where that is too near to 0 or 1 for the realisations at hand.
+        q : float or list of float, optional
+            Each adds a quantile, as `quantile_Q`. In a solid both are of the von Mises stress.
         """
-        _io("paraview").write(self._on_mesh("mesh to write"), path)
+        _io("paraview").write(self._on_mesh("mesh to write"), path, level, q)
 
     def plot(
         self,
@@ -495,12 +502,18 @@ class Solution(ABC):
         variable: int = 0,
         cut: bool | None = None,
         title: str | None = None,
+        unit: str | None = None,
+        limits: tuple[float, float] | None = None,
+        view: tuple[float, float] | None = None,
+        deformed: bool | float = False,
+        probes: Mapping[str, ArrayLike] | None = None,
         path: FilePath | None = None,
         ax: "Axes | None" = None,
     ) -> "Figure":
-        """Draw a statistic on the mesh.
+        """Draw a statistic on the mesh, with its wells or point loads.
 
-        Gradients and stresses are drawn at the centres of cells, or in 3D of surface facets.
+        Gradients, fluxes and stresses are recovered at the nodes: each is the mean over the cells of one
+        material round a vertex. The peak of a stress is marked, and stated below the figure.
 
         Parameters
         ----------
@@ -518,9 +531,21 @@ class Solution(ABC):
         variable : int
             The variable, from 0, whose total index "sobol" draws.
         cut : bool, optional
-            Whether a body in 3D is cut open. By default it is, if the unknown is constant on its surface.
+            Whether a body in 3D is cut open. By default it is, if the unknown is constant on its surface,
+            or if a stress peaks inside.
         title : str, optional
             It is put before the name of the statistic.
+        unit : str, optional
+            The unit of the values, for the scale. "Pa", "N", "J", "W" and "m" get a prefix where it helps.
+        limits : (low, high), optional
+            The ends of the scale. By default it has all values, but for those next to a point load or a
+            white noise, where the solution is infinite. Small probabilities get a logarithmic one.
+        view : (elevation, azimuth), optional
+            The direction that a body in 3D is seen from, in degrees. By default the peak of a stress shows.
+        deformed : bool or float
+            The factor on the mean displacement of a solid that is drawn deformed. True chooses one.
+        probes : dict of str to point, optional
+            Points to mark with their names.
         path : str or path, optional
             A file to save the figure to, which needs no display. Its suffix gives the format.
         ax : matplotlib.axes.Axes, optional
@@ -530,9 +555,13 @@ class Solution(ABC):
         -------
         matplotlib.figure.Figure
         """
-        solution = self._on_mesh("mesh to draw on")
-        options = {"q": q, "level": level, "seed": seed, "variable": variable}
-        return _io("plots").plot_field(solution, statistic, options, component, cut, title, path, ax)
+        solution, plots = self._on_mesh("mesh to draw on"), _io("field_plots")
+        request = plots.MapRequest(statistic, component, q, level, seed, variable)
+        look = plots.Look(title, unit, limits, cut, view, deformed, probes)
+        return plots.plot_field(solution, request, look, path, ax)
+
+    def _repr_html_(self) -> str:
+        return _io("notebook").of_solution(self)
 
     def __repr__(self) -> str:
         facts = [
@@ -807,10 +836,13 @@ class OutputStatistics(ABC):
         statistic: str = "density",
         *,
         title: str | None = None,
+        unit: str | None = None,
         path: FilePath | None = None,
         ax: "Axes | None" = None,
     ) -> "Figure":
         """Draw the density with its mean and central 90 %, or the largest Sobol indices.
+
+        The density is dotted where it is too far out for the realisations at hand.
 
         Parameters
         ----------
@@ -818,6 +850,8 @@ class OutputStatistics(ABC):
             What to draw.
         title : str, optional
             The title of the figure.
+        unit : str, optional
+            The unit of X, for the axis.
         path : str or path, optional
             A file to save the figure to, which needs no display. Its suffix gives the format.
         ax : matplotlib.axes.Axes, optional
@@ -827,7 +861,10 @@ class OutputStatistics(ABC):
         -------
         matplotlib.figure.Figure
         """
-        return _io("plots").plot_output(self, statistic, title, path, ax)
+        return _io("output_plots").plot_output(self, statistic, title, unit, path, ax)
+
+    def _repr_html_(self) -> str:
+        return _io("notebook").of_outputs({"": self})
 
     def __repr__(self) -> str:
         error = f" ± {self.standard_error:.2g}" if self.standard_error else ""

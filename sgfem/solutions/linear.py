@@ -26,7 +26,7 @@ class LinearSolution(MeshSolution):
 
     def with_view(self, view: View) -> Self:
         """Return the solution that reads another field from these unknowns. It has no outputs."""
-        return replace(self, view=view, outputs={}, random_stress=None)
+        return replace(self, view=view, outputs={}, random_stress=None, parent=self.parent or self)
 
     def gradient(self) -> Solution:
         return self.with_view(self.view.gradient()) if self.primary else super().gradient()
@@ -49,9 +49,8 @@ class LinearSolution(MeshSolution):
     def _stress(self) -> MeshSolution:
         if self.random_stress is None:
             return self.with_view(self.view.stress(random=False))
-        return replace(
-            self.random_stress, info=self.info, rough=self.rough, poles=self.poles, origin=self.origin
-        )
+        shared = replace(self.random_stress, info=self.info, rough=self.rough, poles=self.poles)
+        return replace(shared, origin=self.origin, parent=self)
 
     def strain_energy(self, p: ArrayLike) -> Array:
         if not (self.primary and self.view.elastic):
@@ -104,5 +103,10 @@ class LinearSolution(MeshSolution):
         stress = self if is_stress else self.stress()
         assert isinstance(stress, MeshSolution)
         return VonMisesSolution(
-            view=stress.view, info=self.info, rough=self.rough, poles=self.poles, stress_field=stress
+            view=stress.view,
+            info=self.info,
+            rough=self.rough,
+            poles=self.poles,
+            parent=stress.parent,
+            stress_field=stress,
         )

@@ -1,6 +1,7 @@
 """What is kept of samples of a field, in memory that does not grow with their number."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -60,6 +61,9 @@ class Moments:
 
     def squares(self, space: Space, probe: Probe) -> Array:
         """Return the centred sums of squares of the probe's values, as (n, c)."""
+        return probe.pooled(partial(self._squares_in_cells, space))
+
+    def _squares_in_cells(self, space: Space, probe: Probe) -> Array:
         nodes = space.cell_nodes[probe.cells].astype(np.int64)
         pairs = np.searchsorted(space.neighbours, nodes[:, :, None] * space.nodes + nodes[:, None])
         dofs = probe.weights.shape[2]

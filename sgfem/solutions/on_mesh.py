@@ -45,6 +45,7 @@ class MeshSolution(Solution):
     poles: tuple[Pole, ...] = ()
     random_stress: "MeshSolution | None" = None  # in a random material the stress has unknowns of its own
     origin: Origin | None = None
+    parent: "MeshSolution | None" = None  # the unknown that this field derives from, while in memory
 
     @property
     def mesh(self) -> Mesh:
@@ -61,7 +62,7 @@ class MeshSolution(Solution):
     @property
     def primary(self) -> bool:
         """Whether this is the equation's own unknown, and not a derived field, which jumps between cells."""
-        return self.view.table is None and not self.view.space.broken
+        return self.view.continuous
 
     def karhunen_loeve(self, modes: int) -> Eigenpairs:
         if not self.primary:
@@ -94,7 +95,7 @@ class MeshSolution(Solution):
 
     def tolerant(self) -> Self:
         """Return a copy that answers also where white noise or a point load makes it infinite."""
-        return replace(self, rough=(), poles=())
+        return replace(self, rough=(), poles=(), parent=None)
 
     def _points(self, p: ArrayLike) -> Array:
         points = super()._points(p)

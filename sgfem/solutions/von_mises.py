@@ -29,7 +29,7 @@ class VonMisesSolution(MeshSolution):
         return 2**16  # some thousands of realisations of six components
 
     def tolerant(self) -> Self:
-        return replace(self, poles=(), stress_field=self.stress_field.tolerant())
+        return replace(self, poles=(), parent=None, stress_field=self.stress_field.tolerant())
 
     def _from_stresses(self, p: Array, stresses: Array) -> Array:
         """Turn stresses (n, points, s) into von Mises stresses (n, points, 1)."""

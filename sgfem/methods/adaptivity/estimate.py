@@ -137,6 +137,7 @@ class Wanted:
     enough: Mapping[Quantity, float]
     decide: bool = False
     hasty: bool = False  # whether the usual contraction will do, which spares the third level
+    regular: Sequence[Quantity] = ()  # those that are taken to have a limit, which spares following them
 
     def without(self, quantities: Sequence[Quantity]) -> "Wanted":
         return replace(self, enough={x: own for x, own in self.enough.items() if x not in quantities})
@@ -294,7 +295,7 @@ def assess(level: Level, wanted: Wanted, known: Mapping[Quantity, Contraction] |
         # At a point one ratio is too erratic to clear an output, so such an output is followed once anyway.
         unsure = not known and survey.is_local(name) and (wanted.hasty or level.is_pointwise(name))
         changes = unsure and survey.biases(wanted.only(name), contractions)[name].scale > 0
-        if not (changes or contractions[name].worst >= _SLOW):
+        if name in wanted.regular or not (changes or contractions[name].worst >= _SLOW):
             continue
         parents = slice(None) if graded is level else ancestors_in(level.mesh, graded.mesh)
         if closer := zoomed(graded, name, survey.shares[name][parents]):

@@ -18,6 +18,7 @@ from sgfem.methods.adaptivity.levels import Level, noting
 from sgfem.methods.adaptivity.marking import halved_within, ranked_cells
 from sgfem.methods.adaptivity.zoom import at_rounding
 from sgfem.outputs.base import Output, OutputFunction
+from sgfem.outputs.values import PointValue
 
 Problem = TypeVar("Problem", bound=Equation)
 NamedOutputs = Mapping[str, Output | OutputFunction]
@@ -149,12 +150,14 @@ def mesh_error(problem: Equation, outputs: NamedOutputs | None = None) -> dict[s
     return {x.value if isinstance(x, Moment) else x: found.error(x) for x in quantities}
 
 
-def glance(problem: Equation, outputs: NamedOutputs) -> Assessment:
-    """Assess the outputs, or else the field, at the least cost."""
+def glance(problem: Equation, outputs: NamedOutputs, others: NamedOutputs) -> Assessment:
+    """Assess the outputs, or else the field, at the least cost; and `others`, of which it does not warn."""
     with serial_blas(), noting():
-        level = _level(problem, outputs)
-        found = assess(level, Wanted(dict.fromkeys(_judged(level), _SLIGHT), hasty=True))
-    for name in (x for x in found.unbounded if isinstance(x, str)):
+        level = _level(problem, {**others, **outputs})
+        quantities = dict.fromkeys([*([] if outputs else Moment), *map(str, level.asked)], _SLIGHT)
+        values = [x for x, own in others.items() if isinstance(own, PointValue) and x not in outputs]
+        found = assess(level, Wanted(quantities, hasty=True, regular=values))
+    for name in (x for x in found.unbounded if x in outputs):
         warn(_no_limit(name))
     return found
 

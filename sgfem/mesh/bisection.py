@@ -73,4 +73,4 @@ def bisection(mesh: Mesh, marked: Array) -> Descent:
     nodes = geometry.points(parents, kind.vertex_weights(kind.nodes) @ barycentric @ geometry.vertices)
     fine = build(kind, cells, nodes)
     fine.doflocs[:, :vertices] = mesh.p[:, :vertices]  # to the last digit
-    return Descent(mesh, fine, parents, cells, barycentric > 0)
+    return Descent.of_cells(mesh, fine, parents, cells, barycentric > 0)

@@ -18,8 +18,8 @@ from sgfem import checks
 from sgfem.aliases import Array
 from sgfem.chunks import chunks
 from sgfem.errors import InputError
+from sgfem.mesh.descent import Descent
 from sgfem.mesh.geometry import shape_functions
-from sgfem.mesh.lineage import lineage_of
 from sgfem.mesh.tetrahedra import CubicTetrahedron, QuarticTetrahedron
 
 MAX_CELLS = 10_000_000
@@ -163,18 +163,8 @@ class Labelled:
         """Apply a method of scikit-fem that would lose the parts, or leave them with their old numbers."""
         changed, kind = change(replace(self, _boundaries=None, _subdomains=None)), kind_of(self)
         fine = type(self)(changed.doflocs, changed.t)
-        lineage = lineage_of(self, fine, kind.elements[1](), kind.elements[2]())
-        facets, holders = lineage.facet_parents()
-        old = {name: np.arange(self.nfacets)[at] for name, at in (self.boundaries or {}).items()}
-        boundaries = {name: distinct(facets[np.isin(holders, at)]) for name, at in old.items()}
-        regions = {name: lineage.cells(at) for name, at in (self.subdomains or {}).items()}
-        node_sets = {name: lineage.vertices(at) for name, at in self.node_sets.items()}
-        for name in node_sets.keys() & boundaries.keys():
-            # An edge that cuts a corner joins two nodes of a boundary, but is no part of it.
-            if np.isin(self.node_sets[name], self.boundary_nodes()).all():
-                inside = np.setdiff1d(fine.interior_nodes(), fine.facets[:, boundaries[name]])
-                node_sets[name] = np.setdiff1d(node_sets[name], inside)
-        fine.label(boundaries, regions, node_sets, self.tags).inherit(self, lineage.parents)
+        descent = Descent.by_position(self, fine, kind.elements[1](), kind.elements[2]())
+        descent.labelled(self.boundaries or {}, self.subdomains or {}, self.node_sets, self.tags)
         fine.examined = self.examined
         return fine
 

@@ -8,6 +8,17 @@ from skfem import Element, Mesh
 from sgfem.aliases import Array
 
 
+def cell_nodes(mesh: Mesh) -> Array:
+    """Return the numbers (cells, k) of the nodes of each cell, vertices first."""
+    curved = len(mesh.elem.doflocs) > len(mesh.t)
+    return (mesh.dofs.element_dofs if curved else mesh.t).T
+
+
+def shown(point: Array, digits: int = 9) -> str:
+    """Return a point as messages give it."""
+    return f"({', '.join(f'{x:.{digits}g}' for x in point)})"
+
+
 def shape_functions(element: Element, reference: Array) -> tuple[Array, Array]:
     """Return values (..., k) and gradients (..., k, dim) of an element's functions at points (..., dim)."""
     flat = reference.reshape(-1, reference.shape[-1]).T
@@ -50,8 +61,7 @@ class Geometry:
         self.mesh = mesh
         self.element = mesh.elem()
         self.dim: int = mesh.p.shape[0]
-        curved = len(self.element.doflocs) > len(mesh.t)
-        nodes = mesh.doflocs.T[(mesh.dofs.element_dofs if curved else mesh.t).T]
+        nodes = mesh.doflocs.T[cell_nodes(mesh)]
         self.origins: Array = nodes[:, 0]
         self.offsets: Array = nodes - nodes[:, :1]
         self.vertices: Array = self.element.refdom.p.T.astype(float)  # of the reference cell

@@ -13,7 +13,7 @@ from sgfem.aliases import Array
 from sgfem.chunks import chunks
 from sgfem.errors import InputError
 from sgfem.mesh.cell_types import kind_of
-from sgfem.mesh.geometry import Geometry, inverse, shape_functions
+from sgfem.mesh.geometry import Geometry, inverse, shape_functions, shown
 
 _BLOCK = 20_000  # points, or pairs of a point and a cell, worked on at once
 _INSIDE = 1e-10  # the rounding of reference coordinates, by which a point may be beyond its cell
@@ -124,8 +124,9 @@ class Locator:
 
     def _outside(self, points: Array, index: int) -> InputError:
         extent = " × ".join(f"[{axis.min():.10g}, {axis.max():.10g}]" for axis in self.geometry.mesh.p)
-        where = ", ".join(f"{x:.12g}" for x in points[index])
-        fault = f"point {index}, at ({where}), is outside the mesh, which lies within {extent}"
+        fault = (
+            f"point {index}, at {shown(points[index], 12)}, is outside the mesh, which lies within {extent}"
+        )
         return InputError(f"{fault}. Check its units, and that it is not in a hole.")
 
     def _map(self, cells: Array | slice, reference: Array) -> tuple[Array, Array]:

@@ -13,7 +13,7 @@ from sgfem.aliases import Array
 from sgfem.chunks import chunks
 from sgfem.errors import InputError, warn
 from sgfem.mesh.cell_types import IN_CACHE, KINDS, Kind, build, kind_of, repeating
-from sgfem.mesh.geometry import determinant, inverse, shape_functions
+from sgfem.mesh.geometry import cell_nodes, determinant, inverse, shape_functions, shown
 from sgfem.mesh.parts import FAMILIES, named_parts, tags_of
 from sgfem.mesh.seams import seam_in
 from sgfem.mesh.stale_parts import stale_parts
@@ -118,7 +118,7 @@ def _node_numbers(mesh: Mesh, kind: Kind) -> Array:
         highest = mesh.dofs.N - 1
     if lowest < 0 or highest > last:
         raise InputError(f"the cells use nodes {lowest} to {highest}, but there are only 0 to {last}")
-    numbers = (mesh.dofs.element_dofs if kind.order == 2 else mesh.t).T
+    numbers = cell_nodes(mesh)
     # Beyond this bound the volume of a cell overflows.
     unusable = ~(np.abs(mesh.p) < 1e100).all(axis=0)[numbers]
     if unusable.any():
@@ -138,8 +138,8 @@ def _check_parts(mesh: Mesh) -> None:
 
 
 def _cell_error(mesh: Mesh, cell: int | np.integer, fault: str) -> InputError:
-    where = ", ".join(f"{x:.9g}" for x in mesh.p[:, mesh.t[:, cell]].mean(axis=1))
-    return InputError(f"cell {cell} of the mesh, near ({where}), {fault}. Mend or remake the mesh there.")
+    where = shown(mesh.p[:, mesh.t[:, cell]].mean(axis=1))
+    return InputError(f"cell {cell} of the mesh, near {where}, {fault}. Mend or remake the mesh there.")
 
 
 def _norms(arrays: Array) -> Array:
@@ -156,8 +156,7 @@ def _orientations(mesh: Mesh, kind: Kind) -> Array:
     samples = (lattice[lattice.sum(axis=1) <= steps] if len(corners) == dim + 1 else lattice) / steps
     samples = np.vstack([corners.mean(axis=0), samples])
     gradients = shape_functions(mesh.elem(), samples[:1] if len(kind.nodes) == dim + 1 else samples)[1]
-    numbers = (mesh.dofs.element_dofs if kind.order == 2 else mesh.t).T
-    signs = np.empty(mesh.nelements, dtype=np.int8)
+    numbers, signs = cell_nodes(mesh), np.empty(mesh.nelements, dtype=np.int8)
     for block in chunks(mesh.nelements, 1, _BLOCK):  # a `Geometry` would hold all the cells' nodes at once
         nodes = mesh.p.T[numbers[block]]
         offsets = nodes - nodes[:, :1]
@@ -194,9 +193,7 @@ def _check_neighbours(mesh: Mesh, orientations: Array) -> None:
             np.add.at(sharing, facets[block], np.int32(1))
             np.add.at(balance, facets[block], orientations[block] * signs[codes])
     if (unsound := (sharing > 1) & (balance != 0) | (sharing > 2)).any():
-        faults = unsound[mesh.t2f].sum(axis=0)
-        twice = (np.sort(mesh.t, axis=0) == np.sort(mesh.t[:, [faults.argmax()]], axis=0)).all(
-            axis=0
-        ).sum() > 1
+        worst, vertices = unsound[mesh.t2f].sum(axis=0).argmax(), np.sort(mesh.t.T, axis=1)
+        twice = (vertices == vertices[worst]).all(axis=1).sum() > 1
         fault = "is there twice (Mesh.load repeats a cell that is in two groups, and read_mesh does not)"
-        raise _cell_error(mesh, faults.argmax(), fault if twice else "is folded over a neighbour")
+        raise _cell_error(mesh, worst, fault if twice else "is folded over a neighbour")

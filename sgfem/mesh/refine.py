@@ -9,6 +9,7 @@ from sgfem.mesh.bisection import bisection
 from sgfem.mesh.cell_types import Kind, build, kind_of, require_cells
 from sgfem.mesh.descent import Descent
 from sgfem.mesh.geometry import Geometry, shape_functions
+from sgfem.mesh.parts import named_parts, tags_of
 from sgfem.mesh.prepare import prepared
 from sgfem.mesh.spheres import round_parts, rounded
 
@@ -48,7 +49,7 @@ def refine(mesh: Mesh) -> Mesh:
     >>> fine.nelements, len(fine.boundaries["left"])
     (32, 4)
     """
-    return _uniform(mesh).labelled()
+    return _labelled(_uniform(mesh))
 
 
 def halved(mesh: Mesh, marked: Array | None = None) -> Mesh:
@@ -61,7 +62,11 @@ def halved(mesh: Mesh, marked: Array | None = None) -> Mesh:
         descent = _uniform(mesh)
     else:
         descent = bisection(mesh, marked)
-    return rounded(descent.labelled(), [(descent.facets(at), sphere) for at, sphere in round_parts(mesh)])
+    return rounded(_labelled(descent), [(descent.facets(at), sphere) for at, sphere in round_parts(mesh)])
+
+
+def _labelled(descent: Descent) -> Mesh:
+    return descent.labelled(**named_parts(descent.coarse), tags=tags_of(descent.coarse))
 
 
 def _uniform(mesh: Mesh) -> Descent:
@@ -90,12 +95,12 @@ def _uniform(mesh: Mesh) -> Descent:
         chosen = choice == place
         weights, _ = shape_functions(geometry.element, (blend @ lattice[children]).reshape(-1, dim))
         cells[chosen], nodes[chosen] = numbers[chosen][:, children], weights @ parents[chosen]
-    fine = build(kind, cells.reshape(-1, cells.shape[2]), nodes.reshape(-1, len(blend), dim))
+    children = cells.reshape(-1, cells.shape[2])
+    fine = build(kind, children, nodes.reshape(-1, len(blend), dim))
 
     supports = kind.vertex_weights(lattice) > 1e-9  # the vertices that each node lies between
-    children = cells.reshape(-1, cells.shape[2])
     between = supports[patterns][choice].reshape(*children.shape, -1)
-    return Descent(mesh, fine, np.arange(fine.nelements) // 2**dim, children, between)
+    return Descent.of_cells(mesh, fine, np.arange(fine.nelements) // 2**dim, children, between)
 
 
 def _patterns(kind: Kind) -> Array:

@@ -6,22 +6,19 @@ from skfem import Mesh
 
 from sgfem.aliases import Array
 from sgfem.mesh.cell_types import build, distinct, kind_of
-from sgfem.mesh.geometry import Geometry
+from sgfem.mesh.geometry import Geometry, cell_nodes, shown
 from sgfem.mesh.locate import Locator
 
 # A gap below this share of a cell is no gap. It is wide enough for coordinates of six or seven digits.
 TOUCHING = 1e-3
-_INSET = (
-    0.1  # from a facet's corner towards its middle: nearer, the other side of a notch would be in the way
-)
+_INSET = 0.1  # from a facet's corner towards its middle; nearer, a notch's other side would be in the way
 _MEANT = "If it is meant, as in a crack, say so with read_mesh(…, merge=False)"
 
 
 def _geometry(mesh: Mesh, cells: Array) -> Geometry:
     """Return the geometry of some of the cells, in their order."""
-    kind, vertices = kind_of(mesh), mesh.t[:, cells].T
-    nodes = mesh.dofs.element_dofs[:, cells].T if kind.order == 2 else vertices
-    return Geometry(build(kind, np.searchsorted(distinct(vertices), vertices), mesh.p.T[nodes]))
+    vertices, nodes = mesh.t.T[cells], mesh.p.T[cell_nodes(mesh)[cells]]
+    return Geometry(build(kind_of(mesh), np.searchsorted(distinct(vertices), vertices), nodes))
 
 
 def _covered_facets(mesh: Mesh, pieces: Array) -> Array:
@@ -57,10 +54,8 @@ def seam_in(mesh: Mesh, pieces: Array, merged: bool = False) -> str | None:
     if not len(facets):
         return None
     corners, cells = mesh.facets[:, facets], mesh.p.T[mesh.t[:, mesh.f2t[0, facets]]]
-    middles, reach = (
-        mesh.p.T[corners].mean(axis=0),
-        2 * TOUCHING * np.linalg.norm(np.ptp(cells, axis=0), axis=1),
-    )
+    middles = mesh.p.T[corners].mean(axis=0)
+    reach = 2 * TOUCHING * np.linalg.norm(np.ptp(cells, axis=0), axis=1)
     vertices, first, places = np.unique(corners.ravel(), return_index=True, return_inverse=True)
     doubled = _doubled(mesh.p.T[vertices], reach[first % len(facets)])[places].reshape(corners.shape)
     # The tip of a crack is a single vertex, and faces that were split apart may differ in their diagonals.
@@ -71,7 +66,5 @@ def seam_in(mesh: Mesh, pieces: Array, merged: bool = False) -> str | None:
     else:
         fault = "cells meet at hanging nodes or overlap"
         cure = "Merging nodes cannot mend that: mesh the bodies together, in Gmsh after BooleanFragments"
-    where = ", ".join(f"{x:.9g}" for x in middles[matching.argmin()])
-    return (
-        f"{fault}, at ({where}) and {len(facets)} facets in all, and nothing passes there. {cure}. {_MEANT}."
-    )
+    where = f"at {shown(middles[matching.argmin()])} and {len(facets)} facets in all"
+    return f"{fault}, {where}, and nothing passes there. {cure}. {_MEANT}."

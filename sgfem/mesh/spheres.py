@@ -29,9 +29,8 @@ def _facet_nodes(mesh: Mesh, facets: Array) -> tuple[Array, Array]:
     kind, cells = kind_of(mesh), mesh.f2t[0, facets]
     blend = kind.vertex_weights(kind.nodes)
     on_facets = [np.delete(blend, own, axis=1).max(axis=1) < 1e-9 for own in mesh.refdom.facets]
-    local = np.array([np.flatnonzero(own) for own in on_facets])[
-        (mesh.t2f[:, cells] == facets).argmax(axis=0)
-    ]
+    sides = (mesh.t2f[:, cells] == facets).argmax(axis=0)
+    local = np.array([np.flatnonzero(own) for own in on_facets])[sides]
     nodes = mesh.dofs.element_dofs.T[cells[:, None], local]
     points, straight = mesh.p.T[nodes], blend[local] @ mesh.p.T[mesh.t.T[cells]]
     return nodes, np.abs(points - straight).max(axis=(1, 2)) / np.ptp(points, axis=1).max(axis=1)
@@ -63,7 +62,7 @@ def _sphere(points: Array) -> Sphere | None:
 
 
 def round_parts(mesh: Mesh) -> list[tuple[Array, Sphere]]:
-    """The sets of facets that lie on a circle or a sphere, each with that."""
+    """The sets of facets that lie on a circle or a sphere, each with its centre and radius."""
     if kind_of(mesh).order == 1:
         return []
     # Any three points lie on a circle, so one facet proves nothing.

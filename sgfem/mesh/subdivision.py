@@ -102,9 +102,8 @@ class Survey(NamedTuple):
         if not len(patch):
             return np.zeros((0, patches.geometry.dim)), values[:, patch, point]
         own = patches.take(patch)
-        return own.geometry.points(own.cells, own.reference(self.t[point, None]))[:, 0], values[
-            :, patch, point
-        ]
+        points = own.geometry.points(own.cells, own.reference(self.t[point, None]))[:, 0]
+        return points, values[:, patch, point]
 
 
 def _effort(survey: Survey) -> int:
@@ -169,7 +168,7 @@ class Pieces:
         return self._placed(nodes, np.full(len(nodes), 1 / len(nodes)))
 
     def rules(self, degree: int) -> list[tuple[Array, Rule]]:
-        """Rules that together are as good as one of that degree, each after the owners of its patches."""
+        """Return pairs of the owners of some pieces and a rule on those, as good as one of that degree."""
         whole, halves = self.owners[self.sizes == 1], self.take(self.sizes == 0.5)
         small = self.take(self.sizes < 0.5)
         rules = [(whole, self.patches.take(whole).rule(degree))] if len(whole) else []
@@ -193,10 +192,8 @@ def _followed(profile: Profile, pieces: Pieces, clues: Array, clue_values: Array
         rough = np.any(doubt > _TOLERANCE * np.sum(np.abs(values) * weights, axis=(1, 2))[:, None], axis=0)
         if not rough.any():
             break
-        extreme = (values == values.max(axis=2, keepdims=True)) != (
-            values == values.min(axis=2, keepdims=True)
-        )
-        telling = extreme.any(axis=0) & rough[:, None]
+        highest, lowest = values.max(axis=2, keepdims=True), values.min(axis=2, keepdims=True)
+        telling = ((values == highest) != (values == lowest)).any(axis=0) & rough[:, None]
         clues, clue_values = np.vstack([clues, points[telling]]), np.hstack([clue_values, values[:, telling]])
         halves = pieces.take(rough).halved()
         pieces, rule = pieces.take(~rough).joined(halves), halves.corners()

@@ -10,7 +10,7 @@ from skfem import Mesh
 from sgfem.aliases import Array, FilePath
 from sgfem.files import replacing
 from sgfem.mesh.cell_types import Kind, kind_of
-from sgfem.mesh.geometry import Geometry, determinant
+from sgfem.mesh.geometry import Geometry, cell_nodes, determinant
 from sgfem.mesh.parts import named_parts, tags_of
 
 _POINT = 15  # Gmsh's type of a single node
@@ -43,10 +43,7 @@ def _local_nodes(kind: Kind, shape: str, corners: Array) -> Array:
 def _elements(mesh: Mesh) -> dict[str, tuple[int, int, Array]]:
     """The dimension, the type and the nodes of all the members of each family of parts."""
     kind, geometry, side = kind_of(mesh), Geometry(mesh), _FACETS[kind_of(mesh).shape]
-    nodes, corners = (
-        (mesh.dofs.element_dofs if kind.order == 2 else mesh.t).T,
-        np.array(_SHAPES[kind.shape][1]),
-    )
+    nodes, corners = cell_nodes(mesh), np.array(_SHAPES[kind.shape][1])
     mirrored = corners[:, [1, 0, 2][: geometry.dim]] if geometry.dim > 1 else 1 - corners
     positive = determinant(geometry.jacobians(slice(None), geometry.middle[None])) > 0
     cells = np.where(positive, *(nodes[:, _local_nodes(kind, kind.shape, x)] for x in (corners, mirrored)))
@@ -92,19 +89,14 @@ def write_mesh(mesh: Mesh, path: FilePath) -> None:
         file.write(f"$MeshFormat\n2.2 0 8\n$EndMeshFormat\n$PhysicalNames\n{len(groups)}\n")
         file.writelines(f'{elements[family][0]} {tag} "{name}"\n' for family, name, tag, _ in groups)
         file.write(f"$EndPhysicalNames\n$Nodes\n{mesh.p.shape[1]}\n")
-        _rows(
-            file,
-            np.arange(mesh.p.shape[1]) + 1,
-            np.pad(mesh.p.T, ((0, 0), (0, 3 - len(mesh.p)))),
-            numbers="%r",
-        )
+        points = np.pad(mesh.p.T, ((0, 0), (0, 3 - len(mesh.p))))
+        _rows(file, np.arange(len(points)) + 1, points, numbers="%r")
         file.write(f"$EndNodes\n$Elements\n{sum(len(members) for *_, members in blocks)}\n")
         written = 0
         for family, tags, members in blocks:
             _, gmsh_type, nodes = elements[family]
-            _rows(
-                file, written + np.arange(len(members)) + 1, gmsh_type, 2, tags, tags + 1, nodes[members] + 1
-            )
+            numbers = written + np.arange(len(members)) + 1
+            _rows(file, numbers, gmsh_type, 2, tags, tags + 1, nodes[members] + 1)
             written += len(members)
         file.write("$EndElements\n")
         for name, values in getattr(mesh, "cell_data", {}).items():

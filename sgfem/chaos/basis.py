@@ -79,7 +79,7 @@ class Basis:
         return len(self.terms) * (1 + self.linear)
 
     def common_variables(self, other: "Basis") -> tuple[list[int], list[int]]:
-        """The numbers here and there of the z that both have, as modes of the same fields in turn."""
+        """Return the numbers, in each basis, of the z that both have. Fields are matched by their order."""
 
         def modes(basis: Basis) -> list[tuple[int, str]]:
             labels = [name.rpartition(", mode ") for name in basis.names[: len(basis.families)]]
@@ -91,7 +91,7 @@ class Basis:
         return [mine.index(mode) for mode in both], [theirs.index(mode) for mode in both]
 
     def common_terms(self, other: "Basis", sides: int = 1) -> tuple[Array, Array]:
-        """The numbers here and there of the ψ that both have, times the first `sides` of 1, ξ_1, …"""
+        """Return the numbers, in each basis, of the ψ that both have, times the first `sides` of 1, ξ_1, …"""
 
         def numbers(indices: Array, variables: list[int]) -> dict[bytes, int]:
             free = ~np.delete(indices, variables, axis=1).any(axis=1)
@@ -127,10 +127,8 @@ class Basis:
     def at_normals(self, normals: Array) -> Array:
         """Return all the polynomials at standard normals (variables, n), as (len(self), n)."""
         count = normals.shape[1]
-        z = np.reshape(
-            [y.from_normal(g) for y, g in zip(self.families, normals, strict=False)],
-            (len(self.families), count),
-        )
+        rows = [y.from_normal(g) for y, g in zip(self.families, normals, strict=False)]
+        z = np.reshape(rows, (len(rows), count))
         factors = np.vstack([np.ones(count), normals[len(z) :]])
         return (factors[:, None] * self.values(z)).reshape(len(self), count)
 

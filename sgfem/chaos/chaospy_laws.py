@@ -18,10 +18,8 @@ from sgfem.aliases import Array, Distribution
 from sgfem.chaos.scipy_laws import ScipyLaw
 from sgfem.errors import InputError
 
-_CHECKED, _AGREEMENT = (
-    ndtr(np.linspace(-4.5, 4.5, 91)),
-    1e-5,
-)  # probabilities p, and how near cdf(inv(p)) must be
+_CHECKED = ndtr(np.linspace(-4.5, 4.5, 91))  # the probabilities p at which quantiles are tested
+_AGREEMENT = 1e-5  # how near to p cdf(inv(p)) must be
 _CURE = "check its parameters, or take the law from scipy.stats"
 _WHOLE_LINE = "log_gamma", "generalized_logistic"  # unbounded below, though their cut-off may be positive
 _borrowed = threading.RLock()
@@ -117,9 +115,9 @@ class ChaospyLaw:
     def pdf(self, values: ArrayLike) -> Array:
         return self._core.pdf(self._standard(values)) / (self._mass * self._scale)
 
-    def mom(self, order: int, allow_approx: bool = False) -> float:
+    def mom(self, order: int) -> float:
         """Return E[y^order] by chaospy's formula. It may have none, or a wrong one."""
-        return float(self._distribution.mom(order, allow_approx=allow_approx))
+        return float(self._distribution.mom(order, allow_approx=False))
 
     def cut_off(self) -> tuple[float, float]:
         """Return the ends of the support, or chaospy's far quantiles in place of those that it cuts off."""
@@ -141,10 +139,8 @@ class ChaospyLaw:
         At a true end the density is either appreciable or falls to zero; at a cut-off it is tiny and level.
         A standard law that is cut off before it reaches 0 lives on a half-line.
         """
-        end, spread = (
-            self._ends[max(side, 0)],
-            np.ptp(self._core.inv(self._first + self._mass * np.r_[0.2, 0.8])),
-        )
+        end = self._ends[max(side, 0)]
+        spread = np.ptp(self._core.inv(self._first + self._mass * np.r_[0.2, 0.8]))
         near, far = self._core.pdf(end - side * spread * np.array([1e-10, 1e-8]))
         if np.isfinite(end) and not 0.9 * far < near < 1e-6 / spread:
             return end

@@ -6,7 +6,7 @@ and for exports.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -109,44 +109,37 @@ class Family:
         mean, std = _standard_moments(self.kind, self.shape)
         return (x - mean) / std
 
-    def distribution(self) -> Distribution:
-        """The chaospy distribution of y."""
-        return self._export(self.mean, self.std)
-
     def standardised(self) -> Distribution:
         """The chaospy distribution of z."""
-        return self._export(0.0, 1.0)
-
-    def _export(self, mean: float, std: float) -> Distribution:
         import chaospy
 
-        lower, upper = mean + std * (np.array([self.lower, self.upper]) - self.mean) / self.std
+        lower, upper = (np.array([self.lower, self.upper]) - self.mean) / self.std
         if self.kind == "normal":
-            return chaospy.Normal(mean, std)
+            return chaospy.Normal(0.0, 1.0)
         if self.kind == "gamma":
-            return chaospy.Gamma(self.shape[0], std / np.sqrt(self.shape[0]), lower)
+            return chaospy.Gamma(self.shape[0], 1 / np.sqrt(self.shape[0]), lower)
         if self.shape == (1.0, 1.0):
             return chaospy.Uniform(lower, upper)
         if self.quantiles is not None:
-            lower, upper = mean + std * self.quantiles[[0, -1]]
+            lower, upper = self.quantiles[[0, -1]]
 
         # chaospy's own Beta has a wrong recurrence where the shapes add up to 2, so it gets ours.
         def recurrence(n: Array) -> tuple[Array, Array]:
             a, b = self.recurrence(int(np.max(n)))
-            return mean + std * a[n], np.where(n > 0, np.square(std * b[n]), 1.0)
+            return a[n], np.where(n > 0, np.square(b[n]), 1.0)
 
         def moment(power: Array) -> float:
             z, weights = self.gauss(int(np.max(power)) // 2 + 1)
-            return float(weights @ (mean + std * z) ** int(np.max(power)))
+            return float(weights @ z ** int(np.max(power)))
 
-        def density(y: Array) -> Array:
-            z, step = (y - mean) / std, 1e-6  # a central difference
-            return (self._probability(z + step) - self._probability(z - step)) / (2 * step) / std
+        def density(z: Array) -> Array:
+            step = 1e-6  # of a central difference
+            return (self._probability(z + step) - self._probability(z - step)) / (2 * step)
 
         return chaospy.UserDistribution(
-            cdf=lambda y: self._probability((y - mean) / std),
+            cdf=lambda z: self._probability(z),
             pdf=density,
-            ppf=lambda u: mean + std * self.from_normal(special.ndtri(u)),
+            ppf=lambda u: self.from_normal(special.ndtri(u)),
             lower=lambda: lower,
             upper=lambda: upper,
             mom=moment,
@@ -230,7 +223,7 @@ def _scipy_family(law: ScipyLaw) -> Family:
         case "gamma" | "expon" | "erlang" | "chi2", _:
             return Family("gamma", mean, std, lower, upper, (((mean - lower) / std) ** 2,))
     quantiles = checks.finite(f"the quantiles of {law}", law.at_scores(_SCORES))
-    return replace(_from_quantiles(law, np.maximum.accumulate(quantiles)), lower=lower, upper=upper)
+    return _from_quantiles(law, quantiles)
 
 
 def _closed_form(distribution: Distribution) -> Family | None:
@@ -263,14 +256,12 @@ def _tabulated(law: ChaospyLaw) -> Family:
     probabilities = 1 - (1 - special.ndtr(_SCORES))  # rounded alike in both tails, which a minus sign swaps
     y = checks.finite(f"the quantiles of {law}", law.inv(probabilities))
     # The quantiles of rounded probabilities belong to slightly different scores.
-    y = np.maximum.accumulate(np.interp(_SCORES, special.ndtri(probabilities), y))
-    lower, upper = law.support
-    return replace(_from_quantiles(law, y), lower=lower, upper=upper)
+    return _from_quantiles(law, np.interp(_SCORES, special.ndtri(probabilities), y))
 
 
-def _from_quantiles(distribution: object, y: Array) -> Family:
+def _from_quantiles(distribution: ScipyLaw | ChaospyLaw, y: Array) -> Family:
     """Build a family from quantiles at the scores: the even ones give the recurrence, the odd check it."""
-    density = np.exp(-0.5 * _SCORES**2)
+    y, density = np.maximum.accumulate(y), np.exp(-0.5 * _SCORES**2)
     density[[0, -1]] /= 2
     weights, odd_weights = density[::2] / density[::2].sum(), density[1::2] / density[1::2].sum()
     mean = float(weights @ y[::2])
@@ -286,7 +277,9 @@ def _from_quantiles(distribution: object, y: Array) -> Family:
     size = int(np.cumprod(defects < _GRAM_TOLERANCE).sum())
     if size < 2:
         raise InputError(f"no reliable polynomials were found for {distribution}: is it continuous?")
-    return Family("table", mean, std, max_degree=size - 1, quantiles=z, a=a[:size], b=b[:size])
+    return Family(
+        "table", mean, std, *distribution.support, max_degree=size - 1, quantiles=z, a=a[:size], b=b[:size]
+    )
 
 
 def _stieltjes(z: Array, weights: Array) -> tuple[Array, Array]:

@@ -73,15 +73,6 @@ class IndexSet:
         total = self.degrees[self.edges.upper[first]]
         return [Edges(*(part[first[total == k]] for part in self.edges)) for k in np.unique(total)]
 
-    def margin(self, sizes: Array, rates: Array) -> float:
-        """Return the sum of the squared sizes that `grown` predicts for all neighbours outside the set."""
-        upper, lower, variable, degree = self.edges
-        squares = np.full(len(self), rates @ rates)
-        np.subtract.at(squares, upper, rates[variable] ** 2 * degree / (degree + 1))
-        np.subtract.at(squares, lower, rates[variable] ** 2 / degree)
-        # A neighbour is reached from about as many terms as it has variables.
-        return float(sizes**2 @ (squares.clip(0) / (1 + np.count_nonzero(self.indices, axis=1))))
-
     def fitted_rates(self, sizes: Array, rates: Array) -> Array:
         """Return the rates that the sizes of the terms show, for `grown`.
 

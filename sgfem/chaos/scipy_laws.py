@@ -1,4 +1,4 @@
-"""Frozen laws of scipy.stats, such as `scipy.stats.gumbel_r(10, 2)`, checked. Others are made such."""
+"""Frozen laws of scipy.stats. Its random variables and the laws of OpenTURNS are turned into those."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -168,7 +168,7 @@ class ScipyLaw:
     def pdf(self, values: ArrayLike) -> Array:
         return self.frozen.pdf(values)
 
-    def mom(self, order: int, allow_approx: bool = False) -> float:
+    def mom(self, order: int) -> float:
         """Return E[y^order] up to the order 4. Beyond it scipy would integrate, which is slow and unsure."""
         if order > 4:
             return np.nan

@@ -17,6 +17,7 @@ from sgfem.fields.covariance.kernels import Kernel, Modes, functions_of
 from sgfem.fields.inputs import generator, in_region, varying
 from sgfem.fields.marginals import AffineMarginal
 from sgfem.fields.random_field import RandomField
+from sgfem.mesh.geometry import shown
 
 # A coefficient may approach 0 if it does so rarely enough for 1/κ, and so the solution, to have a variance.
 # It must keep this share of its mean at that normal score: what lies beyond then adds about 0.1 % to E[κ⁻²].
@@ -118,7 +119,7 @@ class AffineField(RandomField):
                 raise InputError(
                     f"{name} can turn negative: the {'' if y.kind == 'table' else y.kind + ' '}distribution "
                     f"of mode {j + 1} is unbounded {'below' if mode[where] > 0 else 'above'}, and the mode "
-                    f"is {mode[where]:.3g} at {_place(at[where])}. Use a bounded one or a LognormalField."
+                    f"is {mode[where]:.3g} at {shown(at[where], 6)}. Use a bounded one or a LognormalField."
                 )
             lowest += worst
             below, above = y.mean + y.std * y.from_normal([-_FAR_SCORE, _FAR_SCORE])
@@ -126,12 +127,14 @@ class AffineField(RandomField):
         if (lowest < 0).any():
             raise InputError(
                 f"{name} can turn negative or vanish: its lowest value is {lowest.min():.6g}, at "
-                f"{_place(at[lowest.argmin()])}. Raise the mean, shrink the modes, or use a LognormalField."
+                f"{shown(at[lowest.argmin()], 6)}. Raise the mean, shrink the modes, or use a "
+                "LognormalField."
             )
         if (vanishes := (lowest == 0) & (far <= _LEAST_SHARE * self.mean_at(at))).any():
             raise InputError(
-                f"{name} can vanish: its lowest value is 0, at {_place(at[vanishes][0])}, and it comes near "
-                "that so often that the solution has no variance. Bound it above 0, or use a LognormalField."
+                f"{name} can vanish: its lowest value is 0, at {shown(at[vanishes][0], 6)}, and it comes "
+                "near that so often that the solution has no variance. Bound it above 0, or use a "
+                "LognormalField."
             )
 
     def _mode(self, j: int, points: Array) -> Array:
@@ -140,10 +143,6 @@ class AffineField(RandomField):
 
 def _multiple(factor: float, mode: Function | float, points: Array) -> Array:
     return factor * checks.values_at("a mode", mode, points)
-
-
-def _place(point: Array) -> str:
-    return f"({', '.join(f'{x:.6g}' for x in point)})"
 
 
 def _families(distribution: Any, count: int) -> tuple[Family, ...]:

@@ -16,7 +16,8 @@ from sgfem import checks
 from sgfem.aliases import Array, Function
 from sgfem.chaos.scipy_laws import is_scipy_law
 from sgfem.errors import InputError
-from sgfem.fields.covariance.kernels import Kernel, is_kriging
+from sgfem.fields.covariance.kernels import Kernel
+from sgfem.fields.covariance.other_libraries import is_gstools_model, is_kriging, is_openturns_model
 from sgfem.fields.jumps import JumpLaw
 
 
@@ -125,7 +126,7 @@ def require_usable(name: str, value: object) -> None:
     """Catch the near misses for a datum or a coefficient, which would otherwise fail far from their cause."""
     if isinstance(value, type):
         raise InputError(f"{name} is the class {value.__name__} itself: call it, as in {value.__name__}(...)")
-    if isinstance(value, Kernel) or hasattr(value, "cov_spatial") or hasattr(value, "computeCrossCovariance"):
+    if isinstance(value, Kernel) or is_gstools_model(value) or is_openturns_model(value):
         cure = "give LognormalField(kernel) or GaussianField(kernel)"
         raise InputError(f"{name} is a kernel, not a field: {cure}")
     if is_kriging(value):

@@ -128,9 +128,7 @@ class Atoms(DrawnJumps):
     @property
     def activity(self) -> float:
         total = float(self.weights.sum())
-        return (
-            1.0 if abs(total - 1) < 1e-14 else total
-        )  # or the rounding of probabilities could change a draw
+        return 1.0 if abs(total - 1) < 1e-14 else total  # the rounding of probabilities must change no draw
 
     def moment(self, j: int) -> float:
         return float(self.weights @ self.sizes**j)
@@ -274,7 +272,7 @@ def as_jump_law(jumps: "float | list[tuple[float, float]] | Distribution | JumpL
     if is_scipy_law(jumps):
         law = ScipyLaw(jumps)
         with np.errstate(all="ignore"):
-            return Atoms(*law.atoms()) if law.is_discrete else _tabulated(law, *law.cut_off())
+            return Atoms(*law.atoms()) if law.is_discrete else _tabulated(law)
     if isinstance(jumps, float | int) or not (hasattr(jumps, "inv") and hasattr(jumps, "mom")):
         size = checks.number("jumps, unless it is a scipy.stats or chaospy distribution,", jumps)
         return Atoms(np.array([size]), np.ones(1))
@@ -284,14 +282,13 @@ def as_jump_law(jumps: "float | list[tuple[float, float]] | Distribution | JumpL
         raise InputError(f"the jumps {jumps} depend on another random variable: give them fixed parameters")
     with evaluating(jumps):
         if jumps.interpret_as_integer:
-            return _counted(jumps, float(jumps.lower[0]), float(jumps.upper[0]))
-        continuous = ChaospyLaw(jumps)
-        return _tabulated(continuous, *continuous.cut_off())
+            return _counted(jumps)
+        return _tabulated(ChaospyLaw(jumps))
 
 
-def _counted(law: Distribution, lower: float, upper: float) -> Atoms:
-    """Return the atoms of a distribution on the whole numbers from `lower` to `upper`."""
-    sizes = np.arange(np.ceil(lower), np.floor(upper) + 1)
+def _counted(law: Distribution) -> Atoms:
+    """Return the atoms of a chaospy distribution on the whole numbers."""
+    sizes = np.arange(np.ceil(float(law.lower[0])), np.floor(float(law.upper[0])) + 1)
     weights = np.asarray(law.pdf(sizes), dtype=float)
     atoms = Atoms(sizes, weights / weights.sum())  # chaospy's DiscreteUniform does not sum to 1
     if not np.isclose(atoms.moment(2), law.mom(2), rtol=1e-8):
@@ -299,12 +296,13 @@ def _counted(law: Distribution, lower: float, upper: float) -> Atoms:
     return atoms
 
 
-def _tabulated(law: Distribution, lower: float, upper: float) -> TabulatedJumps:
+def _tabulated(law: ScipyLaw | ChaospyLaw) -> TabulatedJumps:
     """Halve panels until the density is a polynomial on each, or the panel is too small to matter.
 
     A panel's error is the size of the last two terms of its series, or the mass that it misses against the
     cdf. It is accepted below 1e-11 of the panel's own mass, or below 1e-12 once weighted by its leverage.
     """
+    lower, upper = law.cut_off()
     first, median, third = law.inv([0.25, 0.5, 0.75])
     spread = third - first
     if not (spread > 0 and np.isfinite(upper - lower)):
@@ -341,7 +339,7 @@ def _tabulated(law: Distribution, lower: float, upper: float) -> TabulatedJumps:
     return TabulatedJumps(centres, halves, table, moments)
 
 
-def _moment(law: Distribution, j: int, sizes: Array, masses: Array) -> float:
+def _moment(law: ScipyLaw | ChaospyLaw, j: int, sizes: Array, masses: Array) -> float:
     """Return E[Z^j] from a rule with ascending nodes, or NaN if the tails leave it unknown.
 
     chaospy cuts off unbounded laws, so what the outermost 1e-7 of the probability adds is in doubt. Its own
@@ -351,7 +349,7 @@ def _moment(law: Distribution, j: int, sizes: Array, masses: Array) -> float:
     outermost = np.minimum(np.cumsum(masses), np.cumsum(masses[::-1])[::-1]) < 1e-7
     value, doubt = terms.sum(), np.abs(terms[outermost]).sum()
     try:
-        formula = float(law.mom(j, allow_approx=False))
+        formula = law.mom(j)
     except Exception:  # chaospy has no one way to say that a moment is missing
         formula = np.nan
     if abs(formula - value) <= 3 * doubt + 1e-9 * np.abs(terms).sum():

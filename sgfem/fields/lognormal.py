@@ -15,7 +15,8 @@ from sgfem.aliases import Array, Function, Varying
 from sgfem.chunks import chunks
 from sgfem.errors import InputError
 from sgfem.fields.covariance.factors import require_covariance
-from sgfem.fields.covariance.kernels import Covariance, Kernel, Stationary, as_kernel, per_axis
+from sgfem.fields.covariance.formulas import per_axis
+from sgfem.fields.covariance.kernels import Covariance, Kernel, Stationary, as_kernel
 from sgfem.fields.covariance.lognormal_kernels import Converted, StationaryConverted, to_field, to_log
 from sgfem.fields.covariance.window import GivenWindow, Window, dimension, window_of
 from sgfem.fields.expansions.eigenpairs import Eigenpairs

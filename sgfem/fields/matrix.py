@@ -13,8 +13,8 @@ from sgfem import checks
 from sgfem.aliases import Array, Function
 from sgfem.chunks import chunks
 from sgfem.errors import InputError
-from sgfem.fields.covariance.formulas import SincSquared
-from sgfem.fields.covariance.kernels import Kernel, Modes, per_axis
+from sgfem.fields.covariance.formulas import SincSquared, per_axis
+from sgfem.fields.covariance.kernels import Kernel, Modes
 from sgfem.fields.inputs import RandomInput, generator, points_in_space, varying
 from sgfem.fields.isotropic import Isotropic
 from sgfem.fields.marginals import WishartMarginal

@@ -9,11 +9,13 @@ from numpy.typing import ArrayLike
 
 from sgfem.aliases import Array, Function
 from sgfem.errors import InputError, warn
-from sgfem.fields.covariance.kernels import ROUNDING, Covariance, Kernel, as_kernel, is_kriging
+from sgfem.fields.covariance.kernels import ROUNDING, Covariance, Kernel, as_kernel
 from sgfem.fields.covariance.kriged import Kriged
 from sgfem.fields.covariance.kriging import same_points
+from sgfem.fields.covariance.other_libraries import is_kriging
 from sgfem.fields.per_cell import PerCell
 from sgfem.fields.random_field import RandomField
+from sgfem.mesh.geometry import shown
 
 _SURPRISING = 6.0  # deviations. Of 5,000 values that follow the kernel, one is that far off once in 100,000.
 
@@ -44,12 +46,8 @@ def given(field: RandomField, points: ArrayLike, values: ArrayLike, noise: Array
     if not isinstance(kernel, Kriged):
         return _checked(Kriged(kernel, at, latent, variances))
     # The new rows come first, so that messages give them the caller's numbers.
-    at, latent, variances = (
-        np.r_[at, kernel.points],
-        np.r_[latent, kernel.values],
-        np.r_[variances, kernel.noise],
-    )
-    return _checked(replace(kernel, points=at, values=latent, noise=variances))
+    at, latent = np.r_[at, kernel.points], np.r_[latent, kernel.values]
+    return _checked(replace(kernel, points=at, values=latent, noise=np.r_[variances, kernel.noise]))
 
 
 def latent_of(covariance: Covariance, logarithm: bool) -> Kernel:
@@ -93,7 +91,8 @@ def _table(
     """Check the points, values and noise of m measurements. Return copies, as (m, dim), (m,) and (m,)."""
     at, measured, variances = _numbers("points", points), _numbers("values", values), _numbers("noise", noise)
     measured = measured.reshape(-1) if measured.shape[1:] in ((), (1,)) else measured
-    at = at.reshape(1, -1) if at.ndim < 2 and len(measured) == 1 else at.reshape(-1, 1) if at.ndim < 2 else at
+    if at.ndim < 2:
+        at = at.reshape(1, -1) if len(measured) == 1 else at.reshape(-1, 1)
     if at.ndim != 2 or measured.shape != (len(at),):
         raise InputError(
             f"measurements need points (m, dim) and values (m,), not the shapes {np.shape(points)} and "
@@ -123,7 +122,7 @@ def _numbers(name: str, given: ArrayLike) -> Array:
 
 
 def _named(points: Array, row: int) -> str:
-    return f"the measurement in row {row + 1}, at ({', '.join(f'{x:.10g}' for x in points[row])}),"
+    return f"the measurement in row {row + 1}, at {shown(points[row], 10)},"
 
 
 def _checked(kernel: Kriged) -> Kriged:

@@ -11,7 +11,7 @@ from skfem import Mesh
 from sgfem import checks
 from sgfem.aliases import Array
 from sgfem.errors import InputError
-from sgfem.mesh.geometry import Geometry
+from sgfem.mesh.geometry import Geometry, shown
 from sgfem.mesh.locate import Locator
 
 _SYMMETRIC = [[0, 3, 5], [3, 1, 4], [5, 4, 2]]  # VTK's six components of a tensor
@@ -77,12 +77,9 @@ class PerCell:
         return CellFunction(mesh, values)
 
     def __repr__(self) -> str:
-        shown = (
-            repr(self.values)
-            if isinstance(self.values, str)
-            else f"<{len(np.asarray(self.values)):,} values>"
-        )
-        return f"PerCell({shown})"
+        if isinstance(self.values, str):
+            return f"PerCell({self.values!r})"
+        return f"PerCell(<{len(np.asarray(self.values)):,} values>)"
 
 
 def _array_of(mesh: Mesh, name: str) -> Array:
@@ -93,8 +90,8 @@ def _array_of(mesh: Mesh, name: str) -> Array:
         raise InputError(f"the mesh has no cell data {name!r}. {hint}")
     values = arrays[name]
     if (gaps := ~np.isfinite(values).reshape(len(values), -1).all(axis=1)).any():
-        where = ", ".join(f"{x:.6g}" for x in mesh.p[:, mesh.t[:, gaps.argmax()]].mean(axis=1))
-        raise InputError(f"the cell data {name!r} have no value for cell {gaps.argmax()}, near ({where})")
+        where = shown(mesh.p[:, mesh.t[:, gaps.argmax()]].mean(axis=1), 6)
+        raise InputError(f"the cell data {name!r} have no value for cell {gaps.argmax()}, near {where}")
     match values.shape[1:]:
         case (3,) if not values[:, dim:].any():
             return values[:, :dim]

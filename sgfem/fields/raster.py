@@ -14,6 +14,7 @@ from scipy.ndimage import binary_dilation
 from sgfem import checks
 from sgfem.aliases import Array, FilePath
 from sgfem.errors import InputError
+from sgfem.mesh.geometry import shown
 from sgfem.text import read_text
 
 _EDGE = 1e-6  # of a pixel: a point this near to its edge may count as in it
@@ -25,10 +26,6 @@ _FIRST_HEADING = re.compile(
 )
 _TITLE = 10_000  # characters above the header, which are skipped
 _DECIMAL_COMMA = r"(?<!\d)0,|\d{4},|,(?!\d{3}(?!\S))"  # one that cannot set thousands apart
-
-
-def _shown(point: Array) -> str:
-    return f"({', '.join(f'{x:.9g}' for x in point)})"
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
@@ -102,8 +99,8 @@ class Raster:
         at = checks.as_points(points, len(self.origin))
         steps, shape = (at - self.origin) / self.spacing, np.array(self.values.shape)
         if (outside := ((steps < -_EDGE) | (steps > shape + _EDGE)).any(axis=1)).any():
-            extent = f"{_shown(self.origin)} to {_shown(self.origin + shape * self.spacing)}"
-            raise InputError(f"the point {_shown(at[outside][0])} lies outside the raster, from {extent}")
+            extent = f"{shown(self.origin)} to {shown(self.origin + shape * self.spacing)}"
+            raise InputError(f"the point {shown(at[outside][0])} lies outside the raster, from {extent}")
         found = np.full(len(at), np.nan)
         for nudge in product((_EDGE, -_EDGE), repeat=len(shape)):  # an edge belongs to a pixel that has data
             gaps = np.isnan(found)
@@ -111,7 +108,7 @@ class Raster:
             found[gaps] = self.values[tuple(pixels.T)]
         if (gaps := np.isnan(found)).any():
             cure = "fill the gap, or keep the mesh off it"
-            raise InputError(f"the raster has no data at {_shown(at[gaps][0])}: {cure}")
+            raise InputError(f"the raster has no data at {shown(at[gaps][0])}: {cure}")
         return found
 
     def gaps(self) -> Array:
@@ -168,11 +165,8 @@ def _parse(text: str) -> tuple[Array, list[float], list[float]]:
         text = text.replace(",", " ")
     at = first.start() if first else 0
     while line := _HEADING.match(text, at):
-        key, number, at = (
-            line[1].lower().replace("centre", "center"),
-            text.count("\n", 0, line.end()),
-            line.end(),
-        )
+        key, at = line[1].lower().replace("centre", "center"), line.end()
+        number = text.count("\n", 0, at)
         if key not in (*_KEYS, "nodata_value") or key in header:
             raise InputError(f"line {number} has the heading {line[1]!r:.40}, which is unknown or repeated")
         header[key] = _numbers(line[2], number)[0]

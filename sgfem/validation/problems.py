@@ -69,9 +69,8 @@ def flow_cell(cells: int, length: float, order: int) -> sg.Diffusion:
 def l_shape(cells: int) -> Mesh:
     """(−1, 1)² less (−1, 0]², in even triangles with `cells` to a unit length."""
     square = sg.box([-1, -1], [1, 1], 2 * cells)
-    return MeshTri(square.p, square.t).remove_elements(
-        square.elements_satisfying(lambda x: (x < 0).all(axis=0))
-    )
+    notch = square.elements_satisfying(lambda x: (x < 0).all(axis=0))
+    return MeshTri(square.p, square.t).remove_elements(notch)
 
 
 def _quarter_ring() -> Mesh:
@@ -79,9 +78,8 @@ def _quarter_ring() -> Mesh:
     square = sg.box([0, 0], [1, 1], [2, 3])
     mesh = MeshTri2.from_mesh(square)
     radius, angle = 1 + 2 * mesh.doflocs[0] * (1 + mesh.doflocs[0]), np.pi / 2 * mesh.doflocs[1]
-    return replace(mesh, doflocs=radius * np.array([np.cos(angle), np.sin(angle)])).with_boundaries(
-        square.boundaries
-    )
+    nodes = radius * np.array([np.cos(angle), np.sin(angle)])
+    return replace(mesh, doflocs=nodes).with_boundaries(square.boundaries)
 
 
 def _kirsch_traction(p: Array) -> Array:

@@ -302,6 +302,15 @@ def test_the_gradient_of_smooth_data_exists_on_the_boundary():
     assert gradient.variance([0.3, 0.0])[0] == pytest.approx([40.0, 40.0], rel=1e-10)
 
 
+@pytest.mark.parametrize("kernel", [sg.Exponential, sg.SquaredExponential, sg.Cauchy])
+@pytest.mark.parametrize(("problem", "dim"), [(an.LaplaceDisc, 2), (an.LaplaceBall, 3)])
+def test_data_of_infinite_length_are_one_random_constant(problem, dim, kernel):
+    u = problem(1.7, sg.GaussianField(kernel(2.0, np.inf)))
+    points = np.array([[0.0, 0.0, 0.0], [0.5, -0.3, 0.2], [0.0, 1.7, 0.0]])[:, :dim]
+    close(u.covariance(points), np.full((3, 3), 2.0), 1e-12)
+    assert np.abs(u.gradient().variance(points)).max() < 1e-20
+
+
 def test_exponential_data_by_the_exponential_integral():
     z = np.array([0.02 + 0.5j, 1.0 + 3j, 0.3 - 20j])
     expected = (np.exp(-1j * z) * exp1(-1j * z) - np.exp(1j * z) * exp1(1j * z)) / (1j * np.pi)

@@ -56,8 +56,12 @@ def test_noise_integrals():
     assert_allclose([wave.mean, wave.variance, wave.cumulant(3, "imag")], [2j, np.pi / 2, 2 / 3])
     step = an.NoiseIntegral(GAMMA, lambda p: p[:, 0] < 0.3, 0, 1)
     assert_allclose(step.characteristic_function(2.0), (1 - 1j) ** -0.6)
+    root = an.NoiseIntegral(GAMMA, lambda p: np.emath.sqrt(p[:, 0] - 0.25), 0, 1)  # real at the centre
+    assert_allclose(root.mean, (0.75**1.5 + 0.125j) * 2 / 3)
     for wrong, message in [
         (lambda: wave.cumulant(3), "complex"),
+        (lambda: root.cumulant(3), "complex"),
+        (lambda: wave.characteristic_function([[1.0], [1.0, 2.0]]), "u must"),
         (lambda: x.covariance(wave), "same noise"),
         (lambda: an.NoiseIntegral(GAMMA, 1.0, [0, 0], [1]), "lower < upper"),
         (lambda: an.NoiseIntegral(GAMMA, "x", 0, 1), "f must"),

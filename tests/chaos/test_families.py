@@ -74,12 +74,13 @@ def test_exports_work_after_a_round_trip_through_plain_data(case):
     parts = dataclasses.asdict(family)
     assert all(isinstance(part, str | int | float | tuple | np.ndarray | None) for part in parts.values())
     loaded = Family(**parts)
-    y = loaded.distribution()
-    assert (cp.E(y), cp.Std(y)) == pytest.approx((law.mean(), law.std()), abs=1e-7)
+    z, mean, std = loaded.standardised(), loaded.mean, loaded.std
+    assert (mean + std * cp.E(z), std * cp.Std(z)) == pytest.approx((law.mean(), law.std()), abs=1e-7)
     u = np.array([0.1, 0.6])
-    np.testing.assert_allclose(y.inv(u), law.ppf(u), atol=1e-6)
-    np.testing.assert_allclose(y.fwd(law.ppf(u)), u, atol=1e-6)
-    np.testing.assert_allclose(y.pdf(law.ppf(u)), law.pdf(law.ppf(u)), rtol=2e-3)
+    y = law.ppf(u)
+    np.testing.assert_allclose(mean + std * z.inv(u), y, atol=1e-6)
+    np.testing.assert_allclose(z.fwd((y - mean) / std), u, atol=1e-6)
+    np.testing.assert_allclose(z.pdf((y - mean) / std) / std, law.pdf(y), rtol=2e-3)
 
     joint = cp.J(loaded.standardised(), loaded.standardised())
     (a, b), weights = cp.generate_quadrature(2, joint, rule="gaussian", sparse=True)

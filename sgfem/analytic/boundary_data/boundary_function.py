@@ -165,9 +165,8 @@ class BoundaryFunction:
         means, deviations = self.shell_statistics
         function, _ = self._faded(centre, self._reach)
         nearer, average = self._faded(centre, self._reach - 1)
-        evident = (np.abs(means - average) > 6 * deviations / np.sqrt(_DRAWS)) & (self._reach <= _SHELLS)[
-            :, None
-        ]
+        farther = self._reach <= _SHELLS
+        evident = (np.abs(means - average) > 6 * deviations / np.sqrt(_DRAWS)) & farther[:, None]
         excess = np.where(evident, means - average, 0.0)
 
         def twin(points: Array) -> Array:

@@ -102,9 +102,8 @@ class Cells:
             rows = self.face // 2 == axis
             points[rows] = np.insert(x[rows], axis, 0, axis=2)
             points[rows, :, axis] = 1 - 2 * (self.face[rows, None] % 2)
-        return points * (self.radius / length)[..., None], volume * self.radius**self.dim / length ** (
-            self.dim + 1
-        )
+        jacobians = volume * self.radius**self.dim / length ** (self.dim + 1)
+        return points * (self.radius / length)[..., None], jacobians
 
     def rule(self, order: int) -> Rule:
         """Return the nodes (n, dim + 1) and weights (n,) of Lobatto's rule on all cells, cell by cell.

@@ -7,11 +7,12 @@ import numpy as np
 from scipy.special import ive, kv, poch
 
 from sgfem.aliases import Array
-from sgfem.analytic.boundary_data.hyperplane import HyperplaneDensity
+from sgfem.analytic.boundary_data.hyperplane import HyperplaneDensity, sphere_area
 from sgfem.analytic.boundary_data.kernel_transform import KernelTransform, Profile, profile_of
 from sgfem.errors import InputError
 from sgfem.fields.covariance import formulas
-from sgfem.fields.covariance.kernels import Kernel, Scaled
+from sgfem.fields.covariance.formulas import Scaled
+from sgfem.fields.covariance.kernels import Kernel
 from sgfem.fields.covariance.octaves import gauss
 from sgfem.fields.covariance.spectral_density import Density
 from sgfem.fields.covariance.spectrum import ROUND, Spectrum
@@ -132,6 +133,9 @@ def _by_formula(kernel: Scaled, on: str, dim: int, radius: float) -> Spectral | 
             raise InputError(
                 f"{kernel} is constant along this boundary in some direction: use finite lengths"
             )
+    elif np.isinf(kernel.scales(dim + 1)).all():  # a random constant has only the mode 0
+        level = kernel.variance * sphere_area(dim + 1)
+        return Density(lambda k: level * (k == 0), dim, 1.0, discrete=True), None
     if kernel.axes is not None or kernel.separable:
         return None
     v = kernel.variance

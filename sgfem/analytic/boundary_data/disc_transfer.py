@@ -91,9 +91,8 @@ class DiscTransfer(RoundTransfer):
         powers = self._polynomial(p, GENERAL)
         sums = np.stack([_power_sum(j, rim / (rim - z)) * turn[-1] for j in powers], axis=1)[:, None]
         tail = np.stack(list(powers.values()), axis=-1) / np.pi
-        kernel += np.concatenate([tail.real, -tail.imag], axis=3) @ np.concatenate(
-            [sums.real, sums.imag], axis=2
-        )
+        sums = np.concatenate([sums.real, sums.imag], axis=2)
+        kernel += np.concatenate([tail.real, -tail.imag], axis=3) @ sums
         return np.asarray(kernel / self.radius)
 
     def gradient(self) -> "DiscTransfer":

@@ -8,7 +8,7 @@ from scipy.special import jv, spherical_jn
 
 from sgfem.aliases import Array
 from sgfem.errors import ConvergenceError
-from sgfem.fields.covariance.spectral_density import Density
+from sgfem.fields.covariance.spectral_density import Density, bessel_series
 
 MOST_DIM = 20  # of space. Wavenumbers reach 2^50 times their scale, and a higher power of that overflows.
 
@@ -24,10 +24,7 @@ def spherical_wave(dim: int, x: Array) -> Array:
     safe = np.where(small, 2, x)
     bessel = np.sqrt(2 * safe / np.pi) * spherical_jn((dim - 3) // 2, safe) if dim % 2 else jv(nu, safe)
     values = gamma(nu + 1) * (2 / safe) ** nu * bessel
-    square, series = x[small] ** 2 / 4, np.ones(small.sum())
-    for j in range(11, 0, -1):
-        series = 1 - series * square / (j * (j + nu))
-    values[small] = series
+    values[small] = bessel_series(nu, x[small])
     return np.asarray(values)
 
 
@@ -51,9 +48,8 @@ class HyperplaneDensity(Density):
         result = np.zeros((len(h), len(terms)))
         for rows, k, weights in self._rules(depth + 1j * h, [power + self.dim - 1 for power, _ in terms]):
             decay, x = np.exp(np.outer(-depth[rows], k)), np.outer(h[rows], k)
-            waves = {
-                order: spherical_wave(self.dim + 2 * order, x) for order in {order for _, order in terms}
-            }
+            orders = {order for _, order in terms}
+            waves = {order: spherical_wave(self.dim + 2 * order, x) for order in orders}
             for j, (_, order) in enumerate(terms):
                 result[rows, j] = (decay * waves[order]) @ weights[:, j, 0].real
         if not np.isfinite(result).all():

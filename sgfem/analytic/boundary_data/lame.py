@@ -219,8 +219,7 @@ class LameDisc(_PlaneStrain):
         divergence = self.radius * np.eye(2).ravel()
         size = np.abs(data.stationary.means).max() + (data.function.largest if data.function else 0)
         spread = sum(field.variance * np.sum(loadings**2) for field, loadings in data.varying.values())
-        covariance = np.zeros((1, 4, 4)) + data.varying_covariance(
-            gradient, centre, data, gradient, centre, True
-        )
+        varying = data.varying_covariance(gradient, centre, data, gradient, centre, paired=True)
+        covariance = np.zeros((1, 4, 4)) + varying
         mean, variance = divergence @ data.mean(gradient, centre)[0], divergence @ covariance[0] @ divergence
         return bool(abs(mean) > _UNSEEN * size or variance > _UNSEEN * spread)

@@ -153,9 +153,8 @@ def responses(transfer: Transfer, function: BoundaryFunction, loadings: Array, p
         )
         result[rows] = np.einsum("nvaj,raj->nrv", own, loadings)
         difference = np.abs(np.einsum("nvaj,raj->nrv", own - other, loadings)).max(axis=2).sum(axis=1)
-        errors[rows] = difference / np.einsum("naj,raj->n", size + rounding / ACCEPTED, abs(loadings)).clip(
-            1e-300
-        )
+        scale = np.einsum("naj,raj->n", size + rounding / ACCEPTED, abs(loadings))
+        errors[rows] = difference / scale.clip(1e-300)
     if not transfer.bounded:  # the cells end somewhere
         errors += np.abs(points).max(axis=1) / 2.0**OUTERMOST
     causes = (
@@ -191,11 +190,8 @@ def _rules_on_cells(
         cells = integrand.cells.graded(singularities, GRADING[dim])
         if len(rows) == 1 or len(cells) <= 2 * len(integrand.cells) + _MOST_ADDED[dim]:
             cells, order = integrand.resolved(cells, singularities, group.feet), ORDER[dim]
-            yield (
-                rows,
-                (integrand.function, cells.rule(order)),
-                (integrand.twin, cells.rule(twin_order(order))),
-            )
+            twin = integrand.twin, cells.rule(twin_order(order))
+            yield rows, (integrand.function, cells.rule(order)), twin
             return
     for half in group.halves():
         yield from _rules_on_cells(formula, rows[half], integrand)

@@ -127,9 +127,8 @@ class Transfer(ABC):
         density, power = field.density, order + self.dim - 2
         if depth == 0 and not density.converges(power):
             refuse_the_boundary(white=isinstance(field.input, WhiteNoise))
-        if (
-            order == 0 and self.dim <= 3
-        ):  # in more, the volume of wave vectors magnifies noise like a derivative
+        # In more dimensions, the volume of wave vectors magnifies noise as a derivative does.
+        if order == 0 and self.dim <= 3:
             return
         if self.bounded:
             # Noise in the mode 0 matters only if a constant has a response, as seen at any inner point.
@@ -194,9 +193,8 @@ class RoundTransfer(Transfer):
     def foot(self, p: Array) -> Array:
         """At the centre any point of the boundary will do."""
         length = np.linalg.norm(p, axis=1, keepdims=True)
-        return self.radius * np.divide(
-            p, length, out=np.tile(np.eye(self.dim)[-1], (len(p), 1)), where=length > 0
-        )
+        pole = np.tile(np.eye(self.dim)[-1], (len(p), 1))
+        return self.radius * np.divide(p, length, out=pole, where=length > 0)
 
     def inward(self, feet: Array) -> Array:
         return -feet / self.radius
@@ -212,9 +210,8 @@ def harmonic_kernel(height: Array, slope: Array | None, p: Array, s: Array) -> A
     inverse = 1 / np.einsum("nik,nik->nk", lag, lag)[:, None]
     decay = inverse ** (dim // 2) * (np.sqrt(inverse) if dim % 2 else 1) * (2 / sphere_area(dim))
     height = height[:, None, None]
-    return ((height if slope is None else slope[:, :, None] - dim * height * inverse * lag) * decay)[
-        :, :, None
-    ]
+    numerator = height if slope is None else slope[:, :, None] - dim * height * inverse * lag
+    return (numerator * decay)[:, :, None]
 
 
 def refuse_the_boundary(white: bool) -> NoReturn:

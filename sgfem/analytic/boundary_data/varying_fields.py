@@ -81,9 +81,7 @@ class FiniteField(VaryingField):
 
     def _amplitudes(self, side: Side) -> Array:
         modes = np.eye(len(self.function.columns))
-        loadings = np.einsum("ra,ij->riaj", side.loadings, modes).reshape(
-            -1, side.loadings.shape[1], len(modes)
-        )
+        loadings = np.kron(side.loadings[:, :, None], modes[:, None])  # each mode of each copy is a field
         return responses(side.transfer, self.function, loadings, side.points).swapaxes(1, 2)
 
     def covariance(self, left: Side, right: Side, paired: bool) -> Array:
@@ -156,16 +154,13 @@ class _IntegratedField(VaryingField):
         if max(n, m) <= _MOST_POINTS and (estimate := self._integrate(left, right, paired)):
             return estimate
         shape = (n,) if paired else (n, m)
-        values, errors = (
-            np.empty((*shape, left.formula.transfer.size, right.formula.transfer.size)),
-            np.zeros(n),
-        )
+        sizes = left.formula.transfer.size, right.formula.transfer.size
+        values, errors = np.empty((*shape, *sizes)), np.zeros(n)
         if paired:
             for rows in left.formula.halves():
                 half = left[rows]
-                values[rows], errors[rows] = self._in_blocks(
-                    half, half if right is left else right[rows], True
-                )
+                other = half if right is left else right[rows]
+                values[rows], errors[rows] = self._in_blocks(half, other, paired)
             return values, errors
         parts = ([rows for rows in factor.formula.halves() if len(rows)] for factor in (left, right))
         for (i, rows), (j, columns) in product(*map(enumerate, parts)):
@@ -299,9 +294,8 @@ class VaryingKernel(_IntegratedField):
         before = np.inf
         while True:
             values, deviations = self._sum(left, right, paired, cells, twin=False)
-            errors = _relative(
-                values - self._sum(left, right, paired, cells, twin=True)[0], deviations, paired
-            )
+            other, _ = self._sum(left, right, paired, cells, twin=True)
+            errors = _relative(values - other, deviations, paired)
             finer = cells.halved(cells.size > 0.6 * cells.size.max())
             # More cells do not lessen a derivative's rounding or extrapolation.
             stalled = max(left.order, right.order) > 0 and before / 2 < errors.max() < ACCEPTED / 10
@@ -335,10 +329,8 @@ class VaryingKernel(_IntegratedField):
         for index, correction in enumerate(self._kink_corrections(cells, order)):
             own = slice(index * len(unit), (index + 1) * len(unit))
             smoothed[:, own] += stacked[:, own] @ correction
-        images = [
-            x.reshape(row.shape)
-            for x, row in zip(np.split(smoothed, [rows[0][..., 0].size]), rows, strict=False)
-        ]
+        by_side = np.split(smoothed, [rows[0][..., 0].size])
+        images = [x.reshape(row.shape) for x, row in zip(by_side, rows, strict=False)]
         rounding = ROUNDING * self.function.largest / ACCEPTED
         deviations = [
             np.sqrt(
@@ -362,9 +354,8 @@ class VaryingKernel(_IntegratedField):
         points, _ = cells.at(tensor(*[(x, w)] * cells.dim)[0])
         corrections = np.array([-self.kernel.matrix(nodes, nodes) for nodes in points])
         for i, index in enumerate(product(range(order), repeat=cells.dim)):
-            parts, _ = cells.at(
-                np.stack(np.meshgrid(*cut[list(index)], indexing="ij"), -1).reshape(-1, cells.dim)
-            )
+            grid = np.meshgrid(*cut[list(index)], indexing="ij")
+            parts, _ = cells.at(np.stack(grid, -1).reshape(-1, cells.dim))
             values = np.vstack(
                 [self.kernel.matrix(s[None], t) for s, t in zip(points[:, i], parts, strict=True)]
             )

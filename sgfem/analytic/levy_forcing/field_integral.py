@@ -16,7 +16,7 @@ from sgfem import checks
 from sgfem.aliases import Array, Function
 from sgfem.analytic.levy_forcing.differential_operator import DifferentialOperator
 from sgfem.analytic.levy_forcing.filon_quadrature import ORDER, weights
-from sgfem.analytic.levy_forcing.levy_solution import complex_arguments, direction_of
+from sgfem.analytic.levy_forcing.levy_solution import complex_numbers, direction_of
 from sgfem.errors import ConvergenceError, InputError
 from sgfem.fields.covariance.kernels import on_lattice
 from sgfem.fields.covariance.octaves import gauss
@@ -111,7 +111,7 @@ class FieldIntegral:
             psi = centred.exponent((np.conj(v) * g).real)
             return psi.sum(), np.abs(psi).sum()
 
-        u, centred = complex_arguments(u), replace(self.noise, drift=0.0)
+        u, centred = complex_numbers("u", u), replace(self.noise, drift=0.0)
         exponents = np.reshape([self._settled(partial(terms, v), self) for v in u.ravel()], u.shape)
         return np.exp(exponents + 1j * (u.conj() * self.mean).real)
 

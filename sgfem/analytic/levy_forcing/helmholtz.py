@@ -12,7 +12,7 @@ from sgfem import checks
 from sgfem.aliases import Array
 from sgfem.analytic.levy_forcing.adaptive_quadrature import integrals
 from sgfem.analytic.levy_forcing.green import green
-from sgfem.analytic.levy_forcing.levy_solution import LevySolution, gaussian_draws
+from sgfem.analytic.levy_forcing.levy_solution import LevySolution, complex_numbers, gaussian_draws
 from sgfem.analytic.levy_forcing.shot_noise import SPHERE, ShotNoise
 from sgfem.errors import InputError
 from sgfem.fields.gaussian import WhiteNoise
@@ -57,7 +57,10 @@ class HelmholtzSpace(LevySolution):
     def __post_init__(self) -> None:
         if checks.count("dim", self.dim) > 3:
             raise InputError(f"dim must be 1, 2 or 3, not {self.dim}; SymbolSpace takes more")
-        roots, leading = _complex("wavenumber", self.wavenumber), _complex("leading", self.leading)
+        roots, leading = (
+            complex_numbers("wavenumber", self.wavenumber),
+            complex_numbers("leading", self.leading),
+        )
         if roots.ndim > 1 or not roots.size:
             raise InputError(
                 f"wavenumber must be a number k − iγ or a list of those, not {self.wavenumber!r}"
@@ -95,7 +98,7 @@ class HelmholtzSpace(LevySolution):
         """
         z = 1j * checks.number("omega", omega)
         given = coefficients if np.iterable(coefficients) else []
-        rows = [np.atleast_1d(_complex("coefficients", row)) for row in given]
+        rows = [np.atleast_1d(complex_numbers("coefficients", row)) for row in given]
         if not rows or any(row.ndim > 1 or not row.size for row in rows):
             raise InputError("coefficients must hold, for each power of Δ, a number or a list of numbers")
         values = np.trim_zeros(np.array([polyval(z, row) for row in rows]), "b")
@@ -260,11 +263,3 @@ class HelmholtzSpace(LevySolution):
         if shots:
             values += shots.draw(p, rng)
         return self._mean(p) + values[..., None]
-
-
-def _complex(name: str, value: ArrayLike) -> Array:
-    """Check that a value is made of finite numbers, and return it as a complex array."""
-    try:
-        return np.asarray(checks.finite(name, np.real(value)) + 1j * checks.finite(name, np.imag(value)))
-    except ValueError:
-        raise InputError(f"{name} must be made of finite numbers, not {value!r:.80}") from None

@@ -35,9 +35,12 @@ def direction_of(part: str | None, real: bool) -> complex:
     return 1.0 if part is None or checks.one_of("part", part, ("real", "imag")) == "real" else 1j
 
 
-def complex_arguments(u: ArrayLike) -> Array:
-    """Check the arguments of a characteristic function, which may be complex."""
-    return checks.finite("u", np.real(u)) + 1j * checks.finite("u", np.imag(u))
+def complex_numbers(name: str, value: ArrayLike) -> Array:
+    """Check that a value is made of finite numbers, and return it as a complex array."""
+    try:
+        return np.asarray(checks.finite(name, np.real(value)) + 1j * checks.finite(name, np.imag(value)))
+    except ValueError:
+        raise InputError(f"{name} must be finite numbers, none of them NaN, not {value!r:.80}") from None
 
 
 def gaussian_draws(covariance: Array, pseudo: Array | None, n: int, rng: np.random.Generator) -> Array:
@@ -64,7 +67,7 @@ class LevySolution(Solution):
 
     _dim: int
     _noise: LevyNoise
-    _real = True  # whether the values of X are
+    _real = True  # whether X has real values
 
     def _define(self, dim: int, name: str, noise: object, uniform: bool) -> None:
         """Check the argument `name`, and finish the frozen dataclass. A `uniform` noise must not vary."""
@@ -123,7 +126,7 @@ class LevySolution(Solution):
         -------
         (*u.shape, n) complex array
         """
-        at, u = self._points(p), complex_arguments(u)
+        at, u = self._points(p), complex_numbers("u", u)
         if self._real and u.imag.any():
             raise InputError("u must be real, because the field is")
         shift = np.outer(u.conj(), self._mean(at)).real

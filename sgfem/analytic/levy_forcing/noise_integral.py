@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from sgfem import checks
 from sgfem.aliases import Array, Function
 from sgfem.analytic.levy_forcing.adaptive_quadrature import integrals
-from sgfem.analytic.levy_forcing.levy_solution import as_levy_noise, complex_arguments, direction_of
+from sgfem.analytic.levy_forcing.levy_solution import as_levy_noise, complex_numbers, direction_of
 from sgfem.errors import InputError
 from sgfem.fields.gaussian import WhiteNoise
 from sgfem.fields.levy import LevyNoise
@@ -74,6 +74,7 @@ class NoiseIntegral:
 
     @property
     def _real(self) -> bool:
+        """Whether f is real at the centre. Some functions are complex elsewhere, as np.emath.sqrt is."""
         return not np.iscomplexobj(self._values(self._centre))
 
     def _values(self, points: Array) -> Array:
@@ -90,7 +91,7 @@ class NoiseIntegral:
     def mean(self) -> complex:
         """The mean ∫ drift·f dx, which is real if f is."""
         value = _over_box(lambda p: self._noise.mean_at(p) * self._values(p), *self._box)
-        return value.real if self._real else value
+        return value.real if self._real and not value.imag else value
 
     @property
     def variance(self) -> float:
@@ -113,20 +114,22 @@ class NoiseIntegral:
             return self._noise.cumulant(2, p) * self._values(p) * other._values(p).conj()
 
         value = _over_box(product, lower, upper) if np.all(lower < upper) else 0j
-        return value.real if self._real and other._real else value
+        return value.real if self._real and other._real and not value.imag else value
 
     def cumulant(self, order: int, part: str | None = None) -> float:
         """Return the cumulant ∫ m_order·f^order dx. A complex f needs the `part` "real" or "imag"."""
-        order, direction = checks.count("order", order), direction_of(part, self._real)
+        order = checks.count("order", order)
 
         def power(p: Array) -> Array:
-            return self._noise.cumulant(order, p) * (np.conj(direction) * self._values(p)).real ** order
+            values = self._values(p)
+            direction = direction_of(part, real=not np.iscomplexobj(values))
+            return self._noise.cumulant(order, p) * (np.conj(direction) * values).real ** order
 
         return _over_box(power, *self._box).real
 
     def characteristic_function(self, u: ArrayLike) -> Array:
         """Return E[exp(i·Re(conj(u)·L(f)))], in the shape of u, which may be real or complex."""
-        noise, u = self._noise, complex_arguments(u)
+        noise, u = self._noise, complex_numbers("u", u)
 
         def psi(v: complex, p: Array) -> Array:
             g, (gaussian, rate) = (np.conj(v) * self._values(p)).real, noise.intensities(p)

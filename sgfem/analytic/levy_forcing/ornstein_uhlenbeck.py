@@ -135,9 +135,8 @@ class OrnsteinUhlenbeck(LevySolution):
                 totals = -drawn.moment(1) * once[steps]
                 if drawn.gaussian:
                     totals += np.sqrt(drawn.gaussian * twice[steps]) * rng.standard_normal(len(steps))
-                for part in chunks(
-                    len(steps), 1, int(1e6 / (1 + drawn.activity * exposures[at].max(initial=0.0)))
-                ):
+                jumps = drawn.activity * exposures[at].max(initial=0.0)
+                for part in chunks(len(steps), 1, int(1e6 / (1 + jumps))):
                     i = steps[part]
                     totals[part] += self._jumps(drawn, ends[i], lengths[i], exposures[i], rng)
                 gains[at] += totals.reshape(-1, n)

@@ -30,9 +30,8 @@ class ShotNoise:
         self.response = CubicSpline(logs, values)
         most = _MOST_JUMPS / (rate * SPHERE[dim] / dim * self.reach**dim)
         self.law = law.stand_in(np.abs(values), rate * shells * (logs[1] - logs[0]), most, n)
-        self.mean = (
-            rate * self.law.moment(1) * CubicSpline(logs, values * shells).integrate(logs[0], log_reach)
-        )
+        total = CubicSpline(logs, values * shells).integrate(logs[0], log_reach)
+        self.mean = rate * self.law.moment(1) * total
         self.gaussian = rate * self.law.gaussian if self.law.gaussian > _LOST * law.moment(2) else 0.0
 
     def draw(self, points: Array, rng: np.random.Generator) -> Array:

@@ -21,19 +21,19 @@ def _is_skew(matrix: Array, tolerance: float) -> bool:
     return np.abs(matrix - matrix.T).max() > tolerance * np.abs(matrix).max()
 
 
-def require_covariance(matrix: Array, name: str = "the kernel") -> None:
+def require_covariance(matrix: Array) -> None:
     """Refuse a matrix of a kernel that is not symmetric and positive semi-definite."""
-    size = np.abs(checks.finite(f"the values of {name}", matrix)).sum(axis=1).max(initial=0.0)
+    size = np.abs(checks.finite("the values of the kernel", matrix)).sum(axis=1).max(initial=0.0)
     if size == 0:
         return
     if _is_skew(matrix, _INDEFINITE):
-        raise InputError(f"{name} is not symmetric: a covariance has kernel(p, q) = kernel(q, p)")
+        raise InputError("the kernel is not symmetric: a covariance has kernel(p, q) = kernel(q, p)")
     shifted = matrix / size
     shifted[np.diag_indices(len(matrix))] += _INDEFINITE
     if lapack.dpotrf(shifted.T, lower=True, overwrite_a=True)[1]:
         values = eigh(matrix, eigvals_only=True)
         raise InputError(
-            f"{name} is not positive semi-definite here: its eigenvalues run from {values[0]:.3g} to "
+            f"the kernel is not positive semi-definite here: its eigenvalues run from {values[0]:.3g} to "
             f"{values[-1]:.3g}. Use a covariance that is valid in this dimension, such as Matern."
         )
 

@@ -1,14 +1,106 @@
-"""The built-in stationary kernels. A new one is one `profile` formula."""
+"""The built-in stationary kernels, with their lengths and angles. A new one is one `profile` formula."""
 
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass, fields
+from functools import cached_property
 
 import numpy as np
+from scipy.spatial.transform import Rotation
 from scipy.special import gammaln, kve
 
 from sgfem import checks
 from sgfem.aliases import Array
 from sgfem.errors import InputError
-from sgfem.fields.covariance.kernels import Scaled, Stationary
+from sgfem.fields.covariance.kernels import Stationary
+
+
+def per_axis(name: str, length: object, infinite: bool = False) -> float | tuple[float, ...]:
+    """Check a user's length: one positive number, or one for each axis. `infinite` admits np.inf."""
+
+    def one(value: object) -> float:
+        return np.inf if infinite and value == np.inf else checks.positive(name, value)
+
+    lengths = length if isinstance(length, list | tuple) else np.asarray(length)
+    if isinstance(lengths, np.ndarray) and lengths.ndim == 0:
+        return one(length)
+    if not 1 <= len(lengths) <= 3:
+        raise InputError(f"{name} must be one number, or one for each of up to three axes, not {length!r}")
+    return tuple(one(value) for value in lengths)
+
+
+@dataclass(frozen=True, repr=False)
+class Scaled(Stationary):
+    """A stationary kernel with a variance and a correlation length, which is a number or one per axis."""
+
+    variance: float
+    length: float | tuple[float, ...]
+    _: KW_ONLY
+    angles: float | tuple[float, ...] = 0.0
+    separable: bool = False
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "variance", checks.non_negative("variance", self.variance))
+        object.__setattr__(self, "length", per_axis("length", self.length, infinite=True))
+        object.__setattr__(self, "angles", _checked_angles(self.angles, self.fixed_dim))
+        if not isinstance(self.separable, bool | np.bool_):
+            raise InputError(f"separable must be True or False, not {self.separable!r}")
+
+    def __repr__(self) -> str:
+        in_order = sorted(fields(self), key=lambda x: x.kw_only is True)
+        given = (x.name for x in in_order if getattr(self, x.name) != x.default)
+        return f"{type(self).__name__}({', '.join(f'{name}={getattr(self, name)!r}' for name in given)})"
+
+    @property
+    def radial(self) -> bool:
+        """Whether the covariance depends on the scaled distance alone."""
+        return not self.separable
+
+    @cached_property
+    def axes(self) -> Array | None:
+        """The directions of the lengths as the columns of (dim, dim), or None if they are not turned."""
+        if not np.any(self.angles):
+            return None
+        angles = np.append(self.angles, [0.0, 0.0])[:3]
+        return Rotation.from_euler("zyx", angles).as_matrix()[: self.fixed_dim, : self.fixed_dim]
+
+    @property
+    def fixed_dim(self) -> int | None:
+        """The number of lengths if there is one for each axis, and otherwise None."""
+        return len(self.length) if isinstance(self.length, tuple) else None
+
+    def scales(self, dim: int) -> Array:
+        """Return the length along each of `dim` axes, as (dim,)."""
+        if isinstance(self.length, tuple) and len(self.length) != dim:
+            raise InputError(f"{self} has {len(self.length)} lengths, but the points have {dim} coordinates")
+        if self.axes is None:
+            return np.ones(dim) * self.length
+        with np.errstate(divide="ignore"):
+            return 1 / np.linalg.norm(self.axes / self.length, axis=1)
+
+    def scaled(self, lags: Array) -> Array:
+        """Return lags (..., dim) along the kernel's own axes, in units of its lengths."""
+        scales = self.scales(lags.shape[-1])
+        return lags / scales if self.axes is None else lags @ (self.axes / self.length)
+
+    def at_lags(self, lags: Array) -> Array:
+        """Return the covariance at lags (..., dim), as (...)."""
+        if self.radial:
+            return super().at_lags(lags)
+        correlations = self.profile(np.abs(self.scaled(lags))) / (self.variance or 1.0)
+        return self.variance * correlations.prod(axis=-1)
+
+
+def _checked_angles(angles: object, dim: int | None) -> float | tuple[float, ...]:
+    """Check a user's angles, for a kernel with lengths along `dim` axes."""
+    given = checks.finite("angles", angles)
+    if not given.any():
+        return 0.0
+    if dim not in (2, 3):
+        raise InputError("angles turn the axes of the lengths: give a length for each of two or three axes")
+    if given.ndim > 1 or given.size > dim * (dim - 1) // 2:
+        raise InputError(f"angles must be one number in 2D and up to three in 3D, not {angles!r} in {dim}D")
+    if np.abs(given).max() > 2 * np.pi:
+        raise InputError(f"angles are in radians, but {angles!r} is more than a full turn: use np.radians")
+    return tuple(given.tolist()) if given.ndim else float(given)
 
 
 @dataclass(frozen=True, repr=False)

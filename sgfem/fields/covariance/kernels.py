@@ -2,25 +2,22 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
-from copy import deepcopy
-from dataclasses import KW_ONLY, dataclass, fields
-from functools import cached_property, partial
+from dataclasses import dataclass
+from functools import partial
 from math import prod
-from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial.distance import cdist
-from scipy.spatial.transform import Rotation
 
 from sgfem import checks
 from sgfem.aliases import Array, Function
 from sgfem.chunks import chunks
 from sgfem.errors import InputError
+from sgfem.fields.covariance import other_libraries as others
 
 ROUNDING = 1e-12  # what is left of a variance below this share of it, as at a measurement, counts as 0
 _WORST_ROUNDING = 1e-7  # the same for a user's function that shows itself to be less accurate
-_OPENTURNS_SCALED = "MaternModel", "SquaredExponential", "ExponentialModel", "AbsoluteExponential"
 
 
 class Kernel(ABC):
@@ -163,99 +160,6 @@ def on_lattice(function: Function, axes: Sequence[Array]) -> Array:
     return np.concatenate([function(slab.reshape(-1, len(axes))) for slab in slabs]).reshape(shape)
 
 
-def per_axis(name: str, length: object, infinite: bool = False) -> float | tuple[float, ...]:
-    """Check a user's length: one positive number, or one for each axis. `infinite` admits np.inf."""
-
-    def one(value: object) -> float:
-        return np.inf if infinite and value == np.inf else checks.positive(name, value)
-
-    lengths = length if isinstance(length, list | tuple) else np.asarray(length)
-    if isinstance(lengths, np.ndarray) and lengths.ndim == 0:
-        return one(length)
-    if not 1 <= len(lengths) <= 3:
-        raise InputError(f"{name} must be one number, or one for each of up to three axes, not {length!r}")
-    return tuple(one(value) for value in lengths)
-
-
-@dataclass(frozen=True, repr=False)
-class Scaled(Stationary):
-    """A stationary kernel with a variance and a correlation length, which is a number or one per axis."""
-
-    variance: float
-    length: float | tuple[float, ...]
-    _: KW_ONLY
-    angles: float | tuple[float, ...] = 0.0
-    separable: bool = False
-
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "variance", checks.non_negative("variance", self.variance))
-        object.__setattr__(self, "length", per_axis("length", self.length, infinite=True))
-        object.__setattr__(self, "angles", _checked_angles(self.angles, self.fixed_dim))
-        if not isinstance(self.separable, bool | np.bool_):
-            raise InputError(f"separable must be True or False, not {self.separable!r}")
-
-    def __repr__(self) -> str:
-        given = (
-            x.name
-            for x in sorted(fields(self), key=lambda x: x.kw_only is True)
-            if getattr(self, x.name) != x.default
-        )
-        return f"{type(self).__name__}({', '.join(f'{name}={getattr(self, name)!r}' for name in given)})"
-
-    @property
-    def radial(self) -> bool:
-        """Whether the covariance depends on the scaled distance alone."""
-        return not self.separable
-
-    @cached_property
-    def axes(self) -> Array | None:
-        """The directions of the lengths as the columns of (dim, dim), or None if they are not turned."""
-        if not np.any(self.angles):
-            return None
-        angles = np.append(self.angles, [0.0, 0.0])[:3]
-        return Rotation.from_euler("zyx", angles).as_matrix()[: self.fixed_dim, : self.fixed_dim]
-
-    @property
-    def fixed_dim(self) -> int | None:
-        """The number of lengths if there is one for each axis, and otherwise None."""
-        return len(self.length) if isinstance(self.length, tuple) else None
-
-    def scales(self, dim: int) -> Array:
-        """Return the length along each of `dim` axes, as (dim,)."""
-        if isinstance(self.length, tuple) and len(self.length) != dim:
-            raise InputError(f"{self} has {len(self.length)} lengths, but the points have {dim} coordinates")
-        if self.axes is None:
-            return np.ones(dim) * self.length
-        with np.errstate(divide="ignore"):
-            return 1 / np.linalg.norm(self.axes / self.length, axis=1)
-
-    def scaled(self, lags: Array) -> Array:
-        """Return lags (..., dim) along the kernel's own axes, in units of its lengths."""
-        scales = self.scales(lags.shape[-1])
-        return lags / scales if self.axes is None else lags @ (self.axes / self.length)
-
-    def at_lags(self, lags: Array) -> Array:
-        """Return the covariance at lags (..., dim), as (...)."""
-        if self.radial:
-            return super().at_lags(lags)
-        correlations = self.profile(np.abs(self.scaled(lags))) / (self.variance or 1.0)
-        return self.variance * correlations.prod(axis=-1)
-
-
-def _checked_angles(angles: object, dim: int | None) -> float | tuple[float, ...]:
-    """Check a user's angles, for a kernel with lengths along `dim` axes."""
-    given = checks.finite("angles", angles)
-    if not given.any():
-        return 0.0
-    if dim not in (2, 3):
-        raise InputError("angles turn the axes of the lengths: give a length for each of two or three axes")
-    if given.ndim > 1 or given.size > dim * (dim - 1) // 2:
-        raise InputError(f"angles must be one number in 2D and up to three in 3D, not {angles!r} in {dim}D")
-    if np.abs(given).max() > 2 * np.pi:
-        raise InputError(f"angles are in radians, but {angles!r} is more than a full turn: use np.radians")
-    return tuple(given.tolist()) if given.ndim else float(given)
-
-
 @dataclass(frozen=True, eq=False)
 class Modes(Kernel):
     """The kernel Σ_j f_j(p)·f_j(q) of the field Σ_j f_j(x)·y_j, with uncorrelated y_j of variance 1.
@@ -365,15 +269,8 @@ class StationarySum(Sum, Directional):
         return np.sum([term.at_lags(lags) for term in self.terms], axis=0)
 
 
-class GSToolsModel(Protocol):
-    """A covariance model of GSTools, which is recognised by this method."""
-
-    def cov_spatial(self, pos: Array) -> Array:
-        """Return the covariance at lags (dim, n)."""
-
-
 # What may be given as a covariance: a kernel, a function kernel(p, q) -> (n, m), or a GSTools model.
-Covariance = Kernel | Callable[[Array, Array], ArrayLike] | GSToolsModel
+Covariance = Kernel | Callable[[Array, Array], ArrayLike] | others.GSToolsModel
 
 
 @dataclass(frozen=True, eq=False)
@@ -390,22 +287,19 @@ class _UserFunction(Kernel):
             )
         if values.size and np.array_equal(p, q) and _may_be_rounding(values):
             # Negative variances and asymmetry show how much the function rounds.
-            scale, seen = (
-                self._variance_about(p, values),
-                max(-values.diagonal().min(), np.abs(values - values.T).max()),
-            )
-            known = np.abs(values).max(axis=1) <= np.clip(
-                100 * seen, ROUNDING * scale, _WORST_ROUNDING * scale
-            )
+            seen = max(-values.diagonal().min(), np.abs(values - values.T).max())
+            scale = self._variance_about(p, values)
+            rounding = np.clip(100 * seen, ROUNDING * scale, _WORST_ROUNDING * scale)
+            known = np.abs(values).max(axis=1) <= rounding
             values = values * np.outer(~known, ~known)
         return values
 
     def _variance_about(self, points: Array, values: Array) -> float:
         """Return the largest variance at the points and at some between them, or beside a single one."""
-        others = points[:1] + np.outer([0.11, 0.37, 0.83], points[-1] - points[0])
+        probes = points[:1] + np.outer([0.11, 0.37, 0.83], points[-1] - points[0])
         if np.array_equal(points[0], points[-1]) and values.any():
-            others = others + 1e-3 * (np.abs(points).max() or 1.0)
-        return float(np.nanmax([*values.diagonal(), *np.diagonal(self.function(others, others))]))
+            probes = probes + 1e-3 * (np.abs(points).max() or 1.0)
+        return float(np.nanmax([*values.diagonal(), *np.diagonal(self.function(probes, probes))]))
 
 
 def _may_be_rounding(covariance: Array) -> bool:
@@ -417,113 +311,12 @@ def _may_be_rounding(covariance: Array) -> bool:
     return bool(skew or variances.min() <= ROUNDING * max(variances.max(), 1.0))
 
 
-@dataclass(frozen=True, eq=False)
-class _GSToolsKernel(Stationary):
-    """A GSTools model, or one term of a sum. If it is rotated, all axes get its shortest length."""
-
-    model: Any  # it has the axes
-    term: Any  # it has the profile, whose length is len_scale/rescale
-
-    def __repr__(self) -> str:
-        return repr(self.term)
-
-    @property
-    def fixed_dim(self) -> int | None:
-        return self.model.dim
-
-    def scales(self, dim: int) -> Array:
-        if dim != self.model.dim:
-            raise InputError(f"the GSTools model has dim={self.model.dim}, but the points have {dim}")
-        lengths = self.term.len_rescaled * np.r_[1.0, self.model.anis]
-        return np.full(dim, lengths.min()) if np.any(self.model.angles) else lengths
-
-    def scaled(self, lags: Array) -> Array:
-        self.scales(lags.shape[-1])
-        return lags @ self._metric
-
-    @cached_property
-    def _metric(self) -> Array:
-        return self.model.isometrize(np.eye(self.model.dim)).T / self.term.len_rescaled
-
-    def profile(self, d: Array) -> Array:
-        return self.term.covariance(d * self.term.len_rescaled)
+class _GSToolsKernel(others.GSToolsTerm, Stationary):
+    """A GSTools model, or one term of a sum, as a kernel."""
 
 
-def _from_gstools(model: Any) -> Kernel:
-    """Return the kernel of a GSTools model. Each term of a sum keeps its own length."""
-    if model.nugget:
-        raise InputError(
-            "a nugget has no meaning in a continuous field: set it to 0 in the GSTools model. If it is "
-            "the error of measurements, give field.conditioned(points, values, "
-            f"noise={model.nugget:g}), or that `cond_err` to a Krige"
-        )
-    if model.latlon:
-        raise InputError(
-            "a GSTools model with latlon=True takes degrees on a sphere, and a mesh is flat: project the "
-            "coordinates, and give a model with dim=2 whose len_scale is in their unit"
-        )
-    model = deepcopy(model)  # fitting changes a model in place
-    terms = [_GSToolsKernel(model, term) for term in getattr(model, "models", [model])]
-    if not terms:
-        raise InputError(f"the GSTools model {model} is an empty sum: give it a term")
-    return terms[0] if len(terms) == 1 else Sum.of(*terms)
-
-
-@dataclass(frozen=True, eq=False)
-class _OpenTurnsKernel(Directional):
-    """A stationary covariance model of OpenTURNS."""
-
-    model: Any
-
-    def __repr__(self) -> str:
-        return str(self.model)
-
-    @property
-    def fixed_dim(self) -> int | None:
-        return self.model.getInputDimension()
-
-    def scales(self, dim: int) -> Array:
-        if dim != self.fixed_dim:
-            raise InputError(f"the OpenTURNS model has {self.fixed_dim} scales, but the points have {dim}")
-        return np.array(self.model.getScale())
-
-    def at_lags(self, lags: Array) -> Array:
-        dim = len(self.scales(lags.shape[-1]))
-        values = _openturns_matrix(self.model, lags.reshape(-1, dim), np.zeros((1, dim)))
-        return values.reshape(lags.shape[:-1])
-
-
-def _openturns_matrix(model: Any, p: Array, q: Array) -> Array:
-    from openturns import Sample
-
-    if p.shape[1] != model.getInputDimension():
-        raise InputError(f"the OpenTURNS model is in {model.getInputDimension()}D, not in {p.shape[1]}D")
-    if not (len(p) and len(q)):
-        return np.zeros((len(p), len(q)))
-    return np.array(model.computeCrossCovariance(*(Sample(np.ascontiguousarray(x)) for x in (p, q))))
-
-
-def _from_openturns(model: Any) -> Kernel:
-    """Return the kernel of a covariance model of OpenTURNS."""
-    if model.getOutputDimension() != 1:
-        cure = "give a scalar model, and the correlation of the components to GaussianField as `components`"
-        raise InputError(f"the OpenTURNS model has {model.getOutputDimension()} outputs: {cure}")
-    if model.getNuggetFactor() > ROUNDING:  # its default, which only steadies a factorisation
-        raise InputError(
-            "a nugget has no meaning in a continuous field: set the nugget factor of the OpenTURNS model to "
-            "0. If it is the error of measurements, give it as `noise` to field.conditioned"
-        )
-    model = deepcopy(model)
-    model.setNuggetFactor(0.0)
-    # Only these say truly by their scales how far the correlation reaches.
-    if model.isStationary() and type(model).__name__ in _OPENTURNS_SCALED:
-        return _OpenTurnsKernel(model)
-    return _UserFunction(partial(_openturns_matrix, model))
-
-
-def is_kriging(value: object) -> bool:
-    """Tell whether this is a `Krige` or a `CondSRF` of GSTools."""
-    return hasattr(getattr(value, "krige", value), "cond_pos") and not isinstance(value, type)
+class _OpenTurnsKernel(others.OpenTurnsModel, Directional):
+    """A stationary model of OpenTURNS as a kernel."""
 
 
 def as_kernel(kernel: Covariance) -> Kernel:
@@ -532,11 +325,15 @@ def as_kernel(kernel: Covariance) -> Kernel:
         return kernel
     if isinstance(kernel, type):
         raise InputError(f"a covariance must be a kernel, not the class {kernel.__name__}: call it first")
-    if hasattr(kernel, "cov_spatial"):
-        return _from_gstools(kernel)
-    if hasattr(kernel, "computeCrossCovariance"):
-        return _from_openturns(kernel)
-    if is_kriging(kernel):
+    if others.is_gstools_model(kernel):
+        terms = [_GSToolsKernel(*term) for term in others.gstools_terms(kernel)]  # each has its own length
+        return terms[0] if len(terms) == 1 else Sum.of(*terms)
+    if others.is_openturns_model(kernel):
+        model = others.checked_openturns(kernel)
+        if others.has_true_scales(model):
+            return _OpenTurnsKernel(model)
+        return _UserFunction(partial(others.openturns_matrix, model))
+    if others.is_kriging(kernel):
         raise InputError(
             "a Krige or CondSRF of GSTools is a whole field, with a mean: give it to LognormalField "
             "or GaussianField themselves, whose `covariance` is then its kernel"

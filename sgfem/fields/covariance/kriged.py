@@ -132,9 +132,8 @@ class Kriged(Kernel):
 
     def _kriged_mean(self, points: Array, drift_modes: Array) -> Array:
         unexplained = drift_modes @ (self.kriging.whitened_data[:, 0] @ self._drift_system[0])
-        return (
-            checks.values_at("the trend", self.trend, points) + self.kriging.means(points)[:, 0] + unexplained
-        )
+        trend = checks.values_at("the trend", self.trend, points)
+        return trend + self.kriging.means(points)[:, 0] + unexplained
 
     @cached_property
     def _moments(self) -> Function:
@@ -143,9 +142,8 @@ class Kriged(Kernel):
         def moments(points: Array) -> Array:
             pinned, prior, u = self.pinned(points), self.prior.diagonal(points), self.drift_modes(points)
             variance, blocks = prior + np.square(u).sum(axis=1), self.kriging.blocks(points)
-            for block, a in zip(
-                blocks, self.kriging.by_blocks(points, blocks, _SCREENING_ERROR), strict=True
-            ):
+            explained = self.kriging.by_blocks(points, blocks, _SCREENING_ERROR)
+            for block, a in zip(blocks, explained, strict=True):
                 variance[block] -= np.einsum("ij,ij->i", a, a)
             mean = np.where(pinned < 0, self._kriged_mean(points, u), self.values[pinned])
             return np.c_[mean, np.where((pinned < 0) & (variance > ROUNDING * prior), variance, 0.0)]

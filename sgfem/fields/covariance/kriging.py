@@ -104,7 +104,7 @@ class Kriging:
         return solve_triangular(self.factor, whitened, trans="T", lower=True, check_finite=False)
 
     def blocks(self, points: Array, each: float = 1.0) -> list[Array]:
-        """Split the points into compact blocks for `by_blocks`, if each stands for that many."""
+        """Split the points into compact blocks for `by_blocks`. A point may stand for `each` points."""
         size = np.clip(len(points) * each * _PER_BLOCK / max(len(self.kept), 1), *_BLOCK_SIZES) / each
         return list(_halved(self._scaled(points), np.arange(len(points)), max(size, 1)))
 

@@ -27,6 +27,14 @@ def trace(matrices: Array) -> Array:
     return np.einsum("...ii->...", matrices).real
 
 
+def bessel_series(nu: float, x: Array) -> Array:
+    """Return Λ_ν(x) = ν!·(2/x)^ν·J_ν(x) for x < 2, by its power series."""
+    square, series = x**2 / 4, np.ones_like(x)
+    for j in range(11, 0, -1):
+        series = 1 - series * square / (j * (j + nu))
+    return series
+
+
 def bessel(orders: int, x: Array) -> list[Array]:
     """Return Λ_m(x) = m!·(2/x)^m·J_m(x) for m < orders. They are smooth, and 1 at x = 0."""
     if not x.any():
@@ -34,13 +42,9 @@ def bessel(orders: int, x: Array) -> list[Array]:
     values = [j0(x)]
     if orders > 1:
         small, safe = x < 2, np.maximum(x, 2)
-        square = x[small] ** 2 / 4
         for m in range(1, orders):
             value = 2 * j1(safe) / safe if m == 1 else 4 * m * (m - 1) * (values[-1] - values[-2]) / safe**2
-            series = np.ones_like(square)  # the recurrence cancels at small x, where this series serves
-            for j in range(11, 0, -1):
-                series = 1 - series * square / (j * (j + m))
-            value[small] = series
+            value[small] = bessel_series(m, x[small])  # there the recurrence cancels
             values.append(value)
     return values
 

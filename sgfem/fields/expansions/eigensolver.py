@@ -122,14 +122,14 @@ class Domain:
         self.extent = high.max(axis=0) - self.lower
         self.measures = patches.rule(1).weights.sum(axis=1)
 
-    def splines(self, kernel: Kernel, level: int) -> Splines | None:
+    def splines(self, kernel: Stationary, level: int) -> Splines | None:
         """Return the splines of a stage, or None where Nyström's method suits better.
 
         The grid has equally many cells to a correlation length along all axes. A domain that does not fill
         its box gets more splines, and a single row of cells must have 1.3 of them for each mode.
         """
         fill, dim = self.measures.sum() / self.extent.prod(), len(self.extent)
-        if not isinstance(kernel, Stationary) or not self.patches.whole_cells or fill < _LEAST_FILL:
+        if not self.patches.whole_cells or fill < _LEAST_FILL:
             return None
         aspect = (self.extent / kernel.scales(dim)).clip(1e-100)
         size = _SPLINES[dim][level] / np.sqrt(fill)
@@ -169,8 +169,7 @@ def _try_splines(
     kernel: Kernel, domain: Domain, level: int, earlier: Eigenpairs, count: int
 ) -> tuple[Splines | NystromBasis, Array, Array] | None:
     """Return the splines of a stage with the coefficients and eigenvalues of its modes, if splines suit."""
-    splines = domain.splines(kernel, level)
-    if splines is None or not isinstance(kernel, Stationary):
+    if not isinstance(kernel, Stationary) or (splines := domain.splines(kernel, level)) is None:
         return None
     try:
         return splines, *_on_splines(kernel, domain, splines, earlier, count)

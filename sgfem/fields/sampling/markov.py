@@ -13,7 +13,8 @@ import scipy.sparse as sp
 
 from sgfem import checks
 from sgfem.aliases import Array
-from sgfem.fields.covariance.kernels import Kernel, Scaled
+from sgfem.fields.covariance.formulas import Scaled
+from sgfem.fields.covariance.kernels import Kernel
 from sgfem.fields.sampling.roots import VecchiaRoot
 
 _DISTINCT = 2.0**-40  # of the extent: closer coordinates are one, as those of a regular mesh should be

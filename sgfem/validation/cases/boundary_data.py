@@ -24,7 +24,6 @@ DATA: dict[str, Callable[[], Datum]] = {
     "Cauchy": lambda: sg.GaussianField(sg.Cauchy(1.0, 0.5)),
 }
 LAME_RATIOS = (2.0, 1111.0)
-NEAR_THE_NOISE = "some points lie .* white noise"
 
 
 class ProbedDomain(NamedTuple):
@@ -66,6 +65,13 @@ HALF_PLANE = _flat_domain(partial(sg.half_plane, 5.0, 2.5), [-2.0, 0.5], [4.0, 0
 HALF_SPACE = _flat_domain(partial(sg.half_space, 3.0, 2.0), [-1.0, -0.7, 0.5], [2.0, 1.5, 0.0], half=1.0)
 
 
+def probed_covariance(solution: sg.Solution, points: Array) -> Array:
+    """Return the covariance, without the warning of probes near white noise: the rows measure that harm."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "some points lie .* white noise", sg.AccuracyWarning)
+        return solution.covariance(points)
+
+
 def _compare(
     study: Study,
     domain: ProbedDomain,
@@ -90,10 +96,7 @@ def _compare(
         exact = solution.covariance(points)
         for size, tolerance in white if name == "white noise" else kernels:
             computed = sg.solve(problem(mesh(size), *(data() for _ in range(inputs))))
-            with warnings.catch_warnings():
-                # On coarse meshes the probes are that near to the noise, and the row measures the harm.
-                warnings.filterwarnings("ignore", NEAR_THE_NOISE, sg.AccuracyWarning)
-                covariance = computed.covariance(points)
+            covariance = probed_covariance(computed, points)
             error, unknowns = covariance_error(covariance, exact), computed.info["unknowns"]
             study.refine(prefix + name, f"size {size:.3g}", size, unknowns, error, tolerance, least_rate)
         # Of a displacement, the first component is drawn.
@@ -108,34 +111,35 @@ def _given(mesh: Mesh, data: Datum) -> dict[Part, Datum | float]:
     return {"surface": data, "far": 0.0} if "far" in mesh.boundaries else {"boundary": data}
 
 
-def _dirichlet(mesh: Mesh, data: Datum, order: int | None = None) -> sg.Diffusion:
+def membrane(mesh: Mesh, data: Datum, order: int | None = None) -> sg.Diffusion:
     return sg.Diffusion(mesh, dirichlet=_given(mesh, data), order=order)
 
 
-def _solid(lam: float, mesh: Mesh, data: Datum) -> sg.Elasticity:
+def fed(mesh: Mesh, flux: Datum) -> sg.Diffusion:
+    return sg.Diffusion(mesh, neumann={"boundary": flux})
+
+
+def plate(mesh: Mesh, value: Datum, slope: Datum) -> sg.Biharmonic:
+    return sg.Biharmonic(mesh, value={"boundary": value}, slope={"boundary": slope})
+
+
+def solid(lam: float, mesh: Mesh, data: Datum) -> sg.Elasticity:
     return sg.Elasticity(mesh, sg.Isotropic(lam=lam, mu=1.0), displacement=_given(mesh, data))
 
 
 def laplace_dirichlet_disc(study: Study) -> None:
     white = study.levels([(0.16, None), (0.08, 5e-3)], [(0.04, 1e-3), (0.0125, 1e-5)])
     kernels = study.levels([(0.16, None), (0.08, 5e-4)], [(0.04, 1e-3), (0.02, 1e-5)])
-    _compare(study, DISC, _dirichlet, partial(analytic.LaplaceDisc, 1.0), white, kernels, least_rate=2.0)
+    _compare(study, DISC, membrane, partial(analytic.LaplaceDisc, 1.0), white, kernels, least_rate=2.0)
 
 
 def laplace_neumann_disc(study: Study) -> None:
-    def problem(mesh: Mesh, flux: Datum) -> sg.Diffusion:
-        return sg.Diffusion(mesh, neumann={"boundary": flux})
-
     levels = study.levels([(0.16, None), (0.08, 2e-4)], [(0.04, 1e-3), (0.02, 1e-5)])
-    _compare(study, DISC, problem, partial(analytic.NeumannDisc, 1.0), levels, levels, least_rate=2.0)
+    _compare(study, DISC, fed, partial(analytic.NeumannDisc, 1.0), levels, levels, least_rate=2.0)
 
 
 def biharmonic_disc(study: Study) -> None:
     """The kernels stop at size 0.04, where the smooth ones reach this operator's rounding error of 1e-8."""
-
-    def plate(mesh: Mesh, value: Datum, slope: Datum) -> sg.Biharmonic:
-        return sg.Biharmonic(mesh, value={"boundary": value}, slope={"boundary": slope})
-
     white = study.levels([(0.16, None), (0.08, 1e-3)], [(0.04, 1e-3), (0.025, 1e-5)])
     kernels = study.levels([(0.16, 2e-3)], [(0.08, None), (0.04, 1e-5)])
     exact = partial(analytic.BiharmonicDisc, 1.0)
@@ -146,7 +150,7 @@ def lame_disc(study: Study) -> None:
     white = study.levels([(0.16, None), (0.08, 5e-3)], [(0.04, 1e-5)])
     kernels = study.levels([(0.16, 5e-3)], [(0.08, None), (0.04, 1e-5)])
     for lam in LAME_RATIOS:
-        problem, exact = partial(_solid, lam), partial(analytic.LameDisc, 1.0, lam, 1.0)
+        problem, exact = partial(solid, lam), partial(analytic.LameDisc, 1.0, lam, 1.0)
         _compare(study, DISC, problem, exact, white, kernels, least_rate=2.5, prefix=f"λ/μ = {lam:g}, ")
 
 
@@ -154,29 +158,29 @@ def laplace_dirichlet_ball(study: Study) -> None:
     white = study.levels([(1 / 4, None), (1 / 7, 5e-2)], [(1 / 12, 2e-2)])
     kernels = study.levels([(1 / 3, 2e-2)], [(1 / 6, None), (1 / 12, 2e-2)])
     exact = partial(analytic.LaplaceBall, 1.0)
-    _compare(study, BALL, _dirichlet, exact, white, kernels, least_rate=1.5)
+    _compare(study, BALL, membrane, exact, white, kernels, least_rate=1.5)
     if not study.quick:
-        quartic, white, kernels = partial(_dirichlet, order=4), [(1 / 4, None), (0.13, 5e-4)], [(1 / 3, 5e-4)]
+        quartic, white, kernels = partial(membrane, order=4), [(1 / 4, None), (0.13, 5e-4)], [(1 / 3, 5e-4)]
         _compare(study, BALL, quartic, exact, white, kernels, least_rate=4.0, prefix="order 4, ")
 
 
 def laplace_half_plane(study: Study) -> None:
     levels = study.levels([(0.32, None), (0.16, 2e-3)], [(0.08, 2e-3), (0.04, 1e-4)])
-    _compare(study, HALF_PLANE, _dirichlet, analytic.LaplaceHalfPlane, levels, levels, least_rate=2.0)
+    _compare(study, HALF_PLANE, membrane, analytic.LaplaceHalfPlane, levels, levels, least_rate=2.0)
 
 
 def lame_half_plane(study: Study) -> None:
     white = study.levels([(0.32, None), (0.16, 2e-3)], [(0.08, 2e-3)])
     kernels = study.levels([(0.32, 1e-2)], [(0.16, None), (0.08, 2e-3)])
     for lam in LAME_RATIOS:
-        problem, exact = partial(_solid, lam), partial(analytic.LameHalfPlane, lam, 1.0)
+        problem, exact = partial(solid, lam), partial(analytic.LameHalfPlane, lam, 1.0)
         _compare(study, HALF_PLANE, problem, exact, white, kernels, least_rate=2.5, prefix=f"λ/μ = {lam:g}, ")
 
 
 def laplace_half_space(study: Study) -> None:
     white = study.levels([(0.8, None), (0.4, 0.1)], [(0.2, 2e-2)])
     kernels = study.levels([(0.8, 5e-2)], [(0.4, None), (0.2, 2e-2)])
-    _compare(study, HALF_SPACE, _dirichlet, analytic.LaplaceHalfSpace, white, kernels, least_rate=1.0)
+    _compare(study, HALF_SPACE, membrane, analytic.LaplaceHalfSpace, white, kernels, least_rate=1.0)
     if not study.quick:
-        quartic, white, kernels = partial(_dirichlet, order=4), [(0.3, 5e-4)], [(0.8, 5e-4)]
+        quartic, white, kernels = partial(membrane, order=4), [(0.3, 5e-4)], [(0.8, 5e-4)]
         _compare(study, HALF_SPACE, quartic, analytic.LaplaceHalfSpace, white, kernels, None, "order 4, ")

@@ -51,10 +51,8 @@ def _elliptic_ring(cells: int, turn: Array) -> Mesh:
 def _le1(cells: int, turned: bool) -> tuple[int, float]:
     """The unknowns, and σyy at (2, 0) in the ring's own axes: on rollers, or turned on sliding supports."""
     cos, sin = (np.cos(np.pi / 6), np.sin(np.pi / 6)) if turned else (1.0, 0.0)
-    mesh, steel = (
-        _elliptic_ring(cells, np.array([[cos, -sin], [sin, cos]])),
-        sg.Isotropic(young=210e3, poisson=0.3),
-    )
+    mesh = _elliptic_ring(cells, np.array([[cos, -sin], [sin, cos]]))
+    steel = sg.Isotropic(young=210e3, poisson=0.3)
     ring = sg.Elasticity(mesh, steel, plane="stress", pressure={"right": -10.0})
     if turned:
         u = sg.solve(replace(ring, sliding=["bottom", "top"]))

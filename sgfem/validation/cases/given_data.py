@@ -1,18 +1,17 @@
 """Means that vary and covariances that are not stationary, and the half-space in more dimensions."""
 
-import warnings
 from collections.abc import Callable
 from functools import partial
 from math import gamma
 
 import numpy as np
 from scipy.integrate import quad
-from skfem import Mesh
 
 import sgfem as sg
 from sgfem import analytic
 from sgfem.aliases import Array
 from sgfem.analytic.boundary_data.stationary_data import Datum
+from sgfem.validation.cases.boundary_data import fed, membrane, plate, probed_covariance, solid
 from sgfem.validation.error_measures import covariance_error, scaled_error
 from sgfem.validation.study import Levels, Study
 
@@ -64,10 +63,7 @@ def _on_the_disc(
         for size, tolerance in white if kind == "white noise" else others:
             computed = sg.solve(problem(sg.disc(1.0, size), *data))
             step, unknowns = f"size {size:.3g}", computed.info["unknowns"]
-            with warnings.catch_warnings():
-                # On coarse meshes the probes are that near to the noise, and the row measures the harm.
-                warnings.filterwarnings("ignore", "some points lie .* white noise", sg.AccuracyWarning)
-                found = computed.covariance(points)
+            found = probed_covariance(computed, points)
             error = covariance_error(found, covariance)
             study.refine(f"{name}, {kind}", step, size, unknowns, error, tolerance, least_rate=2.0)
             if mean.any():
@@ -80,18 +76,6 @@ def _on_the_disc(
 
 
 def given_data_disc(study: Study) -> None:
-    def membrane(mesh: Mesh, data: Datum) -> sg.Diffusion:
-        return sg.Diffusion(mesh, dirichlet={"boundary": data})
-
-    def fed(mesh: Mesh, flux: Datum) -> sg.Diffusion:
-        return sg.Diffusion(mesh, neumann={"boundary": flux})
-
-    def plate(mesh: Mesh, value: Datum, slope: Datum) -> sg.Biharmonic:
-        return sg.Biharmonic(mesh, value={"boundary": value}, slope={"boundary": slope})
-
-    def solid(mesh: Mesh, data: Datum) -> sg.Elasticity:
-        return sg.Elasticity(mesh, sg.Isotropic(lam=LAM, mu=MU), displacement={"boundary": data})
-
     study.axes |= {"x": "angle at r = 0.8", "y": "variance / its largest exact value"}
     white = study.levels([(0.1, 5e-3)], [(0.05, None), (0.0125, 1e-5)])
     others = study.levels([(0.1, 1e-3)], [(0.05, None), (0.02, 1e-5)])
@@ -101,7 +85,7 @@ def given_data_disc(study: Study) -> None:
     others = study.levels([(0.2, 5e-3)], [(0.1, None), (0.05, 1e-5)])
     _on_the_disc(study, "biharmonic", plate, partial(analytic.BiharmonicDisc, 1.0), white, others, inputs=2)
     white = study.levels([(0.16, 5e-2)], [(0.08, None), (0.04, 1e-5)])
-    _on_the_disc(study, "Lamé", solid, partial(analytic.LameDisc, 1.0, LAM, MU), white, others)
+    _on_the_disc(study, "Lamé", partial(solid, LAM), partial(analytic.LameDisc, 1.0, LAM, 1.0), white, others)
 
 
 def given_data_half_plane(study: Study) -> None:

@@ -106,10 +106,8 @@ def levy_measures(study: Study) -> None:
 
         # Each is ∫g dL with the j-th cumulant m_j·∫g^j. `Helmholtz` has the response −G.
         m = np.array([_DRIFT, *map(cumulant, (2, 3, 4))])
-        relaxed, green = (
-            1 / (0.8 * np.arange(1, 5)),
-            np.array([(-1) ** j * _green_integral(1, j) for j in range(1, 5)]),
-        )
+        relaxed = 1 / (0.8 * np.arange(1, 5))
+        green = np.array([(-1) ** j * _green_integral(1, j) for j in range(1, 5)])
         process, line = sg.analytic.OrnsteinUhlenbeck(0.8, noise), sg.analytic.HelmholtzSpace(1, -1j, noise)
         error = relative_error(
             [[x.cumulant([0.0], j)[0] for j in range(1, 5)] for x in (process, line)], m * [relaxed, green]

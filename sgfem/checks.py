@@ -41,6 +41,13 @@ def non_negative(name: str, value: object) -> float:
     return checked
 
 
+def tolerance(value: object) -> float:
+    """Return a relative error, which lies between 0 and 1."""
+    if (checked := positive("tolerance", value)) >= 1:
+        raise InputError(f"tolerance is a relative error, such as 0.01 for 1 %, so {checked:g} is too large")
+    return checked
+
+
 def count(name: str, value: object, least: int = 1) -> int:
     """Return a whole number of at least `least` as an int."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:

@@ -61,7 +61,7 @@ def warn(message: str) -> None:
     """Issue an AccuracyWarning that points at the user's line, however deep in the package it arises."""
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_back:
-        ours = frame.f_code.co_filename.startswith(os.path.dirname(__file__))
+        ours = frame.f_code.co_filename.startswith(os.path.dirname(__file__) + os.sep)
         if not ours and frame.f_globals.get("__name__") != "functools":  # it calls our cached properties
             break
         frame, level = frame.f_back, level + 1

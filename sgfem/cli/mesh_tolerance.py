@@ -5,7 +5,7 @@ from difflib import get_close_matches
 from sgfem import checks
 from sgfem.cli.build import Builder
 from sgfem.cli.document import Place, Table
-from sgfem.methods.adaptivity.refinement import MAX_UNKNOWNS, relative_tolerance
+from sgfem.methods.adaptivity.refinement import MAX_UNKNOWNS
 
 _KEYS = "tolerance", "max_unknowns"
 
@@ -22,6 +22,6 @@ def taken_refinement(table: Table, place: Place) -> tuple[float, int] | None:
     numbers = Builder(None, {}, place)
     tolerance, most = (numbers.number(table.pop(key, MAX_UNKNOWNS), place / key) for key in _KEYS)
     with (place / "tolerance").blamed():
-        relative_tolerance(tolerance)
+        checks.tolerance(tolerance)
     with (place / "max_unknowns").blamed():
         return tolerance, checks.count("max_unknowns", int(most) if most % 1 == 0 else most)

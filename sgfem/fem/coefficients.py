@@ -25,9 +25,8 @@ class Zone:
     def roots(self, q: int) -> Array:
         """The upper triangular L with LᵀL = mean, as (patches, q, s, s); for a scalar, s is 1."""
         roots = np.sqrt(self.mean)[:, None, None] if self.mean.ndim == 1 else np.linalg.cholesky(self.mean).mT
-        return np.broadcast_to(roots, (len(self.patches) * q, *roots.shape[1:])).reshape(
-            -1, q, *roots.shape[1:]
-        )
+        shape = roots.shape[1:]
+        return np.broadcast_to(roots, (len(self.patches) * q, *shape)).reshape(-1, q, *shape)
 
 
 def is_matrix(name: str, value: object, points: Array) -> bool:

@@ -121,3 +121,8 @@ class Equation(ABC):
             del given[name]
         shown = (f"{name}={value!r}" for name, value in given.items() if name != "mesh" and value is not None)
         return f"{type(self).__name__}(<{self.mesh.t.shape[1]:,} cells>, {', '.join(shown)})"
+
+
+def require_equation(problem: object) -> None:
+    if not isinstance(problem, Equation):
+        raise InputError(f"the problem must be an equation such as Diffusion(mesh, ...), not {problem!r:.80}")

@@ -79,9 +79,8 @@ def require_covered(value: object, patches: Patches) -> None:
     """Refuse a raster that has no data under some of these cells, even between their quadrature points."""
     for raster in (x for x in functions_in(value) if isinstance(x, Raster)):
         if patches.whole_cells and len(raster.origin) == patches.dim and len(gaps := raster.gaps()):
-            raster(
-                gaps[np.isin(Locator(patches.geometry).cells_at(gaps), patches.cells)]
-            )  # which names the first
+            inside = np.isin(Locator(patches.geometry).cells_at(gaps), patches.cells)
+            raster(gaps[inside])  # raises an error that names the first of them
 
 
 def require_followed(name: str, coefficient: object, rule: Rule, resists: bool = True) -> None:

@@ -15,6 +15,14 @@ from sgfem.linalg import cellwise
 Coefficients = dict[Term, Array]
 
 
+def stressed(G: Array, strains: Array) -> Array:
+    """G·strains, for strains (..., s, lanes) and a G that is (..., 1, lanes) or (..., s·s, lanes)."""
+    if G.shape[-2] == 1:
+        return G * strains
+    s = strains.shape[-2]
+    return np.einsum("...abl,...bl->...al", G.reshape(*G.shape[:-2], s, s, -1), strains)
+
+
 def _assembled(terms: Iterable[Term]) -> Sparse:
     return reduce(add, (term.mean for term in terms))
 

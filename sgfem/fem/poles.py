@@ -23,9 +23,8 @@ def poles(data: Data) -> tuple[Pole, ...]:
     found = []
     for entry in data.point_loads if data.space.dim > 1 else ():
         load = data.patches(entry.action, entry.where).rule(1)
-        found.append(
-            Pole(entry.name, load.flat[0], _AT_LOAD * float(data.space.geometry.sizes[load.cells[0]]))
-        )
+        size = float(data.space.geometry.sizes[load.cells[0]])
+        found.append(Pole(entry.name, load.flat[0], _AT_LOAD * size))
     return tuple(found)
 
 

@@ -12,7 +12,7 @@ import scipy.sparse as sp
 
 from sgfem.aliases import Array, Sparse
 from sgfem.linalg.lanes import LANES, compiled, load, splat, store
-from sgfem.linalg.panel_map import PanelMap, transfer
+from sgfem.linalg.sweeps import Rows, transfer
 from sgfem.linalg.triangle import Triangle
 
 _MOST_WEIGHTS = 512  # of a cell in a precomputed scatter: elements of order 2, but not the larger ones
@@ -151,19 +151,19 @@ class Assembly:
         self.triangle = triangle = Triangle.of(pattern)
         rows, columns, values = sp.find(shared)
         at = triangle.places(rows, columns), np.zeros(len(values), int)
-        self._shared = PanelMap.of(sp.csr_array((values, at), (triangle.entries, 1))) if len(values) else None
-        self._terms: list[PanelMap | tuple[Array, Array]] = []
+        self._shared = Rows.of(sp.csr_array((values, at), (triangle.entries, 1))) if len(values) else None
+        self._terms: list[Rows | tuple[Array, Array]] = []
         for (B, _), scalar, pair in zip(terms, isotropic, pairs, strict=True):
             slots = triangle.places(*pair)
             small = scalar and slots.shape[1] * B.shape[1] <= _MOST_WEIGHTS
-            self._terms.append(PanelMap(*_scatter(B, slots, triangle.entries)) if small else (B, slots))
+            self._terms.append(Rows(*_scatter(B, slots, triangle.entries)) if small else (B, slots))
 
     def __call__(self, C: Sequence[Array], values: Array) -> None:
         """Write the entries (entries, LANES) for each term's C into `values`."""
-        if not isinstance(self._terms[0], PanelMap):
+        if not isinstance(self._terms[0], Rows):
             values[:] = 0
         for later, (term, own) in enumerate(zip(self._terms, C, strict=True)):
-            if isinstance(term, PanelMap):
+            if isinstance(term, Rows):
                 transfer(term, own, values, later > 0)
             else:
                 _assemble(*term, own, values)

@@ -17,9 +17,7 @@ _LEAST_ENERGY = 1e-12  # the share of a start's energy below which that of the s
 # A residual that is updated in single precision is believed while its square falls by the first factor.
 # It is computed anew once that has fallen by the second, which leaves room for the step that is under way.
 _BELIEVED, _RENEWED = 1e-8, 1e-6
-_SINGLE_RTOL = (
-    1e-11  # the least; a residual that is computed anew holds the rounding of x, and may not get lower
-)
+_SINGLE_RTOL = 1e-11  # the least tolerance: a residual that is computed anew holds the rounding of x
 _SINGLE_ITERATIONS = 100  # a system that takes more is too ill-conditioned for single precision
 _SINGLE_RANGE = 1e20  # of the first squared residual and its inverse, far from overflow and underflow
 

@@ -12,8 +12,8 @@ import scipy.sparse as sp
 
 from sgfem.aliases import Array, Sparse
 from sgfem.linalg.lanes import compiled, load, rounded, splat, store, unset_panel
-from sgfem.linalg.panel_map import PanelMap, transfer
 from sgfem.linalg.supernodal import PanelCholesky
+from sgfem.linalg.sweeps import Rows, transfer
 from sgfem.linalg.triangle import Triangle
 
 _COARSEST = 600  # rows whose factor costs little beside the finer levels, even in 3D
@@ -24,9 +24,9 @@ class _Step(NamedTuple):
     """A level's pattern, and the way to the next. `galerkin` takes the values of A to those of PᵀAP."""
 
     triangle: Triangle
-    prolong: PanelMap
-    restrict: PanelMap
-    galerkin: PanelMap
+    prolong: Rows
+    restrict: Rows
+    galerkin: Rows
 
     @property
     def coarse_entries(self) -> int:
@@ -34,9 +34,7 @@ class _Step(NamedTuple):
 
 
 @compiled
-def _galerkin(
-    numbers: PanelMap, prolong: PanelMap, restrict: PanelMap, coarse: Triangle
-) -> tuple[Array, ...]:
+def _galerkin(numbers: Rows, prolong: Rows, restrict: Rows, coarse: Triangle) -> tuple[Array, ...]:
     """The members of that map, with a weight P[i, c]·P[j, d] from each A[i, j] to each entry (c, d).
 
     `numbers` are those of A's entries, from 1. The first pass counts the weights, and the second places them.
@@ -135,10 +133,8 @@ class PanelMultigrid:
             prolong.eliminate_zeros()
             restrict = sp.csr_array(prolong.T)
             coarse = Triangle.of((restrict != 0) @ (numbers != 0) @ (prolong != 0))
-            both = PanelMap.of(prolong), PanelMap.of(restrict)
-            self.steps.append(
-                _Step(triangle, *both, PanelMap(*_galerkin(PanelMap.of(numbers), *both, coarse)))
-            )
+            both = Rows.of(prolong), Rows.of(restrict)
+            self.steps.append(_Step(triangle, *both, Rows(*_galerkin(Rows.of(numbers), *both, coarse))))
             triangle, mean = coarse, restrict @ (mean @ prolong)
         self.bottom = PanelCholesky(triangle)
 

@@ -12,16 +12,28 @@ _AHEAD = 16  # rows between a prefetch and its use, whose work covers the wait f
 
 
 class Rows(NamedTuple):
-    """A CSR matrix, with fixed index types so that each kernel compiles once."""
+    """A CSR matrix with unsigned indices. Its weights have the precision of the panels that it acts on."""
 
     starts: Array
     columns: Array
-    values: Array
+    weights: Array
 
     @classmethod
     def of(cls, matrix: Sparse) -> "Rows":
         rows = sp.csr_array(matrix)
-        return cls(rows.indptr.astype(np.int64), rows.indices.astype(np.int32), rows.data.astype(float))
+        rows.sort_indices()
+        return cls(rows.indptr.astype(np.uint32), rows.indices.astype(np.uint32), rows.data)
+
+
+@compiled
+def transfer(matrix: Rows, x: Array, out: Array, add: bool) -> None:
+    """Set out = matrix·x, or `add` that to it."""
+    starts, columns, weights = matrix
+    for i in range(len(starts) - 1):
+        total = load(out, i) if add else splat(weights.dtype.type(0))
+        for e in range(starts[i], starts[i + 1]):
+            total += splat(weights[e]) * load(x, columns[e])
+        store(out, i, total)
 
 
 @compiled

@@ -84,11 +84,9 @@ class BatchSolver:
         return self._own is not None
 
     def _panel(self) -> PanelSystem:
-        system, terms, others = (
-            self.model.system,
-            self.model.operator.random,
-            self.model.operator.deterministic,
-        )
+        system = self.model.system
+        terms = self.model.operator.random
+        others = self.model.operator.deterministic
         shared = None if others is None else system.framed(others)
         return PanelSystem(
             [_framed(system, x) for x in terms], [x.isotropic for x in terms], shared, ~system.fixed
@@ -103,10 +101,8 @@ class BatchSolver:
     @cached_property
     def _factors(self) -> PanelFactors | None:
         if not self._factorable:
-            mean, strains = (
-                self.model.system.inverse.approximate,
-                sum(x.B.size for x in self.model.operator.random),
-            )
+            mean = self.model.system.inverse.approximate
+            strains = sum(x.B.size for x in self.model.operator.random)
             if not isinstance(mean, Cholesky) or mean.entries > _MOST_ENTRIES:
                 return None
             if mean.work > _PASSES * (mean.entries + strains):

@@ -53,10 +53,8 @@ class _Solves:
         return np.concatenate([self._batch(task[at]) for at in chunks(len(task), 1, LANES)], axis=2)
 
     def _batch(self, nodes: range) -> Array:
-        z, labels = (
-            self.nodes[:, np.resize(nodes, LANES)],
-            {i: f"node {x} of the grid" for i, x in enumerate(nodes)},
-        )
+        z = self.nodes[:, np.resize(nodes, LANES)]
+        labels = {i: f"node {x} of the grid" for i, x in enumerate(nodes)}
         inputs = realise(self.variables.fields, [field.apply(z[at]) for field, at in self.variables.ranges])
         solve = self.solver.solver(inputs.G)
         batches = [self.solver(inputs, labels, solve)]

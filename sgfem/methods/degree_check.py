@@ -26,10 +26,10 @@ from sgfem.stochastic.inputs import InputMap
 from sgfem.stochastic.split import Split
 from sgfem.stochastic.variables import Variables
 
-# Relative errors: of the scalar models, from which on samples are solved, and by those, for a warning.
-_SUSPECT, _FAR_OFF = 0.1, 0.15
-# The samples that judge it. Up to that error of the models few do, but a lognormal field of σ = 2 needs many.
-_MILD, _FEW, _MANY = 0.3, 64, 256
+_SUSPECT = 0.1  # samples are solved if the scalar models have this relative error
+_FAR_OFF = 0.15  # there is a warning if the samples find this one
+_MILD = 0.3  # up to this error of the models, few samples can clear the chaos
+_FEW, _MANY = 64, 256  # samples; a lognormal field of σ = 2 needs many
 _CONSTANT = 1e-6  # a field that varies by less than this share of its size is as good as linear
 _MARGIN = 100  # an error must be this many times the noise of the linear solves to count
 _SCORES = np.linspace(-9.0, 9.0, 721)  # they hold the variance of exp(σ·y) up to σ = 3.5
@@ -92,8 +92,7 @@ def _sampled_error(request: Request, variables: Variables, chaos: Expansion, cou
     """Return the largest relative error that samples find in the chaos, and words for what has it."""
     inputs = InputMap(variables.fields, variables.data.noises)
     solver = BatchSolver(request.model, request.outputs)
-    sizes = [field.root.size for field in inputs.fields] + [noise.size for noise in inputs.noises]
-    split = Split(inputs, [np.eye(size) for size in sizes])
+    split = Split(inputs, [np.eye(len(V)) for V in Split.empty(inputs).directions])
     job = PairJob(solver, split, 0)
     pilot = job(range(LANES))
     control = Control(split.directions, chaos, gauges_of(request.model, solver.outputs, pilot.values))
@@ -108,10 +107,9 @@ def _sampled_error(request: Request, variables: Variables, chaos: Expansion, cou
     for reading in control.readings(samples, normals, split.weights(normals), _FAR_OFF / _MARGIN):
         gauge, own = reading.gauge, chaos.rows(reading.gauge.rows)
         gaps = reading.estimate.mean - own[:, 0], reading.estimate.std - np.linalg.norm(own[:, 1:], axis=1)
-        name = f"the output {gauge.name!r}" if gauge.is_output else gauge.name
         for i, statistic in enumerate(("mean", "deviation")):
             if gauge.norm(gaps[i]) > reading.errors[i] / 2:  # those errors are on the safe side
-                found.append((gauge.norm(gaps[i]) / reading.scales[i], f"the {statistic} of {name}"))
+                found.append((gauge.norm(gaps[i]) / reading.scales[i], f"the {statistic} of {gauge.called}"))
     return max(found, default=(0.0, "nothing"))
 
 

@@ -16,7 +16,7 @@ from sgfem.solutions.output_statistics import ChaosOutput
 from sgfem.stochastic.variables import Variables
 
 _RTOL = 1e-8  # of the linear solves that `resolution` allows for
-_MARGIN = 10  # on that: the errors of many terms add up, and the weights of a sparse grid amplify them
+_MARGIN = 10  # times `resolution`: the errors of many terms add up, and a sparse grid amplifies them
 
 
 @dataclass(frozen=True, eq=False)

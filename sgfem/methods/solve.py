@@ -8,7 +8,7 @@ from functools import partial
 from zlib import crc32
 
 from sgfem.errors import ConvergenceError, InputError, TooLarge
-from sgfem.fem.equation import Equation
+from sgfem.fem.equation import Equation, require_equation
 from sgfem.fem.model import Model
 from sgfem.linalg.threads import serial_blas
 from sgfem.methods.base import Method, Pool, Request
@@ -153,8 +153,7 @@ def solve(
     >>> round(u.outputs["discharge"].mean, 2)
     1.13
     """
-    if not isinstance(problem, Equation):
-        raise InputError(f"the problem must be an equation such as Diffusion(mesh, ...), not {problem!r:.80}")
+    require_equation(problem)
     if method is not None and not isinstance(method, Method):
         raise InputError(f"the method must be one like Galerkin(modes=10, degree=3), not {method!r:.80}")
     frugal = problem.frugal()

@@ -33,9 +33,8 @@ def _spread(model: Model, reacting: Array) -> Array:
     """
     diagonal = model.operator.mean.diagonal()
     if model.operator.random and reacting.any() and diagonal.max() > _HIGH_CONTRAST * diagonal.min():
-        return model.system.solve(np.zeros((len(reacting), 1)), model.system.turned(reacting[:, None]))[
-            :, 0
-        ].copy()
+        values = model.system.turned(reacting[:, None])
+        return model.system.solve(np.zeros_like(values), values)[:, 0].copy()
     return reacting
 
 

@@ -14,6 +14,7 @@ from sgfem.aliases import Array
 from sgfem.errors import InputError
 from sgfem.fem.evaluation import Probe
 from sgfem.fem.model import Model
+from sgfem.fem.operator import stressed
 from sgfem.fem.terms import Term
 from sgfem.outputs.realisation import Realisation
 
@@ -50,11 +51,7 @@ class TermWeights:
         if rest is not None:
             strains = strains - rest.reshape(count, q, s, -1)[self.patches]
         G = G.reshape(count, q, *G.shape[1:])[self.patches]
-        if G.shape[2] == 1:
-            stresses = G * strains
-        else:
-            stresses = np.einsum("pqabl,pqbl->pqal", G.reshape(-1, q, s, s, G.shape[-1]), strains)
-        return np.einsum("pqs,pqsl->l", self.S, stresses - strains)
+        return np.einsum("pqs,pqsl->l", self.S, stressed(G, strains) - strains)
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,11 +87,9 @@ class Functional:
         return value if self.on_data is None or data is None else value + self.on_data @ data
 
     def resolution(self, model: Model, u: Array) -> float:
-        """The same for this output, where u (unknowns, 1) is a typical solution. Its parts may cancel."""
-        noise, on_terms = (
-            np.abs(self.on_solution - self._on_strains).sum() * resolution(u),
-            list(self.on_terms),
-        )
+        """The differences in this output that mean nothing, if u (unknowns, 1) is a typical solution."""
+        noise = np.abs(self.on_solution - self._on_strains).sum() * resolution(u)
+        on_terms = list(self.on_terms)
         if self.on_forces is not None:
             on_terms += [on_patches(term, self.on_forces[term.dofs]) for term in model.operator.terms]
         for weights in on_terms:

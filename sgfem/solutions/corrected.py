@@ -168,10 +168,8 @@ class CorrectedSolution(ChaosSolution):
         samples = slice(0, count, 1 if same else 4)
         weights = self.weights[samples] if same else np.ones(count // 4)
         weights, terms = weights / weights.mean(), self.basis.common_terms(other.basis, 1 + self.basis.linear)
-        (u, g, a), (v, h, b) = (
-            self._scatter(p, terms[0][1:], samples),
-            other._scatter(q, terms[1][1:], samples),
-        )
+        u, g, a = self._scatter(p, terms[0][1:], samples)
+        v, h, b = other._scatter(q, terms[1][1:], samples)
         sampled = (inner_products(u * weights, v) - inner_products(g * weights, h)) / len(weights)
 
         # The error, relative to the deviations, from the products at some pairs of points.
@@ -189,14 +187,10 @@ class CorrectedSolution(ChaosSolution):
 
     def _root(self) -> CovarianceRoot:
         self._warn_if_few_are_kept()
-        roots, chaos = (
-            np.sqrt(self.weights / self.weights.sum()),
-            np.sqrt(max(self.factor, 0)) * self.coefficients[:, 1:],
-        )
-        solved, controls = (
-            self.kept - self._mean_unknowns[:, None],
-            chaos @ self.basis.at_normals(self.normals)[1:],
-        )
+        roots = np.sqrt(self.weights / self.weights.sum())
+        chaos = np.sqrt(max(self.factor, 0)) * self.coefficients[:, 1:]
+        solved = self.kept - self._mean_unknowns[:, None]
+        controls = chaos @ self.basis.at_normals(self.normals)[1:]
         return CovarianceRoot(np.hstack([chaos, solved * roots, controls * roots]), len(roots))
 
     def realisations(self, p: Array) -> Realisations:

@@ -43,10 +43,8 @@ class ExtrapolatedOutput(MultilevelOutput):
         The mean is homogeneous in the Y, so it is also their sum with these weights.
         """
         last = len(self._means) - 1 - back
-        ratio, weights = (
-            self._means[last - 1] / self._means[last],
-            1.0 * (np.arange(len(self._means)) <= last),
-        )
+        ratio = self._means[last - 1] / self._means[last]
+        weights = 1.0 * (np.arange(len(self._means)) <= last)
         weights[last - 1 : last + 1] += np.array([-1, 2 * ratio - 1]) / (ratio - 1) ** 2
         return weights
 

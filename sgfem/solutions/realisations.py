@@ -32,6 +32,11 @@ def warn_of_tails(doubtful: Array) -> None:
         )
 
 
+def share_near(values: Array, level: Array, shift: Array) -> Array:
+    """Return by how much the probability of exceeding a level changes if the values move by `shift`."""
+    return np.mean(np.abs(values - level) < np.abs(shift), axis=0) / 2
+
+
 def weighted_quantiles(sets: Sequence[Array], weights: Sequence[Array | float], q: Array) -> Array:
     """Quantiles (*q.shape, ...) of the sum of empirical laws, whose values have weights of either sign."""
     values = np.concatenate(sets)
@@ -124,9 +129,8 @@ class Realisations:
         if not np.ptp(self._quantiles(np.array([0.25, 0.75]))) > 0:
             raise InputError("this output mostly takes one value, so it has no density")
         scores = np.interp(x, knots, _SCORES)
-        step = 1 / np.hypot(
-            self._count**0.2 / _WINDOW, scores
-        )  # far out, a density changes e-fold in 1/score
+        # Far out, a density changes e-fold within 1/score.
+        step = 1 / np.hypot(self._count**0.2 / _WINDOW, scores)
         below, above = np.interp([scores - step, scores + step], _SCORES, knots)
         heights, doubtful = np.zeros(x.shape), np.zeros(x.shape, bool)
         for i, width in np.ndenumerate(np.minimum(x - below, above - x)):
@@ -232,7 +236,7 @@ class CorrectedRealisations(Realisations):
         """How much a probability changes if the chaos is as far off as in the samples near its level."""
         nearest = np.argsort(np.abs(self.solved.values - level), axis=0)[:_OUTERMOST]
         shift = np.sqrt(np.mean(np.take_along_axis(self._remainders.values, nearest, axis=0) ** 2, axis=0))
-        return np.mean(np.abs(self.values - level) < shift, axis=0) / 2
+        return share_near(self.values, level, shift)
 
     def exceedance(self, level: Array) -> tuple[Array, Array]:
         alone, doubtful = self.solved.exceedance(level)

@@ -9,7 +9,7 @@ from scipy.special import expit, ndtri
 
 from sgfem.aliases import Array
 from sgfem.chaos.basis import Basis
-from sgfem.solutions.realisations import Realisations, WeightedPairs
+from sgfem.solutions.realisations import Realisations, WeightedPairs, share_near
 
 _POWER, _WIDTH = 11, 2.0  # of a Gaussian: 2^11 mirrored pairs, and as many that are this much wider
 _FAR = 0.04  # a tail beyond those that `Basis.warn_if_unsettled` looks after
@@ -33,11 +33,6 @@ def gaussian_realisations(mean: Array, covariance: Array) -> WeightedPairs:
     roots = (axes * np.sqrt(variances.clip(0))[:, None])[..., ::-1]  # the first normals are the most even
     normals, weights = _wide_normals(mean.shape[1])
     return WeightedPairs(mean + np.tensordot(normals, roots, (1, 2)), weights)
-
-
-def _share_near(values: Array, level: Array, shift: Array) -> Array:
-    """Return by how much the probability of exceeding a level changes if the values move by `shift`."""
-    return np.mean(np.abs(values - level) < np.abs(shift), axis=0) / 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +71,7 @@ class ChaosRealisations(Realisations):
         far = (tail < _FAR) & self._random
         if not far.any():
             return far
-        return far & (_share_near(self.values, level, self.moved() - self.values) > tail / 2)
+        return far & (share_near(self.values, level, self.moved() - self.values) > tail / 2)
 
     def exceedance(self, level: Array) -> tuple[Array, Array]:
         above, doubtful = super().exceedance(level)
@@ -100,7 +95,7 @@ def _level_error(fine: Sequence[Array], coarse: Sequence[Array], level: Array) -
     """
     variance = np.zeros(np.shape(level))
     for a, b in zip(fine[1:], coarse, strict=True):
-        expected = _share_near(fine[0], level, np.sqrt(np.mean((a - b) ** 2, axis=0)))
+        expected = share_near(fine[0], level, np.sqrt(np.mean((a - b) ** 2, axis=0)))
         seen = np.mean((a > level) != (b > level), axis=0)
         variance = variance + np.maximum(seen / len(a), expected * np.minimum(expected, 1 / len(a)))
     return np.sqrt(variance)

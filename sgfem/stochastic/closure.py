@@ -18,6 +18,7 @@ import numpy as np
 from sgfem import checks
 from sgfem.aliases import Array
 from sgfem.fem.model import Model
+from sgfem.fem.operator import stressed
 from sgfem.fem.space import scatter
 from sgfem.fem.terms import Term
 from sgfem.fields.inputs import generator
@@ -67,11 +68,7 @@ def _relaxation(
     strains = B @ u[dofs][:, None]
     if part.term in rests:
         strains = strains - rests[part.term].reshape(*part.term.B.shape[:3], -1)[part.members]
-    strains, change = strains.reshape(len(part.points), B.shape[2], -1), part.marginal.linear_part(dropped)
-    if change.shape[1] == 1:
-        fluxes = change * strains
-    else:
-        fluxes = (change.reshape(len(change), B.shape[2], -1, LANES) * strains[:, None]).sum(axis=2)
+    fluxes = stressed(part.marginal.linear_part(dropped), strains.reshape(len(part.points), B.shape[2], -1))
     rows = np.arange(B[..., 0].size).reshape(len(B), -1)
     transposed = scatter(B.reshape(*rows.shape, -1).mT, dofs, rows, (len(u), rows.size))
     loads, energy = transposed @ fluxes.reshape(-1, LANES), np.vdot(fluxes, fluxes)

@@ -64,6 +64,6 @@ def _of_noises(model: Model, inputs: InputMap, draws: Sequence[Array]) -> Iterat
 
 
 def departures(model: Model, inputs: InputMap, draws: Sequence[Array]) -> list[Departure]:
-    """Those of all inputs, for the variables (size, 1) of each."""
+    """The departures of all inputs, for the variables (size, 1) of each."""
     fields = [x for field, z in zip(inputs.fields, draws, strict=False) for x in _of_field(model, field, z)]
     return [*fields, *_of_noises(model, inputs, draws[len(inputs.fields) :])]

@@ -25,7 +25,7 @@ from sgfem.fields.sampling.roots import DenseRoot, Root
 from sgfem.former import FORMAT_1
 from sgfem.mesh.quadrature import Patches, joined
 
-_FEW = 1500  # variables of a root keep numpy's normal numbers, so that a seed gives the samples of format 1
+_FEW = 1500  # up to so many variables numpy draws the normals, so that a seed gives the samples of format 1
 
 
 @dataclass(frozen=True, eq=False)

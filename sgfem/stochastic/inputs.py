@@ -77,12 +77,12 @@ def discrete_fields(models: Sequence[Model]) -> list[DiscreteField]:
 
 
 def linear_data(model: Model) -> list[RandomInput]:
-    """The other random data, in whose variables the solution is affine."""
+    """The random data that are no discrete fields. The solution is affine in their variables."""
     return [input for input in model.data.random if input not in _nonlinear_data(model)]
 
 
 def noises_in(model: Model, modes: int | None = None) -> list[Noise]:
-    """Those data as noises. With `modes`, each Gaussian field keeps that many."""
+    """The `linear_data` as noises. With `modes`, each Gaussian field keeps that many."""
     return [noise for input in linear_data(model) for noise in noises_of(model.data, input, modes)]
 
 

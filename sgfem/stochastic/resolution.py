@@ -11,12 +11,11 @@ from sgfem.stochastic.discrete_field import CoefficientPoints, DiscreteField, Fi
 
 _CELLS = 64  # that are looked at, spread evenly over the volume
 _TOO_MANY = 0.25  # the share of the volume in coarse cells at which the mesh is too coarse
-# A cell is coarse if the correlation from one node to the next is below the first. Below the second it is
-# coarse if that loses so much variance of the logarithm, which biases a flux by about 3 %.
-_UNCORRELATED, _WEAKLY_CORRELATED, _MUCH = np.exp(-1), 0.5, 0.25
-# What measurements leave is too fine below this correlation, where deviations are some 10 % too large, unless
-# its variance is below the second.
-_SCREENED, _SLIGHT = 0.15, 1e-6
+_UNCORRELATED = np.exp(-1)  # a cell is coarse if the correlation from one node to the next is below this
+_WEAKLY_CORRELATED = 0.5  # below this it is coarse if it also loses much variance of the logarithm
+_MUCH = 0.25  # such a loss biases a flux by about 3 %
+_SCREENED = 0.15  # below this correlation between measurements, deviations are some 10 % too large
+_SLIGHT = 1e-6  # a variance between measurements that is too small to matter
 
 
 def _across_steps(kernel: Kernel, part: CoefficientPoints) -> tuple[Array, Array, Array, Array]:

@@ -12,7 +12,8 @@ from sgfem.outputs.base import Functional, resolution
 _RESOLVED = 0.3  # the standard error of a squared error, as a share of it, at which the samples are enough
 _DEVIATIONS = 0.5  # the error of a mean that cannot be told from 0 is relative to this many deviations
 _SIGNIFICANT = 3.0  # the standard errors by which a mean is told from 0
-# `resolution` is that of an iteration, and of sums that cancel. The levels' changes are far more regular.
+# The share of `resolution` below which a change between levels is rounding. That function allows for an
+# iteration and for sums that cancel, whose errors mostly drop out of such a change.
 _ROUNDING = 1e-2
 
 
@@ -119,9 +120,7 @@ class Differences:
             values, std = self._deviations(values)
         errors = np.tensordot(weights, np.diff(values, axis=0), 1)
         square, doubt = _squared_mean(gram(_paired(errors)))
-        if (
-            not is_field and is_event and spread
-        ):  # an indicator may differ between the levels in the next sample
+        if not is_field and is_event and spread:  # an indicator may differ in the next sample
             doubt = max(doubt, self.count**-2.0)
         if square + doubt <= rounding**2:
             return Bias()

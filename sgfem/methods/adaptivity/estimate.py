@@ -34,13 +34,9 @@ _SAFE = 0.8  # the share of a tolerance below which a foreseen error needs no ch
 _PROBED = 32  # cells in which a field's roughness is looked at
 _MOST_UNIFORM = 100_000  # unknowns of a third level of quadrilaterals or hexahedra, which are all halved
 _USUAL = 0.35  # an unmeasured ratio. The error is then right to a factor 2 for any true one up to 2/3
-_SLOW, _STALLED = (
-    0.8,
-    0.9,
-)  # at the first ratio an output is looked at closely; no series is summed above the second
-_CONCENTRATED = (
-    0.5  # the share of the indicators in the worst cells, above which changes may cancel by chance
-)
+_SLOW = 0.8  # from this ratio on, an output is looked at closely
+_STALLED = 0.9  # no series is summed with a larger ratio
+_CONCENTRATED = 0.5  # the share of the indicators in the worst cells, above which changes may cancel
 # The most samples, and by dimension the most unknowns in all of them together: those of a few seconds.
 _MOST_SAMPLES, _MOST_VALUES = 512, {1: 5_000_000, 2: 5_000_000, 3: 1_000_000}
 _HASTY_SAMPLES = 2 * LANES
@@ -112,11 +108,9 @@ class Assessment:
         """
         biases = {}
         for quantity, tolerance in enough.items():
-            bias, own, rest = (
-                self.biases[quantity],
-                self.contractions[quantity],
-                np.delete(self.indicators[quantity], cells),
-            )
+            bias = self.biases[quantity]
+            own = self.contractions[quantity]
+            rest = np.delete(self.indicators[quantity], cells)
             local = self.indicators[quantity].max() > _STANDS_OUT
             if self.hidden or self.graded or local or (rest.size and quantity not in self.coherent):
                 return None
@@ -156,11 +150,8 @@ class Wanted:
     def answered(self, biases: Mapping[Quantity, Bias]) -> bool:
         if self.decide and any(bias.least > self.enough[x] for x, bias in biases.items()):
             return True
-        beside = (
-            0.0
-            if self.decide
-            else min(_BESIDE * max((x.least for x in biases.values()), default=0.0), _SMALL)
-        )
+        largest = max((x.least for x in biases.values()), default=0.0)
+        beside = 0.0 if self.decide else min(_BESIDE * largest, _SMALL)
         return all(
             bias.resolved or bias.size <= max(self.enough[x], beside * isinstance(x, Moment))
             for x, bias in biases.items()
@@ -283,9 +274,9 @@ def _has_no_variance(level: Level) -> bool:
 
 def assess(level: Level, wanted: Wanted, known: Mapping[Quantity, Contraction] | None = None) -> Assessment:
     """Estimate the errors on a level. Contractions that are `known` from a coarser one may spare work."""
-    unbounded: list[Quantity] = (
-        [Moment.STD] if Moment.STD in wanted.enough and _has_no_variance(level) else []
-    )
+    unbounded: list[Quantity] = []
+    if Moment.STD in wanted.enough and _has_no_variance(level):
+        unbounded.append(Moment.STD)
     if not (wanted := wanted.without(unbounded)).enough:
         return Assessment({}, {}, {}, unbounded)
     survey, contractions = _halving([level], wanted, known)

@@ -147,10 +147,8 @@ class Indicators:
         ]
         if not any(map(len, asked)):
             return [np.mean(x**2, axis=1) for x in self._of_samples]
-        loads, rng = (
-            [np.zeros((level.model.space.size, LANES)) for level in self.levels],
-            np.random.default_rng(0),
-        )
+        loads = [np.zeros((level.model.space.size, LANES)) for level in self.levels]
+        rng = np.random.default_rng(0)
         for derivative, points in ((bool(x), own) for x, own in enumerate(asked) if len(own)):
             views = [x.model.view.gradient() if derivative else x.model.view for x in self.levels]
             probes = [view.in_cells(*view.space.locator.find(points, nearest=True)).matrix for view in views]

@@ -36,9 +36,8 @@ def ranked_cells(found: Assessment, quantities: list[Quantity], tolerance: float
         ranks.append(before / needed)
         twice.append(shares > max(_FAR_ABOVE * np.quantile(shares, 0.75), _FAIR_SHARE * aim))
     order, marked = np.argsort(np.min(ranks, axis=0), kind="stable"), np.min(ranks, axis=0) < 1
-    return order if marked.mean() > _NEARLY_ALL else order[: marked.sum()], np.flatnonzero(
-        np.any(twice, axis=0)
-    )
+    cells = order if marked.mean() > _NEARLY_ALL else order[: marked.sum()]
+    return cells, np.flatnonzero(np.any(twice, axis=0))
 
 
 def halved_within(level: Level, cells: Array, twice: Array, max_unknowns: int) -> tuple[Mesh, Array]:

@@ -9,7 +9,7 @@ from skfem import Mesh
 
 from sgfem import checks, progress
 from sgfem.errors import InputError, TooLarge, warn
-from sgfem.fem.equation import Equation
+from sgfem.fem.equation import Equation, require_equation
 from sgfem.fem.space import Space
 from sgfem.linalg.threads import serial_blas
 from sgfem.methods.adaptivity.estimate import Assessment, Wanted, assess
@@ -23,21 +23,14 @@ Problem = TypeVar("Problem", bound=Equation)
 NamedOutputs = Mapping[str, Output | OutputFunction]
 
 MAX_UNKNOWNS = 1_000_000
-_NEGLIGIBLE = 1e-4  # an error below this is not worth more samples
-_NOTABLE = 0.02  # one above this that the samples leave in doubt is warned of
-_MOST_COSTLY = (
-    10_000  # unknowns of a solid of order 3 or 4, above which the halved cells would take gigabytes
-)
-_SLIGHT = 1e-3  # the same in a glance
-_VANISHING = (
-    0.3  # an output tends to zero if it has all but vanished, and its relative error is still above this
-)
+_NEGLIGIBLE, _SLIGHT = 1e-4, 1e-3  # errors that are not worth more samples: in an estimate, and in a glance
+_NOTABLE = 0.02  # an error above this gets a warning if the samples leave it in doubt
+_MOST_COSTLY = 10_000  # unknowns of a solid of order 3 or 4, above which halved cells would take gigabytes
+_VANISHING = 0.3  # an output tends to zero if it has all but vanished, and its relative error is above this
 _PATIENCE = 4  # the steps after which an output that has not begun to settle is given up
 
 
-def _level(problem: object, outputs: object) -> Level:
-    if not isinstance(problem, Equation):
-        raise InputError(f"the problem must be an equation such as Diffusion(mesh, ...), not {problem!r:.80}")
+def _level(problem: Equation, outputs: object) -> Level:
     level = Level(problem, {} if outputs is None else outputs)  # type: ignore[arg-type]  # checked next
     with noting():
         _ = level.outputs
@@ -95,7 +88,7 @@ def _doubts(found: Assessment) -> list[str]:
 
 def _affordable(problem: Equation, outputs: object) -> Level:
     """The problem at the order that `solve` takes, unless its halved cells would not bear that."""
-    level = _level(problem.frugal() if isinstance(problem, Equation) else problem, outputs)
+    level = _level(problem.frugal(), outputs)
     if level.problem is problem:
         return level
     if Space(level.mesh, 4, level.model.space.components).size <= _MOST_COSTLY:
@@ -137,6 +130,7 @@ def mesh_error(problem: Equation, outputs: NamedOutputs | None = None) -> dict[s
     >>> round(sg.mesh_error(rod, {"total": sg.Integral()})["total"], 4)
     0.0625
     """
+    require_equation(problem)
     with serial_blas():
         level = _affordable(problem, outputs)
         if taken := [moment.value for moment in Moment if moment.value in level.asked]:
@@ -181,10 +175,8 @@ class _Goals:
         for quantity, bias in found.biases.items():
             stalled = found.contractions[quantity].stalled and isinstance(quantity, str) and not found.hidden
             self._stalls[quantity] = self._stalls[quantity] + 1 if stalled else 0
-            worst, first = (
-                found.indicators[quantity].argmax(),
-                self._first_scales.setdefault(quantity, bias.scale),
-            )
+            worst = found.indicators[quantity].argmax()
+            first = self._first_scales.setdefault(quantity, bias.scale)
             if bias.size <= self.tolerance:
                 continue
             if self._stalls[quantity] >= _PATIENCE or at_rounding(level, int(worst)):
@@ -195,13 +187,6 @@ class _Goals:
         missed = [x for x in self.enough if found.error(x) > self.tolerance]
         # The samples stop at the first clear miss, and may leave the others as mere bounds.
         return [x for x in missed if found.biases[x].least > self.tolerance] or missed
-
-
-def relative_tolerance(tolerance: float) -> float:
-    """Return a tolerance, or refuse it."""
-    if (checked := checks.positive("tolerance", tolerance)) >= 1:
-        raise InputError(f"tolerance is a relative error, such as 0.01 for 1 %, so {checked:g} is too large")
-    return checked
 
 
 def _refine(level: Level, goals: _Goals, max_unknowns: int) -> tuple[Mesh, Assessment, str | None]:
@@ -231,9 +216,10 @@ def adapted(
     problem: Problem, tolerance: float, outputs: NamedOutputs | None, max_unknowns: int
 ) -> tuple[Problem, Assessment]:
     """What `refined` gives, with the errors that are left."""
-    tolerance, max_unknowns = relative_tolerance(tolerance), checks.count("max_unknowns", max_unknowns)
+    require_equation(problem)
+    tolerance, max_unknowns = checks.tolerance(tolerance), checks.count("max_unknowns", max_unknowns)
     with serial_blas(), noting():
-        start = _level(problem.frugal() if isinstance(problem, Equation) else problem, outputs)
+        start = _level(problem.frugal(), outputs)
         goals = _Goals(_judged(start), tolerance)
         mesh, found, limit = _refine(start, goals, max_unknowns)
     for message in (*goals.reasons, *found.warnings):

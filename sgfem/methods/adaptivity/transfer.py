@@ -47,10 +47,8 @@ def _slope_restriction(coarse: Data, fine: Data) -> Callable[[Array], Array]:
     tests: list[tuple[Sparse, Sparse]] = []
     pairs = zip(coarse.surface_loads, fine.surface_loads, strict=True)
     for big, small in pairs:
-        rule, own = (
-            fine.patches(small.action, small.where).rule(fine.degree),
-            coarse.patches(big.action, big.where),
-        )
+        rule = fine.patches(small.action, small.where).rule(fine.degree)
+        own = coarse.patches(big.action, big.where)
         count, q = rule.weights.shape
         parents = ancestors_in(coarse.space.mesh, fine.space.mesh)[rule.cells]
         reference = _reference(coarse.space.geometry, np.repeat(parents, q), rule.flat).reshape(count, q, -1)
@@ -61,10 +59,8 @@ def _slope_restriction(coarse: Data, fine: Data) -> Callable[[Array], Array]:
             offsets -= offsets @ np.linalg.pinv(own.edges[facet]) @ own.edges[facet]
         order = np.lexsort([np.abs(offsets).max(axis=(1, 2)), child])
         holder = facet[order][np.unique(child[order], return_index=True)[1]]
-        beneath, roots = (
-            Rule(own.take(holder), reference, rule.points, rule.weights),
-            rule.weights.reshape(-1, 1) ** 0.5,
-        )
+        beneath = Rule(own.take(holder), reference, rule.points, rule.weights)
+        roots = rule.weights.reshape(-1, 1) ** 0.5
         tests.append((big.tests(coarse.space, beneath) * roots, small.tests(fine.space, rule) * roots))
     big_tests, small_tests = (sp.csr_array(sp.vstack(own)) for own in zip(*tests, strict=True))
     gram = small_tests.T @ small_tests
@@ -80,10 +76,8 @@ def _incidence(cells: Array, data: Data) -> Sparse:
 
 def data_restriction(coarse: Data, fine: Data, nodal: Sparse) -> Callable[[Array], Array]:
     """The map from stacked data vectors to those of the same random data on the coarse mesh."""
-    plain, slopes = (
-        cache(lambda: fine.restriction(coarse, nodal)),
-        cache(lambda: _slope_restriction(coarse, fine)),
-    )
+    plain = cache(lambda: fine.restriction(coarse, nodal))
+    slopes = cache(lambda: _slope_restriction(coarse, fine))
 
     def restricted(data: Array) -> Array:
         result = plain() @ data

@@ -121,11 +121,8 @@ class ToleranceRun:
 
     @property
     def readings(self) -> list[Reading]:
-        if self._read[0] != self.checkpoint.count(0):
-            self._read = (
-                self.checkpoint.count(0),
-                self.plan.control.readings(*self._values, self.limits.tolerance),
-            )
+        if self._read[0] != (count := self.checkpoint.count(0)):
+            self._read = count, self.plan.control.readings(*self._values, self.limits.tolerance)
         return self._read[1]
 
     def _needed(self) -> float:
@@ -145,11 +142,12 @@ class ToleranceRun:
 
     def _warn(self) -> None:
         worst = max(self.readings, key=lambda reading: reading.relative)
-        name = f"the output {worst.gauge.name!r}" if worst.gauge.is_output else worst.gauge.name
-        statistic = ("mean", "deviation")[int(np.argmax(worst.errors / worst.scales))]
+        what = ("mean", "deviation")[
+            int(np.argmax(worst.errors / worst.scales))
+        ] + f" of {worst.gauge.called}"
         obstacle = f", and {self.plan.obstacle}" if self.plan.obstacle else ""
         warn(
-            f"Galerkin reached an estimated error of {worst.relative:.3g} in the {statistic} of {name} with "
+            f"Galerkin reached an estimated error of {worst.relative:.3g} in the {what} with "
             f"{self.checkpoint.count(0):,} samples, not the tolerance {self.limits.tolerance:g}. That would "
             f"take about {self._needed():.1e} samples where max_samples is {self.limits.samples:,}{obstacle}"
         )

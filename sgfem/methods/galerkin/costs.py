@@ -28,7 +28,7 @@ class Prices:
 
     @classmethod
     def of(cls, basis: Basis, iterations: int, direct: bool, matrices: bool) -> "Prices":
-        """The prices beside a chaos that took those iterations. `direct` is that of the samples' solver."""
+        """The prices beside a chaos that took those iterations. `direct` is as in `BatchSolver`."""
         sides = (1 + basis.linear) / (1 if direct else _SHARED_INVERSE)
         shifts = (4 + basis.terms.degrees.mean()) / 6  # a third of the work at degree 2 grows with the degree
         iterating = _ITERATION * (max(iterations, 2) + _START) * shifts * (_MATRICES if matrices else 1)

@@ -277,10 +277,8 @@ class CoupledSystem:
         blocks = self._blocks(terms)
         maps = (self.operator(terms, blocks), self._preconditioner(terms)) if model.operator.random else None
         sides = 1 + self.variables.data.size
-        unknowns, outputs = (
-            np.empty((size, sides, len(terms))),
-            np.empty((len(self.outputs), sides, len(terms))),
-        )
+        unknowns = np.empty((size, sides, len(terms)))
+        outputs = np.empty((len(self.outputs), sides, len(terms)))
         iterations = 0
         with progress.bar(f"Galerkin, {len(terms):,} terms", unit="iteration") as bar:
 

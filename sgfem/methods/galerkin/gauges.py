@@ -35,6 +35,11 @@ class Gauge:
     noise: float  # errors below this are those of the linear solves
     may_jump: bool = False  # whether it is a function of a random solution, which could be an indicator
 
+    @property
+    def called(self) -> str:
+        """Its name in a message."""
+        return f"the output {self.name!r}" if self.is_output else str(self.name)
+
     def norm(self, values: Array) -> float:
         return float(np.sqrt(self.shares @ values**2))
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from sgfem.aliases import Array
 from sgfem.fem.model import Model
+from sgfem.fem.operator import stressed
 from sgfem.fem.terms import Term
 from sgfem.linalg.lanes import LANES
 from sgfem.linalg.panel_inverse import Solve
@@ -21,10 +22,7 @@ from sgfem.stochastic.inputs import Inputs
 
 def _excess(G: Array, strains: Array) -> Array:
     """(G − 1)·strains, for strains (points, s, lanes)."""
-    s = strains.shape[1]
-    if G.shape[1] == 1:
-        return (G - 1) * strains
-    return np.einsum("pabl,pbl->pal", G.reshape(len(G), s, s, -1), strains) - strains
+    return stressed(G, strains) - strains
 
 
 def _at_points(term: Term, strains: Array) -> Array:
@@ -34,7 +32,7 @@ def _at_points(term: Term, strains: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Derivatives:
-    """Those of an output in each lane."""
+    """The derivatives of an output in each lane."""
 
     # For each random term, two arrays (points, s, lanes) whose outer product is the derivative by G.
     by_coefficients: dict[Term, tuple[Array, Array]]
@@ -96,7 +94,7 @@ class Adjoint:
         return data.stacked + (0.0 if output.on_data is None else output.on_data[:, None])
 
     def derivatives(self, inputs: Inputs, u: Array, solve: Solve) -> Derivatives:
-        """Those in the samples with these inputs, solutions (unknowns, LANES) and solver."""
+        """The derivatives in the samples with these inputs, solutions (unknowns, LANES) and solver."""
         model, G, (_, S) = self.model, inputs.G, self._weights
         v = solve(self._loads({term: _excess(G[term], S[term]) for term in S}), self._fixed_values)
         from_datum, rests, factors = u - model.datum[:, None], model.rest_strains(inputs.data), {}

@@ -14,10 +14,9 @@ _PER_SKEWNESS = 10
 _MANY = 400  # among so many values, a skewness beyond that is one outlier, which makes the error too large
 _FAR_WITHIN = 0.2  # an error below this share of the tolerance need not be well known itself
 _AIM = 0.9  # the share of the tolerance that a round plans for, so that the next is seldom needed
-_GROWTH = (
-    1.25,
-    4.0,
-)  # of the tasks in a round: a lucky error cannot end the run at once, nor a wild one rule it
+# The least and the largest factor by which the tasks grow in a round. So an error that is too small by chance
+# cannot end the run at once, and one that is too large cannot make it very long.
+_GROWTH = 1.25, 4.0
 _EXAMPLES = 64  # that are kept
 
 

@@ -11,7 +11,7 @@ from skfem import Mesh
 from sgfem import checks
 from sgfem.aliases import FilePath
 from sgfem.errors import InputError, TooLarge, warn
-from sgfem.fem.equation import Equation
+from sgfem.fem.equation import Equation, require_equation
 from sgfem.fem.model import Model
 from sgfem.linalg.threads import serial_blas
 from sgfem.methods.base import Pool
@@ -98,9 +98,7 @@ def checked_options(
             f"`below` and `above` together mean leaving the range between them, so below = {below} must be "
             f"less than above = {above}"
         )
-    if (share := checks.positive("tolerance", tolerance)) >= 1:
-        raise InputError(f"tolerance is a relative error, such as 0.1, and must be below 1, not {tolerance}")
-    return levels, share, checks.count("seed", seed, least=0)
+    return levels, checks.tolerance(tolerance), checks.count("seed", seed, least=0)
 
 
 def real_output(output: object, model: Model) -> Output | OutputFunction:
@@ -260,8 +258,7 @@ def probability(
     >>> f"{flood.value:.2e}", round(flood.index, 2)
     ('2.06e-06', 4.61)
     """
-    if not isinstance(problem, Equation):
-        raise InputError(f"the problem must be an equation such as Diffusion(mesh, ...), not {problem!r:.80}")
+    require_equation(problem)
     (levels, tolerance, seed), started = checked_options(above, below, tolerance, seed), time.perf_counter()
     with reporting(progress), serial_blas(), bar("probability", unit="solve") as shown:
         try:

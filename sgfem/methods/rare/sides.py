@@ -21,10 +21,8 @@ _DOUBT = 10  # the factor by which a pilot's probability may be too small
 _WIDE_FLOOR = 1e-5  # what a wide start does not reach by then, it is of no use for
 _UNSEEN = 2  # how many times the usual probability a line may have that was not drawn
 _LEAST_LINE_TASKS, _LEAST_RUNS = 8, 24  # with fewer, the values do not show their own spread
-_MOST_LINE_TASKS, _MOST_RUNS = (
-    4,
-    30,
-)  # over tolerance²; by then lines are no better than subsets, and those poor
+# These are divided by tolerance². Beyond them lines are no better than subsets, and subsets do not settle.
+_MOST_LINE_TASKS, _MOST_RUNS = 4, 30
 _HARDLY, _DIGITS = 1e-9, 1e-14  # a change of z that only rounding responds to; and the share that it may blur
 _SEARCH, _LINES, _PILOT, _RUNS = range(4)  # the random streams
 

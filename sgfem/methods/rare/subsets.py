@@ -113,7 +113,6 @@ class Pilot:
     stages: list[Stage]
     probability: float
     nearest: Array  # the z (size,) in the event, or else the nearest to it
-    margin: float  # g there
 
 
 def pilot(state: LimitState, scale: float, floor: float, rng: np.random.Generator) -> Pilot:
@@ -138,8 +137,7 @@ def pilot(state: LimitState, scale: float, floor: float, rng: np.random.Generato
             break
         population = _walked(state, population, stage, rng, tune=True)
         stages.append(population.stage)
-    best = population.margins.argmax()
-    return Pilot(stages, float(probability), population.states[best], float(population.margins[best]))
+    return Pilot(stages, float(probability), population.states[population.margins.argmax()])
 
 
 @dataclass(frozen=True, eq=False)

@@ -21,7 +21,7 @@ from sgfem.methods.sampling.statistics import SampleStatistics
 from sgfem.methods.workers import Workers
 from sgfem.solutions.base import Solution
 
-_PAUSE = 20  # times the duration of a save pass until the next, so that saving takes 5 % of a run at most
+_PAUSE = 20  # the next save waits this many times as long as the last took, so saving takes 5 % at most
 
 Result = TypeVar("Result")
 

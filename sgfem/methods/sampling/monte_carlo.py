@@ -114,9 +114,11 @@ class MonteCarlo(Method):
                 "kept": min(job.keep, done.count),
                 "resumed": resumed,
                 "seed": self.seed,
+                "qmc": bool(self.qmc),
+                **captured,
+                "covariance_error": inputs.covariance_error,
             }
-            facts = {"qmc": bool(self.qmc), **captured, "covariance_error": inputs.covariance_error}
-            return replace(job.solution(done), outputs=dict(outputs), info={**info, **facts})
+            return replace(job.solution(done), outputs=dict(outputs), info=info)
 
         with Workers(request.executor) as workers, checkpoint.salvaging(solution):
             checkpoint.confirm([job], workers)

@@ -26,9 +26,10 @@ _MOST_SAMPLES = 10**8
 _GROWTH = 8  # samples grow in steps of this at most, so that better variances correct the plan in time
 _SETTLED = 1.5  # the bias is trusted once no level needs more than this times its samples
 _FASTER = 1.25  # times the ratio of a smooth solution's corrections is the most that counts as steady
-# The bias of an extrapolation is in doubt between these standard errors from its limit, unless one of those
-# is below the second share of the limit. A bias that is too large costs a level, so it must be clearer.
-_UNSURE, _SHARP = (-0.5, 2.5), 0.25
+# The bias of an extrapolation is in doubt while it exceeds its limit by a number of standard errors in this
+# range. The range reaches further up, because a bias that counts as too large costs a whole level.
+_UNSURE = -0.5, 2.5
+_SHARP = 0.25  # a standard error below this share of the limit leaves no doubt
 _NEW_LEVEL = 3 * _PILOT  # the samples that a level costs about as much as, with its set-up
 _LONGEST_WAIT = 2**16  # the samples after which an event that has not occurred is given up
 _ATOM = 0.25  # an output that has one value in more than this share of the samples reports events
@@ -214,11 +215,9 @@ class _Levels:
         counts, tolerance = np.array(self.checkpoint.targets), self.options.tolerance
         needed, biased = counts.astype(float), False
         for name, output in self.outputs().items():
-            scale, allowed, variances = (
-                self._scale(output),
-                self._allowed(output),
-                self._variances(name, output),
-            )
+            scale = self._scale(output)
+            allowed = self._allowed(output)
+            variances = self._variances(name, output)
             if not scale and self._event_size(name, output):  # a share of zero is no goal: wait for an event
                 needed[0] = max(needed[0], _LONGEST_WAIT)
             optimal = np.sqrt(variances / self.costs) * np.sqrt(variances * self.costs).sum() / allowed

@@ -11,6 +11,7 @@ from sgfem.aliases import Array, Sparse
 from sgfem.errors import InputError
 from sgfem.fem.ambient import Ambient, projection
 from sgfem.fem.constraints import datum, nullspace
+from sgfem.fem.contrast import may_leak, warn_of_leak
 from sgfem.fem.data_vector import Action
 from sgfem.fem.evaluation import Constitutive, View
 from sgfem.fem.loads import Data
@@ -89,6 +90,9 @@ class Model:
         self.system = System(
             operator.mean, fixed, *trace, free, coarsening, matrices, coupling, frames, *ambient
         )
+        self.leaks = may_leak(operator.terms[0])  # whether solves with a matrix need correcting
+        if self.leaks and not (indirect or operator.terms[0].random):
+            warn_of_leak(operator, self.system)
         self.datum = datum(operator, data, motions, sides, sliding)
         self.ambient = {side.term: side.above(self.datum[0]) for side in sides}
         self.values = data.values - self.datum * data.fixed

@@ -201,9 +201,3 @@ class Space:
         matrix = scatter(weights[:, None], rows, self.mesh.t.T[cells], (self.nodes, vertices))
         matrix.eliminate_zeros()
         return self.for_components(matrix), np.arange(vertices * self.components)
-
-    def from_coarser(self, coarse: "Space") -> Sparse:
-        """The interpolation on nodes from the space of a coarser mesh of the same domain."""
-        cells, reference = coarse.locator.find(self.positions, nearest=True)
-        weights, rows = coarse.values(reference)[:, None], np.arange(self.nodes)[:, None]
-        return scatter(weights, rows, coarse.cell_nodes[cells], (self.nodes, coarse.nodes))

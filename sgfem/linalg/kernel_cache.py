@@ -7,7 +7,8 @@ from typing import Any
 
 from numba.core.caching import FunctionCache
 
-_FAULTS = OSError, EOFError, pickle.UnpicklingError  # a full or lost folder, or a file that was cut short
+# A full or lost folder, a file that was cut short, or one that names a class which has since moved.
+_FAULTS = OSError, EOFError, pickle.UnpicklingError, ImportError, AttributeError
 
 
 class _OptionalCache(FunctionCache):

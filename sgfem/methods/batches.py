@@ -8,6 +8,7 @@ import numpy as np
 
 from sgfem.aliases import Array, Sparse
 from sgfem.errors import ConvergenceError, InputError
+from sgfem.fem.contrast import without_leak
 from sgfem.fem.model import Model
 from sgfem.fem.operator import Coefficients
 from sgfem.fem.space import scatter
@@ -188,6 +189,8 @@ class BatchSolver:
                 u[:, failed] = direct(loads, values)[:, failed]
             return system.centred(system.cartesian(u))
 
+        if own and self.model.leaks and self.model.operator.terms[0].random:
+            return partial(without_leak, solve, partial(self.forces, G))
         return solve
 
     def __call__(
@@ -211,7 +214,7 @@ class BatchSolver:
         if failed := [label for lane, label in labels.items() if not solved[lane]]:
             raise ConvergenceError(
                 f"{failed[0]} could not be solved: its coefficient varies too much for double precision. "
-                "Lower the variance, or give the field a floor"
+                "Lower the variance or the contrast, or give the field a floor"
             )
         at, from_datum = slice(min(labels), max(labels) + 1), u
         forces = cache(lambda: self.forces(G, from_datum) - drawn)

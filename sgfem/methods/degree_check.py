@@ -95,7 +95,7 @@ def _sampled_error(request: Request, variables: Variables, chaos: Expansion, cou
     split = Split(inputs, [np.eye(len(V)) for V in Split.empty(inputs).directions])
     job = PairJob(solver, split, 0)
     pilot = job(range(LANES))
-    control = Control(split.directions, chaos, gauges_of(request.model, solver.outputs, pilot.values))
+    control = Control(split.directions, chaos, gauges_of(job, pilot.values))
 
     def watch(first: int) -> tuple[Array, Array]:
         batch = job(range(first, first + LANES)) if first else pilot

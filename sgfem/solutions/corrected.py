@@ -1,6 +1,6 @@
 """The results of Galerkin to a tolerance: a chaos g, corrected by samples of the remainder u − g."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Self
 
@@ -224,6 +224,7 @@ class CorrectedOutput(ChaosOutput):
     controls: Array  # g in the same samples
     weights: Array
     errors: tuple[float, float]
+    varies: bool = field(default=False, kw_only=True)  # whether it is random although its samples are alike
 
     @property
     def samples(self) -> Array:  # type: ignore[override]  # it is not to be written
@@ -231,7 +232,7 @@ class CorrectedOutput(ChaosOutput):
 
     @property
     def _pairs(self) -> WeightedPairs:
-        return WeightedPairs(self.solved, self.weights / self.weights.mean())
+        return WeightedPairs(self.solved, self.weights / self.weights.mean(), varies=self.varies)
 
     @cached_property
     def _estimate(self) -> Estimate:

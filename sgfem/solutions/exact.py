@@ -25,6 +25,7 @@ from sgfem.stochastic.placement import JointData
 from sgfem.stochastic.response import Response
 
 _MAX_WEIGHTS = 2**24  # the numbers that sampling may hold, to save a solve for each sample
+_TRIALS = 4  # solutions under normal numbers in place of jumps, which show where those act
 
 
 def linear_output(
@@ -118,6 +119,12 @@ class ExactSolution(LinearSolution):
     def marginals(self, p: Array) -> Realisations:
         gaussian = all(noise.gaussian for noise in self.response.noises)
         return super().marginals(p) if gaussian else self.realisations(p)
+
+    def varies(self, p: Array) -> Array:
+        if not any(isinstance(noise, Jumps) for noise in self.response.noises):
+            return super().varies(p)
+        normals = np.random.default_rng(0).standard_normal((self.response.size, _TRIALS))
+        return self._differ(p, self.response.apply(normals))
 
     def _is_gaussian(self) -> bool:
         """Refuse other data than Gaussian, because their distribution is not known here."""

@@ -12,6 +12,7 @@ from sgfem.aliases import Array
 from sgfem.chunks import chunks
 from sgfem.errors import InputError
 from sgfem.fem.evaluation import View
+from sgfem.outputs.base import resolution
 from sgfem.solutions.base import Solution
 from sgfem.solutions.on_mesh import MeshSolution
 from sgfem.solutions.von_mises import VonMisesSolution
@@ -61,6 +62,11 @@ class LinearSolution(MeshSolution):
         for some in chunks(len(at), 1, _POINTS):
             energy[some] += np.einsum("nnii->n", stress.cross_covariance(strain, at[some]))
         return energy / 2
+
+    def _differ(self, p: Array, unknowns: Array) -> Array:
+        """Return where columns of unknowns give values (n, c) that differ by more than the solves' noise."""
+        probe = self.view.at(p)
+        return np.ptp(probe(unknowns), axis=2) > resolution(unknowns) * np.abs(probe.weights).sum(axis=2)
 
     @abstractmethod
     def cross(self, other: Self, p: Array, q: Array) -> Array:

@@ -1,6 +1,7 @@
 """What all finite-element solutions share: a view of unknowns, and statistics read from realisations."""
 
 from dataclasses import dataclass, field, replace
+from math import prod
 from typing import Any, Self
 
 import numpy as np
@@ -83,13 +84,18 @@ class MeshSolution(Solution):
             return self.realisations(p)
         return gaussian_realisations(self._mean(p), np.einsum("nnab->nab", self._covariance(p, p)))
 
+    def varies(self, p: Array) -> Array:
+        """Return where the field (n, c) is known to be random, though rare jumps may leave no trace of it."""
+        return np.zeros((len(p), prod(self.value_shape)), bool)
+
+    def _law(self, p: Array) -> Realisations:
+        return replace(self.marginals(p), varies=self.varies(p))
+
     def probabilities(self, p: Array, level: Array) -> tuple[Array, Array]:
         """Return P(u > level) for levels (n, c), and where that is beyond the reach of the realisations."""
         if self._is_gaussian():
             return super()._exceedance(p, level), np.zeros(level.shape, bool)
-        found = in_chunks(
-            lambda at, bar: np.stack(self.marginals(at).exceedance(bar)), self._width(), p, level
-        )
+        found = in_chunks(lambda at, bar: np.stack(self._law(at).exceedance(bar)), self._width(), p, level)
         return found[0], found[1] > 0
 
     def tolerant(self) -> Self:
@@ -131,7 +137,7 @@ class MeshSolution(Solution):
     def _quantile(self, p: Array, q: Array) -> Array:
         if self._is_gaussian():
             return super()._quantile(p, q)
-        return in_chunks(lambda at: self.marginals(at).quantile(q), self._width(), p)
+        return in_chunks(lambda at: self._law(at).quantile(q), self._width(), p)
 
     def _exceedance(self, p: Array, level: Array) -> Array:
         values, doubtful = self.probabilities(p, level)

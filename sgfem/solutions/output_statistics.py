@@ -132,6 +132,7 @@ class SampledOutput(OutputStatistics):
 
     samples: Array
     replicates: int | None = None  # quasi-random sample i belongs to the independent replicate i mod this
+    varies: bool = field(default=False, kw_only=True)  # whether it is random although its samples are alike
 
     @property
     def mean(self) -> float:
@@ -143,7 +144,7 @@ class SampledOutput(OutputStatistics):
 
     @property
     def _realisations(self) -> Realisations:
-        return Realisations(self.samples)
+        return Realisations(self.samples, varies=self.varies)
 
     @property
     def error(self) -> Errors:
@@ -163,6 +164,7 @@ class MultilevelOutput(OutputStatistics):
 
     fine: tuple[Array, ...]
     coarse: tuple[Array, ...]
+    varies: bool = field(default=False, kw_only=True)  # whether it is random although its samples are alike
 
     @property
     def changes(self) -> list[Array]:
@@ -187,4 +189,4 @@ class MultilevelOutput(OutputStatistics):
         """Evenly spaced quantiles of the telescoped distribution function, made to rise."""
         count, signs = len(self.fine[0]), [1.0] * len(self.fine) + [-1.0] * len(self.coarse)
         values = weighted_quantiles([*self.fine, *self.coarse], signs, (np.arange(count) + 0.5) / count)
-        return LevelRealisations(values, self.fine, self.coarse)
+        return LevelRealisations(values, self.fine, self.coarse, varies=self.varies)

@@ -1,7 +1,7 @@
 """Distributions that are read from realisations, and how far into the tails those can be trusted."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
@@ -32,6 +32,11 @@ def warn_of_tails(doubtful: Array) -> None:
         )
 
 
+def scattered(values: Array) -> Array:
+    """Return where values differ along their first axis by more than rounding."""
+    return np.ptp(values, axis=0) > _CERTAIN * np.abs(values).max(axis=0)
+
+
 def share_near(values: Array, level: Array, shift: Array) -> Array:
     """Return by how much the probability of exceeding a level changes if the values move by `shift`."""
     return np.mean(np.abs(values - level) < np.abs(shift), axis=0) / 2
@@ -56,6 +61,7 @@ class Realisations:
     """Equally likely values, along the first axis."""
 
     values: Array
+    varies: Array | bool = field(default=False, kw_only=True)  # where it is random even if these are alike
 
     def mapped(self, function: Callable[[Array], Array]) -> "Realisations":
         """The realisations of a function, which keeps the first axis."""
@@ -87,7 +93,7 @@ class Realisations:
 
     @property
     def _random(self) -> Array:
-        return np.ptp(self.values, axis=0) > _CERTAIN * np.abs(self.values).max(axis=0)
+        return scattered(self.values) | self.varies
 
     def _in_tail(self, level: Array) -> Array:
         """The number of values on the side of the level that has fewer."""

@@ -30,6 +30,7 @@ class SampledSolution(LinearSolution):
     """The result of `MonteCarlo`. Mean and variance use all samples, and other statistics the kept ones."""
 
     ensemble: Ensemble
+    witness: Array | None = None  # (unknowns, ·): solutions in which all jumps act, if there are any
 
     def _mean(self, p: Array) -> Array:
         return self.view.at(p)(self.ensemble.moments.mean)
@@ -75,6 +76,9 @@ class SampledSolution(LinearSolution):
 
     def realisations(self, p: Array) -> Realisations:
         return Realisations(self._enough(self._stored(p)))
+
+    def varies(self, p: Array) -> Array:
+        return super().varies(p) if self.witness is None else self._differ(p, self.witness)
 
     def _enough(self, values: Array) -> Array:
         """Return stored realisations, with a warning if they are not all that were drawn."""
@@ -153,7 +157,7 @@ class MultilevelSolution(LinearSolution):
             fine, coarse = (
                 [x.realisations(points).values for x in side] for side in (self.fine, self.coarse)
             )
-            return np.stack(telescoped_exceedance(fine, coarse, bar))
+            return np.stack(telescoped_exceedance(fine, coarse, bar, self.fine[0].varies(points)))
 
         values, doubtful = in_chunks(found, 2 * sum(x._width() for x in self.fine), p, level)
         return values, doubtful > 0

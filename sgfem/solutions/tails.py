@@ -102,11 +102,11 @@ def _level_error(fine: Sequence[Array], coarse: Sequence[Array], level: Array) -
 
 
 def telescoped_exceedance(
-    fine: Sequence[Array], coarse: Sequence[Array], level: Array
+    fine: Sequence[Array], coarse: Sequence[Array], level: Array, varies: Array | bool = False
 ) -> tuple[Array, Array]:
     """Return P(value > level) from samples on each level and a level below, and where that is doubtful."""
     shares = [sum((x > level).mean(axis=0) for x in side) for side in (fine, coarse)]
-    above, first = np.clip(shares[0] - shares[1], 0, 1), Realisations(fine[0])
+    above, first = np.clip(shares[0] - shares[1], 0, 1), Realisations(fine[0], varies=varies)
     noisy = _level_error(fine, coarse, level) > np.minimum(above, 1 - above) / 2
     return above, first.exceedance(level)[1] | noisy
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import skfem
 from scipy.stats import norm
 
 import sgfem as sg
@@ -99,3 +100,13 @@ def test_the_flux_under_a_rough_field_is_extrapolated_to_kellers_value():
     flux = sg.solve(cell, sg.Multilevel(0.003, relative=True, keep=0), {"q": sg.Flux("right")}).outputs["q"]
     logs = ExtrapolatedOutput(*(tuple(map(np.log, side)) for side in (flux.fine, flux.coarse)))
     assert isinstance(flux, ExtrapolatedOutput) and abs(logs.mean) < 0.003 < -logs.remainder
+
+
+def test_random_loads_stay_on_their_side_of_a_crack():
+    """Two rods touch at 1 without being joined. The integral over the first has the variance 2/15."""
+    rods = sg.read_mesh(skfem.MeshLine(np.array([[0.0, 1, 1, 2]]), np.array([[0, 2], [1, 3]])), merge=False)
+    problem = sg.Diffusion(rods, 1.0, sg.WhiteNoise(), {lambda p: abs(p[:, 0] - 1) > 0.9: 0.0})
+    halves = {"first": sg.Integral(lambda p: p[:, 0] < 1), "second": sg.Integral(lambda p: p[:, 0] > 1)}
+    for half in sg.solve(problem, sg.Multilevel(0.02), halves).outputs.values():
+        assert np.abs(np.concatenate(half.changes[1:])).max() < 1e-10  # order 2 is exact on every level
+        assert half.variance == pytest.approx(2 / 15, rel=0.2)

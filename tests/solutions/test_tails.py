@@ -1,6 +1,7 @@
 """A statistic is right, or it says that it is not. With κ = exp(σ·y), the end of a rod is lognormal."""
 
 import warnings
+from dataclasses import replace
 from functools import cache
 
 import chaospy
@@ -157,3 +158,46 @@ def test_levels_whose_few_samples_miss_a_tail_warn():
         output.exceedance(3.0)
     with pytest.warns(sg.AccuracyWarning, match="beyond the samples of the levels"):
         output.quantile(0.999)
+
+
+@pytest.mark.parametrize("method", [sg.MonteCarlo(64), sg.Galerkin(tolerance=0.1), sg.Multilevel(0.2)])
+def test_an_event_that_no_sample_has_is_not_impossible(method):
+    outputs = {
+        "never": lambda u: 0.25 + (u(1.0) > 50),
+        "always": lambda u: 7.0 * (u.coefficient(0.5) > 0.02),
+        "held": lambda u: u(0.0),
+        "conserved": lambda u: u.flux(0.5) > 5,
+        "side": sg.PointValue(0.0),
+    }
+    found = sg.solve(rod(sg.LognormalField(sg.Modes([0.3]))), method, outputs).outputs
+    for name, seen in (("never", 0), ("always", 1)):
+        with pytest.warns(sg.AccuracyWarning, match="too near to 0 or 1"):
+            assert found[name].exceedance(0.5) == pytest.approx(seen)
+    assert [found[name].exceedance(0.5) for name in ("held", "conserved", "side")] == [0, 0, 0]
+
+
+@pytest.mark.parametrize("method", [sg.MonteCarlo(64), sg.Multilevel(0.2)])
+def test_nor_is_a_jump_that_no_sample_has(method):
+    """Jumps act on the left half. They lift the right half, but leave its slope alone."""
+    jumps = {lambda p: p[:, 0] < 0.5: sg.LevyNoise(rate=1e-6, jumps=10.0)}
+    problem = sg.Diffusion(sg.box(0, 1, 4), 1.0, jumps, {"left": 0.3}, {"right": 0.2})
+    outputs = {"hit": sg.PointValue(0.25), "read": lambda u: u(0.25), "side": sg.PointValue(0.0)}
+    u = sg.solve(problem, method, outputs)
+    for name in ("hit", "read"):
+        with pytest.warns(sg.AccuracyWarning, match="too near to 0 or 1"):
+            u.outputs[name].exceedance(0.5)
+        with pytest.warns(sg.AccuracyWarning, match="a tail of 1e-07 is beyond"):
+            u.outputs[name].quantile(1 - 1e-7)
+    with pytest.warns(sg.AccuracyWarning, match="too near to 0 or 1"):
+        u.exceedance(0.25, 0.5)
+    assert u.outputs["side"].exceedance(0.5) == 0
+    assert u.exceedance(0.0, 0.1) == 1
+    assert u.gradient().exceedance(0.8, 0.1) == 1
+
+
+@pytest.mark.parametrize("method", [sg.Exact(), sg.MonteCarlo(16)])
+def test_nor_is_the_stress_of_such_a_jump(method):
+    problem = bar(sg.LevyNoise(rate=1e-9, jumps=100.0))
+    problem = replace(problem, mesh=sg.box([0, 0], [1, 1], 4))
+    with pytest.warns(sg.AccuracyWarning, match="too near to 0 or 1"):
+        sg.solve(problem, method).von_mises().exceedance([0.1, 0.3], 5.0)

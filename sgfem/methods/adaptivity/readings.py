@@ -24,6 +24,7 @@ class Watcher:
 
     def forget(self) -> None:
         self.asked: dict[bool, list[ArrayLike]] = {False: [], True: []}  # points, by whether for a derivative
+        self.values: list[Array] = []  # all that was read
         self.scan: Probe | None = None  # the points among which the largest stress is sought
         self.stresses: list[Array] = []  # the von Mises stresses there, in each sample
 
@@ -42,10 +43,14 @@ class _Watched:
     def __init__(self, u: Realisation, watcher: Watcher) -> None:
         self._u, self._watcher = u, watcher
 
+    def _noted(self, values: Array) -> Array:
+        self._watcher.values.append(values)
+        return values
+
     def _noting(self, read: Callable[[ArrayLike], Array], derivative: bool) -> Callable[[ArrayLike], Array]:
         def noted(points: ArrayLike) -> Array:
             self._watcher.asked[derivative].append(points)
-            return read(points)
+            return self._noted(read(points))
 
         return noted
 
@@ -56,8 +61,13 @@ class _Watched:
         stresses = self._u.read(view, probe)
         self._watcher.scan = probe
         self._watcher.stresses.append(von_mises(stresses))
-        return stresses
+        return self._noted(stresses)
+
+    def coefficient(self, points: ArrayLike) -> Array:
+        return self._noted(self._u.coefficient(points))
 
     def __getattr__(self, name: str) -> Any:
         member = getattr(self._u, name)
-        return self._noting(member, True) if name in _DERIVATIVES else member
+        if name in _DERIVATIVES:
+            return self._noting(member, True)
+        return self._noted(member) if isinstance(member, np.ndarray) else member

@@ -142,9 +142,8 @@ class ToleranceRun:
 
     def _warn(self) -> None:
         worst = max(self.readings, key=lambda reading: reading.relative)
-        what = ("mean", "deviation")[
-            int(np.argmax(worst.errors / worst.scales))
-        ] + f" of {worst.gauge.called}"
+        statistic = ("mean", "deviation")[int(np.argmax(worst.errors / worst.scales))]
+        what = f"{statistic} of {worst.gauge.called}"
         obstacle = f", and {self.plan.obstacle}" if self.plan.obstacle else ""
         warn(
             f"Galerkin reached an estimated error of {worst.relative:.3g} in the {what} with "
@@ -183,8 +182,9 @@ class ToleranceRun:
             if gauge.is_output:
                 coefficients = chaos.rows(gauge.rows)[0]
                 controls, errors = chaos.basis.realise(coefficients, normals.T), reading.errors.tolist()
+                solved, varies = samples[at][0].copy(), gauge.may_jump
                 outputs[gauge.name] = CorrectedOutput(
-                    coefficients, chaos.basis, samples[at][0].copy(), controls, weights, tuple(errors)
+                    coefficients, chaos.basis, solved, controls, weights, tuple(errors), varies=varies
                 )
             elif not gauge.is_quiet:
                 factors.append(reading.estimate.variances.factor)

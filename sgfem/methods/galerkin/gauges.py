@@ -4,16 +4,16 @@ A field is followed at a few of its unknowns, drawn so that their weighted sum s
 all samples of those few rows at hand, a field and an output are judged in the same way.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from sgfem.aliases import Array
-from sgfem.fem.model import Model
 from sgfem.fem.space import Space
-from sgfem.methods.galerkin.pairs import field_rows
-from sgfem.outputs.base import Functional, Name, OutputFunction, resolution
+from sgfem.methods.galerkin.pairs import PairJob, field_rows
+from sgfem.methods.sampling.witness import Witness
+from sgfem.outputs.base import Functional, Name, resolution
 from sgfem.solutions.control_variate import Estimate, cautious_error
 
 _ROWS = 64  # that follow one field; they give its norm to about a tenth
@@ -33,7 +33,7 @@ class Gauge:
     shares: Array  # of the rows in the norm; they add up to 1
     relief: float  # how much the mean varies in space
     noise: float  # errors below this are those of the linear solves
-    may_jump: bool = False  # whether it is a function of a random solution, which could be an indicator
+    may_jump: bool = False  # whether it is random although the pilot samples are alike, as an indicator is
 
     @property
     def called(self) -> str:
@@ -94,17 +94,17 @@ def _field_gauges(name: str, space: Space, first: int, values: Array) -> Iterato
         name = f"a quiet part of {name.removeprefix('a quiet part of ')}"
 
 
-def gauges_of(model: Model, outputs: Mapping[Name, Functional | OutputFunction], pilot: Array) -> list[Gauge]:
-    """The gauges of a problem, from the stacked values (rows, n) of some samples."""
+def gauges_of(job: PairJob, pilot: Array) -> list[Gauge]:
+    """The gauges of a problem, from the stacked values (rows, n) of some samples of its job."""
+    model, outputs = job.solver.model, job.solver.outputs
+    witness = Witness(job.solver, job.split.whole, job.seed)
     gauges: list[Gauge] = []
     for name, (view, at) in zip(("the field", "the stress"), field_rows(model).values(), strict=False):
         gauges += _field_gauges(name, view.space, at.start, pilot[at])
-    unknowns = pilot[: model.space.size]
-    is_random = bool(np.ptp(unknowns, axis=1).max() > resolution(unknowns))
     for row, (key, output) in enumerate(outputs.items(), start=len(pilot) - len(outputs)):
         noise = resolution(pilot[row])
         if isinstance(output, Functional):
-            noise += output.resolution(model, unknowns[:, :1])
-        may_jump = is_random and not isinstance(output, Functional)
+            noise += output.resolution(model, pilot[: model.space.size, :1])
+        may_jump = witness.varies(key, pilot[row])
         gauges.append(Gauge(key, True, False, np.array([row]), np.ones(1), 0.0, float(noise), may_jump))
     return gauges

@@ -87,7 +87,7 @@ class Planner:
             self.step += 1
             self.split = self.split.extended(self.model, self.outputs, _MODES[self.step], _MODES[3])
         self._take(self.split)
-        self.gauges = gauges_of(self.model, solver.outputs, plain(self.pilot.values))
+        self.gauges = gauges_of(self.job, plain(self.pilot.values))
         self.watched = watched_rows(self.gauges)
 
     def _take(self, split: Split) -> None:

@@ -14,9 +14,11 @@ from sgfem.fem.evaluation import View
 from sgfem.fem.model import Model
 from sgfem.fields.inputs import generator
 from sgfem.linalg.lanes import LANES
+from sgfem.methods.adaptivity.transfer import interpolation
 from sgfem.methods.batches import Batch, BatchSolver
 from sgfem.methods.sampling.sobol_points import SobolPoints
 from sgfem.methods.sampling.statistics import SampleStatistics
+from sgfem.methods.sampling.witness import Witness
 from sgfem.outputs.base import Outputs
 from sgfem.solutions.moments import Ensemble, Moments
 from sgfem.solutions.sampled import SampledSolution
@@ -62,6 +64,7 @@ class SamplingJob:
         for noise in inputs.noises:
             noise.prepare()
         self.solvers = [BatchSolver(model, outputs) for model in models]
+        self.witness = Witness(self.solvers[0], inputs, stream[0])
         self.sobol = SobolPoints(inputs, *stream) if qmc else None
         self.views: dict[str, View] = {}
         for name, model in zip(("fine", "coarse"), models, strict=False):
@@ -72,7 +75,7 @@ class SamplingJob:
         self.keep = int(keep // (8 * self.rows))
         if len(models) > 1:
             self.views["change"] = models[0].view
-            nodal = models[0].space.from_coarser(models[1].space)
+            nodal = interpolation(models[1].space, models[0].space)
             self._prolongation = models[0].space.for_components(nodal)
             self._restriction = models[0].data.restriction(models[1].data, nodal)
         self.watched = {
@@ -120,7 +123,11 @@ class SamplingJob:
 
     def solution(self, statistics: SampleStatistics, name: str = "fine") -> SampledSolution:
         stress = self.solution(statistics, f"{name}_stress") if f"{name}_stress" in self.views else None
-        return SampledSolution(view=self.views[name], ensemble=statistics.fields[name], random_stress=stress)
+        witness = None
+        if self.witness.has_jumps and len(self.models) == 1:
+            witness = self.witness.batch.unknowns if name == "fine" else self.witness.batch.stresses
+        view, ensemble = self.views[name], statistics.fields[name]
+        return SampledSolution(view=view, ensemble=ensemble, random_stress=stress, witness=witness)
 
     def signature(self) -> tuple[str, list[Array]]:
         """What tells this job from another: its options, and numbers that depend on its first batch."""

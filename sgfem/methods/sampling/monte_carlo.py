@@ -108,7 +108,10 @@ class MonteCarlo(Method):
         def solution() -> SampledSolution:
             done = checkpoint.done[0].packed()
             samples = zip(request.outputs, done.output_values[0], strict=True)
-            outputs = {name: SampledOutput(row, LANES if self.qmc else None) for name, row in samples}
+            outputs = {
+                name: SampledOutput(row, LANES if self.qmc else None, varies=job.witness.varies(name, row))
+                for name, row in samples
+            }
             info = {
                 "samples": done.count,
                 "kept": min(job.keep, done.count),

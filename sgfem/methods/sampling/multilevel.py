@@ -179,7 +179,7 @@ class _Levels:
             return 0.0
         values, counts = np.unique(np.concatenate(output.fine), return_counts=True)
         if len(values) == 1:
-            return float(values[0] in (0, 1))
+            return float(values[0] in (0, 1) and self.jobs[0].witness.varies(name, values))
         return float(np.ptp(values)) if counts.max() > _ATOM * counts.sum() else 0.0
 
     def _unseen(self, name: Name, output: MultilevelOutput) -> Array:
@@ -274,6 +274,7 @@ class _Levels:
     def solution(self) -> MultilevelSolution:
         outputs, errors = self.outputs(), {}
         for name, output in outputs.items():
+            outputs[name] = replace(output, varies=self.jobs[0].witness.varies(name, output.fine[0]))
             scale = abs(output.mean) if self.options.relative else 1.0
             unseen = self._unseen(name, output) / [len(change) for change in output.changes]
             error = np.sqrt(output.standard_error**2 + unseen.sum() + self._bias(output) ** 2)

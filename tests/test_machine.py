@@ -2,9 +2,11 @@
 
 import errno
 import os
+import pickle
 import subprocess
 import sys
 
+import numba
 import numpy as np
 import pytest
 
@@ -103,6 +105,9 @@ def test_a_full_or_damaged_cache_costs_only_time(tmp_path, monkeypatch):
     (index,) = type(tmp_path)(again.stats.cache_path).glob("kernel.f*.nbi")
     index.write_bytes(b"")
     assert kernel("20")(1) == 21
+    for moved in (b"csgfem.linalg.gone\nRows\n.", b"csgfem.linalg.sweeps\nGone\n."):  # pickles of classes
+        index.write_bytes(pickle.dumps(numba.__version__) + moved)
+        assert kernel("20")(1) == 21
 
 
 @pytest.mark.parametrize(

@@ -52,16 +52,23 @@ def without_leak(
     return u
 
 
-def warn_of_leak(operator: Operator, system: System) -> None:
-    """Measure the leak of a deterministic principal term, which every method uses as a matrix."""
+def warn_of_leak(operator: Operator, system: System, loads: Array, values: Array) -> None:
+    """Measure the leak of a deterministic principal term, which every method uses as a matrix.
+
+    That is its share in the flux under the mean loads and values, and in u where a region is loosely held.
+    """
     principal, *others = operator.terms
-    loads, at_rest = principal.mean.diagonal()[:, None], np.zeros((len(system.fixed), 1))
-    u = system.solve(loads, at_rest)  # these loads move a loosely held region most
-    forces = sum((term.mean @ u for term in others), principal.strains.T @ (principal.strains @ u))
-    error, size = np.abs(system.solve(loads - forces, at_rest)).max(), np.abs(u).max()
-    if error > _NOTABLE * size:
+    B, at_rest = principal.strains, np.zeros((len(loads), 2))
+    loads = np.column_stack([loads, principal.mean.diagonal()])  # the second move such a region most
+    u = system.solve(loads, np.column_stack([values, at_rest[:, 0]]))
+    error = system.solve(loads - sum((term.mean @ u for term in others), B.T @ (B @ u)), at_rest)
+    roots = abs(B).sum(axis=1)  # of the coefficient, by which B·u falls short of the flux
+    wrong, whole = (
+        np.array([np.abs(roots * (B @ x[:, 0])).max(), np.abs(x[:, 1]).max()]) for x in (error, u)
+    )
+    if (share := np.divide(wrong, whole, out=np.zeros(2), where=whole > 0).max()) > _NOTABLE:
         warn(
             f"{principal.name} has a contrast of {_contrast(principal):.0e}, at which rounding may cause "
-            f"errors of about {100 * error / size:.2g} %. Lower the contrast: a region that is a million "
-            "times stiffer or more conductive than its neighbours is as good as rigid"
+            f"errors of about {100 * share:.2g} % in the solution or its flux. Lower the contrast: across "
+            "one of a million, the stiffer or more conductive side is already as good as rigid"
         )

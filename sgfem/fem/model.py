@@ -90,12 +90,12 @@ class Model:
         self.system = System(
             operator.mean, fixed, *trace, free, coarsening, matrices, coupling, frames, *ambient
         )
-        self.leaks = may_leak(operator.terms[0])  # whether solves with a matrix need correcting
-        if self.leaks and not (indirect or operator.terms[0].random):
-            warn_of_leak(operator, self.system)
         self.datum = datum(operator, data, motions, sides, sliding)
         self.ambient = {side.term: side.above(self.datum[0]) for side in sides}
         self.values = data.values - self.datum * data.fixed
+        self.leaks = may_leak(operator.terms[0])  # whether solves with a matrix need correcting
+        if self.leaks and not (indirect or operator.terms[0].random):
+            warn_of_leak(operator, self.system, self.loads, self.values)
 
         if self.system.complex:  # the real and the imaginary part are two components
             space = replace(space, components=2)

@@ -1,6 +1,7 @@
 """How each method holds the law of a scalar output. The questions are those of `OutputStatistics`."""
 
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -126,13 +127,31 @@ class ChaosOutput(OutputStatistics):
         return self.basis.to_chaospy(self.coefficients)
 
 
+class _Deferred:
+    """The member `varies`. It may be given as a function, which is called when it is first read."""
+
+    def __set__(self, output: object, value: bool | Callable[[], bool]) -> None:
+        vars(output)["varies"] = value
+
+    def __get__(self, output: object, kind: object = None) -> bool:
+        if output is None:  # the dataclass asks for the default
+            return False
+        if callable(value := vars(output)["varies"]):
+            value = vars(output)["varies"] = value()
+        return value
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class SampledOutput(OutputStatistics):
     """An output of `MonteCarlo`: its value in each sample."""
 
     samples: Array
     replicates: int | None = None  # quasi-random sample i belongs to the independent replicate i mod this
-    varies: bool = field(default=False, kw_only=True)  # whether it is random although its samples are alike
+    _: KW_ONLY
+    varies: _Deferred = _Deferred()  # whether it is random although its samples are alike
+
+    def __getstate__(self) -> dict[str, object]:
+        return vars(self) | {"varies": self.varies}
 
     @property
     def mean(self) -> float:

@@ -43,7 +43,7 @@ class VonMisesSolution(MeshSolution):
         return self.stress_field.marginals(p).mapped(lambda stresses: self._from_stresses(p, stresses))
 
     def varies(self, p: Array) -> Array:
-        return self.stress_field.varies(p).any(axis=1, keepdims=True)
+        return self.stress_field.varies(p).max(axis=1, keepdims=True)
 
     def _sample(self, p: Array, n: int, rng: np.random.Generator) -> Array:
         return self._from_stresses(p, self.stress_field.draw(p, n, rng))

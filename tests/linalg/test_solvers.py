@@ -1,9 +1,7 @@
 """The compiled solvers against dense algebra."""
 
-import pickle
 import threading
 
-import numba
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -16,7 +14,7 @@ import sgfem as sg
 from sgfem.linalg import lanes
 from sgfem.linalg.cg import conjugate_gradients
 from sgfem.linalg.inverse import Coarsening, Inverse
-from sgfem.linalg.lanes import LANES, as_block, block, compiled, transpose
+from sgfem.linalg.lanes import LANES, as_block, block, transpose
 from sgfem.linalg.threads import parallel
 
 
@@ -118,16 +116,3 @@ def test_the_user_can_cap_all_threads():
     assert len(set(seen)) == 1 and seen[0][1] == 1
     with pytest.raises(sg.InputError, match="number of threads"):
         sg.set_threads(0)
-
-
-@pytest.mark.parametrize("moved", [b"csgfem.linalg.gone\nRows\n.", b"csgfem.linalg.sweeps\nGone\n."])
-def test_code_on_disk_that_names_a_moved_class_is_compiled_anew(moved, tmp_path, monkeypatch):
-    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
-
-    def twice(x):
-        return 2 * x
-
-    assert compiled(twice)(1) == 2
-    (index,) = tmp_path.rglob("*.nbi")
-    index.write_bytes(pickle.dumps(numba.__version__) + moved)
-    assert compiled(twice)(2) == 4

@@ -1,5 +1,8 @@
 """Layers in series across a contrast of 1e10. The flux is the drop in head over the sum of resistances."""
 
+import re
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -53,8 +56,15 @@ def test_an_ordinary_contrast_is_not_corrected():
     assert not strip(fields(1e-6, 1.0, 1e-6)).discretise().leaks
 
 
-def test_a_deterministic_conductivity_warns_only_where_it_leaks():
-    with pytest.warns(sg.AccuracyWarning, match="contrast of 1e.12"):
-        sg.solve(strip([1e-12, 1.0, 1e-12], 27))
-    barrier = sg.solve(strip([1.0, 1e-12, 1.0], 27))  # both conductors are held
-    assert barrier.mean(MIDDLES) == pytest.approx([1.0, 0.5, 0.0], abs=1e-9)
+@pytest.mark.parametrize("values", [[1e-12, 1.0, 1e-12], [1.0, 1e-12, 1.0]])
+def test_a_deterministic_conductivity_warns_of_its_error(values):
+    with pytest.warns(sg.AccuracyWarning, match="contrast of 1e.12") as caught:
+        flux = sg.solve(replace(strip(values, 15), order=2), None, {"q": sg.Flux("left")}).outputs["q"].mean
+    stated = float(re.search(r"about (\S+) %", str(caught[0].message))[1]) / 100
+    assert 0.3 < stated / abs(flux * np.sum(np.divide(1 / 3, values)) + 1) < 3
+
+
+def test_but_not_where_the_flow_passes_a_barrier_by():
+    along = replace(strip([1.0, 1e-12, 1.0], 27), dirichlet={"bottom": 1.0, "top": 0.0})
+    assert along.discretise().leaks
+    assert sg.solve(along, None, {"q": sg.Flux("top")}).outputs["q"].mean == pytest.approx(2 / 3)

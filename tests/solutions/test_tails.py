@@ -1,5 +1,6 @@
 """A statistic is right, or it says that it is not. With κ = exp(σ·y), the end of a rod is lognormal."""
 
+import pickle
 import warnings
 from dataclasses import replace
 from functools import cache
@@ -201,3 +202,11 @@ def test_nor_is_the_stress_of_such_a_jump(method):
     problem = replace(problem, mesh=sg.box([0, 0], [1, 1], 4))
     with pytest.warns(sg.AccuracyWarning, match="too near to 0 or 1"):
         sg.solve(problem, method).von_mises().exceedance([0.1, 0.3], 5.0)
+
+
+def test_a_function_that_collects_samples_gets_each_once():
+    ends, problem = [], rod(sg.LognormalField(sg.Modes([0.3])))
+    u = sg.solve(problem, sg.MonteCarlo(20), {"collect": lambda u: ends.append(u(1.0)) or 0.0})
+    assert len(ends) == 20
+    with pytest.warns(sg.AccuracyWarning, match="too near to 0 or 1"):
+        pickle.loads(pickle.dumps(u)).outputs["collect"].exceedance(0.5)

@@ -109,7 +109,7 @@ class MonteCarlo(Method):
             done = checkpoint.done[0].packed()
             samples = zip(request.outputs, done.output_values[0], strict=True)
             outputs = {
-                name: SampledOutput(row, LANES if self.qmc else None, varies=job.witness.varies(name, row))
+                name: SampledOutput(row, LANES if self.qmc else None, varies=job.witness.on_demand(name, row))
                 for name, row in samples
             }
             info = {

@@ -4,8 +4,9 @@ An indicator may be 0 in every sample, and no sample may have a rare jump. So on
 which every noise acts. An output function counts as random if anything that it reads varies there.
 """
 
+from collections.abc import Callable
 from copy import copy
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -75,3 +76,8 @@ class Witness:
         values = self.batch.outputs[list(self._linear).index(name)]
         noise = resolution(values) + output.resolution(self._solver.model, self.batch.unknowns[:, :1])
         return bool(np.ptp(values) > noise)
+
+    def on_demand(self, name: Name, samples: Array) -> bool | Callable[[], bool]:
+        """The same, but put off where it would call a user's function, which may be collecting samples."""
+        answer = partial(self.varies, name, samples)
+        return answer() if name in self._linear or scattered(samples) else answer

@@ -1,7 +1,7 @@
 """Distributions that are read from realisations, and how far into the tails those can be trusted."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
@@ -32,6 +32,16 @@ def warn_of_tails(doubtful: Array) -> None:
         )
 
 
+def scattered(values: Array) -> Array:
+    """Return where values differ along their first axis by more than rounding."""
+    return np.ptp(values, axis=0) > _CERTAIN * np.abs(values).max(axis=0)
+
+
+def share_near(values: Array, level: Array, shift: Array) -> Array:
+    """Return by how much the probability of exceeding a level changes if the values move by `shift`."""
+    return np.mean(np.abs(values - level) < np.abs(shift), axis=0) / 2
+
+
 def weighted_quantiles(sets: Sequence[Array], weights: Sequence[Array | float], q: Array) -> Array:
     """Quantiles (*q.shape, ...) of the sum of empirical laws, whose values have weights of either sign."""
     values = np.concatenate(sets)
@@ -51,6 +61,7 @@ class Realisations:
     """Equally likely values, along the first axis."""
 
     values: Array
+    varies: Array | bool = field(default=False, kw_only=True)  # where it is random even if these are alike
 
     def mapped(self, function: Callable[[Array], Array]) -> "Realisations":
         """The realisations of a function, which keeps the first axis."""
@@ -82,7 +93,7 @@ class Realisations:
 
     @property
     def _random(self) -> Array:
-        return np.ptp(self.values, axis=0) > _CERTAIN * np.abs(self.values).max(axis=0)
+        return scattered(self.values) | self.varies
 
     def _in_tail(self, level: Array) -> Array:
         """The number of values on the side of the level that has fewer."""
@@ -124,9 +135,8 @@ class Realisations:
         if not np.ptp(self._quantiles(np.array([0.25, 0.75]))) > 0:
             raise InputError("this output mostly takes one value, so it has no density")
         scores = np.interp(x, knots, _SCORES)
-        step = 1 / np.hypot(
-            self._count**0.2 / _WINDOW, scores
-        )  # far out, a density changes e-fold in 1/score
+        # Far out, a density changes e-fold within 1/score.
+        step = 1 / np.hypot(self._count**0.2 / _WINDOW, scores)
         below, above = np.interp([scores - step, scores + step], _SCORES, knots)
         heights, doubtful = np.zeros(x.shape), np.zeros(x.shape, bool)
         for i, width in np.ndenumerate(np.minimum(x - below, above - x)):
@@ -232,7 +242,7 @@ class CorrectedRealisations(Realisations):
         """How much a probability changes if the chaos is as far off as in the samples near its level."""
         nearest = np.argsort(np.abs(self.solved.values - level), axis=0)[:_OUTERMOST]
         shift = np.sqrt(np.mean(np.take_along_axis(self._remainders.values, nearest, axis=0) ** 2, axis=0))
-        return np.mean(np.abs(self.values - level) < shift, axis=0) / 2
+        return share_near(self.values, level, shift)
 
     def exceedance(self, level: Array) -> tuple[Array, Array]:
         alone, doubtful = self.solved.exceedance(level)

@@ -108,15 +108,20 @@ class MonteCarlo(Method):
         def solution() -> SampledSolution:
             done = checkpoint.done[0].packed()
             samples = zip(request.outputs, done.output_values[0], strict=True)
-            outputs = {name: SampledOutput(row, LANES if self.qmc else None) for name, row in samples}
+            outputs = {
+                name: SampledOutput(row, LANES if self.qmc else None, varies=job.witness.on_demand(name, row))
+                for name, row in samples
+            }
             info = {
                 "samples": done.count,
                 "kept": min(job.keep, done.count),
                 "resumed": resumed,
                 "seed": self.seed,
+                "qmc": bool(self.qmc),
+                **captured,
+                "covariance_error": inputs.covariance_error,
             }
-            facts = {"qmc": bool(self.qmc), **captured, "covariance_error": inputs.covariance_error}
-            return replace(job.solution(done), outputs=dict(outputs), info={**info, **facts})
+            return replace(job.solution(done), outputs=dict(outputs), info=info)
 
         with Workers(request.executor) as workers, checkpoint.salvaging(solution):
             checkpoint.confirm([job], workers)

@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -71,17 +71,25 @@ def of_event(name: str, event: Event) -> str:
     return f"the mean output of {name}" if event.name is None else of_output(event.name)
 
 
-def _others(case: Case, solution: Solution, peak: Record | None) -> dict[str, tuple[Output, float | None]]:
-    """Return the results besides the outputs as outputs, by label, each with its standard error if it has one."""
-    found: dict[str, tuple[Output, float | None]] = {}
-    points = case.probes.points[:_MOST_PROBES]
+class _Result(NamedTuple):
+    """A number that a run reports beside its outputs, with the output that stands for it."""
+
+    output: Output
+    standard_error: float | None
+
+
+def _points(case: Case, solution: Solution, peak: Record | None) -> dict[str, _Result]:
+    """Return the results at the first probes and at the peak, by label."""
+    found, points = {}, case.probes.points[:_MOST_PROBES]
     errors = solution.standard_error(points) if "samples" in solution.info else None
+    axes: list[int | None] = [*range(*solution.value_shape)] if solution.value_shape else [None]
     for row, (name, point) in enumerate(zip(case.probes.names, points, strict=False)):
-        for axis in range(*solution.value_shape) if solution.value_shape else [None]:
+        for axis in axes:
             error = None if errors is None else float(np.ravel(errors[row])[axis or 0])
-            found[of_probe(name, axis)] = PointValue(point, axis), error
-    found |= {of_event(name, x): (x.output, None) for name, x in case.events.items() if x.name is None}
-    return found | ({OF_PEAK: (VonMises(peak["point"]), peak.get("standard_error"))} if peak else {})
+            found[of_probe(name, axis)] = _Result(PointValue(point, axis), error)
+    if peak:
+        found[OF_PEAK] = _Result(VonMises(peak["point"]), peak.get("standard_error"))
+    return found
 
 
 def _is_wanted(case: Case, solution: Solution) -> bool:
@@ -91,22 +99,32 @@ def _is_wanted(case: Case, solution: Solution) -> bool:
     return _work(info) >= _ESTIMATE or info["unknowns"] * 2**solution.space_dim <= _SMALL
 
 
-def _estimated(case: Case, solution: Solution, others: Mapping[str, Output]) -> Assessment | None:
+def _estimated(case: Case, solution: Solution, points: Mapping[str, _Result]) -> Assessment | None:
+    events = {of_event(name, x): x.output for name, x in case.events.items() if x.name is None}
+    others = {label: result.output for label, result in points.items()}
     try:
-        return glance(replace(case.problem, order=solution.info["order"]), case.outputs, others)
+        return glance(replace(case.problem, order=solution.info["order"]), case.outputs | events, others)
     except SgfemError as error:  # such as a lack of memory, which is no reason to lose the solution
         warnings.warn(f"the mesh's error could not be estimated: {error}", stacklevel=2)
         return None
 
 
-def _random_error(solution: Solution, quantity: Quantity, bias: Bias) -> float | None:
-    """The standard error of an output's mean, relative to the same as its mesh error; or the field's."""
-    if isinstance(quantity, Moment):
-        return solution.info.get("error_estimate")
-    if "samples" not in solution.info:
-        return None
-    output = solution.outputs[quantity]
-    return float(abs(output.standard_error) / (bias.scale or max(abs(output.mean), output.std / 2) or 1.0))
+def _record(
+    case: Case, solution: Solution, points: Mapping[str, _Result], found: Assessment, of: Quantity
+) -> Record:
+    """Return a quantity's two errors, both relative to the same size. The random one is a standard error."""
+    bias, label, random = found.biases.get(of, Bias()), str(of), None
+    if isinstance(of, Moment):
+        label, random = f"the field's {of.value}", solution.info.get("error_estimate")
+    elif of in case.outputs:
+        label, output = of_output(of), solution.outputs[of]
+        if "samples" in solution.info:
+            random = float(
+                abs(output.standard_error) / (bias.scale or max(abs(output.mean), output.std / 2) or 1.0)
+            )
+    elif of in points and (error := points[of].standard_error) is not None and bias.scale:
+        random = error / bias.scale
+    return {"of": label, "random": random, "mesh": found.error(of), "bound": bias.is_bound}
 
 
 def percent(error: float | None) -> str | None:
@@ -117,40 +135,39 @@ def described(record: Record) -> str:
     """Return the mesh's error in words."""
     if np.isinf(record["mesh"]):
         return "no limit"
-    return f"{'below ' if record['bound'] else ''}{percent(record['mesh'])}"
+    if record["bound"]:
+        return f"below {percent(record['mesh'])}"
+    # A peak may well lie in a corner, where it would go on growing.
+    return f"{percent(record['mesh'])}{' or more' if record['of'] == OF_PEAK else ''}"
+
+
+def _warn_if_coarse(record: Record, method: Method) -> None:
+    harmless, random = min(_HARMLESS, getattr(method, "tolerance", None) or _HARMLESS), record["random"]
+    if not record["bound"] and max(harmless, _MUCH_LARGER * (random or 0.0)) < record["mesh"] < np.inf:
+        beside = f", where the random error is {percent(random)}" if random else ""
+        warn(
+            f"the mesh leaves an error of about {percent(record['mesh'])} in {record['of']}{beside}: "
+            f"give `tolerance = {harmless:g}` under [mesh] to refine it"
+        )
 
 
 def compared(
     case: Case, method: Method, solution: Solution, peak: Record | None, left: Assessment | None
 ) -> list[Record]:
-    """Return the two errors of each result. Warn where the mesh's is much the larger for an output.
+    """Return the two errors of each result. Warn where an output's or the field's mesh error dominates.
 
-    Refinement has `left` the mesh's errors in the outputs. Others are estimated if that is cheap or asked for.
+    Refinement has `left` the mesh's errors in those. Others are estimated if that is cheap or asked for.
     """
-    others = _others(case, solution, peak) if _is_wanted(case, solution) else None
-    estimated = None
-    if others or (others is not None and not left):
-        estimated = _estimated(case, solution, {label: x[0] for label, x in others.items()})
-    records, harmless = [], min(_HARMLESS, getattr(method, "tolerance", None) or _HARMLESS)
-    for quantity in (*Moment, *case.outputs, *(others or ())):
-        found = next((x for x in (left, estimated) if x and quantity in (*x.biases, *x.unbounded)), None)
-        if found is None:
-            continue
-        bias, error = found.biases.get(quantity, Bias()), found.error(quantity)
-        if others and isinstance(quantity, str) and quantity not in case.outputs:
-            own = others[quantity][1]
-            random = None if own is None or not bias.scale else own / bias.scale
-            records.append({"of": quantity, "random": random, "mesh": error, "bound": bias.is_bound})
-            continue
-        label = f"the field's {quantity.value}" if isinstance(quantity, Moment) else of_output(quantity)
-        random = _random_error(solution, quantity, bias)
-        records.append({"of": label, "random": random, "mesh": error, "bound": bias.is_bound})
-        if not (left or bias.is_bound) and max(harmless, _MUCH_LARGER * (random or 0.0)) < error < np.inf:
-            beside = f", where the random error is {percent(random)}" if random else ""
-            warn(
-                f"the mesh leaves an error of about {percent(error)} in {label}{beside}: "
-                f"give `tolerance = {harmless:g}` under [mesh] to refine it"
-            )
+    points, estimated = {}, None
+    if _is_wanted(case, solution):
+        points = _points(case, solution, peak)
+        estimated = _estimated(case, solution, points) if points or case.events or not left else None
+    known = {x: found for found in (estimated, left) if found for x in (*found.biases, *found.unbounded)}
+    records = []
+    for quantity in dict.fromkeys(x for x in (*Moment, *case.outputs, *known) if x in known):
+        records.append(_record(case, solution, points, known[quantity], quantity))
+        if not left and (isinstance(quantity, Moment) or quantity in case.outputs):
+            _warn_if_coarse(records[-1], method)
     return records
 
 

@@ -35,7 +35,7 @@ _METHODS = {
 _POLICY = {"http-equiv": "Content-Security-Policy"}  # the browser then refuses whatever slipped through
 _ALLOWED = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _STYLE = Html("""
-body { font: 15px/1.5 system-ui, sans-serif; color: #1c1c1c; max-width: 64rem; margin: 2rem auto; padding: 0 1rem }
+body { font: 15px/1.5 system-ui, sans-serif; max-width: 64rem; margin: 2rem auto; padding: 0 1rem }
 h1 { font-size: 1.7rem; line-height: 1.2; overflow-wrap: anywhere }
 h2 { font-size: 1.2rem; margin-top: 2rem; border-bottom: 1px solid #ccc }
 h3 { font-size: 1rem; margin-bottom: .3rem }
@@ -175,8 +175,8 @@ class _Results:
         tables = [*self.outputs(), *self.events(), *self.peak(), *self.probes(), *self.field()]
         notes = [
             "The random error is the standard error of the mean or the probability beside it: the truth for "
-            "this mesh lies within twice that in about 19 runs of 20. The mesh error says by what share the mean "
-            "would change on ever finer meshes, to about a factor 2."
+            "this mesh lies within twice that in about 19 runs of 20. The mesh error says by what share the "
+            "mean would change on ever finer meshes, to about a factor 2."
         ]
         if "samples" not in self.facts["info"] and self.facts["info"]["method"] != "exact":
             notes.append(

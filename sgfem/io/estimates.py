@@ -137,7 +137,7 @@ def affordable(field: MeshSolution) -> MeshSolution:
         return replace(field, stress_field=_Matched(**_members(stress)))
     count = int(np.clip(_STRESS_UNKNOWNS // len(stress.response.mean), *_STRESS_SAMPLES))
     info = {**field.info, "drawn": count}
-    return replace(field, stress_field=_Drawn(**_members(stress) | {"info": info}), info=info)
+    return replace(field, stress_field=replace(_Drawn(**_members(stress)), info=info), info=info)
 
 
 class _Glimpsed(Basis):

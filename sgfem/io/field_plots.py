@@ -234,8 +234,8 @@ class _PlaneMap(_Map):
     def draw(self, ax: Any, panel: _Panel, scale: Scale, unit: str | None, marks: list[Marks]) -> None:
         levels, values = scale.levels, panel.values[self.triangles.nodes]
         # A plateau on the outermost level would be left blank.
-        low = None if scale.extend in ("min", "both") else levels[0] + 1e-3 * (levels[1] - levels[0])
-        high = None if scale.extend in ("max", "both") else levels[-1] - 1e-3 * (levels[-1] - levels[-2])
+        low = -np.inf if scale.extend in ("min", "both") else levels[0] + 1e-3 * (levels[1] - levels[0])
+        high = np.inf if scale.extend in ("max", "both") else levels[-1] - 1e-3 * (levels[-1] - levels[-2])
         drawn = ax.tricontourf(self.grid, values.clip(low, high), levels, extend=scale.extend, **scale.style)
         if len(levels) > 2:
             ax.tricontour(self.grid, values, levels[1:-1], colors="white", linewidths=0.3, alpha=0.5)

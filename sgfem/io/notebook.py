@@ -8,7 +8,18 @@ from sgfem.io.markup import Html, element, html_table
 from sgfem.solutions.base import OutputStatistics, Solution
 
 _QUANTILES = 0.05, 0.5, 0.95
-_FACTS = "method unknowns order modes terms samples levels tolerance error_estimate seconds".split()
+_FACTS = [
+    "method",
+    "unknowns",
+    "order",
+    "modes",
+    "terms",
+    "samples",
+    "levels",
+    "tolerance",
+    "error_estimate",
+    "seconds",
+]
 
 
 def _quantile(output: OutputStatistics, q: float) -> str:

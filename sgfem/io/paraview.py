@@ -93,7 +93,8 @@ def write(solution: MeshSolution, path: FilePath, level: ArrayLike, q: ArrayLike
     fields = _fields(solution)
     judged = "von_mises_" if "von_mises_" in fields else ""
     nodes = [*fields.values()][-1].view.nodes  # those of a derived field, if there is one
-    at_nodes, in_cells = {}, {}
+    at_nodes: dict[str, Array] = {}
+    in_cells: dict[str, list[Array]] = {}
     for prefix, field in fields.items():
         found: dict[str, Array] = {}
         with progress.step(f"{prefix.replace('_', ' ')}statistics at the nodes"):

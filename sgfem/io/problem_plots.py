@@ -24,11 +24,22 @@ from sgfem.io.shading import ShadedSurface
 from sgfem.io.surface import USUAL_VIEW, Surface
 from sgfem.mesh.parts import facets_of, named_parts, spans_facets, vertices_of
 
-_CONDITIONS = "dirichlet neumann robin displacement traction pressure springs sliding value slope".split()
+_CONDITIONS = [
+    "dirichlet",
+    "neumann",
+    "robin",
+    "displacement",
+    "traction",
+    "pressure",
+    "springs",
+    "sliding",
+    "value",
+    "slope",
+]
 _POINT_LOADS = {"point_sources": "well", "point_loads": "point load"}
 _PIXELS, _STEPS, _TRIANGLES = 30_000, 600, 6000  # at which inputs are shown: in a plane, a line, a solid
 _MOST_LINES = 20_000  # facets, above which the lines of a mesh would be a grey blur
-_PART_COLOURS = [f"tab:{x}" for x in "blue red green purple brown pink olive cyan".split()]
+_PART_COLOURS = [f"tab:{x}" for x in ["blue", "red", "green", "purple", "brown", "pink", "olive", "cyan"]]
 _REGION_COLOURS = [tuple(x) for x in colormaps["Pastel2"](np.arange(7))]
 _PLAIN = "0.95"  # the grey of what has no name
 

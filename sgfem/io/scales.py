@@ -44,9 +44,11 @@ class Scale:
 
     def draw_bar(self, ax: Any, unit: str | None = None, drawn: ScalarMappable | None = None) -> None:
         """Draw the scale beside a panel: in bands, if what was `drawn` has them."""
-        room = [1.1, 0.15, 0.035, 0.7] if hasattr(ax, "view_init") else [1.03, 0, 0.035, 1]
-        drawn = drawn or ScalarMappable(self.norm, self.colours)
-        bar = ax.figure.colorbar(drawn, cax=ax.inset_axes(room), extend=self.extend)
+        solid = hasattr(ax, "view_init")
+        room = (
+            {"ax": ax, "shrink": 0.65, "pad": 0.08} if solid else {"cax": ax.inset_axes([1.03, 0, 0.035, 1])}
+        )
+        bar = ax.figure.colorbar(drawn or ScalarMappable(self.norm, self.colours), extend=self.extend, **room)
         factor, shown = prefixed(unit, float(np.abs(self.levels).max()))
         if isinstance(self.norm, BoundaryNorm):
             bar.set_ticks(self.levels)

@@ -63,7 +63,7 @@ KINDS = {
     # finite-element solutions
     "exact_solution": Stored("sgfem.solutions.exact.ExactSolution", f"{_MESH} response"),
     "chaos_solution": Stored("sgfem.solutions.chaos.ChaosSolution", f"{_MESH} coefficients basis noise"),
-    "sampled_solution": Stored("sgfem.solutions.sampled.SampledSolution", f"{_MESH} ensemble"),
+    "sampled_solution": Stored("sgfem.solutions.sampled.SampledSolution", f"{_MESH} ensemble witness"),
     "multilevel_solution": Stored(
         "sgfem.solutions.sampled.MultilevelSolution", f"{_MESH} fine coarse changes"
     ),
@@ -78,11 +78,12 @@ KINDS = {
     ),
     "chaos_output": Stored("sgfem.solutions.output_statistics.ChaosOutput", "coefficients basis noise"),
     "corrected_output": Stored(
-        "sgfem.solutions.corrected.CorrectedOutput", "coefficients basis solved controls weights errors noise"
+        "sgfem.solutions.corrected.CorrectedOutput",
+        "coefficients basis solved controls weights errors noise varies",
     ),
-    "sampled_output": Stored("sgfem.solutions.output_statistics.SampledOutput", "samples replicates"),
-    "multilevel_output": Stored("sgfem.solutions.output_statistics.MultilevelOutput", "fine coarse"),
-    "extrapolated_output": Stored("sgfem.solutions.extrapolation.ExtrapolatedOutput", "fine coarse"),
+    "sampled_output": Stored("sgfem.solutions.output_statistics.SampledOutput", "samples replicates varies"),
+    "multilevel_output": Stored("sgfem.solutions.output_statistics.MultilevelOutput", "fine coarse varies"),
+    "extrapolated_output": Stored("sgfem.solutions.extrapolation.ExtrapolatedOutput", "fine coarse varies"),
     "complex_output": Stored("sgfem.solutions.complex.ComplexOutput", "real imag"),
     # their parts
     "space": Stored("sgfem.fem.space.Space", "mesh order components broken"),

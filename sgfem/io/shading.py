@@ -19,7 +19,7 @@ from sgfem.io.surface import Surface, eye_of
 
 _AMBIENT = 0.62  # of the light. More shade than the rest would be taken for another value.
 _LAMP = 25.0, -20.0  # its elevation and azimuth beside those of the viewer
-_EDGE, _WIRE = (0.3, 0.1), (0.02, 0.55)  # half the width in points, and the grey, of an edge and a mesh line
+_EDGE, _WIRE = (0.3, 0.1), (0.0, 0.4)  # half the width in points, and the grey, of an edge and a mesh line
 
 
 def _strips(ends: Array, half_width: float) -> Array:
@@ -68,12 +68,12 @@ class ShadedSurface(Collection):
         colours[..., :3] *= (_AMBIENT + (1 - _AMBIENT) * (surface.normals @ lamp).clip(0))[:, None, None]
         layers = [(corners[front], colours[front], surface.corners[front].mean(axis=1) @ eye)]
 
-        ends, sides = surface.seams
+        (ends, sides), pixels = surface.seams, self.axes.figure.dpi / 72  # in a point
         seen, outline = front[sides].any(axis=1), front[sides[:, 0]] != front[sides[:, 1]]
         edges = seen & (outline | surface.sharp)
         wires = seen & ~edges & (np.ptp(surface.facets[sides], axis=1) > 0) & self.wire
         for which, (half_width, grey) in ((wires, _WIRE), (edges, _EDGE)):
-            strips = _strips(self._on_screen(ends[which]), renderer.points_to_pixels(half_width))
+            strips = _strips(self._on_screen(ends[which]), half_width * pixels)
             # A line comes forward by its length, which is about the size of the triangles that touch it.
             depths = ends[which].mean(axis=1) @ eye + np.linalg.norm(
                 np.diff(ends[which], axis=1)[:, 0], axis=1

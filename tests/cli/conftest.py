@@ -85,8 +85,9 @@ def run(cli):
 
 @pytest.fixture
 def no_figures(monkeypatch):
-    """They take most of the time of a small run."""
-    monkeypatch.setattr("sgfem.cli.run.draw_all", lambda *_: {})
+    """They take most of the time of a small run, with the mesh error that a small mesh gets for free."""
+    monkeypatch.setattr("sgfem.cli.run.draw_all", lambda *_: ({}, {}))
+    monkeypatch.setattr("sgfem.cli.mesh_error._SMALL", 0)
 
 
 @pytest.fixture

@@ -112,7 +112,7 @@ def test_a_checkpoint_that_the_system_cuts_short(run, rod, start):
 
 def test_only_our_own_stale_files_are_removed(run, rod, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr("sgfem.cli.run.draw_all", lambda *given: (given[-1] / "density_a.png").touch())
+        patch.setattr("sgfem.cli.run.draw_all", lambda *x: (x[-1] / "density_a.png").touch() or ({}, {}))
         assert "density_a.png" in run(rod).json["files"]
     Path("out/mine.png").touch()
     run(rod)

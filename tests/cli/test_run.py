@@ -39,7 +39,7 @@ def test_all_results_agree_with_a_closed_form(run, rod):
     x = fields.points[:, 0]
     np.testing.assert_allclose(fields.point_data["std"], x * (1 - x) * STD, atol=1e-6)
     assert sg.load("out/solution.h5").mean([0.25]) == pytest.approx(3 / 16 * MEAN)
-    assert figures() == {"fields", "exceedance", "density_a_b_", "sobol_a_b_"}
+    assert figures() == {"problem", "fields", "exceedance", "density_a_b_", "sobol_a_b_"}
     assert summary["files"] == sorted(path.name for path in Path("out").iterdir())
 
 
@@ -68,7 +68,7 @@ def test_sampled_elasticity_equals_the_python_interface(run):
     for key in ("mean", "std", "standard_error"):
         ours = [float(row[f"{key}_{axis}"]) for axis in "xy"]
         assert ours == pytest.approx(getattr(solution, key)([0.5, 0.25])[0], rel=1e-10)
-    assert figures() == {"fields", "von_mises", "realisation"}
+    assert figures() == {"problem", "fields", "von_mises", "realisation"}
 
 
 def test_complex_results(run):
@@ -79,7 +79,7 @@ def test_complex_results(run):
     u, (row,) = 1 / (2 - 1j) ** 2, rows()  # a constant source between reflecting walls
     assert complex(float(row["mean_real"]), float(row["mean_imag"])) == pytest.approx(u)
     assert summary["outputs"]["total"]["mean"] == pytest.approx({"real": u.real, "imag": u.imag})
-    assert figures() == {"fields_real", "fields_imag"}
+    assert figures() == {"problem", "fields_real", "fields_imag"}
 
 
 def test_a_figure_that_cannot_exist_does_not_lose_the_run(run):

@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import sgfem as sg
-from sgfem.io import estimates, plots
+from sgfem.io import drawing, estimates, field_plots
 from sgfem.io.drawing import drawing_of
 from sgfem.io.triangles import fewer_triangles
 
@@ -16,8 +16,10 @@ LAM, MU = 2.0, 3.0
 
 
 def written(field, tmp_path):
+    """The values in the cells, and below them those at the nodes."""
     field.write(tmp_path / "u.vtu")
-    return {name: blocks[0] for name, blocks in meshio.read(tmp_path / "u.vtu").cell_data.items()}
+    content = meshio.read(tmp_path / "u.vtu")
+    return {name: np.vstack([x[0], content.point_data[name]]) for name, x in content.cell_data.items()}
 
 
 def stretched(dim, material, plane="strain"):
@@ -81,9 +83,8 @@ def noisy_square():
 def test_the_deviation_on_a_large_mesh_is_estimated_to_its_tolerance(monkeypatch):
     monkeypatch.setattr(estimates, "_AFFORDABLE", 0)
     u = noisy_square()
-    drawing = drawing_of(u)
-    exact = u.std(drawing.points)
-    assert 1e-6 < np.linalg.norm(drawing.moments["std"] - exact) / np.linalg.norm(exact) < 0.005
+    exact = u.std(u.mesh.p.T)
+    assert 1e-6 < np.linalg.norm(drawing_of(u).moments["std"] - exact) / np.linalg.norm(exact) < 0.005
 
 
 def test_an_estimate_that_misses_it_says_by_how_much(monkeypatch):
@@ -97,38 +98,34 @@ def test_an_estimate_that_misses_it_says_by_how_much(monkeypatch):
     assert np.linalg.norm(estimate - exact) / np.linalg.norm(exact) == pytest.approx(told, rel=0.4)
 
 
-@pytest.mark.parametrize("derived", [False, True])
-def test_fewer_triangles_cover_the_domain_and_not_its_hole(derived):
+def test_fewer_triangles_cover_the_domain_and_not_its_hole():
     square = sg.box([5e5, 4e6], [5e5 + 1, 4e6 + 1], 80)
     mesh = square.remove_elements(
         np.flatnonzero(np.abs(square.p[:, square.t].mean(1).T - [5e5 + 0.5, 4e6 + 0.5]).max(1) < 0.25)
     )
     u = sg.solve(sg.Diffusion(mesh, dirichlet={lambda p: p[:, 0] == 5e5: 1.0}, order=1))
-    drawing = drawing_of(u.gradient() if derived else u)
-    grid, places = fewer_triangles(drawing, 800)
-    corners = np.c_[grid.x, grid.y][grid.triangles]
+    triangles, places = fewer_triangles(u.view.nodes, 800)
+    corners = mesh.p.T[places][triangles]
     areas = np.linalg.det(corners[:, 1:] - corners[:, :1]) / 2
     assert len(places) < 1300 and areas.min() > 0 and areas.sum() == pytest.approx(0.75, abs=0.002)
-    wanted = corners.mean(axis=1) if derived else np.c_[grid.x, grid.y]
-    assert np.abs(drawing.points[places] - wanted).max() < 1 / 80
 
 
 @pytest.mark.parametrize("method", [sg.Galerkin(1, 5), sg.Galerkin(tolerance=0.05)])
 @pytest.mark.slow
 def test_a_thinned_map_shows_the_right_numbers(method, monkeypatch, tmp_path):
-    monkeypatch.setattr(plots, "_COSTLY_POINTS", 100)
-    monkeypatch.setattr(plots, "_FEW_POINTS", 10)
+    monkeypatch.setattr(field_plots, "_POINTS", 100)
+    monkeypatch.setattr(drawing, "_FEW_POINTS", 10)
     young = sg.LognormalField(sg.Modes([0.3]))
     ends = {"left": (0.0, None), "bottom": (None, 0.0), "right": (1.0, None)}
     material = sg.Isotropic(young=young, poisson=0.2)
     bar = sg.Elasticity(sg.box([0, 0], [1, 1], 16), material, displacement=ends, plane="stress", order=1)
     stress, law = sg.solve(bar, method).von_mises(), stats.lognorm(0.3)
-    mean, std = (panel.collections[0].get_array() for panel in stress.plot(path=tmp_path / "a.png").axes[:2])
-    assert (
-        len(mean) < 256
-        and np.allclose(mean, law.mean(), rtol=0.01)
-        and np.allclose(std, law.std(), rtol=0.02)
-    )
+    panels = stress.plot(path=tmp_path / "a.png").axes[:2]
+    for panel, name, expected, tolerance in zip(
+        panels, ("mean", "std"), (law.mean(), law.std()), (0.01, 0.02), strict=True
+    ):
+        assert np.allclose(drawing_of(stress).moments[name], expected, rtol=tolerance)
+        assert np.allclose(panel.collections[0].levels, expected, rtol=tolerance)
 
 
 @pytest.mark.slow
@@ -138,7 +135,6 @@ def test_a_solid_is_asked_only_where_it_is_seen(tmp_path):
         sg.Diffusion(sg.box([0] * 3, [1] * 3, 4), dirichlet={"boundary": data}, order=1), sg.Galerkin(1, 1)
     )
     for cut in (False, True):
-        drawn = (
-            u.plot("quantile", q=0.25, cut=cut, path=tmp_path / "a.png").axes[0].collections[0].get_array()
-        )
-        assert np.allclose(drawn, u.mesh.p[0, plots._surface(u, cut)[0]].mean(axis=1) / 4, atol=1e-3)
+        (drawn,) = u.plot("quantile", q=0.25, cut=cut, path=tmp_path / "a.png").axes[0].collections
+        assert np.allclose(drawn.get_array(), drawn.surface.corners[..., 0].ravel() / 4, atol=1e-3)
+        assert (drawn.surface.corners[..., 1].min() > 0.2) == cut

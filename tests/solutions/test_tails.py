@@ -178,12 +178,13 @@ def test_an_event_that_no_sample_has_is_not_impossible(method):
 
 
 @pytest.mark.parametrize("method", [sg.MonteCarlo(64), sg.Multilevel(0.2)])
-def test_nor_is_a_jump_that_no_sample_has(method):
+def test_nor_is_a_jump_that_no_sample_has(method, tmp_path):
     """Jumps act on the left half. They lift the right half, but leave its slope alone."""
     jumps = {lambda p: p[:, 0] < 0.5: sg.LevyNoise(rate=1e-6, jumps=10.0)}
     problem = sg.Diffusion(sg.box(0, 1, 4), 1.0, jumps, {"left": 0.3}, {"right": 0.2})
     outputs = {"hit": sg.PointValue(0.25), "read": lambda u: u(0.25), "side": sg.PointValue(0.0)}
-    u = sg.solve(problem, method, outputs)
+    sg.solve(problem, method, outputs).save(tmp_path / "u.h5")
+    u = sg.load(tmp_path / "u.h5")
     for name in ("hit", "read"):
         with pytest.warns(sg.AccuracyWarning, match="too near to 0 or 1"):
             u.outputs[name].exceedance(0.5)

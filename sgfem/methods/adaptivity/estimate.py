@@ -131,7 +131,7 @@ class Wanted:
     enough: Mapping[Quantity, float]
     decide: bool = False
     hasty: bool = False  # whether the usual contraction will do, which spares the third level
-    regular: Sequence[Quantity] = ()  # those that are taken to have a limit, which spares following them
+    regular: Sequence[Quantity] = ()  # those that are taken to have a limit, which spares their adjoints
 
     def without(self, quantities: Sequence[Quantity]) -> "Wanted":
         return replace(self, enough={x: own for x, own in self.enough.items() if x not in quantities})
@@ -167,7 +167,10 @@ class _Survey:
         self.samples = Differences(self.ladder, any(isinstance(x, Moment) for x in wanted.enough))
         self.samples.add(solved := self.ladder.solve(0))
         indicators = Indicators(self.ladder, solved, base)
-        self.indicators = {x: indicators.in_base_cells(x) for x in wanted.enough}
+        even = volumes(self.level)[None]
+        self.indicators = {
+            x: even if x in wanted.regular else indicators.in_base_cells(x) for x in wanted.enough
+        }
         self.shares = {
             x: own[0] / own[0].sum() if own[0].any() else volumes(self.level)
             for x, own in self.indicators.items()

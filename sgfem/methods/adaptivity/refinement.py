@@ -18,7 +18,6 @@ from sgfem.methods.adaptivity.levels import Level, noting
 from sgfem.methods.adaptivity.marking import halved_within, ranked_cells
 from sgfem.methods.adaptivity.zoom import at_rounding
 from sgfem.outputs.base import Output, OutputFunction
-from sgfem.outputs.values import PointValue
 
 Problem = TypeVar("Problem", bound=Equation)
 NamedOutputs = Mapping[str, Output | OutputFunction]
@@ -145,13 +144,12 @@ def mesh_error(problem: Equation, outputs: NamedOutputs | None = None) -> dict[s
 
 
 def glance(problem: Equation, outputs: NamedOutputs, others: NamedOutputs) -> Assessment:
-    """Assess the outputs, or else the field, at the least cost; and `others`, of which it does not warn."""
+    """Assess the outputs, or else the field, at the least cost. `others` are taken to have a limit."""
     with serial_blas(), noting():
         level = _level(problem, {**others, **outputs})
-        quantities = dict.fromkeys([*([] if outputs else Moment), *map(str, level.asked)], _SLIGHT)
-        values = [x for x, own in others.items() if isinstance(own, PointValue) and x not in outputs]
-        found = assess(level, Wanted(quantities, hasty=True, regular=values))
-    for name in (x for x in found.unbounded if x in outputs):
+        quantities: list[Quantity] = [*(outputs or Moment), *others]
+        found = assess(level, Wanted(dict.fromkeys(quantities, _SLIGHT), hasty=True, regular=[*others]))
+    for name in (x for x in found.unbounded if isinstance(x, str)):
         warn(_no_limit(name))
     return found
 

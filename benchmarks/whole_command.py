@@ -83,9 +83,11 @@ STEPS = [
     ("solving", "sgfem", "solve"),
     ("outputs and probes", "sgfem.cli.summary", "at_probes"),
     ("outputs and probes", "sgfem.cli.summary", "of_outputs"),
+    ("the peak stress", "sgfem.cli.summary", "peak_of"),
     ("saving", "sgfem.solutions.base:Solution", "save"),
     ("ParaView", "sgfem.solutions.base:Solution", "write"),
-    ("figures", "sgfem.cli.run", "draw_all"),
+    ("figures and report", "sgfem.cli.run", "draw_all"),
+    ("figures and report", "sgfem.cli.run", "write_report"),
 ]
 
 

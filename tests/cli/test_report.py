@@ -26,7 +26,10 @@ plane = "stress"
 displacement = { left = [0, "free"], bottom = ["free", 0], right = [1e-3, "free"] }
 material.kind = "isotropic"
 material.poisson = 0.3
-material.young = { kind = "lognormal_field", scale = 1e11, covariance = { kind = "modes", functions = [0.1] } }
+[equation.material.young]
+kind = "lognormal_field"
+scale = 1e11
+covariance = { kind = "modes", functions = [0.1] }
 """
 
 
@@ -77,7 +80,7 @@ def test_the_page_is_whole_and_names_stay_text(run, rod):
         base64.b64decode(x["src"].removeprefix("data:image/png;base64,")) for _, x in page.tags if "src" in x
     ]
     assert sorted(images) == sorted(path.read_bytes() for path in Path("out").glob("*.png"))
-    assert page.texts.count(NASTY) == 3 and Path("case.toml").read_text(encoding="utf-8") in page.texts
+    assert page.texts.count(NASTY) == 4 and Path("case.toml").read_text(encoding="utf-8") in page.texts
     assert facts["warnings"] and set(facts["warnings"]) <= set(page.texts)
 
     unit, mean, random, mesh, *_ = page.row("total " + NASTY)
@@ -135,4 +138,4 @@ def test_a_browser_shows_the_names_as_text(run, rod, tmp_path):
         [browser, *flags, "--dump-dom", address], capture_output=True, timeout=120, check=True
     )
     page = Page(dom.stdout.decode())
-    assert page.texts.count(NASTY) == 3 and [tag for tag, _ in page.tags] == [tag for tag, _ in report().tags]
+    assert page.texts.count(NASTY) == 4 and [tag for tag, _ in page.tags] == [tag for tag, _ in report().tags]

@@ -148,7 +148,7 @@ def test_a_3d_gmsh_file(root, run):
     # The file's "boundary" leaves out x = 0 and 1. Harmonic quadratics without x have no flux there.
     (probe,) = summary["probes"]
     assert [probe["mean"], probe["std"]] == pytest.approx([0.16 - 0.36, 0.24], rel=1e-6)
-    assert figures() == {"fields"}
+    assert figures() == {"problem", "fields"}
 
 
 @pytest.mark.parametrize("terminal", [True, False])
@@ -157,6 +157,7 @@ def test_progress_is_for_terminals_only(run, rod, monkeypatch, terminal):
         with progress.step("drawing") as step:
             while not step.disable and step.last_print_t == step.start_t:  # it appears by itself
                 time.sleep(0.05)
+        return {}, {}
 
     monkeypatch.setattr("sgfem.cli.run.draw_all", slow_work)
     monkeypatch.setattr("sys.stderr.isatty", lambda: terminal)

@@ -128,9 +128,7 @@ def test_a_raster_and_its_flux(run):
     Path("k.asc").write_text("ncols 2\nnrows 2\nxllcorner 0\nyllcorner 0\ncellsize 0.5\n5 5\n1 1\n")
     summary = run(cell("{ kind = 'raster', file = 'k.asc' }", more="[plots]\nflux = true")).json
     assert summary["outputs"]["q"]["mean"] == pytest.approx(3)
-    np.testing.assert_allclose(
-        np.linalg.norm(meshio.read("out/fields.vtu").point_data["flux_mean"], axis=1), 3
-    )
+    assert set(meshio.read("out/fields.vtu").point_data["flux_mean"][:, 0].round(9)) == {1, 5}
     np.testing.assert_allclose(sg.load("out/solution.h5").flux().mean([0.3, 0.9]), [[5, 0]], atol=1e-9)
 
 

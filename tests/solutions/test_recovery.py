@@ -70,7 +70,9 @@ def test_the_recovered_gradient_of_linear_elements_gains_an_order():
 def test_a_solid_gets_the_law_of_its_von_mises_stress(method, tmp_path):
     material, pulled = sg.Isotropic(young=FACTOR, poisson=0.2), ROLLERS | {"right": (1.0, None)}
     bar = sg.Elasticity(sg.box([0, 0], [1, 1], 2), material, displacement=pulled, plane="stress", order=1)
-    found = written(sg.solve(bar, method), tmp_path, level=[1.25, 9], q=0.9).point_data
+    u = sg.solve(bar, method)
+    with pytest.warns(sg.AccuracyWarning, match="too near to 0 or 1"):
+        found = written(u, tmp_path, level=[1.25, 9], q=0.9).point_data
     expected = {
         "mean": LAW.mean(),
         "std": LAW.std(),
@@ -107,7 +109,7 @@ def test_the_flux_of_a_random_conductor_is_written_once_it_is_found(tmp_path):
 
 def test_the_two_sides_of_a_crack_have_their_own_values(tmp_path):
     square = sg.box([0, 0], [1, 1], 2)
-    halves = type(square)(np.hstack([square.p, [*square.p, [1], [0]]]), np.hstack([square.t, square.t + 9]))
+    halves = type(square)(np.hstack([square.p, square.p + np.array([[1], [0]])]), np.hstack([square.t, square.t + 9]))
     ends = {lambda p: p[:, 0] == 0: 1.0, lambda p: p[:, 0] == 2: 3.0}
     with pytest.warns(sg.AccuracyWarning):
         u = sg.solve(sg.Diffusion(halves, dirichlet=ends))

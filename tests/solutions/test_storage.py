@@ -135,7 +135,8 @@ def test_a_subclass_is_not_stored_as_its_parent(tmp_path):
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_schema_covers_the_constructor(kind):
     arguments = inspect.signature(resolve_name(KINDS[kind].home)).parameters
-    assert set(KINDS[kind].attributes.values()) == set(arguments) - {"origin"}  # which lives in memory only
+    in_memory_only = {"origin", "parent", "recovered"}
+    assert set(KINDS[kind].attributes.values()) == set(arguments) - in_memory_only
 
 
 def members(path):

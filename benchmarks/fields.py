@@ -131,7 +131,7 @@ def on_cells(dim, cells):
 
 def field_growth():
     """The sampler of Exponential(1, 0.1) on the linear cells of a box: its set-up, and one sample."""
-    for dim, sizes, few in (2, (64, 100, 256, 316, 512, 1000), 40), (3, (21, 32, 46, 99), 8):
+    for dim, sizes, few in (2, (64, 256, 512), 40), (3, (21, 32, 46), 8):
         for cells in sizes:
             run = measure(on_cells, dim, cells, warm_up=(dim, few), repeats=1)
             nodes, setup, sample, error = run.result

@@ -173,7 +173,10 @@ def reading(path):
 
 
 def mesh_files():
-    """read_mesh with its checks, on triangles with a named side: 100,489 nodes, and a million."""
+    """read_mesh with its checks, on triangles with a named side: 100,489 nodes, and a million.
+
+    Each time is the median of three.
+    """
     meshes, ratios = [square(side) for side in (_WARM_UP, *SIDES)], []
     print(f"  {'':<20}{'small':>9}{'large':>10}{'ratio':>7}{'file':>10}{'memory':>10}")
     for name, (suffix, write) in FORMATS.items():
@@ -183,7 +186,8 @@ def mesh_files():
                 write(path, *mesh)
             size = sum(file.stat().st_size for file in Path(folder).glob(f"{SIDES[1]}.*"))
             # Once in a fresh process, as users do. Read again, a small file would find its memory ready.
-            small, large = (measure(reading, path, warm_up=paths[:1], repeats=1) for path in paths[1:])
+            trials = [[measure(reading, x, warm_up=paths[:1], repeats=1) for x in paths[1:]] for _ in "123"]
+            small, large = (sorted(own, key=lambda x: x.seconds)[1] for own in zip(*trials, strict=True))
         for side, measured in zip(SIDES, (small, large), strict=True):
             assert measured.result == (2 * side**2, [side, 2 * side**2])
         ratios.append(large.seconds / small.seconds)

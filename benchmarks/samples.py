@@ -15,12 +15,10 @@ from scipy.sparse.linalg import splu
 
 import sgfem as sg
 
-WAVES = [lambda p, k=k: 0.7 * np.cos(np.pi * k * p + k).prod(axis=1) for k in range(1, 9)]
-KERNELS = {"rough": sg.Exponential(1, 0.1), "smooth": sg.Matern(1, 0.5, 1.5), "given": sg.Modes(WAVES)}
+KERNELS = {"rough": sg.Exponential(1, 0.1), "smooth": sg.Matern(1, 0.5, 1.5)}
 # The cells along a side, the samples that share the set-up, those that a peer solves, and the target.
 SIZES = [(64, 4096, 100, 12), (256, 1024, 6, 10), (512, 512, 2, 10)]
-# The rough field's sampler takes minutes to set up on 6 million tetrahedra, so eight given modes stand in.
-GROWTH = [(2, "rough", (100, 316, 1000)), (3, "rough", (21, 45)), (3, "given", (21, 45, 97))]
+GROWTH = [(2, "rough", (100, 316, 1000)), (3, "rough", (21, 45, 97))]  # the last needs 18 GB
 
 
 def problem(dim, cells, field):

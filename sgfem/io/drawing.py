@@ -82,6 +82,14 @@ class Drawing:
         """
 
         def both(points: Array) -> Array:
+            if where is not ALL:
+                return at(points)
+            # Only a middling tail takes a costly second look, which few chunks need if like comes with like.
+            mean, std = (x.reshape(len(points), -1)[:, 0] for x in self.moments.values())
+            order = np.argsort(np.arctan2(np.abs(mean - level), std))
+            return at(points[order])[np.argsort(order)]
+
+        def at(points: Array) -> Array:
             levels = np.full((len(points), prod(self.field.value_shape)), level)
             values, doubtful = self._glimpse(points).probabilities(points, levels)
             if np.ptp(values) < _WIDE_SCALE:

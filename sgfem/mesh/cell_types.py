@@ -73,11 +73,15 @@ def lexical_order(rows: Array) -> Array:
     if rows.dtype.kind != "i" or count < _COUNTED or int(rows.max()) - int(rows.min()) > 4 * count:
         return np.lexsort(rows.T[::-1])
     lowest, steps, marks = rows.min(), np.arange(count + 1, dtype=np.int32), np.ones(count, dtype=bool)
-    order = steps[:-1]
+    order, digits = steps[:-1], np.empty(count, np.int32)
     for column in rows.T[::-1]:
-        digits = (column[order] - lowest).astype(np.int32, copy=False)
-        order = order[csr_array((marks, digits, steps), shape=(count, int(digits.max()) + 1)).tocsc().indices]
-    return order.astype(np.intp)
+        for block in chunks(count, 1, IN_CACHE):
+            digits[block] = column[order[block]] - lowest
+        moves = csr_array((marks, digits, steps), shape=(count, int(digits.max()) + 1)).tocsc().indices
+        for block in chunks(count, 1, IN_CACHE):
+            moves[block] = order[moves[block]]
+        order = moves
+    return order
 
 
 def distinct_rows(rows: Array) -> tuple[Array, Array]:
@@ -95,7 +99,7 @@ def distinct_rows(rows: Array) -> tuple[Array, Array]:
             new[start + 1 : block.stop] |= ordered[1:] != ordered[:-1]
         numbers[order[block]] = count + np.cumsum(new[block]) - 1
         count += int(np.count_nonzero(new[block]))
-    return order[new], numbers
+    return order[new].astype(np.intp), numbers
 
 
 @dataclass(repr=False, eq=False, kw_only=True)
@@ -192,7 +196,8 @@ class Labelled:
         """Number facets or edges as scikit-fem does, but faster."""
         if indices is None:
             return None, None
-        entities = np.hstack([t[local] for local in indices])
+        entities = np.array([[t[corner] for corner in corners] for corners in zip(*indices, strict=True)])
+        entities = entities.reshape(len(entities), -1)
         ordered = ascending(entities.T)
         first, numbers = distinct_rows(ordered)
         return (ordered.T if sort else entities).take(first, axis=1), numbers.reshape(len(indices), -1)

@@ -75,7 +75,8 @@ class ChaosRealisations(Realisations):
 
     def exceedance(self, level: Array) -> tuple[Array, Array]:
         above, doubtful = super().exceedance(level)
-        return above, doubtful | self._unsettled(np.minimum(above, 1 - above), level)
+        # What is in doubt anyway needs no second look, which is the costly one.
+        return above, doubtful | self._unsettled(np.where(doubtful, 1.0, np.minimum(above, 1 - above)), level)
 
     def _doubts(self, tail: float, level: Array) -> Array:
         return super()._doubts(tail, level) | self._unsettled(tail, level)

@@ -98,6 +98,16 @@ def test_a_named_array_follows_cells_that_are_split(tmp_path, name, options):
         discharge(sg.PerCell("tenser"), mesh)
 
 
+@pytest.mark.parametrize(("name", "entries"), [("a.vtu", [9, 8, 7, 1, 3, 2]), ("a.xdmf", [9, 1, 2, 8, 3, 7])])
+def test_each_format_has_its_own_order_in_a_symmetric_tensor(tmp_path, name, entries):
+    cell = [("tetra", [[0, 1, 2, 3]])]
+    meshio.write(
+        tmp_path / name, meshio.Mesh(np.eye(4, 3), cell, cell_data={"K": [[np.array(entries, float)]]})
+    )
+    tensor = sg.PerCell("K").on(sg.read_mesh(tmp_path / name), "K")(np.full((1, 3), 0.25))
+    assert tensor.tolist() == [[[9, 1, 2], [1, 8, 3], [2, 3, 7]]]
+
+
 @pytest.mark.parametrize(
     ("kappa", "message"),
     [

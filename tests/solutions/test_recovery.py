@@ -109,7 +109,9 @@ def test_the_flux_of_a_random_conductor_is_written_once_it_is_found(tmp_path):
 
 def test_the_two_sides_of_a_crack_have_their_own_values(tmp_path):
     square = sg.box([0, 0], [1, 1], 2)
-    halves = type(square)(np.hstack([square.p, square.p + np.array([[1], [0]])]), np.hstack([square.t, square.t + 9]))
+    halves = type(square)(
+        np.hstack([square.p, square.p + np.array([[1], [0]])]), np.hstack([square.t, square.t + 9])
+    )
     ends = {lambda p: p[:, 0] == 0: 1.0, lambda p: p[:, 0] == 2: 3.0}
     with pytest.warns(sg.AccuracyWarning):
         u = sg.solve(sg.Diffusion(halves, dirichlet=ends))

@@ -86,7 +86,7 @@ class Accuracy:
             rows = self._rows[part]
             units = np.zeros((root.rows, len(rows)))
             units[rows, np.arange(len(rows))] = 1
-            factor = root.transpose(units)
+            factor = root.some_rows(units)
             if not panels:
                 worst += self._column_errors(root.apply(factor[:, : self._anchors]))
             least = np.einsum("ij,ij->j", factor, factor).min()

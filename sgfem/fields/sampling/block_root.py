@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from sgfem.fields.sampling.roots import Root, by_panels
 from sgfem.linalg.lanes import LANES, block, compiled, load, prefetch, splat, store
 
 TILE = 4  # rows of a product that are summed at once, which is enough to keep the arithmetic units busy
+_FADED = 1e-6  # the weight of a point in another, below which a rough field need not follow it further
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,11 +66,17 @@ class BlockRoot(Root):
         return by_panels(sweep, xi, self.size, self.rows + self.hidden)[: self.rows]
 
     def transpose(self, v: Array) -> Array:
+        return self._transpose(v, 0.0)
+
+    def some_rows(self, units: Array) -> Array:
+        return self._transpose(units, _FADED if self.weights.dtype == np.float32 else 0.0)
+
+    def _transpose(self, v: Array, negligible: float) -> Array:
         def sweep(panel: Array, out: Array) -> None:
             x = block(self.rows + self.hidden)
             x[: self.rows] = panel
             np.add.at(x, self.repeats[:, 1], x[self.repeats[:, 0]])
-            self._sweep(_backward, out, x)
+            self._sweep(partial(_backward, negligible), out, x)
 
         return by_panels(sweep, v, self.rows, self.size)
 
@@ -163,6 +170,7 @@ def _forward(
 
 @compiled
 def _backward(
+    negligible: float,
     blocks: Blocks,
     weights: Array,
     scale: float,
@@ -182,7 +190,7 @@ def _backward(
         for k in range(members):
             store(drawn, k, load(x, pools[own + k]))
             store(out, (variable + firsts[b] + k) % len(out), splat(0.0))
-        if not _any(drawn, members):  # as in most blocks when x picks a few points
+        if not _any(drawn, members, negligible):  # as in most blocks when x picks a few points
             continue
         _negated(weights[at : at + members * size], minus_a)
         for k in range(size):
@@ -196,10 +204,10 @@ def _backward(
 
 
 @compiled
-def _any(panel: Array, rows: int) -> bool:
-    """Return whether the first rows of a panel have an entry other than zero."""
+def _any(panel: Array, rows: int, negligible: float) -> bool:
+    """Return whether the first rows of a panel have an entry that is not negligible, or is NaN."""
     found = False
     for row in range(rows):
         for lane in range(LANES):
-            found |= panel[row, lane] != 0
+            found |= not abs(panel[row, lane]) <= negligible
     return found

@@ -12,7 +12,7 @@ from scipy import fft
 
 from sgfem.aliases import Array
 from sgfem.chunks import chunks, consecutive
-from sgfem.linalg.lanes import LANES, as_block, block, compiled, load, splat, store
+from sgfem.linalg.lanes import LANES, as_block, block, compiled, load, splat, store, unset_panel
 
 _GRID_VALUES = 2**21  # held at once
 
@@ -44,6 +44,10 @@ class Root(ABC):
     @abstractmethod
     def transpose(self, v: Array) -> Array:
         """Return Rᵀ·v as (size, k), for v of shape (rows, k)."""
+
+    def some_rows(self, units: Array) -> Array:
+        """Return Rᵀ·units for columns of the identity. Entries that no test of accuracy feels may be 0."""
+        return self.transpose(units)
 
     @staticmethod
     def _batches(columns: int, width: int, budget: int) -> list[slice]:
@@ -243,7 +247,7 @@ def by_panels(sweep: Callable[[Array, Array], None], given: Array, rows_in: int,
     if np.iscomplexobj(given):
         parts = np.ascontiguousarray(given, dtype=complex).view(float)
         return by_panels(sweep, parts, rows_in, rows_out).view(complex)
-    out, count = empty_panel(rows_out), given.shape[1]
+    out, count = unset_panel(rows_out), given.shape[1]
     if count == LANES:
         sweep(np.ascontiguousarray(given, dtype=float), out)
         return out
@@ -252,13 +256,6 @@ def by_panels(sweep: Callable[[Array, Array], None], given: Array, rows_in: int,
         sweep(as_block(given[:, part]), out)
         result[:, part] = out[:, : part.stop - part.start]
     return result
-
-
-def empty_panel(rows: int) -> Array:
-    """Return a panel that is aligned like a block, without the pass that would fill it with zeros."""
-    raw = np.empty((rows + 1) * LANES)
-    start = -raw.ctypes.data // raw.itemsize % LANES
-    return raw[start : start + rows * LANES].reshape(rows, LANES)
 
 
 @compiled

@@ -225,19 +225,21 @@ def _condition(
 @compiled
 def _distances(points: Array, starts: Array, pools: Array) -> Array:
     """Return the upper triangles of the pools' distance matrices, row after row."""
-    distances, at = np.zeros(_entries(starts)), 0
+    distances, at, dim = np.empty(_entries(starts)), 0, points.shape[1]
     for g in range(len(starts) - 1):
         size = starts[g + 1] - starts[g]
-        axes = np.empty((points.shape[1], size))  # side by side, so that the loops below are vectorised
+        axes = np.zeros((max(dim, 3), size))  # side by side, so that the loops below are vectorised
         for i in range(size):
-            for axis in range(len(axes)):
+            for axis in range(dim):
                 axes[axis, i] = points[pools[starts[g] + i], axis]
         for i in range(size):
-            row = distances[at : at + size - i]
-            for axis in range(len(axes)):
-                others, own = axes[axis, i:], axes[axis, i]
+            row, x, y, z = distances[at : at + size - i], axes[0, i:], axes[1, i:], axes[2, i:]
+            x0, y0, z0 = x[0], y[0], z[0]
+            for j in range(len(row)):
+                row[j] = (x[j] - x0) ** 2 + (y[j] - y0) ** 2 + (z[j] - z0) ** 2
+            for axis in range(3, dim):
                 for j in range(len(row)):
-                    row[j] += (others[j] - own) ** 2
+                    row[j] += (axes[axis, i + j] - axes[axis, i]) ** 2
             at += size - i
     for k in range(len(distances)):
         distances[k] = np.sqrt(distances[k])

@@ -315,6 +315,10 @@ def _piece(file: _Xdmf, steps: list[Element], points: Array, notes: list[str]) -
             notes.append(f"the data {name!r:.80} change in time, and are left out")
         elif (values := file.values(attribute)).size and values.size % rows == 0:
             arrays[name] = values.reshape(rows, -1)
+            if _setting(attribute, "AttributeType") == "tensor6" and values.size == 6 * rows:
+                arrays[name] = arrays[name][
+                    :, [0, 3, 5, 1, 4, 2]
+                ]  # from xx, xy, xz, yy, yz, zz to VTK's order
         else:
             piece.left_out.append(name)
     return piece

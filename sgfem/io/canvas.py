@@ -14,6 +14,7 @@ from sgfem.files import replacing
 
 _WIDTH, _FIELD_HEIGHT, _SOLID_HEIGHT = 5.8, 4.2, 4.8  # of a panel, in inches
 _REMARK: dict[str, Any] = {"size": "small", "color": "0.25", "parse_math": False}
+_MARGIN = 0.05  # of a panel's height
 _SI_UNITS = "Pa", "N", "J", "W", "m"
 _PREFIXES = dict(zip(range(-9, 13, 3), ["n", "µ", "m", "", "k", "M", "G", "T"], strict=True))
 
@@ -32,6 +33,8 @@ def panels_of(
         make = Figure  # type: ignore[assignment]
     columns, projection = -(-panels // rows), "3d" if solid else None
     figure = make(figsize=(_WIDTH * columns, height * rows), layout="constrained")
+    if solid:  # the layout leaves no room for what is written below such axes
+        figure.set_layout_engine("constrained", rect=(0, _MARGIN / rows, 1, 1 - _MARGIN / rows))
     return figure, [figure.add_subplot(rows, columns, i + 1, projection=projection) for i in range(panels)]
 
 

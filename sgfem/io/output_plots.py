@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from scipy.ndimage import gaussian_filter1d
 
 from sgfem import checks
 from sgfem.aliases import Array, FilePath
@@ -33,6 +34,8 @@ def _draw_density(ax: Any, output: OutputStatistics, unit: str | None) -> None:
     x = np.linspace(lower - (upper - lower) / 2, upper + (upper - lower) / 2, 200)
     stretches = (_density_at(output, part) for part in np.array_split(x, _STRETCHES))
     density, doubtful = map(np.concatenate, zip(*stretches, strict=True))
+    # A few realisations make spikes there, which mean nothing.
+    density = np.where(doubtful, gaussian_filter1d(density, len(x) / _STRETCHES), density)
     factor, shown = prefixed(unit, float(np.abs(x).max()))
     central, x, density = (x >= lower) & (x <= upper), x / factor, density * factor
     ax.plot(x, density, "C0:", label="uncertain" if doubtful.any() else None)

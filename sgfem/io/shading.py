@@ -19,7 +19,7 @@ from sgfem.io.surface import Surface, eye_of
 
 _AMBIENT = 0.62  # of the light. More shade than the rest would be taken for another value.
 _LAMP = 25.0, -20.0  # its elevation and azimuth beside those of the viewer
-_EDGE, _WIRE = (0.3, 0.1), (0.0, 0.4)  # half the width in points, and the grey, of an edge and a mesh line
+_EDGE, _WIRE = (0.3, 0.1), (0.01, 0.45)  # half the width in points, and the grey, of an edge and a mesh line
 
 
 def _strips(ends: Array, half_width: float) -> Array:
@@ -65,12 +65,13 @@ class ShadedSurface(Collection):
         corners = self._on_screen(surface.corners)
         front = np.linalg.det(corners[:, 1:] - corners[:, :1]) > 0
         colours = self.to_rgba(np.asarray(self.get_array())).reshape(-1, 3, 4)
-        colours[..., :3] *= (_AMBIENT + (1 - _AMBIENT) * (surface.normals @ lamp).clip(0))[:, None, None]
+        light = np.where(surface.on_cut, 1.0, (surface.normals @ lamp).clip(0))  # a cut is to look flat
+        colours[..., :3] *= (_AMBIENT + (1 - _AMBIENT) * light)[:, None, None]
         layers = [(corners[front], colours[front], surface.corners[front].mean(axis=1) @ eye)]
 
         (ends, sides), pixels = surface.seams, self.axes.figure.dpi / 72  # in a point
         seen, outline = front[sides].any(axis=1), front[sides[:, 0]] != front[sides[:, 1]]
-        edges = seen & (outline | surface.sharp)
+        edges = seen & (outline | surface.sharp) & ~surface.on_cut[sides].all(axis=1)
         wires = seen & ~edges & (np.ptp(surface.facets[sides], axis=1) > 0) & self.wire
         for which, (half_width, grey) in ((wires, _WIRE), (edges, _EDGE)):
             strips = _strips(self._on_screen(ends[which]), half_width * pixels)

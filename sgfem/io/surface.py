@@ -14,8 +14,9 @@ from sgfem.mesh.cell_types import distinct_rows
 USUAL_VIEW = 25.0, -60.0  # elevation and azimuth, in degrees
 _FINEST = 12  # the most parts that the side of a facet is cut into
 _SHARP = np.cos(np.radians(35))  # between the normals on the two sides of an edge of the body
-_FULL_FACE = 0.5  # the cosine between the eye and a normal, above which a better one is not sought
-_TURNING = 0.05  # what a view loses in that cosine for being opposite to the usual one
+_FULL_FACE = 0.4  # the cosine between the eye and a normal, above which a better one is not sought
+# What a view loses in that cosine for being opposite to the usual one, and for looking straight up or down.
+_TURNING, _TILTING = 0.05, 0.1
 
 
 def eye_of(view: tuple[float, float]) -> Array:
@@ -39,6 +40,7 @@ class Surface:
     corners: Array  # (triangles, 3, 3)
     facets: Array  # of the mesh, on which they lie
     cells: Array  # behind them
+    on_cut: Array  # whether they lie inside the whole body
     shares: Array  # (triangles, 3, ·): the weights of that cell's corners in each of theirs
 
     @classmethod
@@ -58,6 +60,7 @@ class Surface:
             geometry.points(cells, reference).reshape(-1, 3, 3),
             np.repeat(facets, len(pattern)),
             np.repeat(cells, len(pattern)),
+            np.repeat(mesh.f2t[1, facets] >= 0, len(pattern)),
             Space(mesh, 1).values(reference.reshape(-1, 3, 3)),
         )
 
@@ -110,12 +113,19 @@ class Surface:
     def view_of(self, point: Array) -> tuple[float, float]:
         """Return an oblique view that shows a point of the surface well, and is near to the usual one."""
         distances = np.linalg.norm(self.corners - point, axis=2).min(axis=1)
-        normal = self.normals[distances <= distances.min() + 1e-6 * self.size].mean(axis=0)
-        normal /= np.linalg.norm(normal) or 1.0
+        normals = self.normals[distances <= distances.min() + 1e-6 * self.size]
 
         def merit(view: tuple[float, float]) -> float:
             eye = eye_of(view)
-            return min(normal @ eye, _FULL_FACE) + _TURNING * (eye @ eye_of(USUAL_VIEW)) / 2
+            faces = (normals @ eye).clip(
+                -_FULL_FACE / 4, _FULL_FACE
+            )  # one that is turned away does little harm
+            return (
+                faces.max()
+                + faces.mean() / 4
+                + _TURNING * (eye @ eye_of(USUAL_VIEW)) / 2
+                - _TILTING * eye[2] ** 2
+            )
 
         turns = [float(x + y) for x in range(-180, 180, 90) for y in (30, 60)]
         views = sorted(product((25.0, -25.0, 50.0, -50.0, 75.0, -75.0), turns), key=merit, reverse=True)

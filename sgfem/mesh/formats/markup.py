@@ -4,8 +4,9 @@ import re
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
+from sgfem.chunks import chunks
 from sgfem.errors import InputError
-from sgfem.mesh.formats.parsing import decoded, integers
+from sgfem.mesh.formats.parsing import BYTES_AT_ONCE, decoded, integers
 
 _DECLARATION = re.compile(rb"\s*<\?xml[^>]*>")
 _ENTITY = re.compile(rb"<!ENTITY\s+\S+\s+(\"[^\"]*\"|'[^']*')")
@@ -19,8 +20,12 @@ def document(data: bytes, root: str) -> Element:
     # The declared encoding is often not the one that an editor has saved the file in.
     declared = _DECLARATION.match(data)
     data = data[declared.end() if declared else 0 :].rstrip(b"\x1a\0")
-    try:
-        found = ElementTree.fromstring(data if data.isascii() else decoded(data).replace("\ufeff", ""))
+    text = data if data.isascii() else decoded(data).replace("\ufeff", "")
+    parser = ElementTree.XMLParser()
+    try:  # in pieces, since the parser copies each
+        for piece in chunks(len(text), 1, BYTES_AT_ONCE):
+            parser.feed(text[piece])
+        found = parser.close()
     except ElementTree.ParseError as error:
         if f"<{root}".encode() not in data:
             raise InputError(f"it is not in the format of its suffix, which starts with <{root}>") from error

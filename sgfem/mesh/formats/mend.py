@@ -8,8 +8,10 @@ import numpy as np
 from skfem import Mesh
 
 from sgfem.aliases import Array
+from sgfem.chunks import chunks
 from sgfem.errors import InputError
 from sgfem.mesh.cell_types import (
+    IN_CACHE,
     KINDS,
     SIMPLICES,
     Kind,
@@ -172,8 +174,16 @@ def _built(
 
 def _looked_up(table: Array, pieces: list[Array], vertex_numbers: Array) -> Iterator[Array]:
     """Yield the rows in a table of cells or facets for each array (n, pieces, v) of nodes."""
-    fitting = [x.reshape(-1, table.shape[1]) for x in pieces if x.shape[2] == table.shape[1]]
-    rows = vertex_numbers[np.vstack([table[:0], *fitting])]
+
+    def is_whole(nodes: Array) -> bool:  # as cell data and a sole region are, which spares sorting them
+        if nodes.shape != (len(table), 1, table.shape[1]):
+            return False
+        blocks = chunks(len(table), 1, IN_CACHE)
+        return all(np.array_equal(*map(ascending, (vertex_numbers[nodes[x, 0]], table[x]))) for x in blocks)
+
+    whole = [is_whole(nodes) for nodes in pieces]
+    sought = (x for x, known in zip(pieces, whole, strict=True) if x.shape[2] == table.shape[1] and not known)
+    rows = vertex_numbers[np.vstack([table[:0], *(x.reshape(-1, table.shape[1]) for x in sought)])]
     touched = np.zeros(len(vertex_numbers) + 1, dtype=bool)
     touched[rows] = True
     near = np.flatnonzero(reduce(np.logical_and, touched[table.T]))
@@ -181,7 +191,10 @@ def _looked_up(table: Array, pieces: list[Array], vertex_numbers: Array) -> Iter
         ascending(np.vstack([table if len(near) == len(table) else table[near], rows]))
     )
     found, at = np.append(near, np.full(len(rows), -1))[first[numbers[len(near) :]]], 0
-    for nodes in pieces:
+    for nodes, known in zip(pieces, whole, strict=True):
+        if known:
+            yield np.arange(len(table))[:, None]
+            continue
         own = np.full(nodes.shape[:2], -1)
         if nodes.shape[2] == table.shape[1]:
             own, at = found[at : at + own.size].reshape(own.shape), at + own.size

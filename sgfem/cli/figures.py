@@ -29,7 +29,7 @@ class Picture(NamedTuple):
 
 
 def _probes(case: Case) -> dict[str, Any]:
-    names = map(printable, case.probes.names)
+    names = map(printable, case.probes.labels)
     return dict(zip(names, case.probes.points, strict=True)) if len(case.probes.names) <= _MOST_PROBES else {}
 
 

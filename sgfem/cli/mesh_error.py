@@ -34,7 +34,9 @@ NOT_ESTIMATED = (
 _ESTIMATE = 500
 _PLANNING = 300  # the same for the modes and pilot runs of Galerkin to a tolerance
 _TERMS_IN_A_SAMPLE = 8  # the terms of a chaos, times its iterations, that cost as much as one sample
-_SMALL = 40_000  # unknowns on the halved cells, up to which an estimate takes no longer than the figures
+# The unknowns up to which an estimate takes no longer than the figures. In 3D, sampling a field may never.
+_SMALL = 10_000
+_ROUNDING = 1e-8  # an error below this is not spelt out
 _MOST_PROBES = 12  # whose errors are estimated
 _MUCH_LARGER = 3.0  # than the random error. The estimate itself may be off by a factor 2
 _HARMLESS = 0.01  # a mesh's error below this is not warned of, unless the method has a smaller tolerance
@@ -83,11 +85,11 @@ def _points(case: Case, solution: Solution, peak: Record | None) -> dict[str, _R
     found, points = {}, case.probes.points[:_MOST_PROBES]
     errors = solution.standard_error(points) if "samples" in solution.info else None
     axes: list[int | None] = [*range(*solution.value_shape)] if solution.value_shape else [None]
-    for row, (name, point) in enumerate(zip(case.probes.names, points, strict=False)):
+    for row, (name, point) in enumerate(zip(case.probes.labels, points, strict=False)):
         for axis in axes:
             error = None if errors is None else float(np.ravel(errors[row])[axis or 0])
             found[of_probe(name, axis)] = _Result(PointValue(point, axis), error)
-    if peak:
+    if peak and not peak["singular"]:
         found[OF_PEAK] = _Result(VonMises(peak["point"]), peak.get("standard_error"))
     return found
 
@@ -96,7 +98,7 @@ def _is_wanted(case: Case, solution: Solution) -> bool:
     info = solution.info
     if case.estimate is not None or "levels" in info:  # Multilevel's error includes the mesh's
         return bool(case.estimate) and "levels" not in info
-    return _work(info) >= _ESTIMATE or info["unknowns"] * 2**solution.space_dim <= _SMALL
+    return _work(info) >= _ESTIMATE or (solution.space_dim < 3 and info["unknowns"] <= _SMALL)
 
 
 def _estimated(case: Case, solution: Solution, points: Mapping[str, _Result]) -> Assessment | None:
@@ -135,6 +137,8 @@ def described(record: Record) -> str:
     """Return the mesh's error in words."""
     if np.isinf(record["mesh"]):
         return "no limit"
+    if record["mesh"] < _ROUNDING:
+        return "negligible"
     if record["bound"]:
         return f"below {percent(record['mesh'])}"
     # A peak may well lie in a corner, where it would go on growing.
@@ -159,6 +163,8 @@ def compared(
     Refinement has `left` the mesh's errors in those. Others are estimated if that is cheap or asked for.
     """
     points, estimated = {}, None
+    if case.events and "levels" in solution.info:
+        warn("events are found on the mesh of the case, which is the coarsest of the levels: refine it")
     if _is_wanted(case, solution):
         points = _points(case, solution, peak)
         estimated = _estimated(case, solution, points) if points or case.events or not left else None

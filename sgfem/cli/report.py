@@ -71,10 +71,14 @@ def _problem(case: Case, facts: Facts) -> Html:
     counts = (f"{shown(info[key])} {key}" for key in ("modes", "terms", "samples") if info.get(key))
     tolerance = [f"to a tolerance of {shown(info['tolerance'])}"] if info.get("tolerance") else []
     cells = f"{mesh.nelements:,} {kind_of(mesh).plural} in {len(mesh.p)}D"
+    cells, finest = (f"{cells} on the coarsest level", " on the finest") if "levels" in info else (cells, "")
     rows = [
         ["equation", _EQUATIONS.get(kind, kind)],
         *([["solution", f"{name or 'u'}, in {unit}" if unit else name]] if name or unit else []),
-        ["mesh", f"{cells}, with elements of order {info['order']} and {info['unknowns']:,} unknowns"],
+        [
+            "mesh",
+            f"{cells}, with elements of order {info['order']} and {info['unknowns']:,} unknowns{finest}",
+        ],
         ["method", ", ".join([_METHODS.get(info["method"], info["method"]), *tolerance, *counts])],
         ["run", f"sgfem {facts['version']}, solved in {info['seconds']:.1f} s"],
     ]
@@ -91,7 +95,11 @@ class _Results:
     def _mesh_error(self, label: str) -> str:
         if label in self.errors:
             return mesh_error.described(self.errors[label])
-        return "in the random error" if "levels" in self.facts["info"] else _UNKNOWN
+        if label == mesh_error.OF_PEAK and self.facts["peak"]["singular"]:
+            return "no limit"
+        if "levels" in self.facts["info"] and label in map(mesh_error.of_output, self.case.outputs):
+            return "within the tolerance"
+        return _UNKNOWN
 
     def _cells(self, record: Facts, unit: str, label: str) -> list[str]:
         """Return the unit, the mean, its two errors, the deviation, and any quantiles."""
@@ -126,8 +134,8 @@ class _Results:
         return self._table("Peak", ["", "at"], [], [row])
 
     def _probe_rows(self) -> Iterator[list[str]]:
-        for record in self.facts["probes"][:_MOST_PROBES]:
-            name, point, vector = record["name"], shown(record["point"], 9), np.ndim(record["mean"])
+        for name, record in zip(self.case.probes.labels, self.facts["probes"][:_MOST_PROBES], strict=False):
+            point, vector = shown(record["point"], 9), np.ndim(record["mean"])
             for axis in range(np.size(record["mean"])):
                 own = {key: np.ravel(x)[axis] for key, x in record.items() if key not in ("name", "point")}
                 label = mesh_error.of_probe(name, axis if vector else None)
@@ -182,7 +190,9 @@ class _Results:
             notes.append(
                 "A chaos of a given size has no estimate of its random error. One to a tolerance has."
             )
-        if not self.errors and "levels" not in self.facts["info"]:
+        if "levels" in self.facts["info"]:
+            notes.append("The tolerance of the levels holds for both errors of an output together.")
+        elif not self.errors:
             notes.append(mesh_error.NOT_ESTIMATED)
         return _section("Results", *tables, _note(" ".join(notes)) if tables else "The case asks for none.")
 

@@ -13,7 +13,7 @@ from sgfem.cli.console import printable, shown, table
 from sgfem.cli.tables import NamedPoints
 from sgfem.errors import InputError
 from sgfem.io.canvas import amount, place
-from sgfem.io.drawing import drawing_of
+from sgfem.io.drawing import drawing_of, is_singular
 from sgfem.solutions.base import Solution
 from sgfem.solutions.on_mesh import MeshSolution
 
@@ -43,11 +43,12 @@ def peak_of(solution: Solution) -> dict[str, Any] | None:
     assert isinstance(stress, MeshSolution)
     drawing = drawing_of(stress)
     try:
-        node = drawing.moments["mean"].argmax()
+        node = int(drawing.moments["mean"].argmax())
     except InputError:  # its figure is left out too, with the reason
         return None
     peak = {"point": drawing.nodes.positions[node], **{key: x[node] for key, x in drawing.moments.items()}}
-    if "samples" in solution.info:
+    peak["singular"] = is_singular(stress, node)
+    if {"samples", "drawn"} & drawing.field.info.keys():
         peak["standard_error"] = drawing.field.standard_error(drawing.nodes.points[node])[0]
     return peak
 
@@ -56,6 +57,8 @@ def peak_line(peak: dict[str, Any] | None, mesh: Mesh, unit: str) -> str:
     if not peak:
         return ""
     mean, std, where = amount(peak["mean"], unit), amount(peak["std"], unit), place(peak["point"], mesh)
+    if peak["singular"]:
+        return f"The von Mises stress has no limit at {where}, by a point load or a white noise."
     return f"The mean von Mises stress peaks at {where}: {mean}, with the standard deviation {std}."
 
 

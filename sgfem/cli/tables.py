@@ -5,6 +5,7 @@ import io
 import re
 import unicodedata
 import warnings
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -47,6 +48,12 @@ class NamedPoints:
     file: Path | None = None
     values: Array = field(default_factory=lambda: np.zeros((0, 0)))  # (points, columns)
     noun: str = "probe"
+
+    @property
+    def labels(self) -> list[str]:
+        """The names, each with its row if another point has it too."""
+        counts = Counter(self.names)
+        return [x if counts[x] == 1 else f"{x} (row {row})" for row, x in enumerate(self.names, 1)]
 
     def with_names(self, message: str) -> str:
         """Add its name to each "row N" in a message."""

@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from sgfem.aliases import Array, Sparse
 from sgfem.chunks import chunks
 from sgfem.errors import InputError
-from sgfem.fem.recovery import Nodes, materials
+from sgfem.fem.recovery import Nodes, grades
 from sgfem.fem.space import Space
 
 
@@ -83,8 +83,8 @@ class Constitutive:
     random: bool = False
 
     @cached_property
-    def materials(self) -> Array:
-        return materials(self.stress_space.mesh, self.moduli, self.random)
+    def grades(self) -> Array:
+        return grades(self.stress_space.mesh, self.moduli, self.random)
 
     def lateral_in(self, cells: Array) -> Array:
         if self.lateral is None:
@@ -112,9 +112,7 @@ class View:
 
     @cached_property
     def nodes(self) -> Nodes:
-        return Nodes.of(
-            self.space, self.material.materials if self.material and not self.continuous else None
-        )
+        return Nodes.of(self.space, self.material.grades if self.material and not self.continuous else None)
 
     @property
     def elastic(self) -> Constitutive | None:

@@ -12,27 +12,27 @@ from sgfem.fem.space import Space
 from sgfem.mesh.parts import named_parts
 
 _MOST_MATERIALS = 32  # more distinct moduli than this are a field, and not a list of materials
+_JUMP = 1.3  # the ratio of the moduli at a vertex, above which such a field is taken to jump there
+_APART = 1e4  # grades between two materials, which is more than any moduli span
 # A node's point lies this share of the way into a cell, so that it is on the right side of an interface or
 # a crack. A point that is less than the second share from a corner stands for that corner.
 _INWARDS, _AT_CORNER = 1e-5, 1e-4
 
 
-def materials(mesh: Mesh, moduli: Array, random: bool) -> Array:
-    """Return a number for each cell, which differs between cells that a stress may jump between.
+def grades(mesh: Mesh, moduli: Array, random: bool) -> Array:
+    """Return a number for each cell. A stress may jump between cells whose numbers differ by more than 1.
 
-    The mean moduli tell. Where they vary throughout, or say nothing of the scatter, the named regions do.
+    The mean moduli tell. Where they vary throughout, or say nothing of the scatter, the named regions do too.
     """
     entries = moduli.mean(axis=1).reshape(len(moduli), -1)
     digest = (entries @ np.cos(np.arange(entries.shape[1])) / np.abs(entries).max()).astype(np.float32)
-    distinct, labels = np.unique(np.broadcast_to(digest, mesh.nelements), return_inverse=True)
-    if len(distinct) > _MOST_MATERIALS:
-        labels[:] = 0
-    elif not random:
-        return labels
-    for members in named_parts(mesh)["regions"].values():
-        labels[members] += labels.max() + 1
-        labels = np.unique(labels, return_inverse=True)[1]
-    return labels
+    distinct, materials = np.unique(np.broadcast_to(digest, mesh.nelements), return_inverse=True)
+    if is_field := len(distinct) > _MOST_MATERIALS:
+        materials[:] = 0
+    for members in named_parts(mesh)["regions"].values() if is_field or random else ():
+        materials[members] += materials.max() + 1
+        materials = np.unique(materials, return_inverse=True)[1]
+    return _APART * materials + np.log(np.abs(entries).max(axis=1)) / np.log(_JUMP)
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,16 +44,20 @@ class Nodes:
     vertices: Array  # of each node
 
     @classmethod
-    def of(cls, space: Space, materials: Array | None = None) -> "Nodes":
-        """Return the nodes of a space's mesh, given the number of each cell's material."""
+    def of(cls, space: Space, grades: Array | None = None) -> "Nodes":
+        """Return the nodes of a space's mesh, given the `grades` of its cells."""
         corners = space.mesh.t.T
-        if materials is None or not materials.any():
+        if grades is None or np.ptp(grades) <= 1:
             return cls(space, corners, np.arange(corners.max() + 1))
-        count = materials.max() + 1
-        pairs, numbers = np.unique(corners.astype(np.int64) * count + materials[:, None], return_inverse=True)
-        vertices = pairs // count
-        order = np.argsort(np.diff(vertices, prepend=-1) == 0, kind="stable")
-        return cls(space, np.argsort(order)[numbers].reshape(corners.shape), vertices[order])
+        vertices, grades = corners.ravel(), np.repeat(grades, corners.shape[1])
+        order = np.lexsort((grades, vertices))
+        vertices, nodes = vertices[order], np.empty(len(order), int)
+        new_vertex = np.diff(vertices, prepend=-1) > 0
+        new_copy = ~new_vertex & (np.diff(grades[order], prepend=0) > 1)
+        numbers = np.where(new_vertex, vertices, vertices[-1] + np.cumsum(new_copy))
+        begun = np.flatnonzero(new_vertex | new_copy)
+        nodes[order] = np.repeat(numbers[begun], np.diff(begun, append=len(order)))
+        return cls(space, nodes.reshape(corners.shape), np.append(vertices[new_vertex], vertices[new_copy]))
 
     @cached_property
     def positions(self) -> Array:

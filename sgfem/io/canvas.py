@@ -15,6 +15,7 @@ from sgfem.files import replacing
 _WIDTH, _FIELD_HEIGHT, _SOLID_HEIGHT = 5.8, 4.2, 4.8  # of a panel, in inches
 _REMARK: dict[str, Any] = {"size": "small", "color": "0.25", "parse_math": False}
 _MARGIN = 0.05  # of a panel's height
+_SLENDER = 25  # the ratio of the sides of a domain, from which it is stretched so as to be seen
 _SI_UNITS = "Pa", "N", "J", "W", "m"
 _PREFIXES = dict(zip(range(-9, 13, 3), ["n", "µ", "m", "", "k", "M", "G", "T"], strict=True))
 
@@ -98,10 +99,11 @@ def draw_segments(ax: Axes, ends: Array, **style: Any) -> None:
 
 
 def draw_outline(ax: Axes, mesh: Mesh, vertices: Array | None = None, **style: Any) -> None:
-    """Draw the boundary of a mesh in 2D on equal axes, with its vertices (n, 2) moved if they are given."""
+    """Draw the boundary of a mesh in 2D, with its vertices (n, 2) moved if they are given."""
     ends = (mesh.p.T if vertices is None else vertices)[mesh.facets.T[mesh.boundary_facets()]]
     draw_segments(ax, ends, **{"color": "black", "linewidth": 0.6} | style)
-    ax.set(aspect="equal", xlabel="x", ylabel="y")
+    extent = np.ptp(ends, axis=(0, 1))
+    ax.set(aspect="equal" if extent.max() < _SLENDER * extent.min() else "auto", xlabel="x", ylabel="y")
     ax.ticklabel_format(useOffset=False, scilimits=(-4, 8))  # map coordinates are read whole
     if np.abs(ends).max() >= 1e5:
         ax.locator_params(nbins=4)

@@ -102,6 +102,20 @@ class Drawing:
         return found[:, 0], found[:, 1] > 0
 
 
+def singular_points(field: MeshSolution, scatter: bool = True) -> Array:
+    """Return the points (n, dim) at which the field is infinite, or with `scatter` its variance."""
+    noises = (x for x in field.rough if scatter and x.spoils(field.view, 2))
+    found = [*(pole.point[None] for pole in field.poles), *(x.space.positions[x.nodes] for x in noises)]
+    return np.vstack([np.zeros((0, field.space_dim)), *found])
+
+
+def is_singular(field: MeshSolution, node: int) -> bool:
+    """Tell whether a node of a field's drawing lies within a cell of such a point."""
+    nodes = drawing_of(field).nodes
+    distances = np.linalg.norm(singular_points(field) - nodes.positions[node], axis=1)
+    return bool(np.any(distances <= nodes.space.geometry.sizes[nodes.cells[node]]))
+
+
 def _recovered(field: MeshSolution) -> MeshSolution:
     if isinstance(field, VonMisesSolution):
         stress = _recovered(field.stress_field)

@@ -17,7 +17,7 @@ from sgfem import checks
 from sgfem.aliases import Array, FilePath
 from sgfem.errors import InputError
 from sgfem.io.canvas import amount, caption, draw_outline, field_height, finish, panels_of, place
-from sgfem.io.drawing import ALL, Drawing, drawing_of
+from sgfem.io.drawing import ALL, Drawing, drawing_of, is_singular, singular_points
 from sgfem.io.marks import Marks, draw_marks, probe_marks
 from sgfem.io.scales import Scale, linear_scale, probability_scale
 from sgfem.io.shading import ShadedSurface
@@ -155,14 +155,11 @@ class _Map:
 
     def _regular(self, statistic: str) -> Array | None:
         """Return which nodes are far from where the statistic is infinite, if it is so anywhere."""
-        solution, singular = self.solution, [pole.point[None] for pole in self.solution.poles]
-        for noise in solution.rough if statistic != "mean" else ():
-            if noise.spoils(solution.view, 2):
-                singular.append(noise.space.positions[noise.nodes])
-        if not singular or statistic in _SHARES:
+        singular = singular_points(self.solution, scatter=statistic != "mean")
+        if not len(singular) or statistic in _SHARES:
             return None
         reach = _NEAR_SINGULAR * float(np.linalg.norm(np.ptp(self.mesh.p, axis=1)))
-        return KDTree(np.vstack(singular)).query(self.nodes.positions, distance_upper_bound=reach)[0] > reach
+        return KDTree(singular).query(self.nodes.positions, distance_upper_bound=reach)[0] > reach
 
     def scale(self, panel: _Panel) -> Scale:
         known, colours = ~np.isnan(panel.values), _STYLES[panel.statistic][1]
@@ -191,6 +188,8 @@ class _Map:
             found.append(
                 f"peak {amount(panel.values[peak], unit)} at {place(self.nodes.positions[peak], self.mesh)}"
             )
+            if is_singular(self.solution, peak):
+                found[-1] += ", where it has no limit"
         elif scale.extend != "neither" and panel.statistic != "exceedance":
             ends = (amount(extreme(panel.values), unit) for extreme in (np.nanmin, np.nanmax))
             found.append(f"on this mesh the values run from {' to '.join(ends)}")
@@ -206,10 +205,13 @@ class _Map:
         ends = ends[np.argsort(self.nodes.positions[ends[:, 0], 0])].ravel()
         order = ends[np.diff(ends, prepend=-1) != 0]
         ax.plot(self.nodes.positions[order, 0], panel.values[order])
-        ax.set(xlabel="x", ylim=self.look.limits)
-        ax.set_ylabel(unit or "", parse_math=False)
+        ax.set_xlabel("x")
+        if self.look.limits:
+            ax.set_ylim(self.look.limits)
+        if unit:
+            ax.set_ylabel(unit, parse_math=False)
         if panel.statistic == "exceedance" and scale.extend == "min":
-            ax.set(yscale="log", ylim=(scale.levels[0], None))
+            ax.set_yscale("symlog", linthresh=scale.levels[0])
         for kind in marks:
             draw_marks(ax, kind)
 

@@ -1,5 +1,6 @@
 """What a figure shows of an input that acts in the cells: its mean, its deviation and one realisation."""
 
+import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
@@ -8,6 +9,7 @@ import numpy as np
 from skfem import Mesh
 
 from sgfem.aliases import Array
+from sgfem.errors import AccuracyWarning
 from sgfem.fem.coefficients import is_matrix, matrix_mean
 from sgfem.fem.equation import Equation
 from sgfem.fem.regions import by_region
@@ -45,7 +47,8 @@ def _of_field(
     found, variances = np.full((3, len(points)), np.nan), field.latent.diagonal(points)
     parts = by_region(mesh, "the field", field, cells, (RandomInput,))
     marginals = [part.marginal(points[at], size) for at, part in parts]
-    root = field.root(points)
+    with warnings.catch_warnings(action="ignore", category=AccuracyWarning):  # no eye sees a few per cent
+        root = field.root(points)
     latent = root.apply(field.standardised(rng.standard_normal((root.size, len(marginals[0].copies)))))
     for (at, part), marginal in zip(parts, marginals, strict=True):
         found[0, at] = marginal.mean

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib import colormaps
-from matplotlib.colors import ListedColormap, NoNorm
+from matplotlib.colors import ListedColormap, NoNorm, to_hex
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from numpy.typing import ArrayLike
@@ -37,10 +37,10 @@ _CONDITIONS = [
     "slope",
 ]
 _POINT_LOADS = {"point_sources": "well", "point_loads": "point load"}
-_PIXELS, _STEPS, _TRIANGLES = 30_000, 600, 6000  # at which inputs are shown: in a plane, a line, a solid
+_PIXELS, _STEPS, _TRIANGLES = 30_000, 600, 3000  # at which inputs are shown: in a plane, a line, a solid
 _MOST_LINES = 20_000  # facets, above which the lines of a mesh would be a grey blur
 _PART_COLOURS = [f"tab:{x}" for x in ["blue", "red", "green", "purple", "brown", "pink", "olive", "cyan"]]
-_REGION_COLOURS = [tuple(x) for x in colormaps["Pastel2"](np.arange(7))]
+_REGION_COLOURS = [to_hex(x) for x in colormaps["Pastel2"](np.arange(7))]
 _PLAIN = "0.95"  # the grey of what has no name
 
 
@@ -50,10 +50,12 @@ class _Piece(NamedTuple):
     label: str
     facets: Array
     vertices: Array
+    colour: str
+    has_condition: bool
 
 
 def _parts(problem: Equation) -> list[_Piece]:
-    """Return the parts that have a condition, and then the mesh's other named ones, as far as colours go."""
+    """Return the parts with conditions, and other named ones while colours last, in the order of painting."""
     mesh, uses = problem.mesh, defaultdict[Part, list[str]](list)
     for name in _CONDITIONS:
         given = getattr(problem, name, ())
@@ -65,12 +67,12 @@ def _parts(problem: Equation) -> list[_Piece]:
             uses[part].append(f"random {name}" if is_random else name)
     others = [x for x, facets in named_parts(mesh)["boundaries"].items() if len(facets) and x != "boundary"]
     pieces = []
-    for part in [*dict.fromkeys([*uses, *others])][: len(_PART_COLOURS)]:
+    for part, colour in zip(dict.fromkeys([*uses, *others]), _PART_COLOURS, strict=False):
         name = getattr(part, "text", "a function") if callable(part) else str(part)
         facets = facets_of(mesh, part) if spans_facets(mesh, part) else np.zeros(0, int)
         label = f"{name:.40}: {', '.join(uses[part])}" if uses[part] else f"{name:.40}"
-        pieces.append(_Piece(label, facets, vertices_of(mesh, part)))
-    return pieces
+        pieces.append(_Piece(label, facets, vertices_of(mesh, part), colour, bool(uses[part])))
+    return sorted(pieces, key=lambda x: (x.has_condition, -len(x.facets)))
 
 
 class _Sheet:
@@ -107,8 +109,8 @@ class _Sheet:
         (ax,), x = axes, self.mesh.p[0]
         ax.hlines(np.zeros(len(regions)), *x[self.mesh.t], [colours[i] for i in regions], linewidth=14)
         ax.plot(x[:_STEPS], 0 * x[:_STEPS], "|" if len(x) <= _STEPS else "", color="0.5", linestyle="")
-        for part, colour in zip(parts, _PART_COLOURS, strict=False):
-            ax.plot(x[part.vertices], 0 * x[part.vertices], "s", color=colour, markersize=10)
+        for part in parts:
+            ax.plot(x[part.vertices], 0 * x[part.vertices], "s", color=part.colour, markersize=10)
         ax.set(xlabel="x", yticks=[])
 
     def show(self, ax: Any, values: Array, scale: Scale) -> None:
@@ -130,10 +132,12 @@ class _PlaneSheet(_Sheet):
         self._paint(ax, regions[self.cells], cmap=ListedColormap(colours), vmin=-0.5, vmax=len(colours) - 0.5)
         if self.mesh.facets.shape[1] <= _MOST_LINES:
             draw_segments(ax, points[self.mesh.facets.T], color="0.65", linewidth=0.25)
-        for part, colour in sorted(zip(parts, _PART_COLOURS, strict=False), key=lambda x: -len(x[0].facets)):
-            draw_segments(ax, points[self.mesh.facets.T[part.facets]], color=colour, lw=2.5, clip_on=False)
+        for part in parts:
+            draw_segments(
+                ax, points[self.mesh.facets.T[part.facets]], color=part.colour, lw=2.5, clip_on=False
+            )
             if not len(part.facets):
-                ax.plot(*points[part.vertices].T, "o", color=colour, clip_on=False)
+                ax.plot(*points[part.vertices].T, "o", color=part.colour, clip_on=False)
 
     def show(self, ax: Any, values: Array, scale: Scale) -> None:
         self._paint(ax, values, **scale.style)
@@ -149,15 +153,14 @@ class _SolidSheet(_Sheet):
 
     def layout(self, axes: list[Any], regions: Array, colours: list[Any], parts: list[_Piece]) -> None:
         surface, paints = self.surface, regions[self.cells]
-        for place in np.argsort([-len(part.facets) for part in parts]):
-            paints[np.isin(surface.facets, parts[place].facets)] = len(colours) + place
-        style = {"cmap": ListedColormap(colours + _PART_COLOURS), "norm": NoNorm()}
+        for place, part in enumerate(parts):
+            paints[np.isin(surface.facets, part.facets)] = len(colours) + place
+        style = {"cmap": ListedColormap(colours + [part.colour for part in parts]), "norm": NoNorm()}
         wire = len(np.unique(surface.facets)) <= _MOST_LINES
         for ax, view in zip(axes, (USUAL_VIEW, (-USUAL_VIEW[0], USUAL_VIEW[1] + 180)), strict=True):
             ShadedSurface(surface, np.repeat(paints, 3), wire, **style).add_to(ax, view)
-            for part, colour in zip(parts, _PART_COLOURS, strict=False):
-                if not len(part.facets):
-                    ax.plot(*self.mesh.p[:, part.vertices], "o", color=colour)
+            for part in (x for x in parts if not len(x.facets)):
+                ax.plot(*self.mesh.p[:, part.vertices], "o", color=part.colour)
 
     def show(self, ax: Any, values: Array, scale: Scale) -> None:
         ShadedSurface(self.surface, np.repeat(values, 3), **scale.style).add_to(ax, USUAL_VIEW)
@@ -183,9 +186,12 @@ def _draw_layout(sheet: _Sheet, axes: list[Any], problem: Equation, marks: list[
             f"the mesh: {problem.mesh.nelements:,} cells" if ax is axes[0] else "from the other side"
         )
     handles, labels = axes[0].get_legend_handles_labels()
-    for words, colours in (([x.label for x in parts], _PART_COLOURS), (names, _REGION_COLOURS)):
-        handles += [Patch(color=colour) for colour in colours[: len(words)]]
-        labels += words
+    for label, colour in (
+        *((x.label, x.colour) for x in parts[::-1]),
+        *zip(names, _REGION_COLOURS, strict=False),
+    ):
+        handles.append(Patch(color=colour))
+        labels.append(label)
     if handles:
         legend = axes[0].figure.legend(handles, labels, loc="outside lower center", ncols=4, frameon=False)
         for text in legend.get_texts():

@@ -1,6 +1,7 @@
 """Colour scales that show what matters: not the rim of a singularity, and small probabilities too."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
@@ -13,6 +14,7 @@ from sgfem.aliases import Array
 from sgfem.io.canvas import prefixed
 
 _BANDS = 20
+_CONSTANT = 1e-5  # a field that varies by less than this share of its size has one colour
 _WORTH_CLIPPING = 0.2  # the share of a scale that would go to singular values alone
 _LOGARITHMIC = 5  # the ratio of the ends of a coefficient's scale, or of probabilities, from which it is so
 _COMMON = 3e-3, 0.01, 0.03, 0.1, 0.25, 0.5, 0.75, 0.9, 1.0  # bounds of probabilities; decades go before them
@@ -26,6 +28,10 @@ _ENDS: dict[tuple[bool, bool], Extend] = {
     (False, True): "max",
     (True, True): "both",
 }
+
+
+def _tick(factor: float, value: float, _: object) -> str:
+    return f"{value / factor:.6g}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +62,7 @@ class Scale:
             few = self.levels[-1] < 1e3 * self.levels[0]
             bar.ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if few else (1,)))
         if factor != 1 or type(self.norm) is not Normalize:
-            bar.ax.yaxis.set_major_formatter(lambda x, _: f"{x / factor:.6g}")
+            bar.ax.yaxis.set_major_formatter(partial(_tick, factor))
         bar.ax.yaxis.set_minor_locator(NullLocator())
         bar.set_label(shown, parse_math=False)
 
@@ -70,7 +76,8 @@ def linear_scale(
         own = values[regular]
         if 0 < np.ptp(own) < (1 - _WORTH_CLIPPING) * (high - low):
             low, high = own.min(), own.max()
-    high = max(high, low + 1e-9 * (abs(low) or 1.0))  # so that a constant field has levels too
+    if high - low <= _CONSTANT * abs(low):  # such a field needs levels too
+        low, high = low - 0.005 * abs(low), low + (0.005 * abs(low) or 1.0)
     levels = np.asarray(MaxNLocator(_BANDS, steps=[1, 2, 2.5, 5, 10]).tick_values(low, high))
     if limits:
         levels = np.linspace(low, high, _BANDS + 1)

@@ -15,8 +15,15 @@ from sgfem.mesh.geometry import Geometry, determinant, inverse
 # For each degree, the smallest rule of scikit-fem that is exact to it and has no negative weight.
 _TRIANGLE_ORDERS = {2: 2, 3: 4, 4: 4, 5: 5, 6: 6, 7: 8, 8: 8}
 _TETRAHEDRON_ORDERS = {2: 2, 4: 6, 5: 6, 6: 7}
-# Degree 8, which the masses of order 4 need, with 46 points for the 125 of a product rule. Each weight goes
-# with all the permutations of its barycentric coordinates. The numbers solve the equations of the moments.
+# Rules on tetrahedra that take the place of those. Each weight goes with all the permutations of its
+# barycentric coordinates, and the numbers solve the equations of the moments.
+# Degree 5 with all points inside: one on a face may get the coefficient of the cell beyond.
+_TETRAHEDRON_DEGREE_5 = [
+    (0.018781320953002642, [0.3108859192633006] * 3 + [0.0673422422100982]),
+    (0.012248840519393658, [0.09273525031089123] * 3 + [0.7217942490673263]),
+    (0.007091003462846911, [0.04550370412564965] * 2 + [0.45449629587435035] * 2),
+]
+# Degree 8, which the masses of order 4 need, with 46 points for the 125 of a product rule.
 _TETRAHEDRON_DEGREE_8 = [
     (0.0007813133301868303, [0.03466087859447145] * 3 + [0.8960173642165856]),
     (0.0063260242875999035, [0.3148653763439034] * 3 + [0.0554038709682898]),
@@ -26,14 +33,13 @@ _TETRAHEDRON_DEGREE_8 = [
     (0.0012118095080240416, [0.022214137783340266] * 2 + [0.232271202790392, 0.7233005216429275]),
     (0.002960278333889829, [0.20518387209013744] * 2 + [0.013977573881275754, 0.5756546819384494]),
 ]
+_ORBITS = {4: _TETRAHEDRON_DEGREE_5, 5: _TETRAHEDRON_DEGREE_5, 8: _TETRAHEDRON_DEGREE_8}
 
 
 def reference_rule(dim: int, simplex: bool, degree: int) -> tuple[Array, Array]:
     """Return points (q, dim) and weights (q,) on the reference cell that are exact up to the degree."""
-    if simplex and (dim, degree) == (3, 8) and not FORMAT_1.get():
-        rule = np.array(
-            [(w, *x) for w, point in _TETRAHEDRON_DEGREE_8 for x in sorted({*permutations(point)})]
-        )
+    if simplex and dim == 3 and degree in _ORBITS and not FORMAT_1.get():
+        rule = np.array([(w, *x) for w, point in _ORBITS[degree] for x in sorted({*permutations(point)})])
         return rule[:, 2:], rule[:, 0]
     return _standard_rule(dim, simplex, degree)
 

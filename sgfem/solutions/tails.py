@@ -71,7 +71,9 @@ class ChaosRealisations(Realisations):
         far = (tail < _FAR) & self._random
         if not far.any():
             return far
-        return far & (share_near(self.values, level, self.moved() - self.values) > tail / 2)
+        with np.errstate(invalid="ignore"):  # a function of values that may be anywhere may be NaN
+            shifts = np.nan_to_num(self.moved() - self.values, copy=False, nan=np.inf)
+        return far & (share_near(self.values, level, shifts) > tail / 2)
 
     def exceedance(self, level: Array) -> tuple[Array, Array]:
         above, doubtful = super().exceedance(level)

@@ -103,6 +103,33 @@ def test_a_solid_has_its_peak_and_its_tails(run, cli):
     assert "MPa, with the standard deviation 10" in cli("run", "case.toml", "--out", "out").out
 
 
+@pytest.mark.usefixtures("no_figures")
+def test_a_peak_at_a_point_load_has_no_limit(run):
+    run("""mesh = { kind = "box", lower = [0, 0], upper = [1, 1], cells = 4 }
+        [equation]
+        kind = "elasticity"
+        material = { kind = "isotropic", lam = 1, mu = 1 }
+        displacement.bottom = 0
+        point_loads = [[[0.5, 1], [0, -1]]]""")
+    assert report().row("von Mises stress")[4] == "no limit"
+
+
+@pytest.mark.usefixtures("no_figures")
+def test_namesakes_have_their_own_errors_and_levels_claim_none(run, rod):
+    Path("p.csv").write_text("name,x\nA,0.5\nA,0.0625")
+    case = rod.replace("points = { middle = 0.5 }", 'file = "p.csv"').replace(
+        "source =", "order = 1\nsource ="
+    )
+    run(case.replace("cells = 8", "cells = 8\nestimate_error = true"))
+    assert report().row("A (row 1)")[4] == "negligible" and report().row("A (row 2)")[4].endswith(" %")
+    event = 'events.high = { output = { kind = "integral" }, above = 0.5 }'
+    event += '\noutputs.total.kind = "integral"'
+    facts = run(f'method = {{ kind = "multilevel", tolerance = 0.05 }}\n{event}\n{case}', "--fresh").json
+    assert report().row("high")[3] == report().row("A (row 2)")[4] == "not estimated"
+    assert report().row("total")[3] == "within the tolerance"
+    assert any("coarsest" in warning for warning in facts["warnings"])
+
+
 @pytest.mark.parametrize(
     ("keys", "words"),
     [

@@ -4,6 +4,7 @@ from functools import cache
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 from matplotlib.image import imread
 from scipy import stats
 
@@ -84,6 +85,13 @@ def test_small_probabilities_have_colours_of_their_own():
     exact, sampled = (probability_scale(values, "YlOrRd", resolved) for resolved in (0.0, 0.07))
     assert len(np.unique(exact.colours(exact.norm(values)), axis=0)) == len(values)
     assert sampled.levels[0] == 0.01  # a hundred samples tell no less
+
+
+def test_curves_share_the_users_axes():
+    ax = Figure().add_subplot(ylabel="head")
+    for source in (1.0, 80.0):
+        sg.solve(sg.Diffusion(sg.box(0, 1, 2), source=source, dirichlet={"boundary": 0.0})).plot(ax=ax)
+    assert ax.get_ylim()[1] >= 10 and ax.get_ylabel() == "head"
 
 
 def test_amounts():

@@ -38,6 +38,18 @@ def test_each_layer_keeps_its_own_flux_up_to_the_interface(dim, shape, tmp_path)
     assert len(file.points) == 3**dim + 3 ** (dim - 1) and np.allclose(file.points[: 3**dim, :dim], mesh.p.T)
 
 
+@pytest.mark.parametrize(("dim", "order"), [(2, 1), (3, 3)])
+def test_moduli_by_cell_keep_their_jump_however_many_they_are(dim, order, tmp_path):
+    mesh = sg.box([0] * dim, [1] * dim, 8 if dim == 2 else 2)
+    kappa = np.where(upper(mesh.p.T[mesh.t].mean(axis=0)), 100.0, 1.0) * (
+        1 + 1e-5 * np.arange(mesh.nelements)
+    )
+    flow = sg.Diffusion(mesh, sg.PerCell(kappa), dirichlet={"left": 1.0, "right": 0.0}, order=order)
+    file = written(sg.solve(flow), tmp_path)
+    assert np.allclose(file.point_data["flux_mean"][file.cells[0].data, 0], kappa[:, None], rtol=0.01)
+    assert len(file.points) == mesh.nvertices + np.sum(mesh.p[1] == 0.5)
+
+
 def test_a_bending_stress_has_its_whole_peak_at_the_nodes(tmp_path):
     """In the cells' centres it is a sixth or more below it."""
     moment = {"right": (lambda p: 2 * p[:, 1], 0.0)}

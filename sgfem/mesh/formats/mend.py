@@ -178,8 +178,8 @@ def _looked_up(table: Array, pieces: list[Array], vertex_numbers: Array) -> Iter
     def is_whole(nodes: Array) -> bool:  # as cell data and a sole region are, which spares sorting them
         if nodes.shape != (len(table), 1, table.shape[1]):
             return False
-        blocks = chunks(len(table), 1, IN_CACHE)
-        return all(np.array_equal(*map(ascending, (vertex_numbers[nodes[x, 0]], table[x]))) for x in blocks)
+        pairs = ((vertex_numbers[nodes[at, 0]], table[at]) for at in chunks(len(table), 1, IN_CACHE))
+        return all(np.array_equal(ascending(own), ascending(rows)) for own, rows in pairs)
 
     whole = [is_whole(nodes) for nodes in pieces]
     sought = (x for x, known in zip(pieces, whole, strict=True) if x.shape[2] == table.shape[1] and not known)

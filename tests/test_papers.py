@@ -1,4 +1,4 @@
-"""Every call in the tables of docs/papers.md runs, and gives finite numbers."""
+"""Every call in the tables of docs/reference/papers.md runs, and gives finite numbers."""
 
 import ast
 import re
@@ -10,7 +10,7 @@ import pytest
 
 import sgfem as sg
 
-PAGE = (Path(__file__).parent.parent / "docs" / "papers.md").read_text(encoding="utf-8")
+PAGE = (Path(__file__).parent.parent / "docs/reference/papers.md").read_text(encoding="utf-8")
 SECTIONS = {section.partition(":")[0]: section for section in PAGE.split("\n## ")[1:]}
 
 

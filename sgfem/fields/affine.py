@@ -31,6 +31,10 @@ class AffineField(RandomField):
     As a coefficient it is refused if any values of the y_j make it negative, or if it comes near zero so
     often that its inverse has no variance.
 
+    Normal, uniform, beta, gamma and exponential variables have polynomials of any degree. Others go as far as
+    a table keeps them orthonormal to 1e-6: degree 40 for `TruncNormal(-1, 2)`, and 6 for `LogNormal(0, 0.3)`.
+    For `Beta(a, b)` with a + b = 2 and `Trunc` with two bounds, the moments are right and chaospy's are not.
+
     Parameters
     ----------
     mean

@@ -112,6 +112,9 @@ class LognormalField(RandomField):
         W gets the covariance log(1 + covariance/(mean − floor)²). Where that is not positive semi-definite,
         as for a squared exponential, no such field exists and the call is refused.
 
+        An exponential covariance is admissible on a line at any variance. In 2D the variance may be about
+        9,500 times (mean − floor)², and in 3D about 890 times.
+
         Parameters
         ----------
         mean
@@ -181,6 +184,10 @@ class LognormalField(RandomField):
 
     def conditioned(self, points: ArrayLike, values: ArrayLike, noise: ArrayLike = 0.0) -> Self:
         """Return the field given measured values of it. W gets the mean and covariance of simple kriging.
+
+        The variances are exact while points × measurements² is below 5e10, and right to about 0.1 % beyond.
+        `karhunen_loeve`, `chaos` and `Exact` are slow for thousands of measurements.
+        Conditioning again adds measurements.
 
         Parameters
         ----------

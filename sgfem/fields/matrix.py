@@ -36,6 +36,10 @@ class MatrixField(RandomField):
     L·Lᵀ is the mean, and G is the normalised field, with E[G] = I. G is made of s(s+1)/2 independent
     Gaussian fields, its germs.
 
+    At each point A follows Wishart's law with ν = (s + 1)/δ² degrees of freedom. For the mean a it has
+    Cov(A_ij, A_kl) = (a_ik·a_jl + a_il·a_jk)/ν and E[A⁻¹] = a⁻¹/(1 − δ²), and no fixed lower bound.
+    Samples have the germs' covariance to 1e-6. Their memory grows with the number of correlation volumes.
+
     Parameters
     ----------
     mean

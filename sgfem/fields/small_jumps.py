@@ -3,6 +3,10 @@
 Jumps above a size ε are drawn one by one. The smaller ones become a Gaussian noise, as with Asmussen and
 Rosiński, plus jumps of one size on each side of 0, such that the cumulants up to the fourth are kept.
 ε is lowered until the characteristic function, which is known for both measures, is within a tolerance.
+
+The characteristic function of a piece is then right to 1e-3, for arguments up to 1000 over its deviation.
+Where a piece would get over 100 of the added jumps on a side, its excess kurtosis is off by up to 3e-3.
+A noise of positive jumps may dip below its bound, by the Gaussian part. Atoms are always drawn exactly.
 """
 
 from dataclasses import dataclass

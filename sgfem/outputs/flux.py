@@ -41,6 +41,9 @@ class Flux(Output):
 
     Fluxes are taken from the discrete equations, so they balance the sources exactly in every realisation.
 
+    One thing is approximate: where a random source varies across the cells beside an inner line, the two
+    sides share its fluctuation by size and strength.
+
     Parameters
     ----------
     part

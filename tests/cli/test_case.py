@@ -162,14 +162,14 @@ def test_every_public_class_has_a_kind_and_every_kind_is_documented(root):
     made = {family.constructor(kind) for family in FAMILIES for kind in family.kinds}
     for value in (getattr(sg, name, None) for name in sg.__all__ if name[0].isupper()):
         assert value in made or not issubclass(value, Equation | Method | Output | Kernel | RandomInput)
-    page = (root / "docs/case-files.md").read_text(encoding="utf-8")
+    page = (root / "docs/reference/case-files.md").read_text(encoding="utf-8")
     assert all(f"`{kind}`" in page for family in FAMILIES for kind in family.kinds)
     assert set(FUNCTIONS) <= set(re.findall(r"\w+", page))
 
 
 @pytest.mark.usefixtures("no_figures")
 def test_the_documented_cases_run(root, run):
-    cases = re.findall(r"```toml\n(.*?)```", (root / "docs/case-files.md").read_text(encoding="utf-8"), re.S)
+    cases = re.findall(r"```toml\n(.*?)```", (root / "docs/reference/case-files.md").read_text(encoding="utf-8"), re.S)
     summaries = [run(text).json for text in cases]
     assert [(s["info"]["method"], s["warnings"]) for s in summaries] == [("galerkin", []), ("exact", [])]
 

@@ -1,4 +1,8 @@
-"""Functions on a boundary: where their features are, and what stands for them far out on a flat one."""
+"""Functions on a boundary: where their features are, and what stands for them far out on a flat one.
+
+A line is searched at 1,000 points for each doubling of the distance from the origin, and a plane at 30,000.
+A function must be finite out to 1e15. Endless waves fade into their average after 30 to 2,000 wavelengths.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass

@@ -30,6 +30,10 @@ class HelmholtzSpace(LevySolution):
     it is Matérn's. Points are (n, dim), and values are scalars. They are real if `leading` is real and the
     λ_j² are real or come in conjugate pairs, and complex otherwise.
 
+    Equal roots are resolved to about 1e-11 of the variance, or 1e-8 for twelve of them. Samples draw the
+    jumps that hold all but 1e-6 of the variance, so their cost grows like rate/γ^dim. In 3D at high rates
+    their characteristic function may be off by 4e-3.
+
     Parameters
     ----------
     dim : int

@@ -39,6 +39,10 @@ def karhunen_loeve(kernel: Covariance, mesh: Mesh, modes: int) -> Eigenpairs:
     first modes are the same however many are asked for, and their signs depend neither on units nor on the
     mesh. The terms of a `Modes` kernel are its functions in their order; they are not made orthogonal.
 
+    The eigenvalues of an exponential kernel on an interval are right to 1e-7 for 4 modes and 8e-5 for 500.
+    Those of Matérn 3/2 on the square are right to 1.4e-4 for 50 modes and about 1e-2 for 500. A rough product
+    kernel is the worst case: eigenvalue 180 on the square was off by 15 %, and 50 on the cube by 28 %.
+
     Parameters
     ----------
     kernel : kernel, GSTools model or function kernel(p, q)

@@ -31,6 +31,10 @@ class Galerkin(Method):
     what the chaos leaves, so it serves fields of any roughness and correlation length. Give `modes` with
     `degree` or with `terms` for a plain chaos of that size, in the fields cut off after those modes.
 
+    A run to a tolerance lists each chaos that it tried in `info["history"]`. Below 1 % it chooses its sampler
+    more strictly. Quantiles come from 16,384 values of the chaos for a field, and 262,144 at most for an
+    output. A plain chaos keeps up to 1,024 variables of a white noise.
+
     Parameters
     ----------
     modes

@@ -44,6 +44,9 @@ class Multilevel(Method):
     at a steady rate, an output's mean is extrapolated beyond that mesh. The field has the moments of the
     finest mesh, with no tolerance.
 
+    `info["extrapolation"]` is what the extrapolation added, or 0. It applies only to the mean of an output.
+    With `relative`, an indicator waits 65,536 samples for its first event, and then warns.
+
     Parameters
     ----------
     tolerance

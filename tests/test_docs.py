@@ -52,7 +52,7 @@ def check(promised, *values):
     ids=name_of,
 )
 def test_the_blocks_run_and_print_what_their_comments_say(page, tmp_path, monkeypatch):
-    """A line `print(x)  # 1.23, 4.5e3` is checked. A tutorial has only the files that its commands write."""
+    """A line `print(x)  # 1.23, 4.5e3` is checked. A tutorial has only the files that it writes."""
     monkeypatch.chdir(tmp_path)
     plt.switch_backend("agg")
     if page.parent.name == "tutorials":

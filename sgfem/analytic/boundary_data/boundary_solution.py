@@ -254,6 +254,10 @@ class BoundaryProblem(BoundarySolution):
 
         The covariance of the data must be stationary.
 
+        For data with the spectrum S, the eigenvalues in area or volume are S_k·R²/(2k + 2) on the Dirichlet
+        disc, S_k·R⁴/(k²(2k + 2)) on the Neumann disc, S_n·R³/(2n + 3) in the ball, and S(ξ)/(2|ξ|) over a
+        flat boundary. White Dirichlet data have an infinite total variance, so `captured` refuses them.
+
         Parameters
         ----------
         modes : int

@@ -97,6 +97,9 @@ class LameHalfPlane(_PlaneStrain):
     With β = (lam + mu)/(lam + 3·mu), the data a·e^{iξx} with ξ > 0 continue as
     e^{iξx − ξy}·(I + βξy·[[−1, −i], [−i, 1]])·a. Points are (n, 2), and values are (u_x, u_y).
 
+    Let Q = [[−1, −i], [−i, 1]], Y = y₁ + y₂, τ = x₁ − x₂ and G_n = n!/(π(Y − iτ)^{n+1}).
+    White noise of intensity s gives the covariance s·Re[G₀·I + β·(y₁Q + y₂Q*)·G₁ + β²y₁y₂·QQ*·G₂].
+
     Parameters
     ----------
     lam, mu : float

@@ -34,6 +34,9 @@ class HelmholtzSpace(LevySolution):
     jumps that hold all but 1e-6 of the variance, so their cost grows like rate/γ^dim. In 3D at high rates
     their characteristic function may be off by 4e-3.
 
+    For one root, the covariance over m₂/|leading|² is e^(−γℓ)·(k·cos kℓ + γ·sin kℓ)/(4kγ(k² + γ²)) in 1D,
+    and −Im K₀((γ + ik)ℓ)/(4πkγ) in 2D.
+
     Parameters
     ----------
     dim : int

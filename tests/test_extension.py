@@ -1,4 +1,4 @@
-"""An equation and a field written outside the package, as docs/how-to/extending.md says, under every method."""
+"""An equation and a field written as docs/how-to/extending.md says, under every method."""
 
 from dataclasses import dataclass, field, replace
 

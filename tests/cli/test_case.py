@@ -169,7 +169,9 @@ def test_every_public_class_has_a_kind_and_every_kind_is_documented(root):
 
 @pytest.mark.usefixtures("no_figures")
 def test_the_documented_cases_run(root, run):
-    cases = re.findall(r"```toml\n(.*?)```", (root / "docs/reference/case-files.md").read_text(encoding="utf-8"), re.S)
+    cases = re.findall(
+        r"```toml\n(.*?)```", (root / "docs/reference/case-files.md").read_text(encoding="utf-8"), re.S
+    )
     summaries = [run(text).json for text in cases]
     assert [(s["info"]["method"], s["warnings"]) for s in summaries] == [("galerkin", []), ("exact", [])]
 

@@ -42,7 +42,11 @@ def yardstick(terms):
 def galerkin():
     """20 modes at degree 3 (7.5 million unknowns), beside one SuperLU solve with a column for each term."""
     method = sg.Galerkin(modes=20, degree=3, rtol=1e-8)
-    peer, both, one = measure(yardstick, comb(23, 3)), measure(ours, 20, method), measure(ours, 20, method, 1)
+    peer, both, one = (
+        measure(yardstick, comb(23, 3), repeats=5),
+        measure(ours, 20, method, repeats=5),
+        measure(ours, 20, method, 1),
+    )
     mean, std, info = both.result
     centre = len(mean) // 2
     errors = abs(mean[centre] / 0.075804 - 1), abs(std[centre] ** 2 / 0.0037881 - 1)

@@ -52,6 +52,7 @@ def rod(cells, variance, length):
     return problem, np.array([np.exp(variance / 2), np.sqrt(covariance.mean())])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("variance", "length"), [(0.5, 0.2), pytest.param(2.0, 0.5, marks=pytest.mark.slow)])
 @pytest.mark.parametrize(
     "method",
@@ -106,6 +107,7 @@ def test_damped_waves_under_a_lognormal_source(method):
     assert u.std([0.3]) == pytest.approx(abs(mean) * np.sqrt(np.expm1(0.25)), rel=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [1, 2, 5])
 def test_an_event_that_the_pilot_misses_is_waited_for(seed):
     """Plain draws of the sum Σ h/κ give its probability."""

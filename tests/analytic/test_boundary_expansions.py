@@ -38,6 +38,7 @@ ON_DISC = {name: make for name, (make, p) in PROBLEMS.items() if p is DISC} | {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("problem", "measure"),
     [(name, "area") for name in ON_DISC] + [("lame-disc", "radial"), ("neumann-disc", "radial")],

@@ -122,6 +122,7 @@ def test_any_unit_of_length_serves(unit):
     close(unit * u.gradient().mean(unit * vectors(W[:6])), vectors((1j * np.exp(1j * W[:6])).conj()), 1e-6)
 
 
+@pytest.mark.slow
 def test_a_harmonic_function_in_the_ball():
     def u(p):
         return np.exp(p[:, 0]) * np.cos(p[:, 2])

@@ -127,6 +127,7 @@ def test_refusals(message):
         REFUSED[message]()
 
 
+@pytest.mark.slow
 def test_nothing_is_cut_silently():
     with pytest.raises(sg.ConvergenceError, match="series needs"):
         disc().sample([1.7 - 1e-9, 0], method="series")

@@ -74,6 +74,7 @@ def in_cartesian(covariance):
     return np.einsum("nia,nmab,mjb->nmij", rotation, covariance, rotation)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("polar", [False, True], ids=["cartesian", "polar"])
 @pytest.mark.parametrize("kind", vector_data())
 def test_elastic_disc(kind, polar):

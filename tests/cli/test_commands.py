@@ -117,7 +117,11 @@ def test_the_aquifer_example_agrees_with_sampling(cli):
 @pytest.mark.slow
 def test_the_bracket_example_agrees_with_beam_theory(cli):
     summary = run_example(cli, "bracket")
-    assert summary["warnings"] == [] and summary["not_drawn"] == {}
+    (warning,) = summary["warnings"]  # the mesh is coarse, so that the example is quick
+    assert "the mesh leaves an error" in warning and summary["not_drawn"] == {}
+    assert np.hypot(*np.subtract(summary["peak"]["point"][:2], [0.085, 0.025])) == pytest.approx(
+        0.011
+    )  # the hole
     bending = 4e3 * 0.08 * 0.009 / (0.05 * 0.02**3 / 12)  # M·c/I, which the fillet disturbs a little
     assert summary["outputs"]["stress"]["mean"] == pytest.approx(bending, rel=0.15)
 

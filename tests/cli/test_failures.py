@@ -97,12 +97,14 @@ def assert_cut_short_cleanly(start, size):
     assert process.returncode == 1 and err.count("\n") == 1 and os.strerror(errno.EFBIG) in err, err
 
 
+@pytest.mark.slow
 @posix
 def test_a_write_that_the_system_cuts_short(run, rod, start):
     run(rod)
     assert_cut_short_cleanly(start, 10_000)
 
 
+@pytest.mark.slow
 @posix
 def test_a_checkpoint_that_the_system_cuts_short(run, rod, start):
     run(sampled(rod, 40))

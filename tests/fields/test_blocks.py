@@ -135,6 +135,7 @@ def test_drawing_the_measurements_first_is_exact_with_all_neighbours(noise):
     assert not matrix[50:][noise[:3] == 0].any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("noise", [0.0, 0.02])
 def test_many_measurements_are_drawn_first(noise):
     wells, points = scattered(450, 2, seed=2), scattered(1600, 2)

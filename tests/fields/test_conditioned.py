@@ -133,6 +133,7 @@ def test_the_root_for_many_points_has_the_kriged_covariance(kernel, X, noise):
     assert np.vdot(v, root.apply(z)) == pytest.approx(np.vdot(root.transpose(v), z), rel=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("noise", [0.0, 0.3])
 def test_screening_keeps_the_moments(noise, monkeypatch):
     monkeypatch.setattr(kriging, "_MOST_WORK", 0)
@@ -167,6 +168,7 @@ KRIGES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("make", KRIGES.values(), ids=KRIGES)
 def test_a_krige_of_gstools_keeps_its_mean_and_variance(make):
     model = gstools.Exponential(dim=2, var=0.6, len_scale=[0.4, 0.2], angles=0.5)

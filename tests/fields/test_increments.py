@@ -61,6 +61,7 @@ FINGERPRINTS = {  # computed with the released package
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", RELEASED)
 def test_the_released_samples_stay_within_reach(name):
     with as_format_1():
@@ -70,6 +71,7 @@ def test_the_released_samples_stay_within_reach(name):
     np.testing.assert_allclose(fingerprint(root), values, rtol=0, atol=1e-9)
 
 
+@pytest.mark.slow
 def test_a_root_that_loses_increments_says_so():
     with as_format_1():
         assert sampler(*RELEASED["grid and nugget"]).error > 0.3
@@ -100,6 +102,7 @@ def first_order_weights(dim, cells, order):
     return np.array(basis.global_coordinates()).reshape(dim, -1).T, weights
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mesh", [(1, 1600, 1), (1, 800, 2), (2, 32, 1), (2, 18, 2), (3, 7, 1), (3, 5, 2)])
 @pytest.mark.parametrize(
     "kernel", [sg.Exponential(1, 5), sg.Exponential(1, 0.2), sg.Matern(1, 1, 1.5), sg.Matern(1, 0.3, 2.5)]
@@ -117,6 +120,7 @@ def refined():
     return np.r_[scattered(3000, 2), 0.4 + 1e-3 * scattered(12, 2)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "kernel", [sg.Exponential(1, 3), sg.Matern(1, 0.5, 1.5), sg.SquaredExponential(1, 0.1)]
 )

@@ -31,6 +31,7 @@ def test_the_largest_jump_has_its_law_far_out():
     assert part(normals)[0] + 0.1 == pytest.approx(expected, rel=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "noise",
     [

@@ -72,6 +72,7 @@ def test_a_function_that_is_not_stationary():
     assert brownian.captured == pytest.approx(2 * np.sum(w**-2), rel=1e-5)
 
 
+@pytest.mark.slow
 def test_fifty_matern_modes():
     kernel = sg.Matern(1, 0.5, 1.5)
     modes = sg.karhunen_loeve(kernel, SQUARE, 50)
@@ -116,6 +117,7 @@ def test_the_two_ends_of_an_interval_have_two_modes():
     np.testing.assert_allclose(ends.eigenvalues, [1 + np.exp(-1), 1 - np.exp(-1)])
 
 
+@pytest.mark.slow
 def test_a_long_domain_with_unequal_lengths_and_more_modes_later():
     mesh, kernel = sg.box([0, 0], [250, 50], [25, 10]), sg.Exponential(1, (500, 5))
     few, many = expansion(kernel, whole_mesh(mesh), 10), sg.karhunen_loeve(kernel, mesh, 75)

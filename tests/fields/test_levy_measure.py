@@ -116,6 +116,7 @@ def test_an_uncertain_variance_warns():
     assert_allclose(noise.cumulant(2), special.beta(3, 0.3), rtol=1e-3)
 
 
+@pytest.mark.slow
 def test_atoms_and_drift():
     pairs, u = [(-1.0, 0.5), (np.pi, 2.0)], np.array([0.4, -3.0])
     psi = sum(weight * (np.exp(1j * u * size) - 1 - 1j * u * size) for size, weight in pairs)
@@ -149,6 +150,7 @@ def test_stand_ins_are_cheap_and_as_close_as_the_manual_says(index):
         assert np.abs(sampled - exact).max() < 1e-3
 
 
+@pytest.mark.slow
 def test_sampling_warns_where_the_stand_in_shows():
     comb = from_density(lambda z: stats.norm.pdf(z, 1, 2e-3) + stats.norm.pdf(z, 2, 2e-3), 0.9, 2.1)
     process = sg.analytic.LevyProcess(comb)

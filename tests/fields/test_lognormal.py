@@ -163,6 +163,7 @@ SHARES = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("kernel", "basis", "stretch", "means", "ends"), SHARES)
 def test_shares_of_the_three_bases(kernel, basis, stretch, means, ends):
     modes = LognormalField(kernel, basis=basis, stretch=stretch).expansion(whole_mesh(LINE), 40)

@@ -67,6 +67,7 @@ def test_samples_have_the_reported_correlation(size):
     assert_mean(np.einsum("npij,nij->np", deviations, deviations[:, 0]), expected)
 
 
+@pytest.mark.slow
 @settings(derandomize=True, max_examples=20, deadline=None)
 @given(st.integers(2, 7), st.integers(1, 3), st.floats(1e-4, 0.999), st.sampled_from([1e-15, 1.0, 2e11]))
 def test_every_sample_is_symmetric_positive_definite(size, dim, share, unit):

@@ -7,6 +7,7 @@ import sgfem as sg
 SOLID = sg.Isotropic(young=2e11, poisson=0.3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("mean", "dispersion", "lengths", "count", "realisations"),
     [

@@ -46,6 +46,7 @@ CASES = {
 TOO_ROUGH_FOR_A_GRID = ("line", "plane", "map")  # if increments count
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("increments", [True, False])
 @pytest.mark.parametrize("name", CASES)
 def test_contract(name, increments):

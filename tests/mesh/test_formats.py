@@ -18,6 +18,7 @@ PIPE = 9 * (np.sin(np.pi / 6) / 2 + 4 / 3 * np.sin(np.pi / 12) * (1 - np.cos(np.
 CORNERS = [[i % 2, i // 2 % 2, i // 4] for i in range(8)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["pipe_51.vtk", "pipe_51_binary.vtk", "pipe_raw.vtu", "pipe_base64.vtu"])
 def test_what_vtk_writes(name):
     mesh, notes = read(DATA / name)

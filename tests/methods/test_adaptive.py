@@ -209,6 +209,7 @@ def test_the_default_method_follows_the_problem():
     assert chosen(smooth, square=lambda u: u([1.0])[0] ** 2) == "monte_carlo"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sand", [1.0, sg.LognormalField(sg.Modes([0.3]))])
 def test_a_soft_region_is_not_hidden_by_a_stiff_one(sand):
     clay = sg.LognormalField(sg.Modes([SHAPES[1], lambda x: x[:, 0] * x[:, 1]]), scale=1e-7)

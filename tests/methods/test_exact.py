@@ -110,6 +110,7 @@ CORRELATED = sg.GaussianField(sg.Exponential(1.0, 0.6), components=[[2.0, 0.8], 
 SMOOTH = sg.GaussianField(sg.SquaredExponential(1.0, 0.4))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "data",
     [
@@ -128,6 +129,7 @@ def test_correlated_components_on_the_elastic_disc(data):
     assert covariance_error(solution.stress().covariance(p), exact.stress().covariance(p)) < 5e-3
 
 
+@pytest.mark.slow
 def test_correlated_value_and_slope_of_a_plate():
     value, slope = CORRELATED[0], CORRELATED[1]
     solution = sg.solve(sg.Biharmonic(DISC, value={"boundary": value}, slope={"boundary": slope}))
@@ -160,6 +162,7 @@ def test_one_seed_gives_one_field_at_any_points_and_in_its_gradient():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("source", "third", "fourth"),
     [

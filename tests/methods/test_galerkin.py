@@ -74,6 +74,7 @@ def by_quadrature(problem_of, counts, points=POINTS):
     return mean, np.sqrt(np.tensordot(weights, (values - mean) ** 2, 1))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "method", [sg.Galerkin(2, 6), sg.Galerkin(2, terms=60), sg.Collocation(2, 4), sg.Galerkin(tolerance=1e-4)]
 )

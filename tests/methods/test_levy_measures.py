@@ -23,6 +23,7 @@ def rod(source=NOISE, conductivity=1.0):
     return sg.Diffusion(sg.box(0, 1, 4), conductivity, source, {"left": 0.0})
 
 
+@pytest.mark.slow
 def test_exact_and_its_file(tmp_path):
     solution = sg.solve(rod(), outputs=TOTAL)
     solution.save(tmp_path / "rod.h5")

@@ -36,6 +36,7 @@ def test_a_weak_field_need_not_be_resolved():
     assert solution.outputs["q"].mean == pytest.approx(1, abs=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", [sg.Multilevel(0.4, 1, relative=True), sg.Multilevel(2e-3, 1)])
 def test_an_event_that_the_pilot_does_not_see(method):
     output = sg.solve(ROD, method, event(0.005)).outputs["p"]

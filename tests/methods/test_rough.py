@@ -123,6 +123,7 @@ def corrected_and_sampled():
     return [sg.solve(SMALL, method, OUTPUTS) for method in methods]
 
 
+@pytest.mark.slow
 def test_a_corrected_chaos_answers_as_many_samples_do():
     u, twin = corrected_and_sampled()
     np.testing.assert_allclose(

@@ -72,6 +72,7 @@ def test_the_flow_cell_tends_to_the_geometric_mean():
     assert error < 0.01 and error <= solution.info["covariance_error"] < 0.02  # that covers increments too
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:the modes that are kept")
 @pytest.mark.parametrize(
     ("mesh", "field"),

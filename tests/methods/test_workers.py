@@ -151,6 +151,7 @@ def test_a_finished_run_is_extended(qmc, tmp_path):
     np.testing.assert_allclose(extended.standard_error(POINTS), fresh.standard_error(POINTS))
 
 
+@pytest.mark.slow
 def test_an_interrupted_multilevel_run_resumes(tmp_path):
     calls = iter(range(700))
 

@@ -41,6 +41,7 @@ def test_both_ways_to_fail_are_found():
     assert found(exact.thin_weak_layer, 1e-6).info["ways"] == 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("case", "p"), [(exact.larger_of_two, 1e-6), (exact.exponential_jumps, 1e-2)])
 def test_subsets_meet_exact_laws(case, p):
     result = found(case, p, tolerance=0.2)

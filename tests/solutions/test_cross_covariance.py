@@ -45,6 +45,7 @@ def test_two_loads_in_one_random_rod(first, second, rtol):
     np.testing.assert_allclose(slopes[..., 0], SPREAD * np.outer([3, 3, 3], X * (1 - X)), rtol=rtol)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "rtol"),
     [

@@ -86,6 +86,7 @@ def test_a_newer_or_foreign_file_is_refused(tmp_path):
         sg.load(tmp_path / "absent.h5")
 
 
+@pytest.mark.slow
 def test_damage_is_noticed_or_harmless(tmp_path):
     path, rng, refused = tmp_path / "u.h5", np.random.default_rng(0), 0
     solution("adaptive").save(path)

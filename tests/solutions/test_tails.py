@@ -124,6 +124,7 @@ def test_the_same_under_two_loads():
     assert von_mises.exceedance([0.4, 0.3], 5.0) == pytest.approx(expected, rel=0.15)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "method",
     [

@@ -14,6 +14,14 @@ from sgfem.validation.meshes import graded_box
 from sgfem.validation.study import Study
 
 LONG = {"laplace-dirichlet-ball", "laplace-half-space", "lame-half-plane", "levy-measures"}  # even when quick
+LONG |= {
+    "given-data-disc",
+    "lame-disc",
+    "levy-cumulants",
+    "biharmonic-disc",
+    "adaptive-well",
+    "matrix-bounds",
+}
 
 
 def misses(report):

@@ -1,7 +1,6 @@
 """Fields for ParaView."""
 
 from collections.abc import Iterator
-from contextlib import suppress
 from pathlib import Path
 
 import meshio
@@ -98,8 +97,11 @@ def write(solution: MeshSolution, path: FilePath, level: ArrayLike, q: ArrayLike
     for prefix, field in fields.items():
         found: dict[str, Array] = {}
         with progress.step(f"{prefix.replace('_', ' ')}statistics at the nodes"):
-            with suppress(*[InputError] if prefix == "von_mises_" else []):  # it takes realisations, and σ33
+            try:
                 found |= _moments(field)
+            except InputError:
+                if prefix != "von_mises_":  # which takes realisations and σ33, and is left out without them
+                    raise
             if prefix == judged:
                 found |= _tails(field, levels, q)
             if prefix in ("", "stress_") and not field.primary:

@@ -557,7 +557,7 @@ class Solution(ABC):
         """
         solution, plots = self._on_mesh("mesh to draw on"), _io("field_plots")
         request = plots.MapRequest(statistic, component, q, level, seed, variable)
-        look = plots.Look(title, unit, limits, cut, view, deformed, probes)
+        look = _io("maps").Look(title, unit, limits, cut, view, deformed, probes)
         return plots.plot_field(solution, request, look, path, ax)
 
     def _repr_html_(self) -> str:

@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import sgfem as sg
-from sgfem.io import drawing, estimates, field_plots
+from sgfem.io import drawing, estimates, maps
 from sgfem.io.drawing import drawing_of
 from sgfem.io.triangles import fewer_triangles
 
@@ -113,7 +113,7 @@ def test_fewer_triangles_cover_the_domain_and_not_its_hole():
 @pytest.mark.parametrize("method", [sg.Galerkin(1, 5), sg.Galerkin(tolerance=0.05)])
 @pytest.mark.slow
 def test_a_thinned_map_shows_the_right_numbers(method, monkeypatch, tmp_path):
-    monkeypatch.setattr(field_plots, "_POINTS", 100)
+    monkeypatch.setattr(maps, "_POINTS", 100)
     monkeypatch.setattr(drawing, "_FEW_POINTS", 10)
     young = sg.LognormalField(sg.Modes([0.3]))
     ends = {"left": (0.0, None), "bottom": (None, 0.0), "right": (1.0, None)}

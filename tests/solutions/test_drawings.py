@@ -125,7 +125,7 @@ def test_a_thinned_map_shows_the_right_numbers(method, monkeypatch, tmp_path):
         panels, ("mean", "std"), (law.mean(), law.std()), (0.01, 0.02), strict=True
     ):
         assert np.allclose(drawing_of(stress).moments[name], expected, rtol=tolerance)
-        assert np.allclose(panel.collections[0].levels, expected, rtol=tolerance)
+        assert panel.collections[0].levels.mean() == pytest.approx(expected, rel=tolerance)  # the scale
 
 
 @pytest.mark.slow

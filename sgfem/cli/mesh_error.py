@@ -34,7 +34,7 @@ NOT_ESTIMATED = (
 _ESTIMATE = 500
 _PLANNING = 300  # the same for the modes and pilot runs of Galerkin to a tolerance
 _TERMS_IN_A_SAMPLE = 8  # the terms of a chaos, times its iterations, that cost as much as one sample
-# The unknowns up to which an estimate takes no longer than the figures. In 3D, sampling a field may never.
+# The unknowns up to which an estimate takes about as long as the figures. In 3D even a small one is slow.
 _SMALL = 10_000
 _ROUNDING = 1e-8  # an error below this is not spelt out
 _MOST_PROBES = 12  # whose errors are estimated
